@@ -1,0 +1,1 @@
+"""The otvoi command: parse, call the library, print."""

@@ -1,0 +1,54 @@
+"""Small array helpers shared by every layer."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover `count` rows, `size` at a time."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def row_keys(points: Array) -> Array:
+    """A 64-bit hash of each row, so that millions of points can be looked up without being kept."""
+    bits = np.ascontiguousarray(points + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    keys = np.full(len(points), 0x9E3779B97F4A7C15, dtype=np.uint64)
+    for column in bits.T:
+        keys ^= column
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
+            keys ^= keys >> np.uint64(shift)
+            keys *= np.uint64(factor)
+        keys ^= keys >> np.uint64(31)
+    return keys
+
+
+def distinct_rows(points: Array) -> Array:
+    """Indices of the first occurrence of each row, in order."""
+    return np.sort(np.unique(row_keys(points), return_index=True)[1])
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """(len(a), len(b)) squared distances, as one matrix product."""
+    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
+    right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
+    product = left @ right.T
+    return np.maximum(product, 0, out=product)
+
+
+def spread_out(points: Array, count: int, taken: Array) -> list[int]:
+    """Indices of `count` points, each the farthest from `taken` and from those before it."""
+    gap = np.concatenate([squared_distances(points[b], taken).min(axis=1) for b in blocks(len(points), 4096)])
+    chosen = []
+    for _ in range(min(count, len(points))):
+        chosen.append(int(np.argmax(gap)))
+        gap = np.minimum(gap, squared_distances(points, points[chosen[-1:]])[:, 0])
+    return chosen
+
+
+def describe_point(names: Sequence[str], point: Sequence[float] | Array) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in zip(names, point, strict=True))

@@ -1,0 +1,1 @@
+"""From weighted arrays of costs and readings to prior, posterior, VoPI and VoI."""

@@ -1,0 +1,1 @@
+"""The default method, which controls the error of the VoI itself."""

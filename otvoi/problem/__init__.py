@@ -1,0 +1,1 @@
+"""What is asked: inputs, models, expressions, events, actions and measurements."""

@@ -1,0 +1,101 @@
+"""Walking, evaluating and rewriting the graph, without recursion."""
+
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from otvoi import limits
+from otvoi.arrays import Array
+from otvoi.errors import StudyError
+from otvoi.problem.expression import Expression
+
+Values = dict[Expression, Array]
+
+
+def _comparison(test: np.ufunc) -> Callable[[Array, Array], Array]:
+    # Events are 1.0 or 0.0, and NaN when an operand is: an undefined event must not read as safe.
+    def compare(a: Array, b: Array) -> Array:
+        undefined = np.isnan(a) | np.isnan(b)
+        return np.where(undefined, np.nan, test(a, b)) if undefined.any() else test(a, b).astype(float)
+
+    return compare
+
+
+def _table(*columns: Array) -> Array:
+    """The cost of the one event that holds, and NaN in a gap or an overlap."""
+    rows = len(columns) // 2
+    cost = sum(np.where(e == 1, c, 0.0) for e, c in zip(columns[:rows], columns[rows:], strict=True))
+    return np.where(sum(columns[:rows]) == 1, cost, np.nan)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative},
+    **{"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "min": np.minimum, "max": np.maximum},
+    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh},
+    **{"<": _comparison(np.less), "<=": _comparison(np.less_equal), "==": _comparison(np.equal)},
+    **{">": _comparison(np.greater), ">=": _comparison(np.greater_equal), "!=": _comparison(np.not_equal)},
+    # A false side decides `and` even if the other is undefined, so `x > 0 and log(x) > 1` works.
+    "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+    "or": lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
+    "not": lambda a: 1 - a,
+    "table": _table,
+}
+
+
+def walk(roots: Iterable[Expression], stop: Container[Expression] = frozenset()) -> list[Expression]:
+    """Each node once, after its arguments; nodes in `stop` are listed but not entered."""
+    order: list[Expression] = []
+    seen: set[Expression] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if node not in stop:
+                stack.extend((arg, False) for arg in reversed(node.args))
+    if len(order) > limits.GRAPH_NODES:
+        raise StudyError(f"the expressions have more than the limit of {limits.GRAPH_NODES:,} terms")
+    return order
+
+
+def evaluate(roots: Sequence[Expression], known: Mapping[Expression, Array], count: int) -> Array:
+    """(count, len(roots)) values. `known` holds the inputs and outputs, and overrides any other node."""
+    order = walk(roots, known)
+    uses = Counter(arg for node in order if node not in known for arg in node.args)
+    uses.update(roots)
+    values: dict[Expression, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if node in known:
+                values[node] = known[node]
+            elif node.op == "constant":
+                values[node] = np.float64(node.payload[0])
+            else:
+                values[node] = _OPERATIONS[node.op](*(values[arg] for arg in node.args))
+                for arg in node.args:  # a long formula would otherwise hold an array per term
+                    uses[arg] -= 1
+                    if not uses[arg]:
+                        del values[arg]
+    result = np.empty((count, len(roots)), order="F")
+    for column, root in enumerate(roots):
+        result[:, column] = values[root]
+    return result
+
+
+def substitute(root: Expression, replacements: Mapping[Expression, Expression]) -> Expression:
+    """`root` with some nodes replaced, all at once."""
+    new = dict(replacements)
+    for node in walk([root], replacements):
+        if node not in new:
+            new[node] = Expression(node.op, tuple(new[arg] for arg in node.args), node.payload)
+    return new[root]
+
+
+def outputs_in(roots: Iterable[Expression]) -> list[Expression]:
+    """The model outputs that `roots` depend on."""
+    return [node for node in walk(roots) if node.op == "output"]

@@ -1,0 +1,154 @@
+"""The nodes of the one expression graph that Python operators and study files both build."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import weakref
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from otvoi.errors import StudyError, brief, number
+
+INEQUALITIES = ("<", "<=", ">", ">=")
+COMPARISONS = (*INEQUALITIES, "==", "!=")
+LOGIC = ("and", "or", "not")
+FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
+_UFUNCS = {
+    **{name: name for name in FUNCTIONS},
+    **{"absolute": "abs", "minimum": "min", "maximum": "max", "negative": "neg"},
+    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"},
+    **{"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="},
+    **{"equal": "==", "not_equal": "!="},
+}
+_interned: weakref.WeakValueDictionary[Hashable, Expression] = weakref.WeakValueDictionary()
+
+
+def _operator(op: str, reflected: bool = False) -> Any:
+    def method(self: Expression, other: Any) -> Expression:
+        if not isinstance(other, Expression | numbers.Real | np.bool_):
+            return NotImplemented
+        return apply(op, other, self) if reflected else apply(op, self, other)
+
+    return method
+
+
+class Expression:
+    """A random quantity or an event. Build one with operators; NumPy's functions work on it too.
+
+    Equal expressions are the same object, so a response written twice is run once, and nodes can
+    be dictionary keys although `==` builds an event.
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "payload")
+    op: str
+    args: tuple[Expression, ...]
+    payload: Any  # constant: (value, name); input: (Inputs, name); call: Model; output: index
+
+    def __new__(cls, op: str, args: tuple[Expression, ...] = (), payload: Hashable = None) -> Expression:
+        key = (op, tuple(map(id, args)), payload)
+        node = _interned.get(key)
+        if node is None:
+            node = _interned[key] = super().__new__(cls)
+            for name, value in (("op", op), ("args", args), ("payload", payload)):
+                object.__setattr__(node, name, value)
+        return node
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("expressions cannot be changed")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.op, self.args, self.payload)
+
+    @property
+    def is_event(self) -> bool:
+        return self.op in COMPARISONS or self.op in LOGIC
+
+    __add__, __radd__ = _operator("+"), _operator("+", True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
+    __pow__, __rpow__ = _operator("^"), _operator("^", True)
+    __lt__, __le__, __gt__, __ge__ = map(_operator, INEQUALITIES)
+    __eq__, __ne__ = _operator("=="), _operator("!=")
+    __and__, __or__ = _operator("and"), _operator("or")
+    __hash__ = object.__hash__
+
+    def __neg__(self) -> Expression:
+        return apply("neg", self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return apply("abs", self)
+
+    def __invert__(self) -> Expression:
+        return apply("not", self)
+
+    def __bool__(self) -> bool:
+        raise StudyError(
+            f"{self} is random, so it is neither true nor false: combine events with &, | and ~ "
+            "(in parentheses), and use numpy.minimum and numpy.maximum for min and max"
+        )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
+            return NotImplemented
+        plain = (x.item() if isinstance(x, np.ndarray) and x.ndim == 0 else x for x in inputs)
+        return apply(_UFUNCS[ufunc.__name__], *plain)
+
+    def __repr__(self) -> str:
+        return _text(self, 4)
+
+
+def constant(value: float, name: str | None = None) -> Expression:
+    """A number. One with a name can be swept."""
+    return Expression("constant", (), (number(value, name or "a constant"), name))
+
+
+def as_expression(value: Any) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, numbers.Real | np.bool_):
+        return constant(float(value))
+    raise StudyError(f"expected a number or an expression, not {brief(value)}")
+
+
+def apply(op: str, *operands: Any) -> Expression:
+    args = tuple(map(as_expression, operands))
+    if op in LOGIC:
+        for arg in args:
+            if not arg.is_event:
+                raise StudyError(f"'{op}' joins events, but {arg} is a number; compare it with something")
+    return Expression(op, args)
+
+
+def fold(op: str, operands: list[Expression]) -> Expression:
+    return functools.reduce(lambda left, right: apply(op, left, right), operands)
+
+
+def margin(inequality: Expression) -> Expression:
+    """Positive where the inequality holds: minus the paper's g (eq. 30)."""
+    left, right = inequality.args
+    return left - right if inequality.op in (">", ">=") else right - left
+
+
+def _text(node: Expression, depth: int, nested: bool = False) -> str:
+    if node.op == "constant":
+        return node.payload[1] or f"{node.payload[0]:g}"
+    if node.op == "input":
+        return str(node.payload[1])
+    if node.op == "call":
+        return str(node.payload.name)
+    if node.op == "output":
+        return str(node.args[0].payload.outputs[node.payload])
+    if depth == 0 or node.op == "table":
+        return "..."
+    if node.op in (*FUNCTIONS, "min", "max"):
+        return f"{node.op}({', '.join(_text(arg, depth - 1) for arg in node.args)})"
+    parts = [_text(arg, depth - 1, nested=True) for arg in node.args]
+    text = f" {node.op} ".join(parts) if len(parts) > 1 else ("not " if node.op == "not" else "-") + parts[0]
+    return f"({text})" if nested else text

@@ -1,0 +1,164 @@
+"""How readings scatter around their signals, the true values that they observe.
+
+A channel covers one or more signals. Repeated readings are condensed into a few summaries, which are
+what a decision rule sees; `log_likelihood` takes the readings themselves, (repeats, width), or one
+row that stands for all repeats.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from otvoi.arrays import Array, blocks
+from otvoi.errors import StudyError
+from otvoi.problem.inputs import Inputs, from_normal
+
+
+@dataclass(frozen=True, eq=False)
+class Channel(ABC):
+    labels: tuple[str, ...]
+    repeats: int
+
+    @property
+    def normal_sd(self) -> Array | None:
+        """The sd of each summary, if the noise is additive, normal and independent (0 if exact)."""
+        return None
+
+    @abstractmethod
+    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
+        """(n, repeats, width) readings."""
+
+    @abstractmethod
+    def log_likelihood(self, readings: Array, signals: Array) -> Array:
+        """(n,) log-likelihoods (eq. 8), up to a constant of the readings."""
+
+    def summarize(self, readings: Array) -> Array:
+        """(n, summaries) from (n, repeats, width); the means come first."""
+        mean = readings.mean(axis=1)
+        if self.repeats == 1:
+            return mean
+        return np.column_stack([mean, *np.quantile(readings, [0, 0.5, 1], axis=1)])
+
+    def simulate(self, signals: Array, rng: np.random.Generator) -> Array:
+        size = max(1, 2**20 // (self.repeats * len(self.labels)))
+        return np.concatenate([self.summarize(self.scatter(signals[b], rng)) for b in blocks(len(signals), size)])
+
+    def require_every_repeat(self, readings: Array) -> None:
+        if len(readings) != self.repeats:
+            raise StudyError(f"with this noise the mean is not enough: give all {self.repeats} repeats")
+
+
+@dataclass(frozen=True, eq=False)
+class NormalNoise(Channel):
+    """Additive normal noise, or none. The mean of the repeats says all that they can."""
+
+    sd: Array
+    factor: Array | None = None  # Cholesky factor of the correlation
+
+    @property
+    def normal_sd(self) -> Array | None:
+        return self.sd / np.sqrt(self.repeats) if self.factor is None else None
+
+    def errors(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        z = rng.standard_normal(shape)
+        return z if self.factor is None else z @ self.factor.T
+
+    def misfit(self, scaled: Array) -> Array:
+        whitened = scaled if self.factor is None else np.linalg.solve(self.factor, scaled.T).T
+        return 0.5 * np.sum(whitened**2, axis=1)
+
+    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
+        return signals[:, None] + self.sd * self.errors((len(signals), self.repeats, len(self.labels)), rng)
+
+    def summarize(self, readings: Array) -> Array:
+        return readings.mean(axis=1)
+
+    def simulate(self, signals: Array, rng: np.random.Generator) -> Array:
+        return signals + self.sd / np.sqrt(self.repeats) * self.errors(signals.shape, rng)
+
+    def log_likelihood(self, readings: Array, signals: Array) -> Array:
+        gap = readings.mean(axis=0) - signals
+        if not self.sd.any():
+            return np.where((np.abs(gap) <= 1e-9 * np.abs(signals)).all(axis=1), 0.0, -np.inf)
+        return -self.misfit(gap / self.sd) * self.repeats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelativeNoise(NormalNoise):
+    """Normal noise of variance sd^2 + (relative * signal)^2, whose spread is informative too."""
+
+    relative: Array
+    normal_sd = None
+    simulate = Channel.simulate
+
+    def spread(self, signals: Array) -> Array:
+        return np.maximum(np.hypot(self.sd, self.relative * signals), 1e-150)
+
+    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
+        errors = self.errors((len(signals), self.repeats, len(self.labels)), rng)
+        return signals[:, None] + self.spread(signals)[:, None] * errors
+
+    def summarize(self, readings: Array) -> Array:
+        mean = readings.mean(axis=1)
+        return mean if self.repeats == 1 else np.column_stack([mean, readings.std(axis=1)])
+
+    def log_likelihood(self, readings: Array, signals: Array) -> Array:
+        self.require_every_repeat(readings)
+        sd = self.spread(signals)
+        with np.errstate(over="ignore"):
+            return -sum(self.misfit((row - signals) / sd) + np.log(sd).sum(axis=1) for row in readings)
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveNoise(Channel):
+    """Additive noise of any OpenTURNS distribution."""
+
+    errors: Inputs
+
+    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
+        u = rng.standard_normal((len(signals) * self.repeats, len(self.labels)))
+        return signals[:, None] + from_normal(self.errors, u).reshape(len(signals), self.repeats, -1)
+
+    def log_likelihood(self, readings: Array, signals: Array) -> Array:
+        self.require_every_repeat(readings)
+        density = self.errors.distribution.computeLogPDF
+        total = np.zeros(len(signals))
+        for row in readings:
+            values = np.array(density(np.ascontiguousarray(row - signals)))[:, 0]
+            total += np.where(values < -1e300, -np.inf, values)  # OpenTURNS's lowest number is its log(0)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Detection(Channel):
+    """An inspection. The signal is the chance of an indication; the summary is their count."""
+
+    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
+        return (rng.random((len(signals), self.repeats, 1)) < signals[:, None]).astype(float)
+
+    def summarize(self, readings: Array) -> Array:
+        return readings.sum(axis=1)
+
+    def log_likelihood(self, readings: Array, signals: Array) -> Array:
+        count = readings.sum()
+        if count != round(count) or not 0 <= count <= self.repeats:
+            raise StudyError(f"{self.labels[0]} reads a count of indications from 0 to {self.repeats}")
+        return stats.binom.logpmf(count, self.repeats, np.clip(signals[:, 0], 0, 1))
+
+
+def columns(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
+    """Each channel with the signal columns that it covers."""
+    start = 0
+    for channel in channels:
+        yield channel, slice(start, start + len(channel.labels))
+        start += len(channel.labels)
+
+
+def simulate(channels: Sequence[Channel], signals: Array, seed: int) -> Array:
+    """One set of summaries per row of signals: each signal's mean, in order, and then any others."""
+    rng = np.random.default_rng([seed, 0x5EED])
+    parts = [(channel.simulate(signals[:, span], rng), len(channel.labels)) for channel, span in columns(channels)]
+    return np.column_stack([*(p[:, :width] for p, width in parts), *(p[:, width:] for p, width in parts)])

@@ -1,0 +1,1 @@
+"""The questions around one VoI, each answered by one or more analyses."""

@@ -1,0 +1,1 @@
+"""Running functions and commands, and keeping every run."""

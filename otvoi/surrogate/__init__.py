@@ -1,0 +1,1 @@
+"""Gaussian-process stand-ins for a model's responses."""
