@@ -1,0 +1,184 @@
+"""The one loop that joins a method to the simulation, and the one place where runs are counted.
+
+Resuming is replaying. A method is deterministic, so run again it asks for the points that it asked
+for before, and the store answers until the first new one. If the store holds runs that the replay has
+not asked for by then, the study has changed, and the method starts over with all of them in hand.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from otvoi.arrays import Array, describe_point, distinct_rows, spread_out
+from otvoi.errors import ModelError
+from otvoi.methods.protocol import Batch, Context, Options, Step, Steps, T
+from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
+from otvoi.simulation.adapters import fingerprint
+from otvoi.simulation.ledger import FailedRun, Ledger
+from otvoi.simulation.runner import Runner
+from otvoi.simulation.store import Store
+from otvoi.simulation.tasks import Outcome
+
+_NEVER_WORKS = 8  # failures with no success at all
+_STOPPED_WORKING = 30  # failures in a row
+_MOST_EARLIER = 600  # a Gaussian process slows as the cube of its runs
+
+
+class RunsNeeded(Exception):
+    """The analysis waits for runs that otvoi is not to make itself."""
+
+    def __init__(self, points: dict[Model, Array]) -> None:
+        self.points = points
+
+
+class _Diverged(Exception):
+    """The replay wants a new run while stored ones lie unused."""
+
+
+@dataclass(eq=False)
+class Served(Generic[T]):
+    value: T
+    history: list[Step]
+    calls: dict[Model, int]
+    new_calls: int
+    failures: dict[Model, list[FailedRun]]
+    ledgers: dict[Model, Ledger]
+
+
+@dataclass(eq=False)
+class Loop:
+    """`runner` None means that every run is made outside. Without `warm_start`, stored runs only
+    save repeating a point, and never change what a method does."""
+
+    store: Store | None
+    runner: Runner | None
+    if_changed: str = "refuse"
+    retry_failed: bool = False
+    warm_start: bool = True
+    on_step: Callable[[Step], None] | None = None
+    _ledgers: dict[Model, Ledger] = field(default_factory=dict)
+    _new: int = 0
+    _streak: int = 0
+
+    def ledgers(self, graph: Graph) -> dict[Model, Ledger]:
+        """As the store now stands."""
+        self._ledgers = {}
+        for model, name in graph.models.items():
+            kept = None
+            if self.store is not None:
+                entry = self.store.register(name, model.inputs, model.outputs, fingerprint(model), self.if_changed)
+                kept = (self.store, entry)
+            self._ledgers[model] = Ledger(len(model.inputs), len(model.outputs), kept)
+        return self._ledgers
+
+    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, learns: bool) -> Served[T]:
+        ledgers = self.ledgers(graph)
+        self._new = self._streak = 0
+        if self.retry_failed:
+            failed = {m: np.array([run.point for run in own.failures.values()]) for m, own in ledgers.items() if own.failures}
+            self._run(Context(graph, options), failed)
+            self.retry_failed = False
+        newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
+        if not (learns and self.warm_start and self.store and newest):
+            return self._attempt(method, graph, options, 0, replaying=False)
+        for start in [0, *[start for start in self.store.starts() if start < newest][-3:]]:
+            try:
+                return self._attempt(method, graph, options, start, replaying=True)
+            except _Diverged:
+                continue
+        self.store.note_start(newest)
+        return self._attempt(method, graph, options, newest, replaying=False)
+
+    def _attempt(
+        self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, start: int, replaying: bool
+    ) -> Served[T]:
+        """Run the method, beginning with the stored runs up to the run `start`."""
+        ledgers = self._ledgers
+        for ledger in ledgers.values():
+            ledger.used[:] = False
+        earlier = {model: runs for model, own in ledgers.items() if start and len((runs := _earlier(own, start))[0])}
+        context = Context(graph, options, earlier, self.on_step, calls=sum(len(points) for points, _ in earlier.values()))
+        steps, reply = method(context), None
+        threads = ThreadpoolController()
+        while True:
+            try:
+                # Our matrices are small, and one thread makes the arithmetic the same on every run.
+                with threads.limit(limits=1):
+                    batches = steps.send(reply)  # type: ignore[arg-type]
+            except StopIteration as finished:
+                calls = {model: int(own.used.sum()) for model, own in ledgers.items()}
+                failures = {m: [run for k, run in own.failures.items() if own.used[k]] for m, own in ledgers.items()}
+                return Served(finished.value, context.history, calls, self._new, failures, ledgers)
+            reply = self._answer(context, batches, start if replaying else None)
+
+    def _answer(self, context: Context, batches: list[Batch], replaying_from: int | None) -> list[Array]:
+        missing: dict[Model, Array] = {}
+        for model in dict.fromkeys(batch.model for batch in batches):
+            ledger = self._ledgers[model]
+            ledger.refresh()
+            points = np.vstack([batch.points for batch in batches if batch.model == model])
+            entries = ledger.find(points)
+            self._use(context, ledger, entries[entries >= 0])
+            if (entries < 0).any():
+                missing[model] = points[entries < 0][distinct_rows(points[entries < 0])]
+        if missing and replaying_from is not None:
+            if any(np.any((own.ids > replaying_from) & ~own.used) for own in self._ledgers.values()):
+                raise _Diverged
+        self._run(context, missing)
+        replies = []
+        for model, points in batches:
+            ledger = self._ledgers[model]
+            entries = ledger.find(points)
+            self._use(context, ledger, entries)
+            replies.append(ledger.outputs[entries])
+            if len(ledger.failures) >= _NEVER_WORKS and not ledger.successes:
+                raise _never_works(context.graph, model, ledger)
+        return replies
+
+    @staticmethod
+    def _use(context: Context, ledger: Ledger, entries: Array) -> None:
+        fresh = np.sort(entries[~ledger.used[entries]])
+        context.calls += int(np.count_nonzero(np.diff(fresh, prepend=-1)))
+        ledger.used[fresh] = True
+
+    def _run(self, context: Context, wanted: dict[Model, Array]) -> None:
+        outside = {m: points for m, points in wanted.items() if self.runner is None or m.function is None}
+
+        def record(model: Model, points: Array, outcome: Outcome) -> None:
+            ledger = self._ledgers[model]
+            ledger.record(points, outcome.outputs, outcome.causes)
+            self._new += len(points)
+            self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
+            if not ledger.successes and self._streak >= _NEVER_WORKS:
+                raise _never_works(context.graph, model, ledger)
+            context.halted |= self._streak >= _STOPPED_WORKING
+
+        if self.runner is not None:
+            self.runner.run([(m, context.graph.models[m], x) for m, x in wanted.items() if m not in outside], record)
+        if outside:
+            raise RunsNeeded(outside)
+
+
+def _never_works(graph: Graph, model: Model, ledger: Ledger) -> ModelError:
+    last = list(ledger.failures.values())[-1]
+    again = " Once it is mended, pass --retry-failed." if ledger.kept and ledger.kept[0].folder else ""
+    return ModelError(
+        f"model {graph.models[model]!r} failed in all {len(ledger.failures)} of its runs. The last, at "
+        f"{describe_point(model.inputs, last.point)}: {last.cause}.{again}"
+    )
+
+
+def _earlier(ledger: Ledger, start: int) -> tuple[Array, Array]:
+    """The stored runs that a method begins with: all of them or, from a large sample, a wide choice."""
+    ids = ledger.ids[: len(ledger.points)]
+    entries = np.flatnonzero((ids > 0) & (ids <= start))
+    if len(entries) > _MOST_EARLIER:
+        points = ledger.points[entries]
+        z = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+        entries = entries[np.unique([*range(100), *spread_out(z, 100, z[:100])])]
+    ledger.used[entries] = True
+    return ledger.points[entries], ledger.outputs[entries]

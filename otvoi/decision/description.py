@@ -1,0 +1,92 @@
+"""A policy as people read it: which readings lead to which action, and how likely each is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otvoi.arrays import Array
+from otvoi.decision.estimate import Estimate, probability
+from otvoi.decision.grid import levels
+from otvoi.decision.sample import Sample
+from otvoi.decision.voi import Policy
+from otvoi.problem.noise import simulate
+
+_MOST_ROWS = 2**20
+
+
+@dataclass(frozen=True)
+class Region:
+    """Readings between `low` and `high`, one bound per reading, that lead to `action`."""
+
+    action: str
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    probability: Estimate
+
+
+@dataclass(frozen=True)
+class DecisionRule:
+    """`regions` are the rule itself when `exhaustive`: for one reading, or a few discrete ones.
+
+    Otherwise no boxes describe it, and each region only spans the central 90% of the readings that
+    lead to its action; `update` gives the action for a particular reading.
+    """
+
+    readings: tuple[str, ...]
+    exhaustive: bool
+    regions: tuple[Region, ...]
+    actions: dict[str, Estimate]  # the chance of ending up with each
+    chance_of_change: Estimate
+    # Quantiles of a single continuous reading, as (value, cumulative probability), for plots.
+    distribution: tuple[tuple[float, float], ...] = ()
+
+
+def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int) -> DecisionRule:
+    labels = tuple(label for channel in policy.channels for label in channel.labels)
+    weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
+    summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
+    choice, readings = policy.decide(summaries), summaries[:, : len(labels)]
+    chances = {name: probability(choice == a, weights) for a, name in enumerate(actions)}
+    change = probability(choice != policy.actions[0], weights)
+
+    def region(rows: Array, low: Sequence[float] | Array, high: Sequence[float] | Array, action: int) -> Region:
+        return Region(actions[action], tuple(map(float, low)), tuple(map(float, high)), probability(rows, weights))
+
+    complete = summaries.shape == readings.shape
+    found = [levels(column) for column in readings.T]
+    if complete and math.prod(math.inf if f is None else len(f) for f in found) <= 32:
+        outcomes, first, index = np.unique(readings, axis=0, return_index=True, return_inverse=True)
+        regions = [region(index.ravel() == k, y, y, choice[first[k]]) for k, y in enumerate(outcomes)]
+        return DecisionRule(labels, True, tuple(regions), chances, change)
+    if complete and len(labels) == 1:
+        y = readings[:, 0]
+        order = np.argsort(y)
+        cuts, taken = _stretches(y[order], choice[order], weights[order])
+        bounds = zip([-math.inf, *cuts], [*cuts, math.inf], taken, strict=True)
+        regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
+        cumulative = np.cumsum(weights[order])
+        tail = np.geomspace(1e-4, 0.02, 12)[:-1]
+        marks = np.searchsorted(cumulative, np.concatenate([tail, np.linspace(0.02, 0.98, 25), 1 - tail[::-1]]))
+        curve = tuple((float(y[order[k]]), float(cumulative[k])) for k in np.unique(np.minimum(marks, len(y) - 1)))
+        return DecisionRule(labels, True, tuple(regions), chances, change, curve)
+    regions = []
+    for action in np.unique(choice):
+        rows = choice == action
+        span = np.quantile(readings[rows], [0.05, 0.95], axis=0, weights=weights[rows], method="inverted_cdf")
+        regions.append(region(rows, span[0], span[1], action))
+    return DecisionRule(labels, False, tuple(regions), chances, change)
+
+
+def _stretches(readings: Array, choice: Array, weights: Array) -> tuple[list[float], list[int]]:
+    """The cuts between stretches of sorted readings with one action, and each stretch's action."""
+    starts = np.flatnonzero(np.diff(choice, prepend=-1))
+    mass = np.add.reduceat(weights, starts)
+    # Where few samples fall, or two actions tie, the choice flickers. Such slivers join a neighbour.
+    by_action = np.bincount(choice, weights)
+    rows = np.diff(starts, append=len(choice))
+    least = 0.02 * np.minimum(by_action[choice[starts]], 1 - by_action.max())
+    starts = starts[((mass >= least) & (rows >= 10)) | (mass == mass.max())]
+    starts = starts[np.diff(choice[starts], prepend=-1) != 0]
+    return [float(readings[k - 1] + readings[k]) / 2 for k in starts[1:]], choice[starts].tolist()

@@ -1,0 +1,156 @@
+"""Decision rules on a grid of readings: eq. 13 in time linear in the number of samples.
+
+Savings are summed into cells of the signal. Convolving the sums with the noise gives, for every
+reading at once, the posterior saving times the reading's density, whose largest entry is the best
+action. Convolving that choice back gives the chance of each action given a signal, so the noise is
+integrated out and never sampled.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import ndtr
+
+from otvoi.arrays import Array
+
+MOST_LEVELS = 64  # an exact reading with more values than this is continuous
+_MOST_CELLS = 400_000
+_REACH = 5.0
+# Smoothing of an exact reading, in standard deviations of its normal scores.
+BANDWIDTHS = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Cells of one reading: even ones if it is noisy, or cut at `edges` if it is exact."""
+
+    size: int
+    edges: Array | None = None
+    smooth: bool = False  # neighbouring cells of an exact reading inform each other
+    start: float = 0.0
+    step: float = 1.0
+    blur: float = 0.0  # the noise's sd in cells
+
+    def corners(self, values: Array) -> list[tuple[Array, Array | float]]:
+        """The cells that share each value, and their shares."""
+        if self.edges is not None:
+            return [(np.searchsorted(self.edges, values), 1.0)]
+        position = np.clip((values - self.start) / self.step, 0, self.size - 1.000001)
+        cell = position.astype(np.intp)
+        return [(cell, cell + 1 - position), (cell + 1, position - cell)]
+
+    def nearest(self, values: Array) -> Array:
+        return self.corners(values if self.edges is not None else values + self.step / 2)[0][0]
+
+
+def levels(values: Array) -> Array | None:
+    """The distinct values of a discrete reading, or None for a continuous one."""
+    for part in (values[:1000], values):
+        found = np.unique(part)
+        if len(found) > MOST_LEVELS:
+            return None
+    return found
+
+
+def lay_out(values: Array, sds: Array, coarse: bool) -> "Grid | None":
+    """A grid for these readings, or None if they need more cells than the samples can fill."""
+    noisy = int(np.count_nonzero(sds))
+    axes = []
+    for column, sd in zip(values.T, sds, strict=True):
+        if sd > 0:
+            per_sd = (8 if noisy == 1 else 4) / (2 if coarse else 1)
+            start, step = column.min() - _REACH * sd, sd / per_sd
+            cells = min((column.max() + _REACH * sd - start) / step, 1e9)
+            # Sharing a value between two cells adds a variance of 1/6 cell, which the noise gives up.
+            axes.append(Axis(int(cells) + 2, start=start, step=step, blur=math.sqrt(per_sd**2 - 1 / 6)))
+        elif (found := levels(column)) is not None:
+            axes.append(Axis(len(found), edges=(found[1:] + found[:-1]) / 2))
+        else:
+            scores = np.linspace(-_REACH, _REACH, 255 if coarse else 2047)
+            edges = np.sort(column)[(ndtr(scores) * (len(column) - 1)).astype(int)]
+            axes.append(Axis(len(edges) + 1, edges=edges, smooth=True))
+    smooth = sum(axis.smooth for axis in axes)
+    outcomes = math.prod(axis.size for axis in axes if axis.edges is not None and not axis.smooth)
+    fits = math.prod(axis.size for axis in axes) <= _MOST_CELLS / (10 if coarse else 1)
+    filled = len(axes) == 1 or outcomes <= max(MOST_LEVELS, len(values) / 500)
+    return Grid(tuple(axes)) if fits and filled and noisy + 2 * smooth <= 2 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    axes: tuple[Axis, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def bandwidths(self) -> tuple[float, ...]:
+        return BANDWIDTHS if any(axis.smooth for axis in self.axes) else (0.0,)
+
+    def corners(self, values: Array) -> Iterator[tuple[Array, Array | float]]:
+        each = [axis.corners(column) for axis, column in zip(self.axes, values.T, strict=True)]
+        for combination in itertools.product(*each):
+            cell, share = combination[0]
+            for axis, (index, part) in zip(self.axes[1:], combination[1:], strict=True):
+                cell, share = cell * axis.size + index, share * part
+            yield cell, share
+
+    def total(self, values: Array, stakes: Array) -> Array:
+        """(options, *shape): each column of `stakes` summed by cell."""
+        sums = np.zeros((stakes.shape[1], math.prod(self.shape)))
+        for cell, share in self.corners(values):
+            for row, column in zip(sums, stakes.T, strict=True):
+                row += np.bincount(cell, share * column, len(row))
+        return sums.reshape(-1, *self.shape)
+
+    def convolve(self, table: Array, bandwidth: float = 0.0) -> Array:
+        for index, axis in enumerate(self.axes):
+            width = bandwidth * axis.size / (2 * _REACH) if axis.smooth else axis.blur
+            if width > 0:  # far tails count: a rare failure may cost 1e10 times a repair
+                table = gaussian_filter1d(table, width, index + 1, mode="constant", truncate=7)
+        return table
+
+    def rule(self, sums: Array, bandwidth: float = 0.0) -> "GridRule":
+        """Eq. 9 for every cell."""
+        posterior = self.convolve(sums, bandwidth)
+        choice = np.where(posterior.max(axis=0) > 0, posterior.argmax(axis=0) + 1, 0)
+        chosen = np.array([choice == option + 1 for option in range(len(sums))], dtype=float)
+        return GridRule(self, bandwidth, choice, self.convolve(chosen))
+
+
+@dataclass(frozen=True, eq=False)
+class GridRule:
+    grid: Grid
+    bandwidth: float
+    choice: Array  # by reading: 0 for the prior action, or 1 + the option
+    chances: Array  # (options, *shape), by signal
+
+    def savings(self, values: Array, savings: Array) -> Array:
+        total = np.zeros(len(values))
+        for cell, share in self.grid.corners(values):
+            for chance, column in zip(self.chances, savings.T, strict=True):
+                total += chance.ravel()[cell] * share * column
+        return total
+
+    def decide(self, readings: Array) -> Array:
+        return self.choice[tuple(axis.nearest(y) for axis, y in zip(self.grid.axes, readings.T, strict=True))]
+
+    def refit(self, values: Array, savings: Array, weights: Array) -> "GridRule":
+        return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth)
+
+
+def cross_fit(grid: Grid, values: Array, savings: Array, weights: Array, folds: list[slice]) -> tuple[GridRule, Array]:
+    """The rule from all rows, and each row's saving under the rule fitted without its fold."""
+    sums = [grid.total(values[fold], savings[fold] * weights[fold, None]) for fold in folds]
+    whole = np.sum(sums, axis=0)
+    # Summed afresh, not subtracted from the whole: rounding would give an empty cell a sign.
+    others = [np.sum(sums[:k] + sums[k + 1 :], axis=0) for k in range(len(folds))]
+    rules = {width: [grid.rule(other, width) for other in others] for width in grid.bandwidths}
+    best = max(rules, key=lambda w: sum(np.vdot(r.chances, s) for r, s in zip(rules[w], sums, strict=True)))
+    held_out = [rule.savings(values[fold], savings[fold]) for rule, fold in zip(rules[best], folds, strict=True)]
+    return grid.rule(whole, best), np.concatenate(held_out)

@@ -1,0 +1,92 @@
+"""The value of a measurement (eq. 10-13): the saving of the best rule from readings to actions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otvoi.arrays import Array, blocks
+from otvoi.decision import grid, learned
+from otvoi.decision.estimate import Estimate
+from otvoi.decision.sample import Sample, vopi
+from otvoi.problem.noise import Channel, simulate
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """What to do with a measurement's readings."""
+
+    name: str
+    channels: Sequence[Channel]
+    seed: int | None  # of simulated readings; None when the grid integrates the noise
+    actions: Array  # the prior action, then the options
+    rule: grid.GridRule | learned.LearnedRule
+
+    def _view(self, sample: Sample) -> tuple[Array, Array]:
+        signals = sample.signals[self.name]
+        values = signals if self.seed is None else simulate(self.channels, signals, self.seed)
+        return values, sample.costs[:, self.actions[:1]] - sample.costs[:, self.actions[1:]]
+
+    def savings(self, sample: Sample) -> Array:
+        """(n,): what the rule saves in each state, against this policy's prior action."""
+        return self.rule.savings(*self._view(sample))
+
+    def refitted_value(self, sample: Sample) -> float:
+        """The VoI in a slightly different sample, to which the rule and the prior action adapt."""
+        values, savings = self._view(sample)
+        saved = sample.weights @ self.rule.refit(values, savings, sample.weights).savings(values, savings)
+        return max(0.0, float(saved - sample.expected[self.actions[0]] + sample.expected.min()))
+
+    def decide(self, summaries: Array) -> Array:
+        """Eq. 9: the action for each row of readings."""
+        return self.actions[self.rule.decide(summaries)]
+
+
+def _prepare(
+    sample: Sample, name: str, channels: Sequence[Channel], seed: int, coarse: bool
+) -> tuple[Policy, grid.Grid | None, Array, Array]:
+    """A policy that ignores the readings, the grid to improve it on if one fits, and the data."""
+    options = [a for a in np.argsort(sample.expected, kind="stable") if a != sample.prior_action]
+    # An action that never beats the prior one is not worth a column, but one column must remain.
+    options = [a for a in options if sample.savings[:, a].max() > 0] or options[:1]
+    policy = Policy(name, channels, None, np.array([sample.prior_action, *options]), learned.LearnedRule(()))
+    sds = [channel.normal_sd for channel in channels]
+    cells = None
+    if all(sd is not None for sd in sds):
+        cells = grid.lay_out(sample.signals[name], np.concatenate(sds), coarse)  # type: ignore[arg-type]
+    if cells is None:
+        policy = replace(policy, seed=seed)
+    values, savings = policy._view(sample)
+    return policy, cells or grid.lay_out(values, np.zeros(values.shape[1]), coarse), values, savings
+
+
+def quick_policy(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> Policy:
+    """A coarse policy without cross-fitting, for comparing many like samples."""
+    policy, cells, values, savings = _prepare(sample, name, channels, seed, coarse=True)
+    if cells is None:
+        return replace(policy, rule=learned.learn(values, savings, sample.weights, coarse=True))
+    return replace(policy, rule=cells.rule(cells.total(values, savings * sample.weights[:, None]), 0.06))
+
+
+def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tuple[Estimate, Policy]:
+    """The VoI of the measurement whose signals are `sample.signals[name]`.
+
+    Each state is judged by a rule fitted without it, so overfitting cannot create value. That errs
+    low, and judging a rule on its own rows errs high: the interval reaches from one to the other.
+    """
+    policy, cells, values, savings = _prepare(sample, name, channels, seed, coarse=False)
+    count = len(values)
+    # Consecutive rows make the folds because each stretch of a Sobol' sequence is itself even.
+    folds = list(blocks(count, -(-count // (2 if cells is None and count > 50_000 else 5))))
+    rule: grid.GridRule | learned.LearnedRule
+    if cells is None:
+        rule, held_out = learned.cross_fit(values, savings, sample.weights, folds)
+    else:
+        rule, held_out = grid.cross_fit(cells, values, savings, sample.weights, folds)
+    fair, fond = sample.gain(held_out), sample.gain(rule.savings(values, savings))
+    # A rule that never switches has no scatter, yet three more costly states could have moved it.
+    unseen = 3 * float(np.max(sample.weights * sample.regret))
+    perfect = vopi(sample)
+    value = min(fair.value, perfect.value)
+    high = min(max(fair.high, fond.high, unseen), perfect.high)
+    return Estimate(value, min(fair.low, value), max(high, value)).clipped(0), replace(policy, rule=rule)

@@ -1,0 +1,82 @@
+"""What each name in a study file means. Definitions may come in any order."""
+
+import graphlib
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from otvoi.errors import StudyError, brief, located, unknown
+from otvoi.problem.evaluation import substitute
+from otvoi.problem.expression import Expression, constant
+from otvoi.problem.parser import check_name, names_in, parse
+
+
+class _Definition(NamedTuple):
+    place: str
+    uses: list[str]
+    build: Callable[[], Any]
+
+
+class Scope:
+    def __init__(self) -> None:
+        self._definitions: dict[str, _Definition] = {}
+        self._values: dict[str, Any] = {}  # an Expression or, under "NAME.", a scenario's replacements
+
+    def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:
+        with located(place):
+            check_name(name.removesuffix("."))
+            if name in self._definitions:
+                raise StudyError(f"{name!r} is already defined in {self._definitions[name].place}")
+        self._definitions[name] = _Definition(place, list(uses), build)
+
+    def define_text(self, name: str, place: str, value: Any) -> None:
+        with located(place):
+            uses = self.names_in(value)
+        self.define(name, place, lambda: self.expression(value, name), uses)
+
+    @staticmethod
+    def names_in(value: Any) -> list[str]:
+        return names_in(value) if isinstance(value, str) else []
+
+    def build(self) -> None:
+        """Build every definition after those that it uses."""
+        needs = {}
+        for name, definition in self._definitions.items():
+            parts = [part for use in definition.uses for part in _parts(use)]
+            needs[name] = [part for part in parts if part in self._definitions]
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            path = " -> ".join(name.removesuffix(".") for name in cycle[:20])
+            raise StudyError(f"{self._definitions[cycle[0]].place}: circular definition: {path}") from None
+        for name in order:
+            with located(self._definitions[name].place):
+                self._values[name] = self._definitions[name].build()
+
+    def resolve(self, name: str) -> Expression:
+        *scenario, base = _parts(name)
+        if scenario and scenario[0] not in self._definitions:
+            raise unknown("scenario", scenario[0][:-1], (n[:-1] for n in self._definitions if n.endswith(".")))
+        if base == "pi" and base not in self._definitions:
+            return constant(math.pi)
+        if base not in self._definitions:
+            raise unknown("name", base, (n for n in self._definitions if not n.endswith(".")))
+        node = self._values[base]
+        return substitute(node, self._values[scenario[0]]) if scenario else node
+
+    def expression(self, value: Any, name: str | None = None) -> Expression:
+        """A number or an expression's text. A named number can be swept."""
+        if isinstance(value, str):
+            return parse(value, self.resolve)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise StudyError(f"expected a number, or an expression in quotes, not {brief(value)}")
+        if value != value:
+            raise StudyError("the value is NaN")
+        return constant(value, name)
+
+
+def _parts(name: str) -> list[str]:
+    """`up.deflection` needs the scenario "up." and the name "deflection"."""
+    scenario, dot, base = name.rpartition(".")
+    return [scenario + dot, base] if dot else [base]

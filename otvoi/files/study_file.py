@@ -1,0 +1,172 @@
+"""The one reader of study files."""
+
+import functools
+import math
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from otvoi import examples, limits
+from otvoi.errors import StudyError, located, number, unknown
+from otvoi.files import distributions, fields, models
+from otvoi.files.scope import Scope
+from otvoi.files.text import decode, read_bytes
+from otvoi.problem.expression import Expression
+from otvoi.problem.inputs import Inputs
+from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.model import Model, outputs_of
+from otvoi.problem.study import Study
+
+_TABLES = ("inputs", "models", "scenarios", "quantities", "events", "actions", "measurements")
+_MEASUREMENT = ("observe", "noise_sd", "relative_sd", "noise_correlation", "noise", "repeats", "cost")
+# A bare key at the start of a line, in a header, or in an inline table; strings and comments are skipped.
+_KEYS = re.compile(r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*|([\w\u0300-\u036f-]+)', re.DOTALL)
+
+
+def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
+    """Read a study file, or the packaged example of that name. None of its code is run."""
+    path = Path(source)
+    packaged = not os.path.isfile(path) and str(source) in examples.names()
+    if not packaged and not os.path.exists(path):
+        hint = "" if path.suffix else f", and {unknown('example', str(source), examples.names())}"
+        raise StudyError(f"{source}: there is no such file{hint}")
+    file = examples.path(str(source)) if packaged else path.absolute()
+    with located(str(source)):
+        text, note = decode(read_bytes(file, limits.STUDY_BYTES), encoding)
+        if note:
+            warnings.warn(f"{source}: {note}", stacklevel=2)
+        # A packaged example keeps its runs in the current folder, not in the installation.
+        return read_study(text, file.parent, Path(file.name) if packaged else file)
+
+
+def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
+    document = fields.table(_toml(text), ("title", "currency", "goal", "groups", "correlations", *_TABLES))
+    tables = {}
+    for key in _TABLES:
+        with located(key):
+            tables[key] = fields.table(document.get(key, {}))
+    scope = Scope()
+    inputs, constants = _inputs(tables["inputs"], document.get("correlations", []), scope)
+    for name, entry in tables["models"].items():
+        with located(f"models.{name}"):
+            model = models.model(name, entry, folder, {"pi": math.pi} | constants)
+        for index, output in enumerate(model.outputs):
+            scope.define(output, f"models.{name}", functools.partial(_output, scope, model, index), model.inputs)
+    for name, entry in tables["scenarios"].items():
+        _scenario(scope, name, entry, list(tables["inputs"]))
+    for key in ("quantities", "events"):
+        for name, value in tables[key].items():
+            scope.define_text(name, f"{key}.{name}", value)
+    scope.build()
+
+    def each(key: str, build: Any) -> Iterator[tuple[str, Any]]:
+        for name, entry in tables[key].items():
+            with located(f"{key}.{name}"):
+                built = build(scope, entry)
+            yield name, built
+
+    return Study(
+        dict(each("actions", _action)),
+        dict(each("measurements", _measurement)),
+        {name: scope.resolve(name) for name in tables["events"]},
+        goal=fields.string(document.get("goal", "minimize"), "goal").strip().casefold().replace("mise", "mize"),
+        title=fields.string(document.get("title", ""), "title"),
+        currency=fields.string(document.get("currency", ""), "currency"),
+        groups=[fields.names(group, "groups") for group in fields.listed(document["groups"])] if "groups" in document else None,
+        inputs=inputs,
+        source=text,
+        path=path,
+    )
+
+
+def _toml(text: str) -> dict[str, Any]:
+    # TOML wants quotes around a name such as σ or résistance, which people do not expect.
+    quoted = _KEYS.sub(lambda m: f'"{m[1]}"' if m[1] and not m[1].isascii() and _is_key(m) else m[0], text)
+    try:
+        return tomllib.loads(quoted)
+    except RecursionError:
+        raise StudyError("its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip() if line else ""
+        hint = "; use straight quotes" if re.search("[“”‘’]", shown) else ""
+        hint = hint or ("; write decimals with a point" if re.search(r"=\s*-?\d+,\d", shown) else "")
+        raise StudyError(f"not valid TOML: {error}{f': {shown[:80]}' if shown else ''}{hint}") from None
+
+
+def _is_key(match: re.Match[str]) -> bool:
+    return match.string[match.end() : match.end() + 80].lstrip(" \t")[:1] in ("=", ".", "]")
+
+
+def _inputs(entries: dict[str, Any], correlations: Any, scope: Scope) -> tuple[Inputs, dict[str, float]]:
+    if len(entries) > limits.INPUTS:
+        raise StudyError(f"inputs: {len(entries):,} are more than the limit of {limits.INPUTS}")
+    marginals, constants = {}, {}
+    for name, entry in entries.items():
+        with located(f"inputs.{name}"):
+            if isinstance(entry, dict):
+                marginals[name] = distributions.distribution(entry)
+            else:
+                constants[name] = number(entry, "an input that is not a distribution")
+    if not marginals:
+        raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
+    inputs = distributions.joint(marginals, correlations)
+    for name in marginals:
+        scope.define(name, f"inputs.{name}", functools.partial(inputs.__getitem__, name))
+    for name, value in constants.items():
+        scope.define_text(name, f"inputs.{name}", value)
+    return inputs, constants
+
+
+def _output(scope: Scope, model: Model, index: int) -> Expression:
+    return outputs_of(Expression("call", tuple(map(scope.resolve, model.inputs)), model))[index]
+
+
+def _scenario(scope: Scope, name: str, entry: Any, inputs: list[str]) -> None:
+    with located(f"scenarios.{name}"):
+        changes = fields.table(entry)
+        for key in changes:
+            if key not in inputs:
+                raise unknown("input", key, inputs)
+        uses = [*changes, *(used for value in changes.values() for used in scope.names_in(value))]
+
+    def build() -> dict[Expression, Expression]:
+        result = {}
+        for key, value in changes.items():
+            with located(key):
+                result[scope.resolve(key)] = scope.expression(value)
+        return result
+
+    scope.define(f"{name}.", f"scenarios.{name}", build, uses)
+
+
+def _action(scope: Scope, entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return scope.expression(entry)
+    rows = {}
+    for event, cost in fields.table(entry).items():
+        with located(event):
+            rows[event] = scope.expression(cost)
+    return rows
+
+
+def _measurement(scope: Scope, entry: Any) -> Measurement:
+    spec = fields.table(entry, _MEASUREMENT, required=["observe"])
+    observe, labels = [], []
+    for item in fields.listed(spec.pop("observe")):
+        if isinstance(item, dict):
+            parts = fields.table(item, ("flaw", "detection", "false_alarm"), required=["flaw"])
+            observe.append(Inspection(**{key: scope.expression(value) for key, value in parts.items()}))
+            labels.append(f"indications of {parts['flaw']}")
+        else:
+            observe.append(scope.expression(fields.string(item, "each of observe")))  # type: ignore[arg-type]
+            labels.append(item.strip())
+    if "noise" in spec:
+        with located("noise"):
+            kinds = [None if item == 0 else distributions.distribution(item) for item in fields.listed(spec["noise"])]
+        spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
+    return Measurement(observe, labels=labels, **spec)

@@ -1,0 +1,129 @@
+"""Which points to run next: where the error moves the answer, and where a surprise could hide."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otvoi.arrays import Array, spread_out, squared_distances
+from otvoi.decision.assessment import Figure
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.spread import Spread
+from otvoi.methods.calls import response_of
+from otvoi.methods.protocol import Batch
+from otvoi.methods.sampling import Mixture
+from otvoi.problem.evaluation import evaluate, outputs_in
+from otvoi.problem.expression import Expression
+from otvoi.problem.inputs import REACH, from_normal
+from otvoi.problem.model import Model
+
+_CANDIDATES = 400
+
+
+def exploit(learner: Learner, spread: Spread, urgency: dict[Figure, float], count: int, rng: np.random.Generator) -> list[Batch]:
+    """Greedily, the points whose results would remove most of the error at stake."""
+    stakes = {output: np.zeros(len(spread.x)) for output in learner.graph.outputs}
+    for figure, weight in urgency.items():
+        total = sum(stake.sum() for stake in spread.stakes[figure].values())
+        for output, stake in spread.stakes[figure].items():
+            stakes[output] += stake * (weight / total if total else 0)
+    shortlists = [s for model in learner.designs if (s := _Shortlist(learner, model, spread.x, stakes, rng)).fields]
+    batches = []
+    for _ in range(count if shortlists else 0):
+        scores = [shortlist.scores() for shortlist in shortlists]
+        best = int(np.argmax([score.max() for score in scores]))
+        if scores[best].max() <= 0:
+            break
+        batches.append(shortlists[best].take(int(np.argmax(scores[best]))))
+    return batches
+
+
+class _Shortlist:
+    """Points of one model drawn in proportion to their stakes: both the candidates and the targets."""
+
+    def __init__(self, learner: Learner, model: Model, x: Array, stakes: dict[Expression, Array], rng: np.random.Generator) -> None:
+        self.model = model
+        self.fields: list[tuple[Array, Array]] = []  # per response: mass at each point, and covariance
+        calls, design = learner.graph.calls_of(model), learner.designs[model]
+        position = {call: k for k, call in enumerate(calls)}
+        by_column = np.zeros((len(model.outputs), len(calls), len(x)))
+        for output, stake in stakes.items():
+            if response_of(output)[0] == model:
+                by_column[output.payload, position[output.args[0]]] = stake
+        total = by_column.sum(axis=0).ravel()
+        if not total.sum() > 0:
+            return
+        picks, repeats = np.unique(rng.choice(len(total), _CANDIDATES, p=total / total.sum()), return_counts=True)
+        site, row = np.divmod(picks, len(x))
+        self.points = np.vstack([learner.points(calls[k], x[row[site == k]]) for k in np.unique(site)])
+        self.odds = np.zeros(len(picks))
+        self.odds[design.untried(self.points)] = 1
+        self.points = np.nan_to_num(self.points)
+        if len(design.failed):  # a solver that failed nearby is likely to fail again
+            z = learner.coordinates[model][-1]
+            nearest = [squared_distances(z(self.points), z(runs)).min(axis=1) for runs in (design.failed, design.points)]
+            self.odds *= (nearest[0] / (nearest[0] + nearest[1] + 1e-300)) ** 2
+        for (owner, column), fit in learner.fits.items():
+            if owner == model:
+                mass = by_column[column].ravel()[picks] / total[picks] * repeats * (total.sum() / _CANDIDATES)
+                self.fields.append((mass, fit.process.correlation(fit.form.coordinates(self.points))))
+
+    def scores(self) -> Array:
+        """For each candidate, the stake-weighted fall in variance over all the points."""
+        falls = (mass @ covariance**2 / np.maximum(np.diag(covariance), 1e-6) for mass, covariance in self.fields)
+        return self.odds * np.sum(list(falls), axis=0)
+
+    def take(self, index: int) -> Batch:
+        """The variance left by a run does not depend on its result, so a batch can be planned at once."""
+        for _, covariance in self.fields:
+            covariance -= np.outer(covariance[index], covariance[index]) / max(covariance[index, index], 1e-6)
+        self.odds[(self.points == self.points[index]).all(axis=1)] = 0
+        return Batch(self.model, self.points[[index]])
+
+
+def explore(
+    learner: Learner, call: Expression, mixture: Mixture, boundaries: Sequence[Expression], planned: list[Batch], rng: np.random.Generator
+) -> Batch:
+    """A point just beyond the known failure regions' distance, far from every run.
+
+    A separate region that matters cannot lie much farther out than those found. If `boundaries` are
+    given, points that the surrogate is least sure are safe come first.
+    """
+    model, design, graph = call.payload, learner.designs[call.payload], learner.graph
+    used = learner.inputs_of(call) or [0]
+    index = float(np.median(np.linalg.norm(mixture.centres[2:, used], axis=1))) if len(mixture.centres) > 2 else 2.0
+    u = rng.standard_normal((2000, len(graph.inputs)))
+    radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.uniform(0.5, 1, len(u)) ** (1 / len(used))
+    u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
+    x = from_normal(graph.inputs, mixture.place(u))
+    points = learner.points(call, x)
+    rows = design.untried(points)
+    if not len(rows):
+        return Batch(model, points[:0])
+    z = learner.coordinates[model][-1]
+    taken = z(np.vstack([design.points, design.failed, *(b.points for b in planned if b.model == model)]))
+    if not boundaries:
+        return Batch(model, points[rows[spread_out(z(points[rows]), 1, taken)]])
+    gap = squared_distances(z(points[rows]), taken).min(axis=1)
+    return Batch(model, points[rows[[np.argmax(gap / (2 + _certainty(learner, boundaries, x[rows])))]]])
+
+
+def approach(learner: Learner, boundary: Expression, x: Array) -> list[Batch]:
+    """The sample most likely to cross a boundary that none has crossed yet."""
+    order = np.argsort(_certainty(learner, [boundary], x), kind="stable")[:200]
+    batches = []
+    for call in dict.fromkeys(output.args[0] for output in outputs_in([boundary])):
+        points = learner.points(call, x[order])
+        batches.append(Batch(call.payload, points[learner.designs[call.payload].untried(points)[:1]]))
+    return batches
+
+
+def _certainty(learner: Learner, boundaries: Sequence[Expression], x: Array) -> Array:
+    """The paper's U: standard deviations to the nearest boundary."""
+    outputs = outputs_in(boundaries)
+    known = learner.values(x, outputs)
+    mean, variance = evaluate(boundaries, known, len(x)), 0.0
+    for output in outputs:
+        sd = learner.fits[response_of(output)].predict(evaluate(output.args[0].args, known, len(x)))[1]
+        variance += (evaluate(boundaries, known | {output: known[output] + sd}, len(x)) - mean) ** 2
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.abs(mean) / np.sqrt(variance), nan=1e6, posinf=1e6).min(axis=1)

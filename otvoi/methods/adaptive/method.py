@@ -1,0 +1,230 @@
+"""`adaptive`: run the model until the interval of the VoI itself, surrogate error included, is narrow."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otvoi.decision.assessment import Assessment, Figure, in_range
+from otvoi.decision.estimate import Estimate
+from otvoi.errors import StudyError
+from otvoi.methods.adaptive import acquisition, tails
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.spread import Spread, measure
+from otvoi.methods.adaptive.stopping import allowed_widths
+from otvoi.methods.calls import extend, refuse_equalities
+from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
+from otvoi.methods.sampling import Mixture
+from otvoi.methods.states import Tally, assess_question, confirm, doubt_reading
+from otvoi.problem.evaluation import outputs_in, walk
+from otvoi.problem.expression import Expression, margin
+from otvoi.problem.inputs import from_normal
+
+BUDGET = 400
+_CHECKS = 8  # runs after the starting design that must test the predictions before any stop
+_PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
+_SAMPLES = (2**16, 2**22)
+_SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
+_FAR_OUT = 6.0  # standard deviations between prior and posterior at which a reading is not believed
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each safeguard can be switched off, to measure what it is worth."""
+
+    transforms: bool = True  # choose coordinates, response transform and kernel
+    calibrate: bool = True  # widen by the errors of past predictions, and by the figure's drift
+    explore: bool = True
+    confirm: bool = True  # stop only if still settled after a further batch
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, bool):
+                raise StudyError(f"{name} must be true or false, not {value!r}")
+
+
+def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
+    refuse_equalities(context.graph, "adaptive")
+    return (yield from _Analysis(context, question, settings).run())
+
+
+class _Analysis:
+    def __init__(self, context: Context, question: Question, settings: Settings) -> None:
+        self.context, self.asked, self.question, self.settings = context, question, question, settings
+        self.study, self.graph = question.study, context.graph
+        self.boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
+        self.learner = Learner(context, self.boundaries, settings.transforms, settings.calibrate)
+        self.mixture = Mixture.nominal(len(self.graph.inputs))
+        self.rng = context.rng(9)
+        self.probes = 0
+
+    def run(self) -> Steps[Finding]:
+        learner, context = self.learner, self.context
+        if not self.graph.calls:
+            self._aim()
+            return self._conclude(None)
+        yield from learner.start(BUDGET)
+        aimed, confirmations, strictness = 0, 3, 0.95
+        passed = not self.settings.confirm or self._tails_were_tried()
+        while True:
+            if learner.runs >= 1.3 * aimed or (passed and learner.runs > aimed):
+                self._aim()
+                aimed = learner.runs
+            spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
+            allowed = allowed_widths(self.question, context.options, spread.values)
+            ratios = {f: spread.widths[f] / width if width else 9.0 * bool(spread.widths[f]) for f, width in allowed.items()}
+            self._report(spread, ratios)
+            if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
+                confirmations -= 1
+                yield from confirm(self.study, spread.tally.suspects[:1], learner.designs)
+                learner.refit()
+                continue
+            settled = max(ratios.values()) <= strictness and not self._still_looking(spread)
+            if settled and passed and self._checked():
+                finding = self._conclude(spread)
+                if finding.converged or max(ratios.values()) <= _SAMPLING_SHARE or self._uncrossed(spread):
+                    return finding
+                strictness = min(strictness, max(ratios.values())) * 0.9
+            passed = settled or not self.settings.confirm
+            batches = self._choose(spread, ratios, confirming=settled)
+            if not batches or self._far_out(2 * _FAR_OUT):
+                return self._conclude_early(spread)
+            yield from extend(learner.designs, batches)
+            learner.refit()
+
+    def _aim(self) -> None:
+        """Fit the sampling density to the surrogate as it now is."""
+        frame, observation = None, self.asked.observation
+        if observation is not None:
+            u = self.rng.standard_normal((8192, len(self.graph.inputs)))
+            signals = tails.predict(self.learner, self.study.measurements[observation.name].signals, u)
+            observation = observation.smoothed(np.nan_to_num(signals), np.ones(len(u)))
+            self.question = Question(self.study, observation)
+            frame = tails.posterior_frame(self.study, self.learner, observation, self.rng)
+        self.mixture = tails.cover(self.study, self.learner, frame, self.rng)
+
+    def _far_out(self, distance: float = _FAR_OUT) -> bool:
+        return self.mixture.frame is not None and bool(np.linalg.norm(self.mixture.frame[0]) > distance)
+
+    def _extra_runs(self) -> int:
+        """Runs beyond the starting design, of the model that has fewest."""
+        learner = self.learner
+        return min(len(design) - learner.initial[model] for model, design in learner.designs.items())
+
+    def _checked(self) -> bool:
+        return not self.settings.confirm or self._extra_runs() >= _CHECKS
+
+    def _tails_were_tried(self) -> bool:
+        """Whether earlier runs have already done the exploring that a confirming batch would."""
+        learner = self.learner
+        far = {m: np.abs(learner.coordinates[m][-1](d.points)).max(axis=1) > 2.5 for m, d in learner.designs.items()}
+        return self._extra_runs() >= _CHECKS and all(far[m].sum() >= learner.initial[m] / 2 for m in far)
+
+    def _uncrossed(self, spread: Spread) -> list[Expression]:
+        if self.question.observation is not None:  # a reading may well rule a limit state out
+            return []
+        return [node for node in spread.tally.scarce() if node in self.graph.modelled]
+
+    def _flat(self) -> list[str]:
+        """Responses that every run has found the same."""
+        return [m.outputs[column] for (m, column), fit in self.learner.fits.items() if fit.response.scale == 0]
+
+    def _still_looking(self, spread: Spread) -> bool:
+        idle = not any(spread.widths.values())
+        doubtful = bool(self._uncrossed(spread)) or (bool(self._flat()) and idle)
+        return doubtful and self.learner.runs - sum(self.learner.initial.values()) < _CHECKS + _PATIENCE
+
+    def _choose(self, spread: Spread, ratios: dict[Figure, float], confirming: bool) -> list[Batch]:
+        learner, workers = self.learner, self.context.options.batch
+        # Planning costs more as the design grows while each run matters less, so batches grow too.
+        count = workers * math.ceil(max(2, learner.runs // 12) / workers)
+        count = min(count, self.context.remaining(BUDGET))
+        batches = [b for node in self._uncrossed(spread) for b in acquisition.approach(learner, margin(node), spread.x)]
+        batches = [batch for batch in batches if len(batch.points)][: (count + 1) // 2]
+        due = round((0.5 if confirming else 0.25) * count + self.rng.uniform(-0.5, 0.5)) if self.settings.explore else 0
+        urgency = {figure: min(ratio, 10.0) ** 2 for figure, ratio in ratios.items()}
+        batches += acquisition.exploit(learner, spread, urgency, count - len(batches) - due, self.rng)
+        unchecked = [c for c in self.graph.calls if len(learner.designs[c.payload]) < learner.initial[c.payload] + _CHECKS]
+        for _ in range(count - len(batches) + len(self.graph.calls)):  # spare turns for calls with no point left
+            if len(batches) >= count:
+                break
+            self.probes += 1
+            calls = unchecked if confirming and unchecked and self.probes % 4 else self.graph.calls
+            call = calls[self.probes % len(calls)]
+            own = [node for node in self.boundaries if call in set(walk([node]))] if self.rng.random() < 0.5 else []
+            probe = acquisition.explore(learner, call, self.mixture, own, batches, self.rng)
+            batches += [probe] if len(probe.points) else []
+        return batches
+
+    def _report(self, spread: Spread, ratios: dict[Figure, float]) -> None:
+        estimates = {
+            figure.name: Estimate(value, value - spread.widths[figure], value + spread.widths[figure]).clipped(0)
+            for figure, value in spread.values.items()
+            if figure.kind == "voi"
+        }
+        self.context.report("learning", {"half-width over allowed": max(ratios.values())}, estimates)
+
+    def _sample(self, mixture: Mixture, count: int) -> Tally:
+        tally = Tally(self.study, predicted=bool(self.graph.calls))
+        for u, log_weights in mixture.draw(count, self.context.rng(1)):
+            x = from_normal(self.graph.inputs, u)
+            tally.add(x, log_weights, self.learner.values(x))
+        return tally
+
+    def _excess(self, assessment: Assessment, share: float = 1.0) -> float:
+        """The largest ratio of a half-width to `share` of what is allowed."""
+        estimates = assessment.estimates
+        allowed = allowed_widths(self.question, self.context.options, {f: e.value for f, e in estimates.items()})
+        return max(estimates[f].half_width / (share * width) if width else 0.0 for f, width in allowed.items())
+
+    def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
+        """Sample the surrogates until sampling adds little, then add their own error."""
+        options = self.context.options
+        count = options.samples or _SAMPLES[0]
+        while True:
+            tally = self._sample(self.mixture, count)
+            sample = tally.sample()
+            assessment = assess_question(self.question, sample, options.seed)
+            excess = self._excess(assessment, _SAMPLING_SHARE) if assessment else 0.0
+            # Past a million samples, go on only while sampling alone would still spoil the interval.
+            ceiling = most if excess * _SAMPLING_SHARE > 0.7 else min(most, 2**20)
+            if excess <= 1 or options.samples or count >= ceiling or self._far_out():
+                break
+            count = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
+        if self.question.observation is not None:
+            tally = self._sample(tails.cover(self.study, self.learner, None, self.rng), _SAMPLES[0])
+            sample = tally.sample()
+        if assessment is not None and spread is not None:
+            widened = {f: in_range(f, e.widened(*[spread.widths[f]] * 2)) for f, e in assessment.estimates.items()}
+            assessment = replace(assessment, estimates=widened)
+        finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True)
+        finding.surrogates = self.learner.surrogates()
+        self._review(finding, tally)
+        return finding
+
+    def _review(self, finding: Finding, tally: Tally) -> None:
+        doubt_reading(finding, self.question, self._far_out())
+        scarce, in_costs = tally.scarce(), set(walk(self.study.actions.values()))
+        crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
+        for node in scarce:
+            warning = (
+                f"limit state {self.graph.name(node)} was never crossed, though the search reached probabilities "
+                "near 1e-12; check its threshold, its units and the direction of its inequality"
+            )
+            if node in self.graph.modelled:
+                finding.doubt(warning, trusted=crossed_any or node not in in_costs)
+            else:  # no surrogate stands between this search and the truth
+                finding.warnings.append(warning)
+        finding.warnings += [f"every run gave the same {name}, so it is taken as constant" for name in self._flat()]
+        if finding.converged and finding.assessment and self._excess(finding.assessment) > 1:
+            finding.doubt(f"an interval is still wider than asked for after {tally.count:,} samples", trusted=True)
+
+    def _conclude_early(self, spread: Spread) -> Finding:
+        """With no budget left, or no point left to run."""
+        exhausted = self.context.remaining(BUDGET) > 0
+        finding = self._conclude(spread, _SAMPLES[1] if exhausted else 2**18)
+        if not exhausted:
+            # The surrogate's error is in the intervals, but it means little until runs have tested it.
+            finding.warnings = [w for w in finding.warnings if not w.startswith("an interval")]
+            finding.doubt(self.context.out_of_runs(), trusted=self._extra_runs() >= _CHECKS)
+        return finding

@@ -1,0 +1,65 @@
+"""`ak-mcs`: one Kriging model per limit state, with nothing shared (Echard and others, 2011)."""
+
+from dataclasses import dataclass, replace
+
+from otvoi.arrays import Array
+from otvoi.errors import StudyError, unknown
+from otvoi.methods import paper
+from otvoi.methods.bank import Bank
+from otvoi.methods.criteria import Criterion, Eff, U
+from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.training import Training, candidates
+from otvoi.problem.evaluation import Values, evaluate, outputs_in
+from otvoi.problem.expression import Expression
+
+BUDGET = 2000
+
+
+@dataclass(frozen=True)
+class Settings(paper.Settings):
+    learning: str = "u"  # or "eff"; "esc" is the paper's method with no sharing at all
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.learning not in ("u", "eff", "esc"):
+            raise unknown("learning function", self.learning, ("u", "eff", "esc"))
+
+
+def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
+    graph = context.graph
+    states = paper.trainable_states(graph, "ak-mcs")
+    if not states:
+        raise StudyError(
+            "the ak-mcs method learns the limit states of a costly model, and this study has none; "
+            "use --method adaptive or --method mcs"
+        )
+    plan = settings.plan(context)
+    criteria: dict[str, Criterion] = {"u": U(), "eff": Eff(), "esc": plan.criterion}
+    plan = replace(plan, criterion=criteria[settings.learning])
+    rng = context.rng(3)
+    pool = candidates(graph.inputs, settings.first_pool, rng)
+    # Readings and continuous costs need the response itself; they get a model of all the runs.
+    everything = Bank(context, pool, settings.retune, BUDGET)
+    banks: dict[Expression, Bank] = {}
+    warnings = []
+    for index, state in enumerate(states):
+        # Each limit state gets its share of what is left, so that the first cannot starve the others.
+        left = everything.remaining
+        bank = banks[state] = Bank(context, pool, settings.retune, BUDGET)
+        bank.ceiling = context.calls + left // (len(states) - index)
+        if bank.remaining < 2:
+            bank.adopt(everything)
+        yield from bank.start(outputs_in([state]), pool, settings.initial, rng)
+        training = Training(bank, [state], pool, plan, rng)
+        yield from training.run()
+        warnings += training.warnings
+        everything.adopt(bank)
+    yield from everything.start(graph.outputs, pool, settings.initial, rng)
+
+    def values(x: Array) -> Values:
+        known = everything.values(x, graph.outputs)
+        for state, bank in banks.items():
+            known[state] = evaluate([state], bank.values(x, outputs_in([state])), len(x))[:, 0]
+        return known
+
+    return (yield from paper.finish(question, everything, warnings, values))

@@ -1,0 +1,125 @@
+"""What passes between a method and the loop that serves it.
+
+A method is a generator. It yields batches of points, is sent their outputs (NaN rows for failed
+runs), and returns a Finding. It never learns who ran the model, or whether a run came from a store.
+"""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from otvoi import limits
+from otvoi.arrays import Array
+from otvoi.decision.assessment import Assessment
+from otvoi.decision.estimate import Estimate
+from otvoi.decision.posterior import Observation
+from otvoi.errors import StudyError, number, unknown, whole
+from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
+from otvoi.problem.study import Study
+from otvoi.surrogate.handback import Surrogate
+
+T = TypeVar("T")
+
+
+class Batch(NamedTuple):
+    model: Model
+    points: Array
+
+
+Steps = Generator[list[Batch], list[Array], T]
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int
+    samples: int | None = None
+    tolerance: float = 0.05
+    until: str = "precise"
+    max_calls: int | None = None
+    batch: int = 1  # points worth asking for at once
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        assign = object.__setattr__
+        assign(self, "seed", whole(self.seed, "seed", minimum=0))
+        assign(self, "batch", whole(self.batch, "batch", maximum=limits.TRAINING_POINTS))
+        if self.samples is not None:
+            assign(self, "samples", whole(self.samples, "samples", minimum=100, maximum=limits.SAMPLES))
+        if self.max_calls is not None:
+            assign(self, "max_calls", whole(self.max_calls, "max_calls"))
+        if not 0 < number(self.tolerance, "tolerance") < 1:
+            raise StudyError(f"tolerance is a share between 0 and 1, such as 0.05, not {self.tolerance}")
+        if self.until not in ("precise", "decided"):
+            raise unknown("value of until", self.until, ("precise", "decided"))
+
+
+@dataclass(frozen=True)
+class Step:
+    """One entry of the convergence history."""
+
+    calls: int
+    stage: str
+    errors: dict[str, float] = field(default_factory=dict)  # by the method's own measure
+    estimates: dict[str, Estimate] = field(default_factory=dict)  # interim VoI, by measurement
+
+
+@dataclass(eq=False)
+class Context:
+    """A method's view of the analysis. The loop keeps `calls` and `halted` up to date."""
+
+    graph: Graph
+    options: Options
+    earlier: Mapping[Model, tuple[Array, Array]] = field(default_factory=dict)  # runs already paid for
+    on_step: Callable[[Step], None] | None = None
+    calls: int = 0
+    halted: bool = False  # runs keep failing, so no more should be asked for
+    history: list[Step] = field(default_factory=list)
+
+    def remaining(self, default: int, most: int = limits.TRAINING_POINTS) -> int:
+        """How many more runs may be asked for."""
+        return 0 if self.halted else max(0, min(self.options.max_calls or default, most) - self.calls)
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """A random stream of its own for each purpose, so that one use does not shift another."""
+        return np.random.default_rng([self.options.seed, *purpose])
+
+    def report(self, stage: str, errors: dict[str, float] | None = None, estimates: dict[str, Estimate] | None = None) -> None:
+        self.history.append(Step(self.calls, stage, errors or {}, estimates or {}))
+        if self.on_step:
+            self.on_step(self.history[-1])
+
+    def out_of_runs(self) -> str:
+        """The warning of a method that wanted more runs."""
+        if self.halted:
+            return "stopped before converging, because the model's runs kept failing"
+        if self.calls >= limits.TRAINING_POINTS and (self.options.max_calls or 0) > self.calls:
+            return f"stopped before converging, at the limit of {limits.TRAINING_POINTS:,} training points"
+        return f"the budget ran out after {self.calls:,} model calls, before converging; raise --max-calls"
+
+
+class Question(NamedTuple):
+    """Value the study's measurements or, given an observation, update on it."""
+
+    study: Study
+    observation: Observation | None = None
+
+
+@dataclass(eq=False)
+class Finding:
+    assessment: Assessment | None  # None if no state could give the observation
+    prior_action: int
+    converged: bool = True
+    trusted: bool = True  # False if the intervals miss an error of unknown size
+    includes_surrogate_error: bool = False
+    surrogates: dict[Model, Surrogate] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def doubt(self, warning: str, *, trusted: bool = False) -> None:
+        """Mark as unconverged, and say why."""
+        self.converged = False
+        self.trusted &= trusted
+        if warning not in self.warnings:
+            self.warnings.append(warning)

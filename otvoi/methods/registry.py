@@ -1,0 +1,41 @@
+"""The methods by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from otvoi.errors import located, unknown
+from otvoi.methods import ak_mcs, importance, monte_carlo, paper
+from otvoi.methods.adaptive import method as adaptive
+from otvoi.methods.protocol import Context, Finding, Question, Steps
+
+
+@dataclass(frozen=True)
+class Method:
+    solve: Callable[[Context, Question, Any], Steps[Finding]]
+    settings: type | None
+    learns: bool  # can start from any runs already paid for
+
+
+METHODS = {
+    "adaptive": Method(adaptive.solve, adaptive.Settings, learns=True),
+    "paper": Method(paper.solve, paper.Settings, learns=True),
+    "mcs": Method(monte_carlo.solve, None, learns=False),
+    "is": Method(importance.solve, importance.Settings, learns=False),
+    "ak-mcs": Method(ak_mcs.solve, ak_mcs.Settings, learns=True),
+}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]
+
+
+def build_settings(kind: type | None, given: Mapping[str, Any]) -> Any:
+    names = [field.name for field in fields(kind)] if kind else []
+    for name in given:
+        if name not in names:
+            raise unknown("setting of this method", name, names)
+    with located("settings"):
+        return kind(**given) if kind else None

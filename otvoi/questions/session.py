@@ -1,0 +1,115 @@
+"""The options that every question shares, and the store and workers that they call for."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from otvoi.analysis import Loop, RunsNeeded, Served
+from otvoi.errors import StudyError, brief, unknown
+from otvoi.methods.protocol import Context, Finding, Options, Question, Step, Steps, T
+from otvoi.methods.registry import build_settings, method_named
+from otvoi.methods.states import check_without_models
+from otvoi.problem.graph import Graph
+from otvoi.problem.study import Study
+from otvoi.simulation.command import Command
+from otvoi.simulation.runner import Runner
+from otvoi.simulation.store import Store
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The keyword options of `analyze` and its relatives; docs/python.md describes each."""
+
+    method: str = "adaptive"
+    seed: int = 0
+    samples: int | None = None
+    tolerance: float = 0.05
+    until: str = "precise"
+    max_calls: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    out: str | os.PathLike[str] | None = None
+    if_changed: str = "refuse"
+    retry_failed: bool = False
+    workers: int | None = None
+    batch: int | None = None
+    executor: Executor | None = None
+    scheduler: str | None = None
+    progress: Callable[[Step], None] | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Setup":
+        names = [f.name for f in fields(cls)]
+        for name in options:
+            if name not in names:
+                raise unknown("option", name, names)
+        setup = cls(**{name: value for name, value in options.items() if value is not None})
+        if setup.if_changed not in ("refuse", "reuse", "fresh"):
+            raise unknown("value of if_changed", setup.if_changed, ("refuse", "reuse", "fresh"))
+        setup.options(1)
+        return setup
+
+    def options(self, workers: int) -> Options:
+        batch = workers if self.batch is None else self.batch
+        return Options(self.seed, self.samples, self.tolerance, self.until, self.max_calls, batch, self.settings)
+
+
+def require_study(study: Any) -> Study:
+    if not isinstance(study, Study):
+        raise StudyError(f"expected a Study, not {brief(study)}; otvoi.load reads one from a file")
+    return study
+
+
+def store_folder(graph: Graph, path: Path | None, out: str | os.PathLike[str] | None) -> Path | None:
+    """`out`, or for a command model, whose runs are always kept, a folder named after the study."""
+    if out is not None:
+        return Path(out).absolute()
+    commands = [name for model, name in graph.models.items() if isinstance(model.function, Command)]
+    if not commands:
+        return None
+    return path.with_suffix(".otvoi").absolute() if path else Path(f"{commands[0]}.otvoi").absolute()
+
+
+class Session:
+    """One or more analyses that share runs. `remember` keeps them in memory if there is no folder."""
+
+    def __init__(
+        self, graph: Graph, setup: Setup, path: Path | None = None, *,
+        remember: bool = False, launch: bool = True, warm_start: bool = True,
+    ) -> None:
+        self.setup, self.folder = setup, store_folder(graph, path, setup.out)
+        self.store = Store(self.folder) if self.folder or remember else None
+        self.runner = Runner(setup.workers, setup.executor, setup.scheduler, self.folder) if launch else None
+        self.options = setup.options(self.runner.workers if self.runner else setup.workers or 1)
+        self.loop = Loop(self.store, self.runner, setup.if_changed, setup.retry_failed, warm_start, setup.progress)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        for resource in (self.runner, self.store):
+            if resource is not None:
+                resource.close()
+        if isinstance(error, KeyboardInterrupt) and self.folder:
+            error.add_note(f"Finished runs are kept in {self.folder}. Run the same command again to resume.")
+
+    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, learns: bool = True) -> Served[T]:
+        try:
+            return self.loop.serve(method, graph, self.options, learns)
+        except RunsNeeded as needed:
+            if self.runner is None:
+                raise
+            names = ", ".join(repr(graph.models[model]) for model in needed.points)
+            raise StudyError(
+                f"model {names} has no formulas, python or command, and more of its runs are needed: "
+                "get the points with `otvoi study ask`, and return the results with `otvoi study tell`"
+            ) from None
+
+    def answer(self, question: Question) -> Served[Finding]:
+        method = method_named(self.setup.method)
+        settings = build_settings(method.settings, self.setup.settings)
+        check_without_models(question.study)
+        return self.serve(lambda context: method.solve(context, question, settings), question.study.graph, method.learns)

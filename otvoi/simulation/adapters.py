@@ -1,0 +1,109 @@
+"""Each kind of model as a Task, and the fingerprint by which a changed one is noticed."""
+
+import dis
+import functools
+import hashlib
+import inspect
+import numbers
+import textwrap
+import types
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otvoi.arrays import Array
+from otvoi.errors import located
+from otvoi.problem.formulas import Formulas
+from otvoi.problem.model import Model, check_shape, required_parameters
+from otvoi.simulation.command import Command
+from otvoi.simulation.python_file import PythonFile
+from otvoi.simulation.tasks import Task
+
+
+@dataclass(frozen=True)
+class _Calling:
+    """Calls a user's function in the way that it expects."""
+
+    function: Any
+    native: bool
+    spread: bool
+
+    def __call__(self, x: Array) -> Any:
+        if self.native:
+            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))
+        return self.function(*x.T) if self.spread else self.function(x)
+
+
+def _run_command(command: Command, inputs: tuple[str, ...], outputs: int, parent: Path | None, point: Array) -> list[float]:
+    return command(dict(zip(inputs, point.tolist(), strict=True)), outputs, parent)
+
+
+def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
+    """`folder` holds a command's runs. With `bulk`, an ot.Function gets whole samples: that is faster,
+    but one failure makes it run the sample's other points again, which only a cheap model can afford."""
+    function = model.function
+    with located(f"model {name!r}"):
+        if isinstance(function, Command):
+            function.check(model.inputs, model.outputs)
+            run = functools.partial(_run_command, function, model.inputs, len(model.outputs), folder)
+            return Task(name, run, False, model.inputs, model.outputs)
+        target = function.load() if isinstance(function, PythonFile) else function
+        check_shape(target, len(model.inputs), len(model.outputs))
+    native = isinstance(target, ot.Function)
+    calling = _Calling(function, native, spread=not native and len(required_parameters(target)) > 1)
+    return Task(name, calling, model.vectorized or (native and bulk), model.inputs, model.outputs)
+
+
+def fingerprint(model: Model) -> str:
+    """Changes when the model does, as far as can be seen without running it."""
+    function = model.function
+    definition: object
+    if isinstance(function, Command):
+        definition = function.definition()
+    elif isinstance(function, PythonFile):
+        definition = [function.name, function.digest]
+    elif isinstance(function, Formulas):
+        definition = function.definition()
+    elif isinstance(function, ot.Function):
+        definition = repr(function.getEvaluation())
+    else:
+        definition = _describe(function, set())
+    return hashlib.sha256(repr([definition, model.inputs, model.outputs, model.version]).encode()).hexdigest()
+
+
+def is_opaque(model: Model) -> bool:
+    """Whether the model could change without its fingerprint changing at all."""
+    native = isinstance(model.function, ot.Function)
+    return native and model.version is None and "PythonEvaluation" in repr(model.function)
+
+
+def _describe(value: Any, seen: set[int]) -> object:
+    """A callable's source, with the plain values and the neighbouring functions that it reads."""
+    if value is None or isinstance(value, numbers.Number | str):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, tuple):
+        return [_describe(item, seen) for item in value]
+    if not callable(value) or isinstance(value, type) or id(value) in seen:
+        return None  # lists, dictionaries and objects often hold logs and counters
+    seen.add(id(value))
+    if isinstance(value, functools.partial):
+        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen)
+    function = inspect.unwrap(getattr(value, "__func__", value if inspect.isroutine(value) else type(value).__call__))
+    if not isinstance(function, types.FunctionType):
+        return getattr(value, "__name__", type(value).__name__)
+    try:
+        source = textwrap.dedent(inspect.getsource(function))
+    except OSError:  # typed at a prompt
+        source = repr([(i.opname, i.argrepr) for i in dis.get_instructions(function) if "code object" not in i.argrepr])
+    written = {i.argval for i in dis.get_instructions(function) if i.opname.startswith("STORE_")}
+    scope = inspect.getclosurevars(function)
+    read = {name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in written}
+    owner = getattr(value, "__self__", None if inspect.isroutine(value) else value)
+    read |= {f".{name}": item for name, item in getattr(owner, "__dict__", {}).items() if name not in written}
+    near = {n: v for n, v in read.items() if not callable(v) or getattr(v, "__module__", None) == function.__module__}
+    return [source, _describe((function.__defaults__, tuple(sorted(near.items()))), seen)]

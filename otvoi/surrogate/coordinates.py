@@ -1,0 +1,72 @@
+"""Coordinates for a surrogate: standardised inputs or responses, some in logarithms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otvoi.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Zero mean and unit variance under the inputs' distribution; fixed inputs are left out."""
+
+    varying: Array  # column indices
+    floor: Array  # per varying column: positive where logarithms are taken
+    centre: Array
+    scale: Array
+
+    def __call__(self, points: Array) -> Array:
+        return (_warp(points[:, self.varying], self.floor) - self.centre) / self.scale
+
+
+def _warp(points: Array, floor: Array) -> Array:
+    for j in np.flatnonzero(floor):
+        # Below the floor the logarithm goes on as its tangent, for scenarios that leave the support.
+        above = np.maximum(points[:, j], floor[j])
+        points[:, j] = np.log(above) + (points[:, j] - above) / floor[j]
+    return points
+
+
+def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool = False) -> Coordinates:
+    """From a sample of a model's arguments, and another that reaches far into their tails."""
+    both = typical if extreme is None else np.vstack([typical, extreme])
+    varying = np.flatnonzero(np.ptp(both, axis=0) > 0)
+    varying = varying if len(varying) else np.array([0])
+    typical, both = typical[:, varying], both[:, varying]
+    floor = np.zeros(len(varying))
+    if logarithmic:
+        low, high = both.min(axis=0), both.max(axis=0)
+        centred = typical - typical.mean(axis=0)
+        skewed = np.mean(centred**3, axis=0) > 0.2 * centred.std(axis=0) ** 3
+        floor = np.where((low > 0) & (skewed | (high < 20 * low)), low / 2, 0.0)
+    typical, both = _warp(typical.copy(), floor), _warp(both.copy(), floor)
+    scale = np.maximum(typical.std(axis=0), both.std(axis=0) / 10)
+    return Coordinates(varying, floor, typical.mean(axis=0), np.where(np.ptp(both, axis=0) > 0, scale, 1.0))
+
+
+@dataclass(frozen=True)
+class Response:
+    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1."""
+
+    sign: int
+    centre: float
+    scale: float
+
+    @classmethod
+    def of(cls, y: Array, logarithmic: bool) -> "Response":
+        sign = int(np.sign(y[0])) if logarithmic else 0
+        t = np.log(sign * y) if sign else y
+        constant = np.ptp(t) == 0
+        return cls(sign, float(t[0] if constant else t.mean()), 0.0 if constant else float(t.std()))
+
+    def forward(self, y: Array) -> Array:
+        return ((np.log(self.sign * y) if self.sign else y) - self.centre) / (self.scale or 1.0)
+
+    def inverse(self, t: Array) -> Array:
+        t = self.centre + self.scale * t
+        return self.sign * np.exp(np.minimum(t, 300)) if self.sign else t
+
+    def log_jacobian(self, y: Array) -> float:
+        """What makes the evidence of different transforms comparable."""
+        return -len(y) * float(np.log(self.scale or 1.0)) - (float(np.log(self.sign * y).sum()) if self.sign else 0.0)
