@@ -70,16 +70,24 @@ class Loop:
         for model, name in graph.models.items():
             kept = None
             if self.store is not None:
-                entry = self.store.register(name, model.inputs, model.outputs, fingerprint(model), self.if_changed)
+                entry = self.store.register(
+                    name, model.inputs, model.outputs, fingerprint(model), self.if_changed
+                )
                 kept = (self.store, entry)
             self._ledgers[model] = Ledger(len(model.inputs), len(model.outputs), kept)
         return self._ledgers
 
-    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, learns: bool) -> Served[T]:
+    def serve(
+        self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, learns: bool
+    ) -> Served[T]:
         ledgers = self.ledgers(graph)
         self._new = self._streak = 0
         if self.retry_failed:
-            failed = {m: np.array([run.point for run in own.failures.values()]) for m, own in ledgers.items() if own.failures}
+            failed = {
+                m: np.array([run.point for run in own.failures.values()])
+                for m, own in ledgers.items()
+                if own.failures
+            }
             self._run(Context(graph, options), failed)
             self.retry_failed = False
         newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
@@ -94,14 +102,23 @@ class Loop:
         return self._attempt(method, graph, options, newest, replaying=False)
 
     def _attempt(
-        self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, start: int, replaying: bool
+        self,
+        method: Callable[[Context], Steps[T]],
+        graph: Graph,
+        options: Options,
+        start: int,
+        replaying: bool,
     ) -> Served[T]:
         """Run the method, beginning with the stored runs up to the run `start`."""
         ledgers = self._ledgers
         for ledger in ledgers.values():
             ledger.used[:] = False
-        earlier = {model: runs for model, own in ledgers.items() if start and len((runs := _earlier(own, start))[0])}
-        context = Context(graph, options, earlier, self.on_step, calls=sum(len(points) for points, _ in earlier.values()))
+        earlier = {
+            model: runs for model, own in ledgers.items() if start and len((runs := _earlier(own, start))[0])
+        }
+        context = Context(
+            graph, options, earlier, self.on_step, calls=sum(len(points) for points, _ in earlier.values())
+        )
         steps, reply = method(context), None
         threads = ThreadpoolController()
         while True:
@@ -111,7 +128,9 @@ class Loop:
                     batches = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration as finished:
                 calls = {model: int(own.used.sum()) for model, own in ledgers.items()}
-                failures = {m: [run for k, run in own.failures.items() if own.used[k]] for m, own in ledgers.items()}
+                failures = {
+                    m: [run for k, run in own.failures.items() if own.used[k]] for m, own in ledgers.items()
+                }
                 return Served(finished.value, context.history, calls, self._new, failures, ledgers)
             reply = self._answer(context, batches, start if replaying else None)
 
@@ -158,7 +177,9 @@ class Loop:
             context.halted |= self._streak >= _STOPPED_WORKING
 
         if self.runner is not None:
-            self.runner.run([(m, context.graph.models[m], x) for m, x in wanted.items() if m not in outside], record)
+            self.runner.run(
+                [(m, context.graph.models[m], x) for m, x in wanted.items() if m not in outside], record
+            )
         if outside:
             raise RunsNeeded(outside)
 

@@ -40,13 +40,19 @@ def _typed(value: Any, kind: Any, name: str = "") -> Any:
         return None if value is None else _typed(value, args[0], name)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
-        return kind(**{f.name: _typed(value[f.name], hints[f.name], f.name) for f in fields(kind) if f.name in value})
+        return kind(
+            **{f.name: _typed(value[f.name], hints[f.name], f.name) for f in fields(kind) if f.name in value}
+        )
     if origin is dict:
         return {key: _typed(item, args[1], name) for key, item in value.items()}
     if origin in (list, tuple):
         return origin(_typed(item, args[0], name) for item in value)
     if kind is float:
-        return {"low": -math.inf, "high": math.inf, "errors": math.inf}.get(name, math.nan) if value is None else float(value)
+        return (
+            {"low": -math.inf, "high": math.inf, "errors": math.inf}.get(name, math.nan)
+            if value is None
+            else float(value)
+        )
     if kind is not Any and not isinstance(value, kind):
         raise TypeError(f"{name} is not of type {kind.__name__}")
     return value
@@ -96,7 +102,9 @@ class Record:
     def _repr_html_(self) -> str:
         import html
 
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in getattr(self, "warnings", ()))
+        notes = "".join(
+            f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in getattr(self, "warnings", ())
+        )
         return notes + self.to_dataframe().to_html(index=False, na_rep="")
 
 
@@ -112,7 +120,9 @@ class Valuation:
 
     @classmethod
     def of(cls, voi: Estimate, cost: float, rule: DecisionRule | None = None) -> "Valuation":
-        verdict = "worthwhile" if voi.low > cost else "not worthwhile" if voi.high <= cost else "too close to call"
+        verdict = (
+            "worthwhile" if voi.low > cost else "not worthwhile" if voi.high <= cost else "too close to call"
+        )
         return cls(voi, cost, verdict, voi.scaled(1, -cost), rule)
 
 
@@ -176,7 +186,10 @@ class Result(Answer):
 
     def to_dataframe(self) -> DataFrame:
         rows = [
-            *({"quantity": "voi", "name": n, "value": m.voi, "cost": m.cost, "verdict": m.verdict} for n, m in self.measurements.items()),
+            *(
+                {"quantity": "voi", "name": n, "value": m.voi, "cost": m.cost, "verdict": m.verdict}
+                for n, m in self.measurements.items()
+            ),
             {"quantity": "vopi", "name": "", "value": self.vopi},
             *_rows(self.expected, self.events),
         ]
@@ -203,4 +216,8 @@ class Update(Answer):
 
 def _rows(expected: dict[str, Estimate], events: dict[str, Estimate]) -> list[dict[str, Any]]:
     groups = (("expected", expected), ("probability", events))
-    return [{"quantity": quantity, "name": name, "value": e} for quantity, group in groups for name, e in group.items()]
+    return [
+        {"quantity": quantity, "name": name, "value": e}
+        for quantity, group in groups
+        for name, e in group.items()
+    ]

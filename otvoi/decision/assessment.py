@@ -29,7 +29,9 @@ def assess(
     sample: Sample, actions: Sequence[str], measurements: Mapping[str, Sequence[Channel]], seed: int
 ) -> Assessment:
     """The intervals cover sampling, and any costs that are only known within bounds."""
-    estimates = {Figure("expected", a): mean(c, sample.weights) for a, c in zip(actions, sample.costs.T, strict=True)}
+    estimates = {
+        Figure("expected", a): mean(c, sample.weights) for a, c in zip(actions, sample.costs.T, strict=True)
+    }
     estimates[VOPI] = vopi(sample)
     policies = {}
     for name, channels in measurements.items():

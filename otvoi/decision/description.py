@@ -51,8 +51,12 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int) 
     chances = {name: probability(choice == a, weights) for a, name in enumerate(actions)}
     change = probability(choice != policy.actions[0], weights)
 
-    def region(rows: Array, low: Sequence[float] | Array, high: Sequence[float] | Array, action: int) -> Region:
-        return Region(actions[action], tuple(map(float, low)), tuple(map(float, high)), probability(rows, weights))
+    def region(
+        rows: Array, low: Sequence[float] | Array, high: Sequence[float] | Array, action: int
+    ) -> Region:
+        return Region(
+            actions[action], tuple(map(float, low)), tuple(map(float, high)), probability(rows, weights)
+        )
 
     complete = summaries.shape == readings.shape
     found = [levels(column) for column in readings.T]
@@ -68,8 +72,12 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int) 
         regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
         cumulative = np.cumsum(weights[order])
         tail = np.geomspace(1e-4, 0.02, 12)[:-1]
-        marks = np.searchsorted(cumulative, np.concatenate([tail, np.linspace(0.02, 0.98, 25), 1 - tail[::-1]]))
-        curve = tuple((float(y[order[k]]), float(cumulative[k])) for k in np.unique(np.minimum(marks, len(y) - 1)))
+        marks = np.searchsorted(
+            cumulative, np.concatenate([tail, np.linspace(0.02, 0.98, 25), 1 - tail[::-1]])
+        )
+        curve = tuple(
+            (float(y[order[k]]), float(cumulative[k])) for k in np.unique(np.minimum(marks, len(y) - 1))
+        )
         return DecisionRule(labels, True, tuple(regions), chances, change, curve)
     regions = []
     for action in np.unique(choice):

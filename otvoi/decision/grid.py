@@ -144,7 +144,9 @@ class GridRule:
         return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth)
 
 
-def cross_fit(grid: Grid, values: Array, savings: Array, weights: Array, folds: list[slice]) -> tuple[GridRule, Array]:
+def cross_fit(
+    grid: Grid, values: Array, savings: Array, weights: Array, folds: list[slice]
+) -> tuple[GridRule, Array]:
     """The rule from all rows, and each row's saving under the rule fitted without its fold."""
     sums = [grid.total(values[fold], savings[fold] * weights[fold, None]) for fold in folds]
     whole = np.sum(sums, axis=0)
@@ -152,5 +154,7 @@ def cross_fit(grid: Grid, values: Array, savings: Array, weights: Array, folds: 
     others = [np.sum(sums[:k] + sums[k + 1 :], axis=0) for k in range(len(folds))]
     rules = {width: [grid.rule(other, width) for other in others] for width in grid.bandwidths}
     best = max(rules, key=lambda w: sum(np.vdot(r.chances, s) for r, s in zip(rules[w], sums, strict=True)))
-    held_out = [rule.savings(values[fold], savings[fold]) for rule, fold in zip(rules[best], folds, strict=True)]
+    held_out = [
+        rule.savings(values[fold], savings[fold]) for rule, fold in zip(rules[best], folds, strict=True)
+    ]
     return grid.rule(whole, best), np.concatenate(held_out)

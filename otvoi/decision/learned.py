@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from otvoi.arrays import Array, blocks
 
@@ -43,10 +44,13 @@ class Boundary:
 
     def score(self, readings: Array) -> Array:
         """Log-odds that switching pays."""
-        score = np.concatenate([self.design(readings[b]) @ self.coefficients for b in blocks(len(readings), 8192)])
+        score = np.concatenate(
+            [self.design(readings[b]) @ self.coefficients for b in blocks(len(readings), 8192)]
+        )
         if self.trees is None:
             return score
-        return self.trees.decision_function(np.column_stack([self.standardise(readings), score]))
+        with threadpool_limits(1):
+            return self.trees.decision_function(np.column_stack([self.standardise(readings), score]))
 
     def fitted(self, readings: Array, stakes: Array, steps: int = 25) -> "Boundary":
         """Newton's method from the present coefficients, which makes a refit to like data quick."""
@@ -75,9 +79,15 @@ class Boundary:
 
         features = np.column_stack([self.standardise(readings), self.score(readings)])
         trees = HistGradientBoostingClassifier(
-            learning_rate=0.2, max_iter=60, max_leaf_nodes=24, l2_regularization=1.0, early_stopping=False, random_state=0
+            learning_rate=0.2,
+            max_iter=60,
+            max_leaf_nodes=24,
+            l2_regularization=1.0,
+            early_stopping=False,
+            random_state=0,
         )
-        trees.fit(features, stakes > 0, sample_weight=np.abs(stakes) / np.abs(stakes).mean())
+        with threadpool_limits(1):  # more threads stall on a busy machine, and gain little here
+            trees.fit(features, stakes > 0, sample_weight=np.abs(stakes) / np.abs(stakes).mean())
         return replace(self, trees=trees)
 
 
@@ -90,7 +100,9 @@ def _bases(width: int, rows: int, coarse: bool) -> list[tuple[tuple[int, ...], .
     most = min(_MOST_TERMS / (2 if coarse else 1) + 1, rows / 10)
 
     def full(degree: int) -> tuple[tuple[int, ...], ...]:
-        return tuple(t for k in range(degree + 1) for t in itertools.combinations_with_replacement(range(width), k))
+        return tuple(
+            t for k in range(degree + 1) for t in itertools.combinations_with_replacement(range(width), k)
+        )
 
     bases = [full(1)]
     if 1 + 3 * width <= most:
@@ -117,7 +129,9 @@ def _boundary(readings: Array, stakes: Array, coarse: bool) -> Boundary:
     centre = np.average(readings, axis=0, weights=np.abs(stakes))
     scale = np.sqrt(np.average((readings - centre) ** 2, axis=0, weights=np.abs(stakes)))
     scale = np.where(scale > 1e-12 * np.abs(centre), scale, np.inf)  # a constant reading drops out
-    candidates = [Boundary(centre, scale, t, np.zeros(len(t))) for t in _bases(len(centre), len(rows), coarse)]
+    candidates = [
+        Boundary(centre, scale, t, np.zeros(len(t))) for t in _bases(len(centre), len(rows), coarse)
+    ]
     if len(candidates) == 1 and len(rows) < _ROWS_FOR_TREES:
         return candidates[0].fitted(readings, stakes)
     cut = len(rows) * 2 // 3
@@ -152,7 +166,9 @@ class LearnedRule:
         return learn(values, savings, weights, coarse=True, start=self)
 
 
-def learn(readings: Array, savings: Array, weights: Array, coarse: bool, start: LearnedRule | None = None) -> LearnedRule:
+def learn(
+    readings: Array, savings: Array, weights: Array, coarse: bool, start: LearnedRule | None = None
+) -> LearnedRule:
     boundaries: list[Boundary | None] = []
     so_far = np.zeros(len(readings))
     for option, column in enumerate(savings.T):
@@ -161,14 +177,18 @@ def learn(readings: Array, savings: Array, weights: Array, coarse: bool, start: 
         if not (stakes > 0).any():
             boundaries.append(None)
             continue
-        boundary = earlier.fitted(readings, stakes, steps=3) if earlier else _boundary(readings, stakes, coarse)
+        boundary = (
+            earlier.fitted(readings, stakes, steps=3) if earlier else _boundary(readings, stakes, coarse)
+        )
         boundaries.append(boundary)
         if option + 1 < savings.shape[1]:
             so_far = np.where(boundary.score(readings) > 0, column, so_far)
     return LearnedRule(tuple(boundaries))
 
 
-def cross_fit(readings: Array, savings: Array, weights: Array, folds: list[slice]) -> tuple[LearnedRule, Array]:
+def cross_fit(
+    readings: Array, savings: Array, weights: Array, folds: list[slice]
+) -> tuple[LearnedRule, Array]:
     """The rule from all rows, and each row's saving under the rule learned without its fold."""
     held_out = []
     for fold in folds:

@@ -23,7 +23,9 @@ class Observation:
 
     def log_likelihood(self, signals: Array) -> Array:
         parts = zip(columns(self.channels), self.readings, strict=True)
-        return np.sum([channel.log_likelihood(rows, signals[:, span]) for (channel, span), rows in parts], axis=0)
+        return np.sum(
+            [channel.log_likelihood(rows, signals[:, span]) for (channel, span), rows in parts], axis=0
+        )
 
     def smoothed(self, signals: Array, weights: Array) -> "Observation":
         """With slight noise on exact continuous readings, which no sample would otherwise match."""
@@ -32,7 +34,9 @@ class Observation:
             exact = channel.normal_sd is not None and not channel.normal_sd.any()
             if exact and levels(column := signals[:, span][:, 0]) is None:
                 low, high = np.quantile(column, [0.16, 0.84], weights=weights, method="inverted_cdf")
-                channel = NormalNoise(channel.labels, 1, np.array([_BANDWIDTH * ((high - low) / 2 or column.std())]))
+                channel = NormalNoise(
+                    channel.labels, 1, np.array([_BANDWIDTH * ((high - low) / 2 or column.std())])
+                )
             channels.append(channel)
         return replace(self, channels=tuple(channels))
 
@@ -48,7 +52,10 @@ class Observation:
         signals = posterior.signals[self.name][rng.choice(len(posterior.weights), 200, p=posterior.weights)]
         for (channel, span), rows in zip(columns(self.channels), self.readings, strict=True):
             own = signals[:, span]
-            typical = [channel.log_likelihood(y, s[None])[0] for y, s in zip(channel.scatter(own, rng), own, strict=True)]
+            typical = [
+                channel.log_likelihood(y, s[None])[0]
+                for y, s in zip(channel.scatter(own, rng), own, strict=True)
+            ]
             # The margin is about six sd for one normal reading, and grows with the number of readings.
             if np.mean(channel.log_likelihood(rows, own)) < np.mean(typical) - 12 - 6 * np.std(typical):
                 return False
@@ -62,8 +69,12 @@ def observation(name: str, channels: Sequence[Channel], values: Sequence[float])
     counts = sorted({width, width * max(repeats)} if len(repeats) == 1 else {width})
     if len(values) not in counts:
         labels = ", ".join(label for channel in channels for label in channel.labels)
-        raise StudyError(f"{name} needs {' or '.join(map(str, counts))} value(s), for {labels}, but got {len(values)}")
-    rows = np.array([number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]).reshape(-1, width)
+        raise StudyError(
+            f"{name} needs {' or '.join(map(str, counts))} value(s), for {labels}, but got {len(values)}"
+        )
+    rows = np.array([number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]).reshape(
+        -1, width
+    )
     result = Observation(name, tuple(channels), tuple(rows[:, span] for _, span in columns(channels)))
     result.log_likelihood(np.full((1, width), 0.5))  # a reading of the wrong kind is refused before any run
     return result

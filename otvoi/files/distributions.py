@@ -26,7 +26,9 @@ _POSITIVE = ("LogNormal", "WeibullMin", "Gamma")
 @functools.cache
 def _classes() -> dict[str, str]:
     """OpenTURNS's distribution classes by lower-case name. Nothing else in it can be named."""
-    found = [n for n, c in vars(ot).items() if isinstance(c, type) and issubclass(c, ot.DistributionImplementation)]
+    found = [
+        n for n, c in vars(ot).items() if isinstance(c, type) and issubclass(c, ot.DistributionImplementation)
+    ]
     return {name.casefold(): name for name in found} | {"weibull": "WeibullMin"}
 
 
@@ -50,7 +52,9 @@ def distribution(entry: Any) -> ot.Distribution:
 
 def _from_moments(name: str, spec: dict[str, Any]) -> ot.Distribution:
     if name not in _BY_MOMENTS:
-        raise StudyError(f"{name} needs parameters = [{', '.join(getattr(ot, name)().getParameterDescription())}]")
+        raise StudyError(
+            f"{name} needs parameters = [{', '.join(getattr(ot, name)().getParameterDescription())}]"
+        )
     fields.table(spec, required=("mean", "sd"))
     mean, sd = number(spec["mean"], "mean"), number(spec["sd"], "sd", minimum=0)
     if sd == 0:
@@ -70,14 +74,19 @@ def _from_parameters(name: str, values: list[float]) -> ot.Distribution:
     elif len(values) == len(expected) - 1 and expected[-1] == "gamma":  # the shift, which is usually zero
         result.setParameter([*values, 0.0])
     else:
-        raise StudyError(f"{name} takes {len(expected)} parameters ({', '.join(expected)}), not {len(values)}")
+        raise StudyError(
+            f"{name} takes {len(expected)} parameters ({', '.join(expected)}), not {len(values)}"
+        )
     if name == "Uniform" and values[0] >= values[1]:
         raise StudyError("the lower bound of a Uniform must be below its upper bound")
     return ot.Distribution(result)
 
 
 def _discrete(spec: dict[str, Any]) -> ot.Distribution:
-    values, chances = fields.numbers(spec["values"], "values"), fields.numbers(spec["probabilities"], "probabilities")
+    values, chances = (
+        fields.numbers(spec["values"], "values"),
+        fields.numbers(spec["probabilities"], "probabilities"),
+    )
     if len(values) != len(chances):
         raise StudyError(f"there are {len(values)} values but {len(chances)} probabilities")
     for chance in chances:

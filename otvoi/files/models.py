@@ -16,7 +16,16 @@ from otvoi.simulation.python_file import PythonFile
 _OPTIONS = {
     "formulas": (),
     "python": ("vectorized",),
-    "command": ("templates", "files", "number_format", "output_file", "patterns", "timeout", "keep", "install_hint"),
+    "command": (
+        "templates",
+        "files",
+        "number_format",
+        "output_file",
+        "patterns",
+        "timeout",
+        "keep",
+        "install_hint",
+    ),
 }
 
 
@@ -57,18 +66,28 @@ def _command(spec: dict[str, Any], folder: Path) -> Command:
     def contents(key: str) -> dict[str, bytes]:
         """From a list of files, or a table of name in the run's folder = file."""
         entry = spec.get(key, [])
-        sources = entry if isinstance(entry, dict) else {_beside(folder, s).name: s for s in fields.strings(entry, key)}
+        sources = (
+            entry
+            if isinstance(entry, dict)
+            else {_beside(folder, s).name: s for s in fields.strings(entry, key)}
+        )
         result = {}
         for target, source in sources.items():
             with located(f"{key}, {source}"):
                 result[target] = read_bytes(_beside(folder, fields.string(source, key)), limits.TABLE_BYTES)
         return result
 
-    texts = {key: fields.string(spec[key], key) for key in ("number_format", "output_file", "install_hint") if key in spec}
+    texts = {
+        key: fields.string(spec[key], key)
+        for key in ("number_format", "output_file", "install_hint")
+        if key in spec
+    }
     return Command(
         spec["command"] if isinstance(spec["command"], str) else fields.strings(spec["command"], "command"),
         # Whatever a template's encoding, the bytes around its placeholders reach the solver unchanged.
-        templates={name: data.decode(errors="surrogateescape") for name, data in contents("templates").items()},
+        templates={
+            name: data.decode(errors="surrogateescape") for name, data in contents("templates").items()
+        },
         files=contents("files"),
         patterns=fields.strings(spec.get("patterns", []), "patterns"),
         timeout=spec.get("timeout"),

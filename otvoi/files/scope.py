@@ -57,7 +57,9 @@ class Scope:
     def resolve(self, name: str) -> Expression:
         *scenario, base = _parts(name)
         if scenario and scenario[0] not in self._definitions:
-            raise unknown("scenario", scenario[0][:-1], (n[:-1] for n in self._definitions if n.endswith(".")))
+            raise unknown(
+                "scenario", scenario[0][:-1], (n[:-1] for n in self._definitions if n.endswith("."))
+            )
         if base == "pi" and base not in self._definitions:
             return constant(math.pi)
         if base not in self._definitions:

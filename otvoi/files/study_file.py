@@ -24,7 +24,9 @@ from otvoi.problem.study import Study
 _TABLES = ("inputs", "models", "scenarios", "quantities", "events", "actions", "measurements")
 _MEASUREMENT = ("observe", "noise_sd", "relative_sd", "noise_correlation", "noise", "repeats", "cost")
 # A bare key at the start of a line, in a header, or in an inline table; strings and comments are skipped.
-_KEYS = re.compile(r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*|([\w\u0300-\u036f-]+)', re.DOTALL)
+_KEYS = re.compile(
+    r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*|([\w\u0300-\u036f-]+)', re.DOTALL
+)
 
 
 def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
@@ -55,7 +57,9 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         with located(f"models.{name}"):
             model = models.model(name, entry, folder, {"pi": math.pi} | constants)
         for index, output in enumerate(model.outputs):
-            scope.define(output, f"models.{name}", functools.partial(_output, scope, model, index), model.inputs)
+            scope.define(
+                output, f"models.{name}", functools.partial(_output, scope, model, index), model.inputs
+            )
     for name, entry in tables["scenarios"].items():
         _scenario(scope, name, entry, list(tables["inputs"]))
     for key in ("quantities", "events"):
@@ -73,10 +77,15 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         dict(each("actions", _action)),
         dict(each("measurements", _measurement)),
         {name: scope.resolve(name) for name in tables["events"]},
-        goal=fields.string(document.get("goal", "minimize"), "goal").strip().casefold().replace("mise", "mize"),
+        goal=fields.string(document.get("goal", "minimize"), "goal")
+        .strip()
+        .casefold()
+        .replace("mise", "mize"),
         title=fields.string(document.get("title", ""), "title"),
         currency=fields.string(document.get("currency", ""), "currency"),
-        groups=[fields.names(group, "groups") for group in fields.listed(document["groups"])] if "groups" in document else None,
+        groups=[fields.names(group, "groups") for group in fields.listed(document["groups"])]
+        if "groups" in document
+        else None,
         inputs=inputs,
         source=text,
         path=path,
@@ -167,6 +176,9 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
             labels.append(item.strip())
     if "noise" in spec:
         with located("noise"):
-            kinds = [None if item == 0 else distributions.distribution(item) for item in fields.listed(spec["noise"])]
+            kinds = [
+                None if item == 0 else distributions.distribution(item)
+                for item in fields.listed(spec["noise"])
+            ]
         spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
     return Measurement(observe, labels=labels, **spec)

@@ -42,7 +42,9 @@ class Bank:
         self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
         self.designs = {model: Design(model) for model in self.graph.models}
         self._coordinates = {
-            model: coordinates(np.vstack([self.points(call, typical[:4096]) for call in self.graph.calls_of(model)]))
+            model: coordinates(
+                np.vstack([self.points(call, typical[:4096]) for call in self.graph.calls_of(model)])
+            )
             for model in self.graph.models
         }
         self._fitted: dict[tuple[Model, int], Fitted] = {}
@@ -65,10 +67,14 @@ class Bank:
             rows = np.arange(len(design)) if rng is None else rng.permutation(len(design))[:most]
             self.designs[model].add(design.points[rows], design.outputs[rows])
 
-    def start(self, outputs: Iterable[Expression], x: Array, count: int, rng: np.random.Generator | None) -> Steps[None]:
+    def start(
+        self, outputs: Iterable[Expression], x: Array, count: int, rng: np.random.Generator | None
+    ) -> Steps[None]:
         """Step 3: bring each model up to `count` runs at rows of `x`, random ones if `rng` is given."""
         calls = {output.args[0].payload: output.args[0] for output in reversed(list(outputs))}
-        rows = np.arange(len(x)) if rng is None else rng.choice(len(x), min(len(x), 20 * count), replace=False)
+        rows = (
+            np.arange(len(x)) if rng is None else rng.choice(len(x), min(len(x), 20 * count), replace=False)
+        )
         while True:  # again if runs failed
             batches = []
             for model, call in calls.items():
@@ -115,7 +121,9 @@ class Bank:
         for output in outputs_in(margins):
             known[output], sds[output] = self.fitted(output).predict(self.points(output.args[0], x))
         mean = evaluate(margins, known, len(x))
-        return mean, {o: evaluate(margins, known | {o: known[o] + sd}, len(x)) - mean for o, sd in sds.items()}
+        return mean, {
+            o: evaluate(margins, known | {o: known[o] + sd}, len(x)) - mean for o, sd in sds.items()
+        }
 
     def surrogates(self) -> dict[Model, Surrogate]:
         result = {}

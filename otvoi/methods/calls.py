@@ -72,7 +72,10 @@ class Design:
         points, outputs = points[rows], outputs[rows]
         ok = np.isfinite(outputs).all(axis=1)
         self.tried = np.concatenate([self.tried, row_keys(points)])
-        self.points, self.outputs = np.vstack([self.points, points[ok]]), np.vstack([self.outputs, outputs[ok]])
+        self.points, self.outputs = (
+            np.vstack([self.points, points[ok]]),
+            np.vstack([self.outputs, outputs[ok]]),
+        )
         self.failed = np.vstack([self.failed, points[~ok]])
 
     def recall(self, points: Array) -> tuple[Array, Array]:
@@ -87,7 +90,9 @@ class Design:
         """These runs, with a predictor for some of their columns, as the user gets them."""
         names = self.model.outputs
         by_name = {names[column]: predictors[column] for column in sorted(predictors)}
-        return Surrogate(self.model.inputs, by_name, self.points, dict(zip(names, self.outputs.T, strict=True)))
+        return Surrogate(
+            self.model.inputs, by_name, self.points, dict(zip(names, self.outputs.T, strict=True))
+        )
 
 
 def extend(designs: dict[Model, Design], batches: list[Batch]) -> Steps[None]:
@@ -108,7 +113,9 @@ def require_runs(context: Context, design: Design) -> None:
 
 def refuse_equalities(graph: Graph, method: str) -> None:
     for state in graph.limit_states:
-        if state.op in ("==", "!=") and not all(arg.is_event or arg not in graph.modelled for arg in state.args):
+        if state.op in ("==", "!=") and not all(
+            arg.is_event or arg not in graph.modelled for arg in state.args
+        ):
             raise StudyError(
                 f"{graph.name(state)}: the {method} method cannot find where a model's output equals a value "
                 "exactly; write the event with < or >, or use --method mcs"

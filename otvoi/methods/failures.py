@@ -26,7 +26,9 @@ def crowded_limit_states(
     middle = from_normal(graph.inputs, np.zeros((1, len(graph.inputs))))
     everywhere = np.vstack([points, failed, np.median(points, axis=0)])
     # The failed runs' outputs are unknown: take the surrogate's word, or else a fitted plane's.
-    plane = np.column_stack([(everywhere - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-300), np.ones(len(everywhere))])
+    plane = np.column_stack(
+        [(everywhere - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-300), np.ones(len(everywhere))]
+    )
     predicted = plane @ np.linalg.lstsq(plane[: len(points)], outputs, rcond=1e-10)[0]
     for name, predictor in surrogate.predictors.items() if surrogate else ():
         predicted[:, model.outputs.index(name)] = predictor.mean(everywhere)
@@ -40,7 +42,9 @@ def crowded_limit_states(
         known = graph.bind(middle) | {output: predicted[:, output.payload] for output in used}
         *margins, centre = evaluate([margin(state)], known, len(everywhere))[:, 0]
         if surrogate is not None:  # its runs crowd the limit state, so their median is not the usual side
-            usual = predict_calls(graph, middle, used, lambda o, x: surrogate.predictors[model.outputs[o.payload]].mean(x))
+            usual = predict_calls(
+                graph, middle, used, lambda o, x: surrogate.predictors[model.outputs[o.payload]].mean(x)
+            )
             centre = evaluate([margin(state)], usual, 1)[0, 0]
         # 0 at the usual response and 1 on the limit state.
         progress = 1 - np.array(margins) / (centre or 1e-300)

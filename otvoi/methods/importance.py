@@ -16,6 +16,7 @@ from otvoi.methods.states import thresholds
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import Expression, margin
 from otvoi.problem.inputs import REACH, from_normal
+from otvoi.quiet import quiet_openturns
 
 SAMPLES = 8192
 
@@ -68,7 +69,9 @@ def _design_points(context: Context, function: Expression, settings: Settings) -
     rng = context.rng(2)
     directions: list[Array] = []
     while len(directions) < settings.starts:  # opposite pairs along the axes of a random rotation
-        directions += [sign * axis for axis in np.linalg.qr(rng.normal(size=(width, width)))[0] for sign in (1, -1)]
+        directions += [
+            sign * axis for axis in np.linalg.qr(rng.normal(size=(width, width)))[0] for sign in (1, -1)
+        ]
     values: dict[bytes, float] = {}
     found: list[Array] = []
     for start in [np.zeros(width), *(2.5 * d for d in directions[: settings.starts])]:
@@ -132,7 +135,8 @@ def _form(start: Array, step: float, values: dict[bytes, float]) -> tuple[Array 
         getattr(solver, f"setMaximum{tolerance}Error")(2e-2)
     form = ot.FORM(solver, ot.ThresholdEvent(response, ot.Greater(), 0.0))
     try:
-        form.run()
+        with quiet_openturns():
+            form.run()
         point = np.array(form.getResult().getStandardSpaceDesignPoint())
     except (RuntimeError, TypeError):  # a zero gradient, or an end far from the limit state
         point = None

@@ -20,7 +20,9 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
     """Run every scenario at each of `wanted` samples of `mixture`, or as many as the budget buys."""
     graph = context.graph
     unlimited = limits.SAMPLES * len(graph.calls) + context.calls
-    count = min(wanted, context.remaining(unlimited, unlimited) // len(graph.calls)) if graph.calls else wanted
+    count = (
+        min(wanted, context.remaining(unlimited, unlimited) // len(graph.calls)) if graph.calls else wanted
+    )
     if count < 10:
         raise StudyError(
             f"max_calls={context.options.max_calls} buys only {count} samples of {len(graph.calls)} run(s) "

@@ -38,15 +38,21 @@ class Settings:
     retune: float = 0.15  # growth of the design between searches for length scales; 0 is every run
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "initial", whole(self.initial, "initial", minimum=2, maximum=limits.TRAINING_POINTS))
+        object.__setattr__(
+            self, "initial", whole(self.initial, "initial", minimum=2, maximum=limits.TRAINING_POINTS)
+        )
         for name in ("first_pool", "later_pool", "growth", "max_pool"):
-            object.__setattr__(self, name, whole(getattr(self, name), name, minimum=100, maximum=limits.SAMPLES))
+            object.__setattr__(
+                self, name, whole(getattr(self, name), name, minimum=100, maximum=limits.SAMPLES)
+            )
         for name in ("alpha", "cov") if self.esc is None else ("alpha", "cov", "esc"):
             number(getattr(self, name), name, minimum=1e-6, maximum=1)
         number(self.retune, "retune", minimum=0)
 
     def plan(self, context: Context) -> Plan:
-        return Plan(Esc(self.esc or context.options.tolerance, self.alpha), self.cov, self.growth, self.max_pool)
+        return Plan(
+            Esc(self.esc or context.options.tolerance, self.alpha), self.cov, self.growth, self.max_pool
+        )
 
 
 def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
@@ -94,7 +100,9 @@ def automatic_groups(bank: Bank, states: Sequence[Expression], x: Array) -> list
         slopes = np.linalg.solve(centred.T @ centred + np.eye(z.shape[1]), centred.T @ (y - y.mean()))
         return y.mean() + (bank.locate(model, points) - z.mean(axis=0)) @ slopes
 
-    margins = evaluate([margin(s) for s in states], predict_calls(bank.graph, x, outputs_in(states), plane), len(x))
+    margins = evaluate(
+        [margin(s) for s in states], predict_calls(bank.graph, x, outputs_in(states), plane), len(x)
+    )
     margins = np.nan_to_num(margins)
     index = dict(zip(states, np.abs(margins.mean(axis=0)) / (margins.std(axis=0) + 1e-300), strict=True))
     groups: list[list[Expression]] = []
@@ -109,7 +117,9 @@ def automatic_groups(bank: Bank, states: Sequence[Expression], x: Array) -> list
     return groups
 
 
-def finish(question: Question, bank: Bank, warnings: list[str], values: Callable[[Array], Values]) -> Steps[Finding]:
+def finish(
+    question: Question, bank: Bank, warnings: list[str], values: Callable[[Array], Values]
+) -> Steps[Finding]:
     """Step 12: the decision analysis on a large sample of the surrogates."""
     context, study = bank.context, question.study
     if not (yield from _train_responses(bank)):

@@ -86,7 +86,9 @@ class Context:
         """A random stream of its own for each purpose, so that one use does not shift another."""
         return np.random.default_rng([self.options.seed, *purpose])
 
-    def report(self, stage: str, errors: dict[str, float] | None = None, estimates: dict[str, Estimate] | None = None) -> None:
+    def report(
+        self, stage: str, errors: dict[str, float] | None = None, estimates: dict[str, Estimate] | None = None
+    ) -> None:
         self.history.append(Step(self.calls, stage, errors or {}, estimates or {}))
         if self.on_step:
             self.on_step(self.history[-1])

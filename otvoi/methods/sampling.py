@@ -71,6 +71,10 @@ class Mixture:
         """Up to a constant."""
         precision = self.sds**-2.0
         terms = v @ (self.centres.T * precision) - 0.5 * np.outer(np.einsum("ij,ij->i", v, v), precision)
-        terms += np.log(self.shares) - v.shape[1] * np.log(self.sds) - 0.5 * precision * np.sum(self.centres**2, axis=1)
+        terms += (
+            np.log(self.shares)
+            - v.shape[1] * np.log(self.sds)
+            - 0.5 * precision * np.sum(self.centres**2, axis=1)
+        )
         top = terms.max(axis=1)
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))

@@ -37,7 +37,9 @@ def thresholds(study: Study) -> list[Expression]:
     """The inequalities that may hide a rare event: limit states, and those of continuous inputs in costs."""
     graph = study.graph
     marginals = (graph.inputs.distribution.getMarginal(j) for j in range(len(graph.inputs)))
-    continuous = {node for node, marginal in zip(graph.inputs, marginals, strict=True) if not marginal.isDiscrete()}
+    continuous = {
+        node for node, marginal in zip(graph.inputs, marginals, strict=True) if not marginal.isDiscrete()
+    }
     free = [
         node
         for node in walk(study.actions.values())
@@ -80,7 +82,9 @@ def check_without_models(study: Study) -> None:
     named = places(study)
     for call in graph.calls:
         prefix = f"models.{graph.models[call.payload]}"
-        named += [(f"{prefix}, input {name}", arg) for name, arg in zip(call.payload.inputs, call.args, strict=True)]
+        named += [
+            (f"{prefix}, input {name}", arg) for name, arg in zip(call.payload.inputs, call.args, strict=True)
+        ]
     named = [(place, node) for place, node in named if node not in graph.modelled]
     u, _ = next(Mixture.nominal(len(graph.inputs)).draw(4096, np.random.default_rng(0)))
     known = graph.bind(from_normal(graph.inputs, u))
@@ -117,7 +121,9 @@ class Tally:
             refuse_undefined(self.study, self._named, table, known)
         self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
         leeway = self._bound(table, bounded, known)
-        self._parts.append(replace(to_sample(self.study, table, log_weights), bounded=bounded + self.count, leeway=leeway))
+        self._parts.append(
+            replace(to_sample(self.study, table, log_weights), bounded=bounded + self.count, leeway=leeway)
+        )
         self.count += len(x)
         return table
 
@@ -157,7 +163,9 @@ class Tally:
     def scarce(self) -> dict[Expression, int]:
         """The thresholds with too few samples on one side, and how many they have."""
         fewer = np.minimum(self._crossings, self.count - self._crossings)
-        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < _FEWEST_CROSSINGS}
+        return {
+            node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < _FEWEST_CROSSINGS
+        }
 
 
 def _check_chances(study: Study, sample: Sample) -> None:
@@ -184,7 +192,9 @@ def assess_question(question: Question, sample: Sample, seed: int) -> Assessment
     """The figures asked for; None if no state can give the observation."""
     study, observation = question
     if observation is None:
-        return assess(sample, list(study.actions), {n: m.channels for n, m in study.measurements.items()}, seed)
+        return assess(
+            sample, list(study.actions), {n: m.channels for n, m in study.measurements.items()}, seed
+        )
     posterior = observation.condition(sample)
     return None if posterior is None else assess(posterior, list(study.actions), {}, seed)
 

@@ -137,7 +137,9 @@ class Training:
         for j, state in enumerate(self.states):
             margin = mean[:, j] * self._sign[j]
             failures = int(self._settled[j] + np.count_nonzero(margin > 0))
-            self.outlooks[state] = Outlook(margin, sd[:, j] * self.plan.inflation, failures, float(self._spread[j]))
+            self.outlooks[state] = Outlook(
+                margin, sd[:, j] * self.plan.inflation, failures, float(self._spread[j])
+            )
 
     def _choose(self, states: list[Expression]) -> list[Batch]:
         """Step 9: the most urgent candidate over all open limit states, or several kept apart."""

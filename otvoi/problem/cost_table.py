@@ -55,7 +55,9 @@ def possible_faults(table: Expression, names: Mapping[Expression, str]) -> list[
     for wrong in (holds.sum(axis=1) == 0, holds.sum(axis=1) > 1):
         if wrong.any():
             row = int(np.argmax(wrong))
-            state = [("" if t else "not ") + names.get(a, f"({a})") for a, t in zip(atoms, truth[row], strict=True)]
+            state = [
+                ("" if t else "not ") + names.get(a, f"({a})") for a, t in zip(atoms, truth[row], strict=True)
+            ]
             found.append(f"{fault(table, holds[row])} if {', '.join(state)}")
     return found
 

@@ -13,7 +13,11 @@ class Formulas:
     """A vectorized function. A formula may use the inputs, the outputs before it, and `constants`."""
 
     def __init__(
-        self, texts: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], constants: Mapping[str, float]
+        self,
+        texts: Sequence[str],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        constants: Mapping[str, float],
     ) -> None:
         if len(texts) != len(outputs):
             raise StudyError(f"there are {len(texts)} formula(s) for {len(outputs)} output(s)")

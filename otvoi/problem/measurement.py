@@ -62,7 +62,11 @@ class Measurement:
     channels: tuple[Channel, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        items = tuple(self.observe) if isinstance(self.observe, list | tuple | Outputs | Inputs) else (self.observe,)
+        items = (
+            tuple(self.observe)
+            if isinstance(self.observe, list | tuple | Outputs | Inputs)
+            else (self.observe,)
+        )
         if not items:
             raise StudyError("observe must list at least one reading")
         assign = object.__setattr__
@@ -125,7 +129,9 @@ def _signal(item: Expression | Inspection) -> Expression:
     return item
 
 
-def _normal(labels: tuple[str, ...], repeats: int, sd: Array, relative: Array, factor: Array | None) -> Channel:
+def _normal(
+    labels: tuple[str, ...], repeats: int, sd: Array, relative: Array, factor: Array | None
+) -> Channel:
     if relative.any():
         return RelativeNoise(labels, repeats, sd, factor, relative=relative)
     return NormalNoise(labels, repeats, sd, factor)
@@ -155,9 +161,13 @@ def _factor(correlation: Any, count: int) -> Array:
         try:
             matrix = np.array(correlation, dtype=float)
         except (TypeError, ValueError):
-            raise StudyError(f"noise_correlation must be a number or a matrix, not {brief(correlation)}") from None
+            raise StudyError(
+                f"noise_correlation must be a number or a matrix, not {brief(correlation)}"
+            ) from None
     if matrix.shape != (count, count) or not np.allclose(matrix, matrix.T) or (np.diag(matrix) != 1).any():
-        raise StudyError(f"noise_correlation must be a symmetric {count} by {count} matrix with a unit diagonal")
+        raise StudyError(
+            f"noise_correlation must be a symmetric {count} by {count} matrix with a unit diagonal"
+        )
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

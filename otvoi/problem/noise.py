@@ -44,7 +44,9 @@ class Channel(ABC):
 
     def simulate(self, signals: Array, rng: np.random.Generator) -> Array:
         size = max(1, 2**20 // (self.repeats * len(self.labels)))
-        return np.concatenate([self.summarize(self.scatter(signals[b], rng)) for b in blocks(len(signals), size)])
+        return np.concatenate(
+            [self.summarize(self.scatter(signals[b], rng)) for b in blocks(len(signals), size)]
+        )
 
     def require_every_repeat(self, readings: Array) -> None:
         if len(readings) != self.repeats:
@@ -160,5 +162,7 @@ def columns(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
 def simulate(channels: Sequence[Channel], signals: Array, seed: int) -> Array:
     """One set of summaries per row of signals: each signal's mean, in order, and then any others."""
     rng = np.random.default_rng([seed, 0x5EED])
-    parts = [(channel.simulate(signals[:, span], rng), len(channel.labels)) for channel, span in columns(channels)]
+    parts = [
+        (channel.simulate(signals[:, span], rng), len(channel.labels)) for channel, span in columns(channels)
+    ]
     return np.column_stack([*(p[:, :width] for p, width in parts), *(p[:, width:] for p, width in parts)])

@@ -56,7 +56,9 @@ def _tokens(text: str) -> list[_Token]:
 def names_in(text: str) -> list[str]:
     """The names that an expression refers to, without parsing it."""
     tokens = _tokens(text)
-    return [t.text for t, after in zip(tokens, tokens[1:], strict=False) if t.kind == "name" and after.text != "("]
+    return [
+        t.text for t, after in zip(tokens, tokens[1:], strict=False) if t.kind == "name" and after.text != "("
+    ]
 
 
 def parse(text: str, resolve: Callable[[str], Expression]) -> Expression:

@@ -85,7 +85,9 @@ class Study:
             raise unknown("event", event, self.events)
         node = self.events[event] if isinstance(event, str) else as_event(event)
         if node not in set(self.graph.limit_states):
-            raise StudyError(f"{self.graph.name(node)} is not a limit state: one comparison of a model's output")
+            raise StudyError(
+                f"{self.graph.name(node)} is not a limit state: one comparison of a model's output"
+            )
         return node
 
     def measurement(self, name: str | None) -> tuple[str, Measurement]:

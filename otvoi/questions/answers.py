@@ -36,7 +36,12 @@ def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
     """Add to the finding what failed and reused runs mean for it."""
     for model, name in graph.models.items():
         failed, ledger = served.failures[model], served.ledgers[model]
-        if is_opaque(model) and np.any(ledger.used & (ledger.ids > 0)) and ledger.kept and ledger.kept[0].folder:
+        if (
+            is_opaque(model)
+            and np.any(ledger.used & (ledger.ids > 0))
+            and ledger.kept
+            and ledger.kept[0].folder
+        ):
             finding.warnings.append(
                 f"stored runs of model {name!r} were reused, but otvoi cannot see inside an ot.PythonFunction to "
                 "check that it is unchanged; give the Model a version, and change it when the function changes"
@@ -51,7 +56,9 @@ def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
         ok = ledger.used[:count] & np.isfinite(ledger.outputs[:count]).all(axis=1)
         runs = (ledger.points[ok], ledger.outputs[:count][ok])
         surrogate = finding.surrogates.get(model)
-        if crowded := crowded_limit_states(graph, model, runs, np.array([run.point for run in failed[:2000]]), surrogate):
+        if crowded := crowded_limit_states(
+            graph, model, runs, np.array([run.point for run in failed[:2000]]), surrogate
+        ):
             finding.doubt(
                 f"the failed runs of model {name!r} cluster near or beyond the limit state {', '.join(crowded)}, "
                 "where they can bias the answer; if a crash means that the structure has failed, make the "
@@ -67,7 +74,9 @@ def run_fields(session: Session, graph: Graph, served: Served[Any], finding: Fin
     for model, surrogate in finding.surrogates.items():
         for output, predictor in surrogate.predictors.items() if len(surrogate.points) > 2 else ():
             columns = (surrogate.responses[output], *predictor.leave_one_out())
-            validation.append(Validation(graph.models[model], output, *(column.tolist() for column in columns)))
+            validation.append(
+                Validation(graph.models[model], output, *(column.tolist() for column in columns))
+            )
     return {
         "method": session.setup.method,
         "seed": options.seed,
@@ -107,7 +116,8 @@ def estimates(study: Study, finding: Finding) -> dict[Figure, Estimate]:
         node = nodes.get(figure)
         # A count of true runs bounds a probability even when it is zero; a surrogate's count does not.
         sound = node is not None and (
-            node.op == "constant" or (figure.kind == "event" and not (finding.surrogates and node in study.graph.modelled))
+            node.op == "constant"
+            or (figure.kind == "event" and not (finding.surrogates and node in study.graph.modelled))
         )
         e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf))
         result[figure] = e.scaled(-1) if figure.kind == "expected" and study.goal == "maximize" else e
@@ -119,7 +129,11 @@ def by_name(figures: dict[Figure, Estimate], kind: str) -> dict[str, Estimate]:
 
 
 def decision_fields(
-    assessment: Assessment, figures: dict[Figure, Estimate], costs: dict[str, float], seed: int, rules: bool = True
+    assessment: Assessment,
+    figures: dict[Figure, Estimate],
+    costs: dict[str, float],
+    seed: int,
+    rules: bool = True,
 ) -> dict[str, Any]:
     """The fields that a Result adds to an Answer. `costs` are the measurements' prices."""
     sample, expected = assessment.sample, by_name(figures, "expected")
@@ -131,7 +145,9 @@ def decision_fields(
         "vopi": figures[VOPI],
         "measurements": {
             name: Valuation.of(
-                figures[Figure("voi", name)], costs[name], describe(policy, sample, list(expected), seed) if rules else None
+                figures[Figure("voi", name)],
+                costs[name],
+                describe(policy, sample, list(expected), seed) if rules else None,
             )
             for name, policy in assessment.policies.items()
         },

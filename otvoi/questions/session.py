@@ -54,7 +54,9 @@ class Setup:
 
     def options(self, workers: int) -> Options:
         batch = workers if self.batch is None else self.batch
-        return Options(self.seed, self.samples, self.tolerance, self.until, self.max_calls, batch, self.settings)
+        return Options(
+            self.seed, self.samples, self.tolerance, self.until, self.max_calls, batch, self.settings
+        )
 
 
 def require_study(study: Any) -> Study:
@@ -77,14 +79,22 @@ class Session:
     """One or more analyses that share runs. `remember` keeps them in memory if there is no folder."""
 
     def __init__(
-        self, graph: Graph, setup: Setup, path: Path | None = None, *,
-        remember: bool = False, launch: bool = True, warm_start: bool = True,
+        self,
+        graph: Graph,
+        setup: Setup,
+        path: Path | None = None,
+        *,
+        remember: bool = False,
+        launch: bool = True,
+        warm_start: bool = True,
     ) -> None:
         self.setup, self.folder = setup, store_folder(graph, path, setup.out)
         self.store = Store(self.folder) if self.folder or remember else None
         self.runner = Runner(setup.workers, setup.executor, setup.scheduler, self.folder) if launch else None
         self.options = setup.options(self.runner.workers if self.runner else setup.workers or 1)
-        self.loop = Loop(self.store, self.runner, setup.if_changed, setup.retry_failed, warm_start, setup.progress)
+        self.loop = Loop(
+            self.store, self.runner, setup.if_changed, setup.retry_failed, warm_start, setup.progress
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -112,4 +122,6 @@ class Session:
         method = method_named(self.setup.method)
         settings = build_settings(method.settings, self.setup.settings)
         check_without_models(question.study)
-        return self.serve(lambda context: method.solve(context, question, settings), question.study.graph, method.learns)
+        return self.serve(
+            lambda context: method.solve(context, question, settings), question.study.graph, method.learns
+        )

@@ -33,7 +33,9 @@ def analyze(study: Study, method: str = "adaptive", **options: Any) -> Result:
     return result
 
 
-def update(study: Study, measurement: str | None, observed: float | Sequence[float], **options: Any) -> Update:
+def update(
+    study: Study, measurement: str | None, observed: float | Sequence[float], **options: Any
+) -> Update:
     """Probabilities, expected costs and the best action, given an actual reading (eq. 7-10).
 
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
@@ -56,11 +58,20 @@ def update(study: Study, measurement: str | None, observed: float | Sequence[flo
             action = actions[posterior.prior_action]
             before, after = expected[actions[finding.prior_action]], expected[action]
             # The two errors are added outright, which holds however they are correlated.
-            gap, error = abs(before.value - after.value), (before.half_width + after.half_width) * (before is not after)
+            gap, error = (
+                abs(before.value - after.value),
+                (before.half_width + after.half_width) * (before is not after),
+            )
             saving = Estimate(gap, gap - error, gap + error).clipped(0)
-            rivals = [a for a, e in expected.items() if a != action and e.low < expected[action].high and expected[action].low < e.high]
+            rivals = [
+                a
+                for a, e in expected.items()
+                if a != action and e.low < expected[action].high and expected[action].low < e.high
+            ]
             if rivals:
-                finding.warnings.append(f"{action} and {', '.join(rivals)} are too close to tell apart at this precision")
+                finding.warnings.append(
+                    f"{action} and {', '.join(rivals)} are too close to tell apart at this precision"
+                )
     result = Update(
         **common,
         measurement=name,

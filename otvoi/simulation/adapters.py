@@ -37,7 +37,9 @@ class _Calling:
         return self.function(*x.T) if self.spread else self.function(x)
 
 
-def _run_command(command: Command, inputs: tuple[str, ...], outputs: int, parent: Path | None, point: Array) -> list[float]:
+def _run_command(
+    command: Command, inputs: tuple[str, ...], outputs: int, parent: Path | None, point: Array
+) -> list[float]:
     return command(dict(zip(inputs, point.tolist(), strict=True)), outputs, parent)
 
 
@@ -93,17 +95,25 @@ def _describe(value: Any, seen: set[int]) -> object:
     seen.add(id(value))
     if isinstance(value, functools.partial):
         return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen)
-    function = inspect.unwrap(getattr(value, "__func__", value if inspect.isroutine(value) else type(value).__call__))
+    function = inspect.unwrap(
+        getattr(value, "__func__", value if inspect.isroutine(value) else type(value).__call__)
+    )
     if not isinstance(function, types.FunctionType):
         return getattr(value, "__name__", type(value).__name__)
     try:
         source = textwrap.dedent(inspect.getsource(function))
     except OSError:  # typed at a prompt
-        source = repr([(i.opname, i.argrepr) for i in dis.get_instructions(function) if "code object" not in i.argrepr])
+        source = repr(
+            [(i.opname, i.argrepr) for i in dis.get_instructions(function) if "code object" not in i.argrepr]
+        )
     written = {i.argval for i in dis.get_instructions(function) if i.opname.startswith("STORE_")}
     scope = inspect.getclosurevars(function)
     read = {name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in written}
     owner = getattr(value, "__self__", None if inspect.isroutine(value) else value)
     read |= {f".{name}": item for name, item in getattr(owner, "__dict__", {}).items() if name not in written}
-    near = {n: v for n, v in read.items() if not callable(v) or getattr(v, "__module__", None) == function.__module__}
+    near = {
+        n: v
+        for n, v in read.items()
+        if not callable(v) or getattr(v, "__module__", None) == function.__module__
+    }
     return [source, _describe((function.__defaults__, tuple(sorted(near.items()))), seen)]

@@ -52,8 +52,14 @@ class Command:
     install_hint: str = ""
 
     def __post_init__(self) -> None:
-        if isinstance(self.arguments, str) or not self.arguments or not all(isinstance(a, str) for a in self.arguments):
-            raise StudyError('command must be a list of strings, such as ["solver", "{A1}"]; there is no shell')
+        if (
+            isinstance(self.arguments, str)
+            or not self.arguments
+            or not all(isinstance(a, str) for a in self.arguments)
+        ):
+            raise StudyError(
+                'command must be a list of strings, such as ["solver", "{A1}"]; there is no shell'
+            )
         if self.timeout is not None:
             number(self.timeout, "timeout", minimum=1e-3)
         for name in (*self.templates, *self.files, self.output_file or "out"):
@@ -70,13 +76,17 @@ class Command:
         texts = (*self.arguments, *self.templates.values())
         used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
         # Other braces belong to the solver's own syntax, unless an input is missing: then it is a slip.
-        if (unused := [name for name in inputs if name not in used]) and (stray := used - {*inputs, "study_dir"}):
+        if (unused := [name for name in inputs if name not in used]) and (
+            stray := used - {*inputs, "study_dir"}
+        ):
             raise unknown("placeholder", min(stray), unused)
         for text in texts:
             self._fill(text, dict.fromkeys(inputs, 1.0))
         groups = sum(re.compile(pattern).groups or 1 for pattern in self.patterns)
         if self.patterns and groups != len(outputs):
-            raise StudyError(f"the patterns capture {groups} value(s), but there are {len(outputs)} output(s)")
+            raise StudyError(
+                f"the patterns capture {groups} value(s), but there are {len(outputs)} output(s)"
+            )
 
     def definition(self) -> list[object]:
         """All that decides the outputs, with the scripts that the arguments name."""
@@ -84,7 +94,11 @@ class Command:
         for position, argument in enumerate(self._argv({})):
             path = Path(argument)
             own_program = position == 0 and path.is_relative_to(self.study_dir)
-            if (own_program or path.suffix.lower() in _SCRIPTS) and path.is_absolute() and os.path.isfile(path):
+            if (
+                (own_program or path.suffix.lower() in _SCRIPTS)
+                and path.is_absolute()
+                and os.path.isfile(path)
+            ):
                 scripts.append(path.read_bytes())
         texts = sorted((name, text.replace("\r\n", "\n")) for name, text in self.templates.items())
         reading = [self.number_format, self.output_file, list(self.patterns)]
@@ -108,7 +122,9 @@ class Command:
             argv[0] = str(self.study_dir / argv[0])
         return argv
 
-    def __call__(self, values: Mapping[str, float], outputs: int = 1, parent: Path | None = None) -> list[float]:
+    def __call__(
+        self, values: Mapping[str, float], outputs: int = 1, parent: Path | None = None
+    ) -> list[float]:
         """One run, in a new folder under `parent`, or under the temporary folder."""
         if parent is not None:
             parent.mkdir(parents=True, exist_ok=True)
@@ -117,7 +133,9 @@ class Command:
             result = self._run(values, outputs, folder)
         except RunFailed as error:
             said = " | ".join(filter(None, (_tail(folder / name) for name in ("stdout.log", "stderr.log"))))
-            raise RunFailed(f"{error}{f'; the solver said: {said}' if said else ''} (kept in {folder})") from None
+            raise RunFailed(
+                f"{error}{f'; the solver said: {said}' if said else ''} (kept in {folder})"
+            ) from None
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
@@ -126,7 +144,10 @@ class Command:
         return result
 
     def _run(self, values: Mapping[str, float], outputs: int, folder: Path) -> list[float]:
-        filled = {name: self._fill(text, values).encode(errors="surrogateescape") for name, text in self.templates.items()}
+        filled = {
+            name: self._fill(text, values).encode(errors="surrogateescape")
+            for name, text in self.templates.items()
+        }
         for name, content in {**self.files, **filled}.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
@@ -153,7 +174,9 @@ class Command:
                     argv, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
                 )
             except OSError as error:
-                raise ModelError(f"cannot start {argv[0]!r}: {error.strerror}. {self.install_hint}".strip()) from None
+                raise ModelError(
+                    f"cannot start {argv[0]!r}: {error.strerror}. {self.install_hint}".strip()
+                ) from None
             _running.add(process)
         try:
             status = process.wait(self.timeout)

@@ -70,7 +70,9 @@ class PythonFile:
 
     def _execute(self) -> Any:
         folder = self.path.parent
-        if not all((folder / k).is_file() and (folder / k).read_bytes() == v for k, v in self.sources.items()):
+        if not all(
+            (folder / k).is_file() and (folder / k).read_bytes() == v for k, v in self.sources.items()
+        ):
             folder = Path(tempfile.mkdtemp(prefix="otvoi-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             for name, source in self.sources.items():
@@ -90,7 +92,9 @@ class PythonFile:
         except (Exception, SystemExit) as error:
             line = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
             where = f", line {line[-1]}" if line else ""
-            raise ModelError(f"{self.path}{where} cannot be imported: {type(error).__name__}: {error}") from None
+            raise ModelError(
+                f"{self.path}{where} cannot be imported: {type(error).__name__}: {error}"
+            ) from None
         return module
 
     def __call__(self, *args: Any) -> Any:

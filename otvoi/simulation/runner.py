@@ -23,7 +23,9 @@ Record = Callable[[Model, Array, Outcome], None]
 
 
 class Runner:
-    def __init__(self, workers: int | None, executor: Executor | None, scheduler: str | None, folder: Path | None) -> None:
+    def __init__(
+        self, workers: int | None, executor: Executor | None, scheduler: str | None, folder: Path | None
+    ) -> None:
         if executor is not None and scheduler is not None:
             raise StudyError("give an executor or a scheduler, not both")
         self._stack = ExitStack()
@@ -128,7 +130,9 @@ class Runner:
             if threads not in self._pools:
                 import loky
 
-                self._pools[threads] = (ThreadPoolExecutor if threads else loky.ProcessPoolExecutor)(self.workers)
+                self._pools[threads] = (ThreadPoolExecutor if threads else loky.ProcessPoolExecutor)(
+                    self.workers
+                )
             executor = self._pools[threads]
         try:
             if isinstance(executor, ThreadPoolExecutor):
@@ -139,11 +143,15 @@ class Runner:
             broken.set_exception(error)
             return broken
         except Exception as error:
-            raise ModelError(f"model {task.name!r} cannot be sent to the workers: {last_line(error)}") from error
+            raise ModelError(
+                f"model {task.name!r} cannot be sent to the workers: {last_line(error)}"
+            ) from error
 
 
 def _crashed(task: Task, points: Array, cause: str) -> Outcome:
-    return Outcome(np.full((len(points), len(task.outputs)), np.nan), dict.fromkeys(range(len(points)), cause), 1.0)
+    return Outcome(
+        np.full((len(points), len(task.outputs)), np.nan), dict.fromkeys(range(len(points)), cause), 1.0
+    )
 
 
 def _outcome(future: Future[Outcome], task: Task, points: Array) -> Outcome:
@@ -161,7 +169,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise StudyError("--scheduler needs Dask: install otvoi with its dask extra, or `pip install distributed`") from None
+        raise StudyError(
+            "--scheduler needs Dask: install otvoi with its dask extra, or `pip install distributed`"
+        ) from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except ValueError as error:

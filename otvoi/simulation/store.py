@@ -70,13 +70,19 @@ class Store:
             with self._db:
                 yield
         except sqlite3.Error as error:
-            raise StudyError(f"cannot use the run store {self._path}: {error}; it was left as it is") from None
+            raise StudyError(
+                f"cannot use the run store {self._path}: {error}; it was left as it is"
+            ) from None
 
     def models(self) -> list[StoredModel]:
         rows = self._db.execute("SELECT id, name, inputs, outputs FROM models ORDER BY id")
-        return [StoredModel(key, name, tuple(json.loads(a)), tuple(json.loads(b))) for key, name, a, b in rows]
+        return [
+            StoredModel(key, name, tuple(json.loads(a)), tuple(json.loads(b))) for key, name, a, b in rows
+        ]
 
-    def register(self, name: str, inputs: Sequence[str], outputs: Sequence[str], fingerprint: str, if_changed: str) -> StoredModel:
+    def register(
+        self, name: str, inputs: Sequence[str], outputs: Sequence[str], fingerprint: str, if_changed: str
+    ) -> StoredModel:
         """The entry that holds this model's runs. A changed model is refused, or `reuse`s its former
         runs, or starts `fresh` beside them."""
         shape = (tuple(inputs), tuple(outputs))
@@ -96,12 +102,18 @@ class Store:
             if former and if_changed == "reuse":
                 model = former[-1]
                 if (model.inputs, model.outputs) != shape:
-                    raise StudyError(f"model {name!r} has other inputs or outputs now, so its runs cannot be reused")
+                    raise StudyError(
+                        f"model {name!r} has other inputs or outputs now, so its runs cannot be reused"
+                    )
             else:
                 values = (name, *map(json.dumps, shape))
-                key = self._db.execute("INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values).lastrowid
+                key = self._db.execute(
+                    "INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values
+                ).lastrowid
                 model = StoredModel(int(key or 0), name, *shape)
-            self._db.execute("INSERT INTO fingerprints (model, fingerprint) VALUES (?, ?)", (model.id, fingerprint))
+            self._db.execute(
+                "INSERT INTO fingerprints (model, fingerprint) VALUES (?, ?)", (model.id, fingerprint)
+            )
         return model
 
     def add(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
@@ -114,7 +126,9 @@ class Store:
 
     def read(self, model: StoredModel, after: int = 0) -> Iterator[Runs]:
         """The runs stored after the run `after`, oldest first, in blocks."""
-        query = "SELECT id, point, outputs, cause FROM runs WHERE id > ? AND model = ? ORDER BY id LIMIT 100000"
+        query = (
+            "SELECT id, point, outputs, cause FROM runs WHERE id > ? AND model = ? ORDER BY id LIMIT 100000"
+        )
         blank = np.full(len(model.outputs), np.nan, dtype="<f8").tobytes()
         while rows := self._db.execute(query, (after, model.id)).fetchall():
             ids, points, outputs, causes = zip(*rows, strict=True)
@@ -125,7 +139,9 @@ class Store:
 
     def note_asked(self, model: StoredModel, points: Array) -> None:
         with self._transaction():
-            self._db.executemany("INSERT OR IGNORE INTO asked VALUES (?, ?)", ((model.id, b) for b in _blobs(points)))
+            self._db.executemany(
+                "INSERT OR IGNORE INTO asked VALUES (?, ?)", ((model.id, b) for b in _blobs(points))
+            )
 
     def asked(self, model: StoredModel) -> Array:
         rows = self._db.execute("SELECT point FROM asked WHERE model = ?", (model.id,)).fetchall()

@@ -35,7 +35,9 @@ class Task:
         began = time.perf_counter()
         outputs = np.full((len(points), len(self.outputs)), np.nan)
         causes: dict[int, str] = {}
-        pending = [slice(0, len(points))] if self.vectorized else [slice(k, k + 1) for k in range(len(points))]
+        pending = (
+            [slice(0, len(points))] if self.vectorized else [slice(k, k + 1) for k in range(len(points))]
+        )
         for rows in pending:
             try:
                 value = self.function(points[rows].copy() if self.vectorized else points[rows.start].copy())
@@ -66,7 +68,13 @@ class Task:
             return array.T  # one array per output
         if array is not None and (array.shape == shape or (1 in shape and array.size == shape[0] * shape[1])):
             return array.reshape(shape)
-        got = brief(value) if array is None else f"shape {array.shape}" if self.vectorized else f"{array.size} value(s)"
+        got = (
+            brief(value)
+            if array is None
+            else f"shape {array.shape}"
+            if self.vectorized
+            else f"{array.size} value(s)"
+        )
         wanted = f"shape {shape}" if self.vectorized else f"{shape[1]} number(s)"
         raise StudyError(
             f"model {self.name!r} returned {got}, but its outputs ({', '.join(self.outputs)}) need {wanted}, "

@@ -69,4 +69,6 @@ class Response:
 
     def log_jacobian(self, y: Array) -> float:
         """What makes the evidence of different transforms comparable."""
-        return -len(y) * float(np.log(self.scale or 1.0)) - (float(np.log(self.sign * y).sum()) if self.sign else 0.0)
+        return -len(y) * float(np.log(self.scale or 1.0)) - (
+            float(np.log(self.sign * y).sum()) if self.sign else 0.0
+        )

@@ -7,6 +7,7 @@ from scipy.linalg.blas import dtrmm
 
 from otvoi.arrays import Array, blocks
 from otvoi.errors import ModelError
+from otvoi.quiet import quiet_openturns
 
 # In standard deviations of each input. OpenTURNS's default upper bound, twice the range of the
 # design, is far too short for a smooth response.
@@ -51,7 +52,8 @@ def fit_scales(z: Array, y: Array, start: Array | None = None) -> Array:
     search.setMaximumCallsNumber((40 if start is None else 12) * (width + 1))
     search.setMaximumAbsoluteError(1e-2)
     search.setCheckStatus(False)  # running out of calls still leaves the best point so far
-    search.run()
+    with quiet_openturns():
+        search.run()
     return np.exp(search.getResult().getOptimalPoint())
 
 
@@ -86,7 +88,9 @@ class Kriging:
         return np.exp(exponent, out=exponent)
 
     def mean(self, z: Array) -> Array:
-        return self.trend + np.concatenate([self._correlation(z[b]) @ self._weights for b in blocks(len(z), _BLOCK)])
+        return self.trend + np.concatenate(
+            [self._correlation(z[b]) @ self._weights for b in blocks(len(z), _BLOCK)]
+        )
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at each row (eq. 18 and 19)."""

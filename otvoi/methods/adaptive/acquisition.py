@@ -19,14 +19,18 @@ from otvoi.problem.model import Model
 _CANDIDATES = 400
 
 
-def exploit(learner: Learner, spread: Spread, urgency: dict[Figure, float], count: int, rng: np.random.Generator) -> list[Batch]:
+def exploit(
+    learner: Learner, spread: Spread, urgency: dict[Figure, float], count: int, rng: np.random.Generator
+) -> list[Batch]:
     """Greedily, the points whose results would remove most of the error at stake."""
     stakes = {output: np.zeros(len(spread.x)) for output in learner.graph.outputs}
     for figure, weight in urgency.items():
         total = sum(stake.sum() for stake in spread.stakes[figure].values())
         for output, stake in spread.stakes[figure].items():
             stakes[output] += stake * (weight / total if total else 0)
-    shortlists = [s for model in learner.designs if (s := _Shortlist(learner, model, spread.x, stakes, rng)).fields]
+    shortlists = [
+        s for model in learner.designs if (s := _Shortlist(learner, model, spread.x, stakes, rng)).fields
+    ]
     batches = []
     for _ in range(count if shortlists else 0):
         scores = [shortlist.scores() for shortlist in shortlists]
@@ -40,7 +44,14 @@ def exploit(learner: Learner, spread: Spread, urgency: dict[Figure, float], coun
 class _Shortlist:
     """Points of one model drawn in proportion to their stakes: both the candidates and the targets."""
 
-    def __init__(self, learner: Learner, model: Model, x: Array, stakes: dict[Expression, Array], rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        learner: Learner,
+        model: Model,
+        x: Array,
+        stakes: dict[Expression, Array],
+        rng: np.random.Generator,
+    ) -> None:
         self.model = model
         self.fields: list[tuple[Array, Array]] = []  # per response: mass at each point, and covariance
         calls, design = learner.graph.calls_of(model), learner.designs[model]
@@ -52,7 +63,9 @@ class _Shortlist:
         total = by_column.sum(axis=0).ravel()
         if not total.sum() > 0:
             return
-        picks, repeats = np.unique(rng.choice(len(total), _CANDIDATES, p=total / total.sum()), return_counts=True)
+        picks, repeats = np.unique(
+            rng.choice(len(total), _CANDIDATES, p=total / total.sum()), return_counts=True
+        )
         site, row = np.divmod(picks, len(x))
         self.points = np.vstack([learner.points(calls[k], x[row[site == k]]) for k in np.unique(site)])
         self.odds = np.zeros(len(picks))
@@ -60,7 +73,10 @@ class _Shortlist:
         self.points = np.nan_to_num(self.points)
         if len(design.failed):  # a solver that failed nearby is likely to fail again
             z = learner.coordinates[model][-1]
-            nearest = [squared_distances(z(self.points), z(runs)).min(axis=1) for runs in (design.failed, design.points)]
+            nearest = [
+                squared_distances(z(self.points), z(runs)).min(axis=1)
+                for runs in (design.failed, design.points)
+            ]
             self.odds *= (nearest[0] / (nearest[0] + nearest[1] + 1e-300)) ** 2
         for (owner, column), fit in learner.fits.items():
             if owner == model:
@@ -69,7 +85,9 @@ class _Shortlist:
 
     def scores(self) -> Array:
         """For each candidate, the stake-weighted fall in variance over all the points."""
-        falls = (mass @ covariance**2 / np.maximum(np.diag(covariance), 1e-6) for mass, covariance in self.fields)
+        falls = (
+            mass @ covariance**2 / np.maximum(np.diag(covariance), 1e-6) for mass, covariance in self.fields
+        )
         return self.odds * np.sum(list(falls), axis=0)
 
     def take(self, index: int) -> Batch:
@@ -81,7 +99,12 @@ class _Shortlist:
 
 
 def explore(
-    learner: Learner, call: Expression, mixture: Mixture, boundaries: Sequence[Expression], planned: list[Batch], rng: np.random.Generator
+    learner: Learner,
+    call: Expression,
+    mixture: Mixture,
+    boundaries: Sequence[Expression],
+    planned: list[Batch],
+    rng: np.random.Generator,
 ) -> Batch:
     """A point just beyond the known failure regions' distance, far from every run.
 
@@ -90,9 +113,15 @@ def explore(
     """
     model, design, graph = call.payload, learner.designs[call.payload], learner.graph
     used = learner.inputs_of(call) or [0]
-    index = float(np.median(np.linalg.norm(mixture.centres[2:, used], axis=1))) if len(mixture.centres) > 2 else 2.0
+    index = (
+        float(np.median(np.linalg.norm(mixture.centres[2:, used], axis=1)))
+        if len(mixture.centres) > 2
+        else 2.0
+    )
     u = rng.standard_normal((2000, len(graph.inputs)))
-    radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.uniform(0.5, 1, len(u)) ** (1 / len(used))
+    radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.uniform(0.5, 1, len(u)) ** (
+        1 / len(used)
+    )
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
     x = from_normal(graph.inputs, mixture.place(u))
     points = learner.points(call, x)

@@ -21,7 +21,9 @@ Fits = Mapping[tuple[Model, int], Fit]
 
 
 class Learner:
-    def __init__(self, context: Context, boundaries: Sequence[Expression], transforms: bool, calibrate: bool) -> None:
+    def __init__(
+        self, context: Context, boundaries: Sequence[Expression], transforms: bool, calibrate: bool
+    ) -> None:
         self.context, self.graph = context, context.graph
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.designs = {model: Design(model) for model in self.graph.models}
@@ -39,7 +41,9 @@ class Learner:
     def runs(self) -> int:
         return sum(map(len, self.designs.values()))
 
-    def values(self, x: Array, outputs: Iterable[Expression] | None = None, fits: Fits | None = None) -> Values:
+    def values(
+        self, x: Array, outputs: Iterable[Expression] | None = None, fits: Fits | None = None
+    ) -> Values:
         def predict(output: Expression, points: Array) -> Array:
             mean = (fits or self.fits)[response_of(output)].mean(points)
             found, truth = self.recall(output, points)
@@ -87,7 +91,9 @@ class Learner:
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
         typical = [self.points(call, self._typical) for call in calls]
-        self._discrete |= {c for c, rows in zip(calls, typical, strict=True) if len(distinct_rows(rows)) < 512}
+        self._discrete |= {
+            c for c, rows in zip(calls, typical, strict=True) if len(distinct_rows(rows)) < 512
+        }
         samples = np.vstack(typical), np.vstack([self.points(call, self._extreme) for call in calls])
         defined = [rows[np.isfinite(rows).all(axis=1)] for rows in samples]
         plain, logged = (coordinates(defined[0], defined[1], logarithmic) for logarithmic in (False, True))
@@ -103,7 +109,9 @@ class Learner:
         if short <= (self.initial[model] // 4 if len(design.failed) else 0):
             return design.points[:0]
         count = -(-short // batch) * batch  # whole rounds of the workers
-        cube = latin_hypercube(count, len(self.graph.inputs), self.context.rng(6, len(design.tried)), spaced=True)
+        cube = latin_hypercube(
+            count, len(self.graph.inputs), self.context.rng(6, len(design.tried)), spaced=True
+        )
         reach = np.interp(len(self.coordinates[model][0].varying), [2, 10, 30], [4.0, 3.0, 2.5])
         x = from_normal(self.graph.inputs, (2 * cube - 1) * reach * np.resize([1, 1, 0.5], count)[:, None])
         calls = sorted(calls, key=lambda call: -len(self.inputs_of(call)))

@@ -72,7 +72,10 @@ class _Analysis:
                 aimed = learner.runs
             spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
             allowed = allowed_widths(self.question, context.options, spread.values)
-            ratios = {f: spread.widths[f] / width if width else 9.0 * bool(spread.widths[f]) for f, width in allowed.items()}
+            ratios = {
+                f: spread.widths[f] / width if width else 9.0 * bool(spread.widths[f])
+                for f, width in allowed.items()
+            }
             self._report(spread, ratios)
             if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
@@ -117,7 +120,10 @@ class _Analysis:
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
         learner = self.learner
-        far = {m: np.abs(learner.coordinates[m][-1](d.points)).max(axis=1) > 2.5 for m, d in learner.designs.items()}
+        far = {
+            m: np.abs(learner.coordinates[m][-1](d.points)).max(axis=1) > 2.5
+            for m, d in learner.designs.items()
+        }
         return self._extra_runs() >= _CHECKS and all(far[m].sum() >= learner.initial[m] / 2 for m in far)
 
     def _uncrossed(self, spread: Spread) -> list[Expression]:
@@ -127,7 +133,9 @@ class _Analysis:
 
     def _flat(self) -> list[str]:
         """Responses that every run has found the same."""
-        return [m.outputs[column] for (m, column), fit in self.learner.fits.items() if fit.response.scale == 0]
+        return [
+            m.outputs[column] for (m, column), fit in self.learner.fits.items() if fit.response.scale == 0
+        ]
 
     def _still_looking(self, spread: Spread) -> bool:
         idle = not any(spread.widths.values())
@@ -139,26 +147,46 @@ class _Analysis:
         # Planning costs more as the design grows while each run matters less, so batches grow too.
         count = workers * math.ceil(max(2, learner.runs // 12) / workers)
         count = min(count, self.context.remaining(BUDGET))
-        batches = [b for node in self._uncrossed(spread) for b in acquisition.approach(learner, margin(node), spread.x)]
+        batches = [
+            b
+            for node in self._uncrossed(spread)
+            for b in acquisition.approach(learner, margin(node), spread.x)
+        ]
         batches = [batch for batch in batches if len(batch.points)][: (count + 1) // 2]
-        due = round((0.5 if confirming else 0.25) * count + self.rng.uniform(-0.5, 0.5)) if self.settings.explore else 0
+        due = (
+            round((0.5 if confirming else 0.25) * count + self.rng.uniform(-0.5, 0.5))
+            if self.settings.explore
+            else 0
+        )
         urgency = {figure: min(ratio, 10.0) ** 2 for figure, ratio in ratios.items()}
         batches += acquisition.exploit(learner, spread, urgency, count - len(batches) - due, self.rng)
-        unchecked = [c for c in self.graph.calls if len(learner.designs[c.payload]) < learner.initial[c.payload] + _CHECKS]
-        for _ in range(count - len(batches) + len(self.graph.calls)):  # spare turns for calls with no point left
+        unchecked = [
+            c
+            for c in self.graph.calls
+            if len(learner.designs[c.payload]) < learner.initial[c.payload] + _CHECKS
+        ]
+        for _ in range(
+            count - len(batches) + len(self.graph.calls)
+        ):  # spare turns for calls with no point left
             if len(batches) >= count:
                 break
             self.probes += 1
             calls = unchecked if confirming and unchecked and self.probes % 4 else self.graph.calls
             call = calls[self.probes % len(calls)]
-            own = [node for node in self.boundaries if call in set(walk([node]))] if self.rng.random() < 0.5 else []
+            own = (
+                [node for node in self.boundaries if call in set(walk([node]))]
+                if self.rng.random() < 0.5
+                else []
+            )
             probe = acquisition.explore(learner, call, self.mixture, own, batches, self.rng)
             batches += [probe] if len(probe.points) else []
         return batches
 
     def _report(self, spread: Spread, ratios: dict[Figure, float]) -> None:
         estimates = {
-            figure.name: Estimate(value, value - spread.widths[figure], value + spread.widths[figure]).clipped(0)
+            figure.name: Estimate(
+                value, value - spread.widths[figure], value + spread.widths[figure]
+            ).clipped(0)
             for figure, value in spread.values.items()
             if figure.kind == "voi"
         }
@@ -174,8 +202,12 @@ class _Analysis:
     def _excess(self, assessment: Assessment, share: float = 1.0) -> float:
         """The largest ratio of a half-width to `share` of what is allowed."""
         estimates = assessment.estimates
-        allowed = allowed_widths(self.question, self.context.options, {f: e.value for f, e in estimates.items()})
-        return max(estimates[f].half_width / (share * width) if width else 0.0 for f, width in allowed.items())
+        allowed = allowed_widths(
+            self.question, self.context.options, {f: e.value for f, e in estimates.items()}
+        )
+        return max(
+            estimates[f].half_width / (share * width) if width else 0.0 for f, width in allowed.items()
+        )
 
     def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
@@ -195,7 +227,9 @@ class _Analysis:
             tally = self._sample(tails.cover(self.study, self.learner, None, self.rng), _SAMPLES[0])
             sample = tally.sample()
         if assessment is not None and spread is not None:
-            widened = {f: in_range(f, e.widened(*[spread.widths[f]] * 2)) for f, e in assessment.estimates.items()}
+            widened = {
+                f: in_range(f, e.widened(*[spread.widths[f]] * 2)) for f, e in assessment.estimates.items()
+            }
             assessment = replace(assessment, estimates=widened)
         finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True)
         finding.surrogates = self.learner.surrogates()
@@ -215,9 +249,13 @@ class _Analysis:
                 finding.doubt(warning, trusted=crossed_any or node not in in_costs)
             else:  # no surrogate stands between this search and the truth
                 finding.warnings.append(warning)
-        finding.warnings += [f"every run gave the same {name}, so it is taken as constant" for name in self._flat()]
+        finding.warnings += [
+            f"every run gave the same {name}, so it is taken as constant" for name in self._flat()
+        ]
         if finding.converged and finding.assessment and self._excess(finding.assessment) > 1:
-            finding.doubt(f"an interval is still wider than asked for after {tally.count:,} samples", trusted=True)
+            finding.doubt(
+                f"an interval is still wider than asked for after {tally.count:,} samples", trusted=True
+            )
 
     def _conclude_early(self, spread: Spread) -> Finding:
         """With no budget left, or no point left to run."""

@@ -61,24 +61,38 @@ def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool)
             for output, stake in by_output.items():  # a covariance tells which output was the cause
                 stake += change * draws.errors[output][pair]
 
-    widths = {f: max(_FACTOR * float(np.sqrt(np.mean(np.square(m)))), float(np.quantile(np.abs(m), 0.96))) for f, m in moves.items()}
+    widths = {
+        f: max(_FACTOR * float(np.sqrt(np.mean(np.square(m)))), float(np.quantile(np.abs(m), 0.96)))
+        for f, m in moves.items()
+    }
     if drift and (earlier := learner.earlier_fits()) is not None:
         # Whatever the draws say, a figure that the last runs moved is not yet known better than that.
         before, _ = analyse(learner.values(x, fits=earlier))
-        widths = {figure: max(width, abs(before[figure] - values[figure])) for figure, width in widths.items()}
-    sizes = {f: {output: np.abs(stake) for output, stake in by_output.items()} for f, by_output in stakes.items()}
+        widths = {
+            figure: max(width, abs(before[figure] - values[figure])) for figure, width in widths.items()
+        }
+    sizes = {
+        f: {output: np.abs(stake) for output, stake in by_output.items()} for f, by_output in stakes.items()
+    }
     return Spread(x, tally, values, widths, sizes)
 
 
-def _figures(question: Question, sample: Sample, policies: list[Policy]) -> tuple[dict[Figure, float], dict[Figure, Array]]:
+def _figures(
+    question: Question, sample: Sample, policies: list[Policy]
+) -> tuple[dict[Figure, float], dict[Figure, Array]]:
     """Every figure, and each sample's share of those that decide when to stop."""
     study, observation = question
     if observation is not None:
         sample = observation.condition(sample) or sample
     w = sample.weights
-    values = {Figure("expected", name): float(c) for name, c in zip(study.actions, sample.expected, strict=True)}
+    values = {
+        Figure("expected", name): float(c) for name, c in zip(study.actions, sample.expected, strict=True)
+    }
     if observation is not None:
-        shares = {figure: w * (costs - value) for (figure, value), costs in zip(values.items(), sample.costs.T, strict=True)}
+        shares = {
+            figure: w * (costs - value)
+            for (figure, value), costs in zip(values.items(), sample.costs.T, strict=True)
+        }
     else:
         shares = {VOPI: w * sample.regret}
     values[VOPI] = float(w @ sample.regret)

@@ -10,7 +10,9 @@ from otvoi.methods.protocol import Options, Question
 _VOPI_TOLERANCES = 4
 
 
-def allowed_widths(question: Question, options: Options, values: Mapping[Figure, float]) -> dict[Figure, float]:
+def allowed_widths(
+    question: Question, options: Options, values: Mapping[Figure, float]
+) -> dict[Figure, float]:
     """The half-width at which each controlled figure is settled."""
     study, tolerance = question.study, options.tolerance
     if question.observation is not None:

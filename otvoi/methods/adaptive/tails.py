@@ -36,7 +36,9 @@ def predict(learner: Learner, nodes: Sequence[Expression], u: Array) -> Array:
     return evaluate(nodes, learner.values(x, outputs_in(nodes)), len(u))
 
 
-def cover(study: Study, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator) -> Mixture:
+def cover(
+    study: Study, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator
+) -> Mixture:
     width = len(study.graph.inputs)
     plain = replace(Mixture.nominal(width), frame=frame)
     start = rng.standard_normal((_PARTICLES, width))
@@ -53,7 +55,9 @@ def cover(study: Study, learner: Learner, frame: tuple[Array, Array] | None, rng
     def mixture() -> Mixture:
         rest = (1 - _NOMINAL - _WIDE) / max(len(found), 1)
         centres = np.vstack([np.zeros((2, width)), *(centres for centres, _ in found)])
-        shares = np.concatenate([[_NOMINAL, _WIDE if found else 0.1 * _NOMINAL], *(rest * s for _, s in found)])
+        shares = np.concatenate(
+            [[_NOMINAL, _WIDE if found else 0.1 * _NOMINAL], *(rest * s for _, s in found)]
+        )
         sds = np.ones(len(shares))
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
@@ -142,7 +146,9 @@ def posterior_frame(
     for _ in range(40):
         v = rng.standard_normal((4096 + 100 * width, width))
         u = origin + v @ axes.T
-        fit = np.nan_to_num(observation.log_likelihood(predict(learner, signals, u)), nan=-np.inf, neginf=-np.inf)
+        fit = np.nan_to_num(
+            observation.log_likelihood(predict(learner, signals, u)), nan=-np.inf, neginf=-np.inf
+        )
         ratio = fit - 0.5 * np.sum(u**2, axis=1) + 0.5 * np.sum(v**2, axis=1)
         possible = np.count_nonzero(np.isfinite(ratio))
         if possible < 5 * width:

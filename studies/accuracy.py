@@ -1,0 +1,91 @@
+"""The adaptive method against the reference answers: calls, error, and how often its intervals hold.
+
+The parts are the names of cases, `decided` (the truss with until="decided") and `ablation`.
+"""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import HERE, arguments, load, reference, repeat, show
+
+import otvoi
+from otvoi import examples
+
+ABLATED = ("truss", "four_branch", "wavy")
+SAFEGUARDS = ("transforms", "calibrate", "explore", "confirm")
+
+
+def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
+    return (
+        estimate.low <= known["value"] + known["error"] and known["value"] - known["error"] <= estimate.high
+    )
+
+
+def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict[str, Any]:
+    study, known = load(case), reference(case)
+    began = time.perf_counter()
+    result = otvoi.analyze(study, seed=seed, until=until, settings=dict.fromkeys(without.split(), False))
+    seconds = time.perf_counter() - began
+    truth = {name: figure["value"] for name, figure in known["voi"].items()}
+    found = result.measurements
+    others = [(result.vopi, known["vopi"])]
+    others += [
+        (e, known[kind][name]) for kind in ("expected", "events") for name, e in getattr(result, kind).items()
+    ]
+    return {
+        "calls": result.model_calls,
+        "converged": result.converged,
+        "seconds": seconds,
+        "errors": [found[name].voi.value / value - 1 for name, value in truth.items() if value],
+        "worthless": [
+            found[name].voi.value / known["vopi"]["value"] for name, value in truth.items() if not value
+        ],
+        "held": [holds(found[name].voi, known["voi"][name]) for name in truth],
+        "others_held": [holds(*pair) for pair in others],
+        "right_verdict": all(
+            m.verdict == ("worthwhile" if truth[name] > m.cost else "not worthwhile")
+            for name, m in found.items()
+        ),
+    }
+
+
+def summary(runs: pd.DataFrame) -> pd.Series:
+    errors = 100 * np.concatenate(list(runs.errors))
+    worst = [100 * np.abs(e).max() for e in runs.errors[runs.converged]]
+    figures = {
+        "runs": len(runs),
+        "converged": runs.converged.sum(),
+        "mean calls": runs.calls.mean(),
+        "most calls": runs.calls.max(),
+        "rms error %": np.sqrt(np.mean(errors**2)),
+        "worst converged %": max(worst, default=np.nan),
+        "worthless % of VoPI": 100 * np.concatenate([[0], *runs.worthless]).max(),
+        "all VoI held": sum(map(all, runs.held)),
+        "others held %": 100 * np.concatenate(list(runs.others_held)).mean(),
+        "right verdict": runs.right_verdict.sum(),
+        "seconds": runs.seconds.mean(),
+    }
+    return pd.Series(figures)
+
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    args = arguments(__doc__, 20, argv)
+    own = sorted(path.stem for path in (HERE / "problems").glob("*.toml"))
+    cases = [name for name in examples.names() if name != "calculix_truss"] + own
+    jobs: list[dict[str, Any]] = []
+    for part in args.parts or (["rare"] if args.quick else [*cases, "decided", "ablation"]):
+        if part == "ablation":
+            removed = (*SAFEGUARDS, "calibrate explore confirm")
+            jobs += [{"case": case, "without": without} for case in ABLATED for without in removed]
+        else:
+            jobs += [{"case": "truss", "until": "decided"} if part == "decided" else {"case": part}]
+    runs = repeat("accuracy", run, [job | {"seed": seed} for seed in args.seeds for job in jobs], args)
+    keys = [key for key in ("case", "until", "without") if key in runs]
+    return show(runs.fillna("").groupby(keys, sort=False).apply(summary))
+
+
+if __name__ == "__main__":
+    main()
