@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from otvoi.files.results import load_result, save
     from otvoi.files.study_file import load
     from otvoi.problem.events import convert, exclusive_events, merge_events
+    from otvoi.problem.expression import constant
     from otvoi.problem.inputs import Inputs
     from otvoi.problem.measurement import Inspection, Measurement
     from otvoi.problem.model import Model
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from otvoi.questions.value import analyze, update
     from otvoi.report import plots
     from otvoi.report.page import write_report
-    from otvoi.result import Result
+    from otvoi.report.text import summary
+    from otvoi.results.answers import Result
     from otvoi.simulation.command import Command
 
 # Imported on first use: OpenTURNS and SciPy take a second, which `otvoi --help` and workers can skip.
@@ -33,6 +35,7 @@ _HOMES = {
     "files.results": "load_result save",
     "files.study_file": "load",
     "problem.events": "convert exclusive_events merge_events",
+    "problem.expression": "constant",
     "problem.inputs": "Inputs",
     "problem.measurement": "Inspection Measurement",
     "problem.model": "Model",
@@ -45,15 +48,17 @@ _HOMES = {
     "questions.rows": "analyze_table",
     "questions.sweeps": "Population sweep",
     "questions.value": "analyze update",
+    "report.text": "summary",
     "report.page": "write_report",
-    "result": "Result",
+    "results.answers": "Result",
     "simulation.command": "Command",
 }
 __all__ = [
-    "Command", "Estimate", "Inputs", "Inspection", "Measurement", "Model", "ModelError", "Population", "Result",
-    "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare", "compare_sharing", "convert",
-    "exclusive_events", "load", "load_result", "merge_events", "plots", "rank", "reliability", "save",
-    "stored_runs", "sweep", "tell", "update", "write_report",
+    "Command", "Estimate", "Inputs", "Inspection", "Measurement", "Model", "ModelError", "Population",
+    "Result", "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare",
+    "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result", "merge_events",
+    "plots", "rank", "reliability", "save", "stored_runs", "summary", "sweep", "tell", "update",
+    "write_report",
 ]  # fmt: skip
 
 

@@ -20,7 +20,7 @@ from otvoi.problem.model import Model
 from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.ledger import FailedRun, Ledger
 from otvoi.simulation.runner import Runner
-from otvoi.simulation.store import Store
+from otvoi.simulation.store import Store, StoredModel
 from otvoi.simulation.tasks import Outcome
 
 _NEVER_WORKS = 8  # failures with no success at all
@@ -51,30 +51,34 @@ class Served(Generic[T]):
 
 @dataclass(eq=False)
 class Loop:
-    """`runner` None means that every run is made outside. Without `warm_start`, stored runs only
-    save repeating a point, and never change what a method does."""
+    """Runs of `withheld` models are left to the user. Without `warm_start`, stored runs only save
+    repeating a point, and never change what a method does."""
 
     store: Store | None
-    runner: Runner | None
+    runner: Runner
     if_changed: str = "refuse"
     retry_failed: bool = False
     warm_start: bool = True
     on_step: Callable[[Step], None] | None = None
+    withheld: frozenset[Model] = frozenset()
     _ledgers: dict[Model, Ledger] = field(default_factory=dict)
     _new: int = 0
     _streak: int = 0
 
+    def entry(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
+        """Where the model's runs are kept."""
+        assert self.store is not None
+        shape = (graph.models[model], model.inputs, model.outputs)
+        return self.store, self.store.register(*shape, fingerprint(model), self.if_changed)
+
     def ledgers(self, graph: Graph) -> dict[Model, Ledger]:
         """As the store now stands."""
-        self._ledgers = {}
-        for model, name in graph.models.items():
-            kept = None
-            if self.store is not None:
-                entry = self.store.register(
-                    name, model.inputs, model.outputs, fingerprint(model), self.if_changed
-                )
-                kept = (self.store, entry)
-            self._ledgers[model] = Ledger(len(model.inputs), len(model.outputs), kept)
+        self._ledgers = {
+            model: Ledger(
+                len(model.inputs), len(model.outputs), self.entry(graph, model) if self.store else None
+            )
+            for model in graph.models
+        }
         return self._ledgers
 
     def serve(
@@ -144,9 +148,11 @@ class Loop:
             self._use(context, ledger, entries[entries >= 0])
             if (entries < 0).any():
                 missing[model] = points[entries < 0][distinct_rows(points[entries < 0])]
-        if missing and replaying_from is not None:
-            if any(np.any((own.ids > replaying_from) & ~own.used) for own in self._ledgers.values()):
-                raise _Diverged
+        replaying = missing and replaying_from is not None
+        if replaying and any(
+            np.any((own.ids > replaying_from) & ~own.used) for own in self._ledgers.values()
+        ):
+            raise _Diverged
         self._run(context, missing)
         replies = []
         for model, points in batches:
@@ -165,7 +171,7 @@ class Loop:
         ledger.used[fresh] = True
 
     def _run(self, context: Context, wanted: dict[Model, Array]) -> None:
-        outside = {m: points for m, points in wanted.items() if self.runner is None or m.function is None}
+        outside = {m: points for m, points in wanted.items() if m in self.withheld or m.function is None}
 
         def record(model: Model, points: Array, outcome: Outcome) -> None:
             ledger = self._ledgers[model]
@@ -176,10 +182,8 @@ class Loop:
                 raise _never_works(context.graph, model, ledger)
             context.halted |= self._streak >= _STOPPED_WORKING
 
-        if self.runner is not None:
-            self.runner.run(
-                [(m, context.graph.models[m], x) for m, x in wanted.items() if m not in outside], record
-            )
+        own = [(m, context.graph.models[m], points) for m, points in wanted.items() if m not in outside]
+        self.runner.run(own, record)
         if outside:
             raise RunsNeeded(outside)
 

@@ -141,9 +141,9 @@ def _boundary(readings: Array, stakes: Array, coarse: bool) -> Boundary:
         trial = candidate.fitted(*train)
         if (loss := _loss(trial.score(test[0]), test[1])) < least:
             best, least = trial, loss
-    if not coarse and len(rows) >= _ROWS_FOR_TREES and 0 < np.mean(train[1] > 0) < 1:
-        if _loss(best.boosted(*train).score(test[0]), test[1]) < 0.99 * least:
-            return best.fitted(readings, stakes).boosted(readings, stakes)
+    try_trees = not coarse and len(rows) >= _ROWS_FOR_TREES and 0 < np.mean(train[1] > 0) < 1
+    if try_trees and _loss(best.boosted(*train).score(test[0]), test[1]) < 0.99 * least:
+        return best.fitted(readings, stakes).boosted(readings, stakes)
     return best.fitted(readings, stakes)
 
 
@@ -192,6 +192,7 @@ def cross_fit(
     """The rule from all rows, and each row's saving under the rule learned without its fold."""
     held_out = []
     for fold in folds:
-        rest = (np.delete(array, fold, axis=0) for array in (readings, savings, weights))
-        held_out.append(learn(*rest, coarse=False).savings(readings[fold], savings[fold]))  # type: ignore[call-arg]
+        rest = np.delete(np.arange(len(weights)), fold)
+        rule = learn(readings[rest], savings[rest], weights[rest], coarse=False)
+        held_out.append(rule.savings(readings[fold], savings[fold]))
     return learn(readings, savings, weights, coarse=False), np.concatenate(held_out)

@@ -1,10 +1,21 @@
-"""Saving answers as JSON."""
+"""Saving answers as JSON, and loading them again."""
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
-from otvoi.errors import StudyError
-from otvoi.result import Record
+from otvoi import limits
+from otvoi.errors import StudyError, located, unknown
+from otvoi.files.text import decode, read_bytes
+from otvoi.results.answers import Ranking, Reliability, Result, Sweep, Update
+from otvoi.results.comparisons import Comparison, Sharing
+from otvoi.results.outline import Outline
+from otvoi.results.record import Record
+
+_KINDS: dict[str, type[Record]] = {
+    kind.kind: kind for kind in (Result, Update, Reliability, Ranking, Sweep, Comparison, Sharing, Outline)
+}
 
 
 def write_text(path: Path, text: str) -> None:
@@ -21,3 +32,19 @@ def write_text(path: Path, text: str) -> None:
 def save(record: Record, path: str | os.PathLike[str]) -> None:
     """Write any answer as strict JSON."""
     write_text(Path(path), record.to_json() + "\n")
+
+
+def load_result(path: str | os.PathLike[str]) -> Any:
+    """Any saved answer, without its surrogates. A folder stands for its result.json."""
+    file = Path(path) / "result.json" if os.path.isdir(path) else Path(path)
+    with located(str(file)):
+        text, _ = decode(read_bytes(file, limits.TABLE_BYTES))
+        try:
+            data = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise StudyError(f"it is not valid JSON: {error}") from None
+        if not isinstance(data, dict):
+            raise StudyError("it is not an otvoi result")
+        if (kind := str(data.get("kind", "result"))) not in _KINDS:
+            raise unknown("kind of result", kind, _KINDS)
+        return _KINDS[kind].from_dict(data)

@@ -47,11 +47,11 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
         if foreign := _FOREIGN_WORD.search(data):
             line = data.count(b"\n", 0, foreign.start()) + 1
             raise StudyError(
-                f"line {line} is not UTF-8, and its code page cannot be told; save the file as UTF-8, or name "
-                "the code page with --encoding (cp1253 is Greek, cp1251 Cyrillic)"
+                f"line {line} is not UTF-8, and its code page cannot be told; save the file as UTF-8, or "
+                "name the code page with --encoding (cp1253 is Greek, cp1251 Cyrillic)"
             ) from None
         text = data.decode("cp1252")
-        note = f"line {line} is not UTF-8, so the file was read as Windows-1252; if names look wrong, pass --encoding"
+        note = f"line {line} is not UTF-8, so Windows-1252 was assumed; if names look wrong, pass --encoding"
     if "\0" in text:
         raise StudyError("it is not a text file")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

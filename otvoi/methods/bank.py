@@ -76,7 +76,7 @@ class Bank:
             np.arange(len(x)) if rng is None else rng.choice(len(x), min(len(x), 20 * count), replace=False)
         )
         while True:  # again if runs failed
-            batches = []
+            batches: list[Batch] = []
             for model, call in calls.items():
                 points, design = self.points(call, x[rows]), self.designs[model]
                 wanted = min(count - len(design), -(-self.remaining // len(calls)))

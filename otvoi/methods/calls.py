@@ -18,7 +18,8 @@ def run_calls(
     graph: Graph, x: Array, roots: Sequence[Expression] | None = None
 ) -> Steps[tuple[Values, list[tuple[Batch, Array]]]]:
     """Run every call that `roots` need at each row. Returns the known values, and the runs."""
-    known, runs = graph.bind(x), []
+    known = graph.bind(x)
+    runs: list[tuple[Batch, Array]] = []
     waiting = graph.calls if roots is None else [node for node in walk(roots) if node.op == "call"]
     while waiting:  # one wave, unless a model feeds another
         ready = [call for call in waiting if all(output in known for output in outputs_in(call.args))]

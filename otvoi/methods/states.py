@@ -203,7 +203,7 @@ def doubt_reading(finding: Finding, question: Question, far_out: bool = False) -
     """Withdraw confidence in an update whose reading the model cannot explain."""
     if question.observation is None:
         return
-    posterior = finding.assessment and finding.assessment.sample
+    posterior = finding.assessment.sample if finding.assessment else None
     if posterior is None or far_out or not question.observation.is_explained_by(posterior):
         finding.doubt(
             "the model cannot explain this reading: no plausible state gives it. Check its value and units, "

@@ -71,6 +71,11 @@ class Training:
         self.warnings.append(self.bank.context.out_of_runs())
         return False
 
+    def probability(self, state: Expression) -> float:
+        """The share of the pool on which the surrogate says that the event holds."""
+        share = self.outlooks[state].failures / len(self.pool)
+        return 1 - share if self.flipped[state] else share
+
     def _size(self) -> int:
         return sum(len(design.tried) for design in self.bank.designs.values())
 

@@ -62,7 +62,7 @@ class Measurement:
     channels: tuple[Channel, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        items = (
+        items: tuple[Any, ...] = (
             tuple(self.observe)
             if isinstance(self.observe, list | tuple | Outputs | Inputs)
             else (self.observe,)

@@ -111,7 +111,8 @@ class RelativeNoise(NormalNoise):
         self.require_every_repeat(readings)
         sd = self.spread(signals)
         with np.errstate(over="ignore"):
-            return -sum(self.misfit((row - signals) / sd) + np.log(sd).sum(axis=1) for row in readings)
+            misfits = [self.misfit((row - signals) / sd) for row in readings]
+        return -np.sum(misfits, axis=0) - len(readings) * np.log(sd).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import math
 import platform
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -18,8 +19,8 @@ from otvoi.methods.protocol import Finding
 from otvoi.problem.graph import Graph
 from otvoi.problem.study import Study
 from otvoi.questions.session import Session
-from otvoi.result import Failure, Result, Validation, Valuation
-from otvoi.simulation.adapters import is_opaque
+from otvoi.results.answers import Failure, Result, Validation, Valuation
+from otvoi.simulation.adapters import fingerprint, is_opaque
 
 
 def versions() -> dict[str, str]:
@@ -43,14 +44,15 @@ def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
             and ledger.kept[0].folder
         ):
             finding.warnings.append(
-                f"stored runs of model {name!r} were reused, but otvoi cannot see inside an ot.PythonFunction to "
-                "check that it is unchanged; give the Model a version, and change it when the function changes"
+                f"stored runs of model {name!r} were reused, but otvoi cannot see inside an "
+                "ot.PythonFunction to check that it is unchanged; give the Model a version, and change it "
+                "when the function changes"
             )
         if not failed:
             continue
         finding.warnings.append(
-            f"{len(failed):,} of {served.calls[model]:,} runs of model {name!r} failed and were left out; the "
-            f"first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
+            f"{len(failed):,} of {served.calls[model]:,} runs of model {name!r} failed and were left out; "
+            f"the first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
         )
         count = len(ledger.points)
         ok = ledger.used[:count] & np.isfinite(ledger.outputs[:count]).all(axis=1)
@@ -60,9 +62,9 @@ def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
             graph, model, runs, np.array([run.point for run in failed[:2000]]), surrogate
         ):
             finding.doubt(
-                f"the failed runs of model {name!r} cluster near or beyond the limit state {', '.join(crowded)}, "
-                "where they can bias the answer; if a crash means that the structure has failed, make the "
-                "model return a value that says so",
+                f"the failed runs of model {name!r} cluster near or beyond the limit state "
+                f"{', '.join(crowded)}, where they can bias the answer; if a crash means that the structure "
+                "has failed, make the model return a value that says so",
                 trusted=surrogate is not None,  # which extrapolates there, while a sample just loses them
             )
 
@@ -97,7 +99,10 @@ def run_fields(session: Session, graph: Graph, served: Served[Any], finding: Fin
         "validation": validation,
         "options": {k: dict(v) if k == "settings" else v for k, v in vars(options).items() if k != "seed"},
         "versions": versions(),
-        "surrogates": {graph.models[model]: surrogate for model, surrogate in finding.surrogates.items()},
+        "surrogates": {
+            graph.models[model]: replace(surrogate, fingerprint=fingerprint(model))
+            for model, surrogate in finding.surrogates.items()
+        },
     }
 
 

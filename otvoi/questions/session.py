@@ -8,13 +8,18 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
+
 from otvoi.analysis import Loop, RunsNeeded, Served
 from otvoi.errors import StudyError, brief, unknown
+from otvoi.files.results import save
 from otvoi.methods.protocol import Context, Finding, Options, Question, Step, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.states import check_without_models
 from otvoi.problem.graph import Graph
 from otvoi.problem.study import Study
+from otvoi.results.answers import Answer
+from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.command import Command
 from otvoi.simulation.runner import Runner
 from otvoi.simulation.store import Store
@@ -32,6 +37,7 @@ class Setup:
     max_calls: int | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     out: str | os.PathLike[str] | None = None
+    reuse: Answer | None = None
     if_changed: str = "refuse"
     retry_failed: bool = False
     workers: int | None = None
@@ -49,6 +55,10 @@ class Setup:
         setup = cls(**{name: value for name, value in options.items() if value is not None})
         if setup.if_changed not in ("refuse", "reuse", "fresh"):
             raise unknown("value of if_changed", setup.if_changed, ("refuse", "reuse", "fresh"))
+        if setup.reuse is not None and not getattr(setup.reuse, "surrogates", None):
+            raise StudyError(
+                "reuse needs a result that holds surrogates; a saved one keeps its runs in `out`"
+            )
         setup.options(1)
         return setup
 
@@ -78,23 +88,28 @@ def store_folder(graph: Graph, path: Path | None, out: str | os.PathLike[str] | 
 class Session:
     """One or more analyses that share runs. `remember` keeps them in memory if there is no folder."""
 
-    def __init__(
-        self,
-        graph: Graph,
-        setup: Setup,
-        path: Path | None = None,
-        *,
-        remember: bool = False,
-        launch: bool = True,
-        warm_start: bool = True,
-    ) -> None:
+    def __init__(self, graph: Graph, setup: Setup, path: Path | None = None, remember: bool = False) -> None:
         self.setup, self.folder = setup, store_folder(graph, path, setup.out)
-        self.store = Store(self.folder) if self.folder or remember else None
-        self.runner = Runner(setup.workers, setup.executor, setup.scheduler, self.folder) if launch else None
-        self.options = setup.options(self.runner.workers if self.runner else setup.workers or 1)
+        self.runner = Runner(setup.workers, setup.executor, setup.scheduler, self.folder)
+        self.store = Store(self.folder) if self.folder or remember or setup.reuse else None
+        # Runs that were asked for in batches are only replayed by planning the same batches.
+        asked = self.store.asked_batch() if self.store and setup.workers is None else None
+        self.options = setup.options(asked or self.runner.workers)
         self.loop = Loop(
-            self.store, self.runner, setup.if_changed, setup.retry_failed, warm_start, setup.progress
+            self.store, self.runner, setup.if_changed, setup.retry_failed, on_step=setup.progress
         )
+        if setup.reuse:
+            self._take_runs(graph, setup.reuse)
+
+    def _take_runs(self, graph: Graph, earlier: Answer) -> None:
+        ledgers = self.loop.ledgers(graph)
+        for model, name in graph.models.items():
+            if (held := earlier.surrogates.get(name)) is None:
+                continue
+            if held.fingerprint != fingerprint(model):
+                raise StudyError(f"reuse: model {name!r} has changed since that result")
+            new = ledgers[model].find(held.points) < 0
+            ledgers[model].record(held.points[new], np.column_stack(list(held.responses.values()))[new], {})
 
     def __enter__(self) -> Self:
         return self
@@ -110,13 +125,22 @@ class Session:
         try:
             return self.loop.serve(method, graph, self.options, learns)
         except RunsNeeded as needed:
-            if self.runner is None:
+            if self.loop.withheld:
                 raise
             names = ", ".join(repr(graph.models[model]) for model in needed.points)
             raise StudyError(
                 f"model {names} has no formulas, python or command, and more of its runs are needed: "
                 "get the points with `otvoi study ask`, and return the results with `otvoi study tell`"
             ) from None
+
+    def keep(self, answer: Answer, name: str) -> None:
+        """Save an answer beside the runs, and bring the report up to date."""
+        if self.folder:
+            save(answer, self.folder / f"{name}.json")
+            if (self.folder / "result.json").exists():
+                from otvoi.report.page import write_report  # Matplotlib is slow to import
+
+                write_report(self.folder)
 
     def answer(self, question: Question) -> Served[Finding]:
         method = method_named(self.setup.method)

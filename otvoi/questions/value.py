@@ -7,29 +7,24 @@ import numpy as np
 
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.posterior import observation
-from otvoi.files.results import save
 from otvoi.methods.protocol import Question
 from otvoi.problem.study import Study
 from otvoi.questions.answers import by_name, estimates, run_fields, study_fields, to_result
 from otvoi.questions.session import Session, Setup, require_study
-from otvoi.result import Result, Update
+from otvoi.results.answers import Result, Update
 
 
 def analyze(study: Study, method: str = "adaptive", **options: Any) -> Result:
     """The best action now, and the value of each measurement, with 95% intervals.
 
     `method` is "adaptive", "paper", "mcs", "is" or "ak-mcs". The options are `seed`, `samples`,
-    `tolerance`, `until`, `max_calls` and `settings`; `out`, `if_changed` and `retry_failed` for keeping
-    runs; `workers`, `batch`, `executor` and `scheduler` for making them in parallel; and `progress`.
-    With `out`, the result and its report are written there too.
+    `tolerance`, `until`, `max_calls` and `settings`; `out`, `reuse`, `if_changed` and `retry_failed` for
+    keeping runs; `workers`, `batch`, `executor` and `scheduler` for making them in parallel; and
+    `progress`. With `out`, the result and its report are written there too.
     """
     with Session(require_study(study).graph, Setup.of({"method": method, **options}), study.path) as session:
         result = to_result(session, study, session.answer(Question(study)))
-    if session.folder:
-        from otvoi.report.page import write_report  # Matplotlib is slow to import
-
-        save(result, session.folder / "result.json")
-        write_report(session.folder)
+    session.keep(result, "result")
     return result
 
 
@@ -83,6 +78,5 @@ def update(
         conditional_voi=saving,
         effective_sample_size=size,
     )
-    if session.folder:
-        save(result, session.folder / "update.json")
+    session.keep(result, "update")
     return result

@@ -71,6 +71,10 @@ class Command:
             except re.error as error:
                 raise StudyError(f"pattern {brief(pattern)} is not a regular expression: {error}") from None
 
+    @property
+    def program(self) -> str:
+        return self._argv({})[0]
+
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         """Refuse placeholders, formats and patterns that cannot work for a model of this shape."""
         texts = (*self.arguments, *self.templates.values())
@@ -218,7 +222,7 @@ def _tail(log: Path) -> str:
 
 def _end(process: subprocess.Popen[bytes]) -> None:
     """End a solver and all that it started, also children that left its process group."""
-    family = []
+    family: list[psutil.Process] = []
     with contextlib.suppress(psutil.Error):
         family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
     with contextlib.suppress(OSError, AttributeError):

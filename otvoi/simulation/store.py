@@ -15,10 +15,13 @@ from otvoi.errors import StudyError
 FORMAT = 1
 FILE = "runs.sqlite"
 _SCHEMA = (
-    "CREATE TABLE models (id INTEGER PRIMARY KEY, name TEXT NOT NULL, inputs TEXT NOT NULL, outputs TEXT NOT NULL)",
+    "CREATE TABLE models (id INTEGER PRIMARY KEY, name TEXT NOT NULL, inputs TEXT NOT NULL,"
+    " outputs TEXT NOT NULL)",
     "CREATE TABLE fingerprints (id INTEGER PRIMARY KEY, model INTEGER NOT NULL, fingerprint TEXT NOT NULL)",
-    "CREATE TABLE runs (id INTEGER PRIMARY KEY, model INTEGER NOT NULL, point BLOB NOT NULL, outputs BLOB, cause TEXT)",
-    "CREATE TABLE asked (model INTEGER NOT NULL, point BLOB NOT NULL, UNIQUE (model, point))",
+    "CREATE TABLE runs (id INTEGER PRIMARY KEY, model INTEGER NOT NULL, point BLOB NOT NULL,"
+    " outputs BLOB, cause TEXT)",
+    "CREATE TABLE asked (model INTEGER NOT NULL, point BLOB NOT NULL, batch INTEGER NOT NULL,"
+    " UNIQUE (model, point))",
     "CREATE TABLE starts (last_run INTEGER PRIMARY KEY)",
     f"PRAGMA user_version = {FORMAT}",
 )
@@ -96,8 +99,9 @@ class Store:
             former = [model for model in models.values() if self._db.execute(query, (model.id,)).fetchone()]
             if former and if_changed == "refuse":
                 raise StudyError(
-                    f"model {name!r} has changed since the runs in {self.folder} were made. Pass --if-changed "
-                    "fresh to run it anew (the old runs are kept), or --if-changed reuse if its results are the same"
+                    f"model {name!r} has changed since the runs in {self.folder} were made. Pass "
+                    "--if-changed fresh to run it anew (the old runs are kept), or --if-changed reuse if its "
+                    "results are the same"
                 )
             if former and if_changed == "reuse":
                 model = former[-1]
@@ -137,11 +141,15 @@ class Store:
             yield Runs(np.array(ids), _rows(points, len(model.inputs)), results, failed)
             after = ids[-1]
 
-    def note_asked(self, model: StoredModel, points: Array) -> None:
+    def note_asked(self, model: StoredModel, points: Array, batch: int) -> None:
+        rows = ((model.id, point, batch) for point in _blobs(points))
         with self._transaction():
-            self._db.executemany(
-                "INSERT OR IGNORE INTO asked VALUES (?, ?)", ((model.id, b) for b in _blobs(points))
-            )
+            self._db.executemany("INSERT OR REPLACE INTO asked VALUES (?, ?, ?)", rows)
+
+    def asked_batch(self) -> int | None:
+        """The size of batch that was last planned for the user to run."""
+        row = self._db.execute("SELECT batch FROM asked ORDER BY rowid DESC LIMIT 1").fetchone()
+        return row[0] if row else None
 
     def asked(self, model: StoredModel) -> Array:
         rows = self._db.execute("SELECT point FROM asked WHERE model = ?", (model.id,)).fetchall()

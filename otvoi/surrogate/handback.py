@@ -26,6 +26,7 @@ class Surrogate:
     predictors: dict[str, Predictor]  # by output; those that the study does not use are absent
     points: Array
     responses: dict[str, Array]
+    fingerprint: str = ""  # of the model that gave the responses
 
     @property
     def function(self) -> ot.Function:

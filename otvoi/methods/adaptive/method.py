@@ -242,8 +242,8 @@ class _Analysis:
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
             warning = (
-                f"limit state {self.graph.name(node)} was never crossed, though the search reached probabilities "
-                "near 1e-12; check its threshold, its units and the direction of its inequality"
+                f"limit state {self.graph.name(node)} was never crossed, though the search reached "
+                "probabilities near 1e-12; check its threshold, its units and the direction of its inequality"
             )
             if node in self.graph.modelled:
                 finding.doubt(warning, trusted=crossed_any or node not in in_costs)

@@ -1,111 +1,13 @@
-"""What an analysis returns, and its JSON form."""
+"""The answers of one analysis."""
 
-import json
-import math
-import types
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args, get_origin, get_type_hints
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.errors import StudyError
 from otvoi.methods.protocol import Step
+from otvoi.results.record import DataFrame, Record, frame
 from otvoi.surrogate.handback import Surrogate
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-else:
-    DataFrame = Any  # pandas is imported only when a frame is asked for
-
-FORMAT = 1
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {f.name: _plain(getattr(value, f.name)) for f in fields(value) if f.compare}
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return float(value) + 0.0 if math.isfinite(value) else None
-    return value
-
-
-def _typed(value: Any, kind: Any, name: str = "") -> Any:
-    """The inverse of `_plain`. Keys from later releases are ignored."""
-    origin, args = get_origin(kind), get_args(kind)
-    if origin is types.UnionType:
-        return None if value is None else _typed(value, args[0], name)
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
-        return kind(
-            **{f.name: _typed(value[f.name], hints[f.name], f.name) for f in fields(kind) if f.name in value}
-        )
-    if origin is dict:
-        return {key: _typed(item, args[1], name) for key, item in value.items()}
-    if origin in (list, tuple):
-        return origin(_typed(item, args[0], name) for item in value)
-    if kind is float:
-        return (
-            {"low": -math.inf, "high": math.inf, "errors": math.inf}.get(name, math.nan)
-            if value is None
-            else float(value)
-        )
-    if kind is not Any and not isinstance(value, kind):
-        raise TypeError(f"{name} is not of type {kind.__name__}")
-    return value
-
-
-def frame(rows: list[dict[str, Any]], columns: list[str] | None = None) -> DataFrame:
-    """Rows as a DataFrame; an Estimate becomes three columns."""
-    import pandas as pd
-
-    flat = []
-    for row in rows:
-        flat.append({})  # type: ignore[var-annotated]
-        for key, item in row.items():
-            if isinstance(item, Estimate):
-                prefix = "" if key == "value" else f"{key}_"
-                flat[-1] |= {key: item.value, f"{prefix}low": item.low, f"{prefix}high": item.high}
-            else:
-                flat[-1][key] = item
-    return pd.DataFrame(flat, columns=columns)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Record:
-    """Anything that otvoi answers with: it converts to JSON and to a DataFrame, and shows as a table."""
-
-    kind: ClassVar[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON types: an unknown or unbounded number is None."""
-        return {"format": FORMAT, "kind": self.kind, **_plain(self)}
-
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        try:
-            if data["format"] > FORMAT:
-                raise StudyError(f"it has format {data['format']}, from a newer otvoi; upgrade to open it")
-            return _typed(data, cls)
-        except (KeyError, TypeError, AttributeError) as error:
-            raise StudyError(f"it is not a whole otvoi result ({error})") from None
-
-    def to_dataframe(self) -> DataFrame:
-        raise NotImplementedError
-
-    def _repr_html_(self) -> str:
-        import html
-
-        notes = "".join(
-            f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in getattr(self, "warnings", ())
-        )
-        return notes + self.to_dataframe().to_html(index=False, na_rep="")
 
 
 @dataclass(frozen=True)
@@ -124,6 +26,9 @@ class Valuation:
             "worthwhile" if voi.low > cost else "not worthwhile" if voi.high <= cost else "too close to call"
         )
         return cls(voi, cost, verdict, voi.scaled(1, -cost), rule)
+
+    def columns(self) -> dict[str, Any]:
+        return {"voi": self.voi, "cost": self.cost, "net": self.net, "verdict": self.verdict}
 
 
 @dataclass(frozen=True)
@@ -212,6 +117,58 @@ class Update(Answer):
 
     def to_dataframe(self) -> DataFrame:
         return frame(_rows(self.expected, self.events))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reliability(Answer):
+    """`on_pool` bounds each event's share of the candidates by ESC; `events` adds their sampling error."""
+
+    kind: ClassVar[str] = "reliability"
+    events: dict[str, Estimate]
+    on_pool: dict[str, Estimate]
+
+    def to_dataframe(self) -> DataFrame:
+        return frame(_rows({}, self.events))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranking(Answer):
+    """Both mappings run from the best to the worst."""
+
+    kind: ClassVar[str] = "ranking"
+    prior_action: str
+    vopi: Estimate
+    inputs: dict[str, Estimate]  # the value of knowing each input or group exactly
+    measurements: dict[str, Valuation]  # and their combinations, by net value
+    best: str | None  # None if nothing within the budget has a positive net value
+    budget: float | None = None
+
+    def to_dataframe(self) -> DataFrame:
+        rows: list[dict[str, Any]] = [{"kind": "input", "name": n, "voi": e} for n, e in self.inputs.items()]
+        rows += [{"kind": "measurement", "name": n, **m.columns()} for n, m in self.measurements.items()]
+        return frame(rows)
+
+
+@dataclass(frozen=True)
+class SweepPoint(Valuation):
+    value: float = 0.0
+    prior_action: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Answer):
+    """With a population, every sum of money is for all of it."""
+
+    kind: ClassVar[str] = "sweep"
+    measurement: str
+    parameter: str
+    points: list[SweepPoint]
+    best: float | None  # the value with the largest net value; None if none is positive
+    population: float = 1.0  # discounted assets
+    measure_each: bool = False
+
+    def to_dataframe(self) -> DataFrame:
+        return frame([{"value": p.value, **p.columns(), "prior_action": p.prior_action} for p in self.points])
 
 
 def _rows(expected: dict[str, Estimate], events: dict[str, Estimate]) -> list[dict[str, Any]]:

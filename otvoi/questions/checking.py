@@ -1,0 +1,63 @@
+"""Is the study sound, before any run is paid for?"""
+
+import shutil
+from typing import Any
+
+import numpy as np
+
+from otvoi.errors import ModelError, StudyError
+from otvoi.methods.calls import run_calls
+from otvoi.methods.states import check_without_models
+from otvoi.problem.cost_table import possible_faults
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.study import Study
+from otvoi.questions.session import Session, Setup, require_study
+from otvoi.results.outline import Outline
+from otvoi.simulation.command import Command
+
+
+def check(study: Study, run: bool = False, **options: Any) -> Outline:
+    """Raise a StudyError for what is surely wrong, and warn of what may be.
+
+    None of the study's code is run, unless `run` asks for one run of each scenario at the median
+    inputs; the options of `analyze` then say where to keep it.
+    """
+    graph, setup = require_study(study).graph, Setup.of(options)
+    check_without_models(study)
+    warnings = [
+        f"actions.{name}: {fault}. That is fine if the model never gives this combination"
+        for name, node in study.actions.items()
+        if node.op == "table"
+        for fault in possible_faults(node, graph.names)
+    ]
+    for model, name in graph.models.items():
+        if isinstance(command := model.function, Command) and not shutil.which(command.program):
+            warnings.append(
+                f"models.{name}: {command.program!r} was not found here. {command.install_hint}".strip()
+            )
+    if not study.measurements:
+        warnings.append("the study has no measurements, so only the value of perfect information is found")
+    return Outline(
+        title=study.title,
+        inputs=list(graph.inputs.names),
+        models=list(graph.models.values()),
+        limit_states=[graph.name(state) for state in graph.limit_states],
+        actions=list(study.actions),
+        measurements=list(study.measurements),
+        trials=_trials(study, setup) if run else [],
+        warnings=warnings,
+    )
+
+
+def _trials(study: Study, setup: Setup) -> list[str]:
+    graph = study.graph
+    for model, name in graph.models.items():
+        if model.function is None:
+            raise StudyError(f"model {name!r} has no formulas, python or command to run")
+    median = from_normal(graph.inputs, np.zeros((1, len(graph.inputs))))
+    with Session(graph, setup, study.path) as session:
+        served = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
+    for model, failed in served.failures.items():
+        if failed:
+            raise ModelError(f"model {graph.models[model]!r} failed at the median inputs: {failed[0].cause}")
+    return [f"{output} = {served.value[0][output][0]:.6g}" for output in graph.outputs]

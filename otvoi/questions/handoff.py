@@ -1,0 +1,221 @@
+"""For solvers that otvoi cannot launch: which points to run, and their results."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from otvoi.analysis import RunsNeeded
+from otvoi.arrays import Array, distinct_rows
+from otvoi.errors import StudyError, unknown, whole
+from otvoi.files.tables import Table, read_table
+from otvoi.methods.protocol import Question
+from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
+from otvoi.problem.study import Study
+from otvoi.questions.answers import to_result
+from otvoi.questions.session import Session, Setup, require_study
+from otvoi.results.answers import Result
+from otvoi.results.record import DataFrame
+from otvoi.simulation.store import FILE, Store
+
+_CAUSE = "failure"  # the column that says why a run failed
+# A told point is an asked one if it is that point's rounding, and this near in value and in spread.
+_SHARE_OF_VALUE, _SHARE_OF_SPREAD = 0.006, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The points to run next. When none are left for any model, `result` holds the answer."""
+
+    model: str
+    points: DataFrame
+    others: list[str]  # models that are waiting for runs too
+    result: Result | None = None
+
+
+@dataclass(frozen=True)
+class Receipt:
+    model: str
+    added: int
+    failed: int  # of those added
+    known: int  # rows that the store held already
+    pending: int  # rows with no results yet
+    warnings: list[str]
+
+
+def ask(
+    study: Study,
+    out: str | os.PathLike[str],
+    count: int | None = None,
+    model: str | None = None,
+    **options: Any,
+) -> Request:
+    """Up to `count` points at which the analysis needs the model. Asking again gives the same ones.
+
+    Models that otvoi can run are run, unless they are named or there are no others. The options are
+    those of `analyze`; keep them the same from one call to the next.
+    """
+    import pandas as pd
+
+    graph = require_study(study).graph
+    candidates = _models(graph, model)
+    if count is not None:
+        options = {**options, "batch": options.get("batch") or whole(count, "count")}
+    with Session(graph, Setup.of({**options, "out": out}), study.path) as session:
+        session.loop.withheld = frozenset(candidates)
+        try:
+            result = to_result(session, study, session.answer(Question(study)))
+        except RunsNeeded as needed:
+            chosen = next((own for own in candidates if own in needed.points), candidates[0])
+            points = needed.points.get(chosen, np.empty((0, len(chosen.inputs))))[:count]
+            store, entry = session.loop.entry(graph, chosen)
+            store.note_asked(entry, points, session.options.batch)
+            others = [graph.models[own] for own in needed.points if own != chosen]
+            return Request(graph.models[chosen], pd.DataFrame(points, columns=chosen.inputs), others)
+    session.keep(result, "result")
+    return Request(graph.models[candidates[0]], pd.DataFrame(columns=candidates[0].inputs), [], result)
+
+
+def tell(
+    study: Study,
+    out: str | os.PathLike[str],
+    runs: Any,
+    model: str | None = None,
+    *,
+    if_changed: str = "refuse",
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Receipt:
+    """Store runs from a file or DataFrame with a column for each input and output of the model.
+
+    They may be asked points, in any order, in part or rounded, or any past runs. An output of NaN or
+    "failed" marks a failed run. In a file, a row whose outputs are all empty has not been run yet.
+    """
+    graph = require_study(study).graph
+    named = _models(graph, model) if model else list(graph.models) or _models(graph, None)
+    table = read_table(runs, "runs", encoding, decimal, [n for m in named for n in (*m.inputs, *m.outputs)])
+    fitting = [own for own in named if all(map(table.has, (*own.inputs, *own.outputs)))]
+    if len(fitting) > 1:
+        raise StudyError(
+            f"{table.source} fits models {', '.join(graph.models[m] for m in fitting)}; name one"
+        )
+    chosen = max(named, key=lambda own: (own in fitting, sum(map(table.has, (*own.inputs, *own.outputs)))))
+    points, outputs, causes, ran = _runs(table, chosen)
+    warnings = list(table.notes)
+    with Session(graph, Setup.of({"out": out, "if_changed": if_changed})) as session:
+        store, entry = session.loop.entry(graph, chosen)
+        ledger = session.loop.ledgers(graph)[chosen]
+        points, coarse = _unround(points, store.asked(entry))
+        if coarse:
+            warnings.append(
+                f"{coarse} row(s) look like asked points with too few digits, and were stored as they stand; "
+                "keep four or more significant digits"
+            )
+        ok = np.isfinite(outputs).all(axis=1)
+        rows = np.flatnonzero(ran)[np.argsort(~ok[ran], kind="stable")]  # a success outranks a failure
+        rows = rows[distinct_rows(points[rows])]
+        held = ledger.find(points[rows])
+        new = np.sort(rows[(held < 0) | (ok[rows] & np.isin(held, list(ledger.failures)))])
+        ledger.record(points[new], outputs[new], {k: causes[row] for k, row in enumerate(new) if not ok[row]})
+        stored = ledger.outputs[ledger.find(points[ok])]
+    if len(
+        other := np.flatnonzero(ok)[
+            ~np.isclose(outputs[ok], stored, rtol=_SHARE_OF_VALUE, atol=0).all(axis=1)
+        ]
+    ):
+        warnings.append(
+            f"{table.place(other[0])} and {len(other) - 1} more give other results for points already stored, "
+            "and were not taken; if the model has changed, give it a new version"
+        )
+    counts = len(new), int(np.sum(~ok[new])), int(ran.sum()) - len(new), int(np.sum(~ran))
+    return Receipt(graph.models[chosen], *counts, warnings)
+
+
+def stored_runs(
+    out: str | os.PathLike[str], model: str | None = None, revision: int | None = None
+) -> DataFrame:
+    """A model's runs, in the form that `tell` takes. A model that was changed has revisions, counted
+    from 1; the default is the last with any runs."""
+    import pandas as pd
+
+    if not (Path(out) / FILE).is_file():
+        raise StudyError(f"{out} holds no runs: it has no {FILE}")
+    store = Store(Path(out))
+    try:
+        names = list(dict.fromkeys(entry.name for entry in store.models()))
+        if model is None and len(names) != 1:
+            raise StudyError(f"name the model; {out} has {', '.join(names) or 'none'}")
+        if model is not None and model not in names:
+            raise unknown("model", model, names)
+        entries = [entry for entry in store.models() if model in (None, entry.name)]
+        if revision is None:
+            entry = next((e for e in reversed(entries) if next(store.read(e), None)), entries[-1])
+        else:
+            entry = entries[whole(revision, "revision", maximum=len(entries)) - 1]
+        values, causes = [np.empty((0, len(entry.inputs + entry.outputs)))], []
+        for runs in store.read(entry):
+            values.append(np.hstack([runs.points, runs.outputs]))
+            causes += [runs.causes.get(row, "") for row in range(len(runs.ids))]
+    finally:
+        store.close()
+    table = pd.DataFrame(np.vstack(values), columns=entry.inputs + entry.outputs)
+    table[_cause_column(entry.inputs + entry.outputs)] = causes
+    return table
+
+
+def _cause_column(names: tuple[str, ...]) -> str:
+    return f"{_CAUSE} of the run" if _CAUSE in map(str.casefold, names) else _CAUSE
+
+
+def _models(graph: Graph, name: str | None) -> list[Model]:
+    """The named model; or else those that only the user can run; or else all."""
+    if not graph.models:
+        raise StudyError("the study has no costly model, so it needs no runs")
+    if name is not None and name not in graph.models.values():
+        raise unknown("model", name, graph.models.values())
+    chosen = [m for m, own in graph.models.items() if (own == name if name else m.function is None)]
+    return chosen or list(graph.models)
+
+
+def _runs(table: Table, model: Model) -> tuple[Array, Array, list[str], Array]:
+    """The points, their outputs, the cause if each failed, and which rows have been run."""
+    names = (*model.inputs, *model.outputs)
+    if len(set(map(table.find, names))) < len(names):
+        raise StudyError(f"{table.source}: names that differ only in letter case each need their own column")
+    points = np.column_stack([table.numbers(name) for name in model.inputs])
+    outputs = np.column_stack([table.numbers(name, gaps=True) for name in model.outputs])
+    column = _cause_column(names)
+    causes = table.texts(column) if table.has(column) else [""] * len(table)
+    ran = (
+        np.array([table.texts(name) for name in model.outputs] + [causes], dtype=object)
+        .astype(bool)
+        .any(axis=0)
+    )
+    outputs[~np.isfinite(outputs).all(axis=1)] = np.nan
+    return points, outputs, [cause or "reported as failed" for cause in causes], ran
+
+
+def _unround(points: Array, asked: Array) -> tuple[Array, int]:
+    """The points with their lost digits put back, and how many had lost too many to be sure of."""
+    if not len(asked) or not len(points):
+        return points, 0
+    spread = np.where(np.ptp(asked, axis=0) > 0, asked.std(axis=0), np.inf)
+    scale = np.where(np.isfinite(spread), spread, np.abs(asked[0]) + 1e-300)
+    nearest = asked[KDTree(asked / scale).query(np.clip(points / scale, -1e100, 1e100))[1]]
+    gap = np.abs(points - nearest)
+    rounded = (gap <= 1e-12 * np.abs(nearest)).all(axis=1)
+    for row in np.flatnonzero(~rounded & (gap < scale).all(axis=1)):
+        rounded[row] = (gap[row] <= [_last_digit(value) for value in points[row]]).all()
+    near = np.minimum(_SHARE_OF_VALUE * np.maximum(np.abs(nearest), scale), _SHARE_OF_SPREAD * spread)
+    sure = rounded & (gap <= np.maximum(near, 1e-12 * np.abs(nearest))).all(axis=1)
+    return np.where(sure[:, None], nearest, points), int(np.sum(rounded & ~sure))
+
+
+def _last_digit(value: float) -> float:
+    """One unit in the last digit that the value shows, and no finer than a double can be read."""
+    mantissa, exponent = np.format_float_scientific(value, trim="-").split("e")
+    return max(10.0 ** (int(exponent) - len(mantissa.partition(".")[2])), 1e-12 * abs(value))

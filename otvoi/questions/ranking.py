@@ -1,0 +1,84 @@
+"""What is worth knowing, and which measurements should we buy?"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from otvoi.errors import StudyError, located, number
+from otvoi.methods.protocol import Question
+from otvoi.problem.measurement import Measurement
+from otvoi.problem.study import Study
+from otvoi.questions.answers import to_result
+from otvoi.questions.session import Session, Setup, require_study
+from otvoi.results.answers import Ranking
+
+_MOST_COMBINATIONS = 60
+
+
+def rank(
+    study: Study,
+    groups: Sequence[Sequence[str]] | Mapping[str, Sequence[str]] = (),
+    budget: float | None = None,
+    *,
+    inputs: bool = True,
+    **options: Any,
+) -> Ranking:
+    """Inputs and `groups` of them by the value of knowing them exactly, and measurements by net value.
+
+    With a `budget`, every combination of measurements that it covers is ranked too. `inputs=False`
+    leaves out the single inputs. The options are those of `analyze`.
+    """
+    x = require_study(study).graph.inputs
+    if not isinstance(groups, Mapping):
+        lists = [group.split(",") if isinstance(group, str) else group for group in groups]
+        groups = {",".join(names): names for names in ([name.strip() for name in own] for own in lists)}
+    known = {}
+    for name, members in ({n: [n] for n in x.names if inputs} | dict(groups)).items():
+        with located(f"group {name!r}"):
+            known[name] = Measurement([x[member] for member in dict.fromkeys(members)])
+    bought, warnings = dict(study.measurements), []
+    if budget is not None:
+        combinations, warnings = _affordable(study, number(budget, "budget", minimum=0))
+        bought |= combinations
+    if not known and not bought:
+        raise StudyError("there is nothing to rank: no inputs, groups or measurements were chosen")
+    asked = {f"knowing {name}": own for name, own in known.items()}
+    for name in asked.keys() & bought.keys():
+        raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
+    wider = study.with_measurements(asked | bought)
+    with Session(wider.graph, Setup.of(options), study.path) as session:
+        result = to_result(session, wider, session.answer(Question(wider)), rules=False)
+
+    values = {name: result.measurements[f"knowing {name}"].voi for name in known}
+    offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
+    paying = [n for n, m in offers.items() if m.net.value > 0 and (budget is None or m.cost <= budget)]
+    ranking = Ranking(
+        **result.shared() | {"warnings": result.warnings + warnings},
+        prior_action=result.prior_action,
+        vopi=result.vopi,
+        inputs=dict(sorted(values.items(), key=lambda item: -item[1].value)),
+        measurements=offers,
+        best=paying[0] if paying else None,
+        budget=budget,
+    )
+    session.keep(ranking, "rank")
+    return ranking
+
+
+def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], list[str]]:
+    """Combinations of two or more within the budget, the smallest first."""
+    found: dict[str, Measurement] = {}
+    order = list(study.measurements)
+    level = [(name,) for name in order]
+    while level:
+        grown = ((*names, more) for names in level for more in order[order.index(names[-1]) + 1 :])
+        within = (names for names in grown if sum(study.measurements[n].cost for n in names) <= budget)
+        level = list(itertools.islice(within, _MOST_COMBINATIONS + 1))
+        for names in level:
+            if len(found) == _MOST_COMBINATIONS:
+                return found, [
+                    f"only the {_MOST_COMBINATIONS} smallest combinations within the budget were ranked"
+                ]
+            parts = [study.measurements[name] for name in names]
+            found[" + ".join(names)] = Measurement(parts, cost=sum(part.cost for part in parts))
+    return found, []

@@ -1,0 +1,180 @@
+"""How does the answer change with the noise, the number of readings, or a constant?"""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from otvoi.errors import StudyError, brief, located, number, whole
+from otvoi.methods.protocol import Question
+from otvoi.problem.formulas import Formulas
+from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.study import Study
+from otvoi.questions.answers import to_result
+from otvoi.questions.session import Session, Setup, require_study
+from otvoi.results.answers import Result, Sweep, SweepPoint, Valuation
+
+_MOST_VALUES = 200
+
+
+@dataclass(frozen=True)
+class Population:
+    """`assets` like decisions a year for `years`, the first of them now, discounted at `rate` a year.
+
+    The measurement is bought once and informs them all, which holds only if what it observes is common
+    to them. With `measure_each`, every asset is measured and its price is paid each time.
+    """
+
+    assets: float
+    years: float = 1
+    rate: float = 0.0
+    measure_each: bool = False
+
+    def __post_init__(self) -> None:
+        number(self.assets, "assets", minimum=1e-9)
+        number(self.years, "years", minimum=1e-9)
+        number(self.rate, "rate (a share, such as 0.03)", minimum=0, maximum=1)
+
+    @property
+    def size(self) -> float:
+        """assets * (1 + 1/(1+rate) + ... + 1/(1+rate)^(years-1))"""
+        decay = math.log1p(self.rate)
+        return self.assets * (math.expm1(-decay * self.years) / math.expm1(-decay) if decay else self.years)
+
+
+def sweep(
+    study: Study,
+    measurement: str | None = None,
+    *,
+    noise: Iterable[float] | None = None,
+    noise_scale: Iterable[float] | None = None,
+    readings: Iterable[int] | None = None,
+    constant: tuple[str, Iterable[float]] | None = None,
+    fixed_cost: float | None = None,
+    unit_cost: float | None = None,
+    population: Population | None = None,
+    **options: Any,
+) -> Sweep:
+    """A measurement's VoI and net value against one thing.
+
+    That is the sd of its `noise`, a factor `noise_scale` on all its noise, the number of `readings`
+    (priced at `fixed_cost + unit_cost * n`; by default in proportion to the study's price), or a named
+    `constant` with its values. The options are those of `analyze`.
+    """
+    name, base = require_study(study).measurement(measurement)
+    axes = {"noise": noise, "noise_scale": noise_scale, "readings": readings, "constant": constant}
+    chosen = [key for key, given in axes.items() if given is not None]
+    if len(chosen) > 1 or not (chosen or population):
+        raise StudyError("sweep one of noise, noise_scale, readings or a constant, or give a population")
+    if fixed_cost is None and unit_cost is None:
+        unit_cost = base.cost / base.repeats
+    elif readings is None:
+        raise StudyError("a fixed and a unit cost only apply to a sweep of the readings")
+    costs = number(fixed_cost or 0, "fixed_cost", minimum=0), number(unit_cost or 0, "unit_cost", minimum=0)
+
+    parameter, given = constant or ((chosen[0], axes[chosen[0]]) if chosen else ("readings", [base.repeats]))
+    values = _values(given, parameter)
+    single = study.with_measurements({name: base})
+    labels = [name] * len(values)
+    if constant:
+        _refuse_built_in(study, parameter)
+        studies = [single.with_constant(parameter, value) for value in values]
+    else:  # these share the states of the world, so one analysis values them all
+        labels = [f"{name} at {parameter} {value!r}" for value in values]
+        with located(f"measurements.{name}"):
+            varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
+        studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
+    with Session(single.graph, Setup.of(options), study.path, remember=bool(constant)) as session:
+        results = [to_result(session, own, session.answer(Question(own)), rules=False) for own in studies]
+
+    size = population.size if population else 1.0
+    each = bool(population and population.measure_each)
+    points = []
+    for index, (value, label) in enumerate(zip(values, labels, strict=True)):
+        result = results[index if constant else 0]
+        one = result.measurements[label]
+        scaled = Valuation.of(one.voi.scaled(size), one.cost * (size if each else 1))
+        points.append(SweepPoint(**vars(scaled), value=value, prior_action=result.prior_action))
+    top = max(points, key=lambda point: point.net.value)
+    answer = Sweep(
+        **_joined(results, parameter, values),
+        measurement=name,
+        parameter=parameter,
+        points=points,
+        best=top.value if top.net.value > 0 else None,
+        population=size,
+        measure_each=each,
+    )
+    session.keep(answer, re.sub(r"\W", "-", f"sweep-{name[:40]}-{parameter[:40]}"))
+    return answer
+
+
+def _values(given: Any, what: str) -> list[float]:
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise StudyError(f"{what} needs a list of values, not {brief(given)}")
+    values = [
+        number(value, f"each value of {what}")
+        for _, value in zip(range(_MOST_VALUES + 1), given, strict=False)
+    ]
+    if not 0 < len(values) <= _MOST_VALUES:
+        raise StudyError(f"a sweep takes 1 to {_MOST_VALUES} values of {what}")
+    return list(dict.fromkeys(values))
+
+
+def _refuse_built_in(study: Study, constant: str) -> None:
+    for model, name in study.graph.models.items():
+        if isinstance(model.function, Formulas) and constant in model.function.constants:
+            raise StudyError(
+                f"{constant} is built into model {name!r}; list it among the model's inputs to sweep it"
+            )
+
+
+def _vary(base: Measurement, parameter: str, value: float, costs: tuple[float, float]) -> Measurement:
+    if isinstance(base.observe[0], Measurement):
+        raise StudyError("it combines other measurements; sweep one of those")
+    if parameter == "readings":
+        count = whole(value, "the number of readings")
+        return replace(base, repeats=count, cost=costs[0] + costs[1] * count)
+    number(value, parameter, minimum=0)
+    sds = {
+        key: np.ravel(sd).astype(float)
+        for key in ("noise_sd", "relative_sd")
+        if (sd := getattr(base, key)) is not None
+    }
+    correlation = base.noise_correlation if value else None  # exact readings have no errors to correlate
+    if parameter == "noise_scale":
+        if base.noise is not None or not any(sd.any() for sd in sds.values()):
+            raise StudyError("noise_scale multiplies normal noise, which is not this measurement's kind")
+        scaled: dict[str, Any] = {key: np.resize(sd * value, len(base.observe)) for key, sd in sds.items()}
+        return replace(base, **scaled, noise_correlation=correlation)
+    plain = [not isinstance(item, Inspection) and not item.is_event for item in base.observe]
+    if not any(plain) or base.noise is not None:
+        raise StudyError("it has no reading with normal noise or none; sweep a constant of it instead")
+    if len(set(np.resize(sds.get("noise_sd", 0.0), len(plain))[plain])) > 1:
+        raise StudyError(
+            "its readings have different noise, so one sd cannot stand for all; sweep noise_scale"
+        )
+    return replace(base, noise_sd=[value * noisy for noisy in plain], noise_correlation=correlation)
+
+
+def _joined(results: list[Result], parameter: str, values: list[float]) -> dict[str, Any]:
+    """Each analysis starts from the runs of those before it, so the one with most has used them all."""
+    largest = max(reversed(results), key=lambda result: result.model_calls)
+    fields = largest.shared()
+    if len(results) == 1:
+        return fields
+    warnings = {
+        text: f"at {parameter} = {value:g}: {text}"
+        for value, r in zip(values, results, strict=True)
+        for text in r.warnings
+    }
+    new_calls = sum(result.new_calls for result in results)
+    return fields | {
+        "converged": all(result.converged for result in results),
+        "model_calls": max(largest.model_calls, new_calls),
+        "new_calls": new_calls,
+        "warnings": list(warnings.values()),
+    }

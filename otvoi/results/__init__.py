@@ -1,0 +1,1 @@
+"""What the questions return, and its JSON form."""

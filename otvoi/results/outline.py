@@ -1,0 +1,26 @@
+"""What `check` finds in a study."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from otvoi.results.record import DataFrame, Record, frame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outline(Record):
+    kind: ClassVar[str] = "outline"
+    title: str
+    inputs: list[str]
+    models: list[str]
+    limit_states: list[str]
+    actions: list[str]
+    measurements: list[str]
+    trials: list[str]  # the outputs at the median inputs, if the models were run
+    warnings: list[str]
+
+    def parts(self) -> dict[str, list[str]]:
+        names = ("inputs", "models", "limit_states", "actions", "measurements", "trials")
+        return {name.replace("_", " "): getattr(self, name) for name in names if getattr(self, name)}
+
+    def to_dataframe(self) -> DataFrame:
+        return frame([{"part": part, "name": name} for part, names in self.parts().items() for name in names])
