@@ -148,10 +148,7 @@ class Loop:
             self._use(context, ledger, entries[entries >= 0])
             if (entries < 0).any():
                 missing[model] = points[entries < 0][distinct_rows(points[entries < 0])]
-        replaying = missing and replaying_from is not None
-        if replaying and any(
-            np.any((own.ids > replaying_from) & ~own.used) for own in self._ledgers.values()
-        ):
+        if missing and replaying_from is not None and self._has_unused(replaying_from):
             raise _Diverged
         self._run(context, missing)
         replies = []
@@ -163,6 +160,9 @@ class Loop:
             if len(ledger.failures) >= _NEVER_WORKS and not ledger.successes:
                 raise _never_works(context.graph, model, ledger)
         return replies
+
+    def _has_unused(self, start: int) -> bool:
+        return any(np.any((own.ids > start) & ~own.used) for own in self._ledgers.values())
 
     @staticmethod
     def _use(context: Context, ledger: Ledger, entries: Array) -> None:

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import HERE, arguments, load, reference, repeat, show
+from common import arguments, load, references, repeat, show
 
 import otvoi
-from otvoi import examples
 
 ABLATED = ("truss", "four_branch", "wavy")
 SAFEGUARDS = ("transforms", "calibrate", "explore", "confirm")
@@ -25,7 +24,7 @@ def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
 
 
 def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict[str, Any]:
-    study, known = load(case), reference(case)
+    study, known = load(case), references()[case]
     began = time.perf_counter()
     result = otvoi.analyze(study, seed=seed, until=until, settings=dict.fromkeys(without.split(), False))
     seconds = time.perf_counter() - began
@@ -73,10 +72,8 @@ def summary(runs: pd.DataFrame) -> pd.Series:
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(__doc__, 20, argv)
-    own = sorted(path.stem for path in (HERE / "problems").glob("*.toml"))
-    cases = [name for name in examples.names() if name != "calculix_truss"] + own
     jobs: list[dict[str, Any]] = []
-    for part in args.parts or (["rare"] if args.quick else [*cases, "decided", "ablation"]):
+    for part in args.parts or (["rare"] if args.quick else [*references(), "decided", "ablation"]):
         if part == "ablation":
             removed = (*SAFEGUARDS, "calibrate explore confirm")
             jobs += [{"case": case, "without": without} for case in ABLATED for without in removed]

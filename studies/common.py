@@ -38,9 +38,10 @@ def load(name: str) -> otvoi.Study:
     return otvoi.load(own if own.exists() else name)
 
 
-def reference(name: str) -> dict[str, Any]:
+def references() -> dict[str, Any]:
+    """The right answers, by case."""
     files = (HERE / "expected.json", HERE / "problems" / "expected.json")
-    return next(known[name] for file in files if name in (known := json.loads(file.read_text())))
+    return {name: known for file in files for name, known in json.loads(file.read_text()).items()}
 
 
 def repeat(

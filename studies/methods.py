@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import arguments, reference, repeat, show
+from common import arguments, references, repeat, show
 
 import otvoi
 
@@ -46,7 +46,7 @@ def run(row: str, seed: int, quick: bool) -> dict[str, Any]:
 
 
 def summary(runs: pd.DataFrame) -> pd.Series:
-    known = reference("truss")
+    known = references()["truss"]
     truth = known["voi"]["load_test"]["value"]
     figures = {
         "runs": len(runs),

@@ -42,29 +42,27 @@ def problem(name: str) -> tuple[ot.Distribution, ot.Function]:
 # OpenTURNS predicts the whole pool at every step, so the problems that need many steps get small ones.
 POOLS = {
     "four-branch-6": 100_000,
-    "four-branch-7": 100_000,
+    "four-branch-7": 20_000,
     "oscillator": 20_000,
     "rastrigin": 10_000,
-    "truss": 20_000,
+    "truss": 10_000,
 }
 
 
 def openturns_run(
     event: ot.ThresholdEvent, start: ot.Sample, size: int, seed: int, budget: int
 ) -> tuple[Any, ...]:
-    """The U rule, with the optimiser and the scale bounds that serve it best."""
+    """The U rule, stopping at 2. Other optimisers and scale bounds for the fitter change next to nothing."""
     from openturns import experimental
 
     width, sd = start.getDimension(), np.array(event.getAntecedent().getDistribution().getStandardDeviation())
     kernel, trend = ot.SquaredExponential(sd, [1.0]), ot.ConstantBasisFactory(width).build()
     fitter = ot.GaussianProcessFitter(start, event.getFunction()(start), kernel, trend)
-    fitter.setOptimizationAlgorithm(ot.NLopt("LD_LBFGS"))
-    fitter.setOptimizationBounds(ot.Interval(0.05 * sd, 100 * sd))
     sampler = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
     sampler.setBlockSize(size)
     sampler.setMaximumOuterSampling(1)
     algorithm = experimental.ActiveLearningReliabilityAlgorithm(
-        fitter, sampler, experimental.ActiveLearningUFunction()
+        fitter, sampler, experimental.ActiveLearningUFunction(0.0, 2.0)
     )
     algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
     algorithm.setSimulationAlgorithmSeed(seed)

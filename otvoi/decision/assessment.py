@@ -1,7 +1,7 @@
 """Every figure of a decision analysis from one weighted sample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from otvoi.decision.estimate import Estimate, mean, probability
@@ -11,7 +11,7 @@ from otvoi.problem.noise import Channel
 
 
 class Figure(NamedTuple):
-    kind: str  # "expected", "event", "vopi" or "voi"
+    kind: str  # "expected", "event", "vopi", "voi", or "change": the chance that a reading changes the action
     name: str = ""
 
 
@@ -23,6 +23,7 @@ class Assessment:
     sample: Sample
     estimates: dict[Figure, Estimate]
     policies: dict[str, Policy]
+    change_errors: dict[str, float] = field(default_factory=dict)  # a surrogate's, in each "change"
 
 
 def assess(

@@ -43,20 +43,25 @@ class DecisionRule:
     distribution: tuple[tuple[float, float], ...] = ()
 
 
-def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int) -> DecisionRule:
+def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, error: float) -> DecisionRule:
+    """`error` is a surrogate's, in the chance of a change; the other chances get theirs in proportion."""
     labels = tuple(label for channel in policy.channels for label in channel.labels)
     weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
     summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
     choice, readings = policy.decide(summaries), summaries[:, : len(labels)]
-    chances = {name: probability(choice == a, weights) for a, name in enumerate(actions)}
-    change = probability(choice != policy.actions[0], weights)
+    changed = choice != policy.actions[0]
+
+    def chance(rows: Array) -> Estimate:
+        found = probability(rows, weights)
+        reach = error * min(1.0, found.value / (float(weights[changed].sum()) or 1.0))
+        return found.widened(reach, reach).clipped(0, 1)
+
+    chances, change = {name: chance(choice == a) for a, name in enumerate(actions)}, chance(changed)
 
     def region(
         rows: Array, low: Sequence[float] | Array, high: Sequence[float] | Array, action: int
     ) -> Region:
-        return Region(
-            actions[action], tuple(map(float, low)), tuple(map(float, high)), probability(rows, weights)
-        )
+        return Region(actions[action], tuple(map(float, low)), tuple(map(float, high)), chance(rows))
 
     complete = summaries.shape == readings.shape
     found = [levels(column) for column in readings.T]

@@ -131,10 +131,11 @@ class GridRule:
     chances: Array  # (options, *shape), by signal
 
     def savings(self, values: Array, savings: Array) -> Array:
-        total = np.zeros(len(values))
+        """(..., n) from `savings` of shape (..., n, options)."""
+        total = np.zeros(savings.shape[:-1])
         for cell, share in self.grid.corners(values):
-            for chance, column in zip(self.chances, savings.T, strict=True):
-                total += chance.ravel()[cell] * share * column
+            for option, chance in enumerate(self.chances):
+                total += chance.ravel()[cell] * share * savings[..., option]
         return total
 
     def decide(self, readings: Array) -> Array:

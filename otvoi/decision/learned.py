@@ -160,7 +160,7 @@ class LearnedRule:
 
     def savings(self, values: Array, savings: Array) -> Array:
         choice = self.decide(values)
-        return np.where(choice > 0, savings[np.arange(len(values)), choice - 1], 0.0)
+        return np.where(choice > 0, savings[..., np.arange(len(values)), choice - 1], 0.0)
 
     def refit(self, values: Array, savings: Array, weights: Array) -> "LearnedRule":
         return learn(values, savings, weights, coarse=True, start=self)

@@ -31,11 +31,13 @@ class Policy:
         """(n,): what the rule saves in each state, against this policy's prior action."""
         return self.rule.savings(*self._view(sample))
 
-    def refitted_value(self, sample: Sample) -> float:
-        """The VoI in a slightly different sample, to which the rule and the prior action adapt."""
+    def refitted(self, sample: Sample) -> tuple[float, float]:
+        """The VoI, and the chance of leaving the prior action, in a slightly different sample to which
+        the rule adapts."""
         values, savings = self._view(sample)
-        saved = sample.weights @ self.rule.refit(values, savings, sample.weights).savings(values, savings)
-        return max(0.0, float(saved - sample.expected[self.actions[0]] + sample.expected.min()))
+        rule = self.rule.refit(values, savings, sample.weights)
+        saved, left = sample.weights @ rule.savings(values, np.stack([savings, np.ones_like(savings)])).T
+        return max(0.0, float(saved - sample.expected[self.actions[0]] + sample.expected.min())), float(left)
 
     def decide(self, summaries: Array) -> Array:
         """Eq. 9: the action for each row of readings."""

@@ -1,6 +1,10 @@
 """The packaged study files."""
 
+import tomllib
 from pathlib import Path
+from typing import Any
+
+from otvoi.errors import StudyError, unknown
 
 _FOLDER = Path(__file__).parent
 
@@ -10,4 +14,32 @@ def names() -> list[str]:
 
 
 def path(name: str) -> Path:
+    if name not in names():
+        raise unknown("example", name, names())
     return _FOLDER / f"{name}.toml"
+
+
+def _document(name: str) -> dict[str, Any]:
+    return tomllib.loads(path(name).read_text(encoding="utf-8"))
+
+
+def title(name: str) -> str:
+    return _document(name)["title"]
+
+
+def copy(name: str, target: Path) -> list[Path]:
+    """Copy an example to `target`, with its templates beside it. Nothing is overwritten."""
+    templates = [
+        file for model in _document(name).get("models", {}).values() for file in model.get("templates", ())
+    ]
+    files = {target: path(name)} | {target.parent / file: _FOLDER / file for file in templates}
+    for file in files:
+        if file.exists():
+            raise StudyError(f"{file} exists already, and was left as it is")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for file, source in files.items():
+            file.write_bytes(source.read_bytes())
+    except OSError as error:
+        raise StudyError(f"cannot write {error.filename}: {error.strerror}") from None
+    return list(files)

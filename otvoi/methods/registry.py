@@ -1,10 +1,11 @@
 """The methods by name."""
 
-from collections.abc import Callable, Mapping
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from otvoi.errors import located, unknown
+from otvoi.errors import StudyError, located, unknown
 from otvoi.methods import ak_mcs, importance, monte_carlo, paper
 from otvoi.methods.adaptive import method as adaptive
 from otvoi.methods.protocol import Context, Finding, Question, Steps
@@ -39,3 +40,17 @@ def build_settings(kind: type | None, given: Mapping[str, Any]) -> Any:
             raise unknown("setting of this method", name, names)
     with located("settings"):
         return kind(**given) if kind else None
+
+
+def parse_settings(texts: Sequence[str]) -> dict[str, Any]:
+    """From texts such as "learning=eff" and "initial=20"."""
+    settings = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise StudyError(f"a setting reads NAME=VALUE, not {text!r}")
+        try:
+            settings[name] = tomllib.loads(f"value = {value.lower()}")["value"]
+        except (ValueError, RecursionError):
+            settings[name] = value
+    return settings

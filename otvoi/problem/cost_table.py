@@ -40,8 +40,8 @@ def fault(table: Expression, holds: Array) -> str | None:
     """What is wrong at a point where the table's events have the values `holds`."""
     true = [label for label, value in zip(table.payload, holds, strict=True) if value == 1]
     if len(true) > 1:
-        return f"its cost table overlaps: {' and '.join(true)} hold together"
-    return None if true else f"its cost table has a gap: none of {', '.join(table.payload)} holds"
+        return f"the cost table overlaps: {' and '.join(true)} hold together"
+    return None if true else f"the cost table has a gap: none of {', '.join(table.payload)} holds"
 
 
 def possible_faults(table: Expression, names: Mapping[Expression, str]) -> list[str]:

@@ -152,7 +152,9 @@ def decision_fields(
             name: Valuation.of(
                 figures[Figure("voi", name)],
                 costs[name],
-                describe(policy, sample, list(expected), seed) if rules else None,
+                describe(policy, sample, list(expected), seed, assessment.change_errors.get(name, 0.0))
+                if rules
+                else None,
             )
             for name, policy in assessment.policies.items()
         },

@@ -24,11 +24,13 @@ def check(study: Study, run: bool = False, **options: Any) -> Outline:
     """
     graph, setup = require_study(study).graph, Setup.of(options)
     check_without_models(study)
+    faults: dict[str, list[str]] = {}
+    for name, node in study.actions.items():
+        for fault in possible_faults(node, graph.names) if node.op == "table" else ():
+            faults.setdefault(fault, []).append(f"actions.{name}")
     warnings = [
-        f"actions.{name}: {fault}. That is fine if the model never gives this combination"
-        for name, node in study.actions.items()
-        if node.op == "table"
-        for fault in possible_faults(node, graph.names)
+        f"{', '.join(places)}: {fault}. That is fine if the model never gives this combination"
+        for fault, places in faults.items()
     ]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):
@@ -60,4 +62,10 @@ def _trials(study: Study, setup: Setup) -> list[str]:
     for model, failed in served.failures.items():
         if failed:
             raise ModelError(f"model {graph.models[model]!r} failed at the median inputs: {failed[0].cause}")
-    return [f"{output} = {served.value[0][output][0]:.6g}" for output in graph.outputs]
+    trials = []
+    for output in graph.outputs:
+        call = output.args[0]
+        changed = [name for name, arg in zip(call.payload.inputs, call.args, strict=True) if str(arg) != name]
+        scenario = f" (other {' '.join(changed)})" if changed else ""
+        trials.append(f"{output}{scenario} = {served.value[0][output][0]:.6g}")
+    return trials

@@ -2,7 +2,6 @@
 
 import math
 import time
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 from otvoi.errors import ModelError, StudyError, number, unknown, whole
 from otvoi.methods import paper, sharing
 from otvoi.methods.protocol import Question
-from otvoi.methods.registry import build_settings, method_named
+from otvoi.methods.registry import build_settings, method_named, parse_settings
 from otvoi.methods.states import check_without_models
 from otvoi.problem.graph import Graph
 from otvoi.problem.study import Study
@@ -32,20 +31,6 @@ class _Trained(NamedTuple):
     model_calls: int
     probabilities: list[float]
     converged: bool
-
-
-def parse_settings(texts: Sequence[str]) -> dict[str, Any]:
-    """From texts such as "learning=eff" and "initial=20"."""
-    settings = {}
-    for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not equals:
-            raise StudyError(f"a setting reads NAME=VALUE, not {text!r}")
-        try:
-            settings[name] = tomllib.loads(f"value = {value.lower()}")["value"]
-        except (ValueError, RecursionError):
-            settings[name] = value
-    return settings
 
 
 def compare(

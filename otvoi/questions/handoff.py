@@ -115,7 +115,7 @@ def tell(
                 f"{coarse} row(s) look like asked points with too few digits, and were stored as they stand; "
                 "keep four or more significant digits"
             )
-        ok = np.isfinite(outputs).all(axis=1)
+        ok = np.isfinite(outputs[:, 0])
         rows = np.flatnonzero(ran)[np.argsort(~ok[ran], kind="stable")]  # a success outranks a failure
         rows = rows[distinct_rows(points[rows])]
         held = ledger.find(points[rows])
@@ -128,8 +128,8 @@ def tell(
         ]
     ):
         warnings.append(
-            f"{table.place(other[0])} and {len(other) - 1} more give other results for points already stored, "
-            "and were not taken; if the model has changed, give it a new version"
+            f"{table.place(other[0])} and {len(other) - 1} more give other results for points already "
+            "stored, and were not taken; if the model has changed, give it a new version"
         )
     counts = len(new), int(np.sum(~ok[new])), int(ran.sum()) - len(new), int(np.sum(~ran))
     return Receipt(graph.models[chosen], *counts, warnings)
@@ -190,10 +190,8 @@ def _runs(table: Table, model: Model) -> tuple[Array, Array, list[str], Array]:
     outputs = np.column_stack([table.numbers(name, gaps=True) for name in model.outputs])
     column = _cause_column(names)
     causes = table.texts(column) if table.has(column) else [""] * len(table)
-    ran = (
-        np.array([table.texts(name) for name in model.outputs] + [causes], dtype=object)
-        .astype(bool)
-        .any(axis=0)
+    ran = np.array(
+        [any(cells) for cells in zip(causes, *map(table.texts, model.outputs), strict=True)], dtype=bool
     )
     outputs[~np.isfinite(outputs).all(axis=1)] = np.nan
     return points, outputs, [cause or "reported as failed" for cause in causes], ran

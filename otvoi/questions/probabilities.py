@@ -47,7 +47,8 @@ def reliability(
             lambda context: method.solve(context, named, settings, explore, *samples), graph
         )
     found = served.value
-    common = run_fields(session, graph, served, found.finding) | {"samples": found.samples}
+    common = run_fields(session, graph, served, found.finding)
+    common["samples"] = found.samples
     result = Reliability(**common, events=found.events, on_pool=found.on_pool)
     session.keep(result, "reliability")
     return result

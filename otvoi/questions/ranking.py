@@ -36,7 +36,8 @@ def rank(
     for name, members in ({n: [n] for n in x.names if inputs} | dict(groups)).items():
         with located(f"group {name!r}"):
             known[name] = Measurement([x[member] for member in dict.fromkeys(members)])
-    bought, warnings = dict(study.measurements), []
+    bought = dict(study.measurements)
+    warnings: list[str] = []
     if budget is not None:
         combinations, warnings = _affordable(study, number(budget, "budget", minimum=0))
         bought |= combinations
@@ -53,7 +54,7 @@ def rank(
     offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
     paying = [n for n, m in offers.items() if m.net.value > 0 and (budget is None or m.cost <= budget)]
     ranking = Ranking(
-        **result.shared() | {"warnings": result.warnings + warnings},
+        **result.shared(warnings=result.warnings + warnings),
         prior_action=result.prior_action,
         vopi=result.vopi,
         inputs=dict(sorted(values.items(), key=lambda item: -item[1].value)),
@@ -69,7 +70,7 @@ def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], li
     """Combinations of two or more within the budget, the smallest first."""
     found: dict[str, Measurement] = {}
     order = list(study.measurements)
-    level = [(name,) for name in order]
+    level: list[tuple[str, ...]] = [(name,) for name in order]
     while level:
         grown = ((*names, more) for names in level for more in order[order.index(names[-1]) + 1 :])
         within = (names for names in grown if sum(study.measurements[n].cost for n in names) <= budget)

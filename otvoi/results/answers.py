@@ -74,9 +74,9 @@ class Answer(Record):
     study: str = field(default="", repr=False)  # the study file's text
     surrogates: dict[str, Surrogate] = field(default_factory=dict, repr=False, compare=False)  # not saved
 
-    def shared(self) -> dict[str, Any]:
+    def shared(self, **changed: Any) -> dict[str, Any]:
         """These fields, for building another kind of answer from the same analysis."""
-        return {f.name: getattr(self, f.name) for f in fields(Answer)}
+        return {f.name: getattr(self, f.name) for f in fields(Answer)} | changed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -230,7 +230,8 @@ class _Analysis:
             widened = {
                 f: in_range(f, e.widened(*[spread.widths[f]] * 2)) for f, e in assessment.estimates.items()
             }
-            assessment = replace(assessment, estimates=widened)
+            changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
+            assessment = replace(assessment, estimates=widened, change_errors=changes)
         finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True)
         finding.surrogates = self.learner.surrogates()
         self._review(finding, tally)

@@ -98,7 +98,7 @@ def _figures(
     values[VOPI] = float(w @ sample.regret)
     values |= {Figure("event", name): float(w @ holds) for name, holds in sample.events.items()}
     for policy in policies:
-        values[Figure("voi", policy.name)] = policy.refitted_value(sample)
+        values[Figure("voi", policy.name)], values[Figure("change", policy.name)] = policy.refitted(sample)
         shares[Figure("voi", policy.name)] = w * policy.savings(sample)
     return values, shares
 

@@ -1,0 +1,142 @@
+"""Commands that run analyses."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import otvoi
+
+from . import console, options
+
+_MEASUREMENT = click.option("--measurement", metavar="NAME", help="Which one, if there are several.")
+_REPEATED = options.together(
+    click.option("--repeats", type=int, default=5, show_default=True, help="Seeds, counted up from --seed."),
+    options.PRECISION,
+    options.WORKERS,
+    options.out(),
+    options.IF_CHANGED,
+    options.OUTPUT,
+)
+
+
+def _answer(question: Any, *arguments: Any, as_json: bool, csv: str | None, **given: Any) -> None:
+    with console.working() as progress:
+        answer = question(*arguments, progress=progress.step, **given)
+    if given["out"] and (report := Path(given["out"]) / "report.html").exists():
+        console.note(f"Report: {report}")
+    console.show(answer, as_json, csv)
+
+
+@click.command()
+@options.with_study
+@options.run_options()
+@options.OUTPUT
+def run(study: "otvoi.Study", **given: Any) -> None:
+    """Find the best action, and what each measurement is worth."""
+    _answer(otvoi.analyze, study, **given)
+
+
+@click.command()
+@options.with_study
+@_MEASUREMENT
+@click.option("--observed", required=True, type=options.numbers, metavar="V[,V..]", help="The readings.")
+@options.run_options()
+@options.OUTPUT
+def update(study: "otvoi.Study", **given: Any) -> None:
+    """Find the best action after an actual reading."""
+    _answer(otvoi.update, study, **given)
+
+
+@click.command()
+@options.with_study
+@click.option("--group", "groups", multiple=True, metavar="A,B", help="Inputs to know together.")
+@click.option("--budget", type=float, help="Also rank the combinations of measurements that this buys.")
+@click.option("--inputs/--no-inputs", default=True, help="Whether to rank the single inputs.")
+@options.run_options()
+@options.OUTPUT
+def rank(study: "otvoi.Study", **given: Any) -> None:
+    """Rank inputs and measurements by their value."""
+    _answer(otvoi.rank, study, **given)
+
+
+def _constant(text: str) -> tuple[str, list[float]]:
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise ValueError("write it as NAME=V,V")
+    return name.strip(), options.numbers(values)
+
+
+@click.command()
+@options.with_study
+@_MEASUREMENT
+@click.option("--noise", type=options.numbers, metavar="V,V", help="Standard deviations of the noise.")
+@click.option("--noise-scale", type=options.numbers, metavar="V,V", help="Factors on the study's noise.")
+@click.option(
+    "--readings", "--repeats", type=options.numbers, metavar="N,N|N..N", help="Numbers of readings."
+)
+@click.option(
+    "--constant", type=_constant, metavar="NAME=V,V", help="A constant of the study, and its values."
+)
+@click.option("--fixed-cost", type=float, help="With --readings: the price of any number.")
+@click.option("--unit-cost", type=float, help="With --readings: the price of each.")
+@click.option("--assets", type=float, help="Scale to this many like decisions a year.")
+@click.option("--years", type=float, help="The horizon. [default: 1]")
+@click.option("--rate", type=float, help="The discount rate a year, such as 0.03. [default: 0]")
+@click.option("--measure-each", is_flag=True, default=None, help="Each asset needs a measurement of its own.")
+@options.run_options()
+@options.OUTPUT
+def sweep(study: "otvoi.Study", **given: Any) -> None:
+    """Vary the noise, the number of readings, or a constant."""
+    scale = {
+        key: value
+        for key in ("assets", "years", "rate", "measure_each")
+        if (value := given.pop(key)) is not None
+    }
+    population = otvoi.Population(scale.pop("assets", 1), **scale) if scale else None
+    _answer(otvoi.sweep, study, population=population, **given)
+
+
+def _reference(text: str) -> float | dict[str, float]:
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    return {name.strip(): float(value) for name, _, value in pairs} if "=" in text else float(text)
+
+
+def _repeated(
+    question: Any, rows: str, study: "otvoi.Study", as_json: bool, csv: str | None, **given: Any
+) -> None:
+    with console.working() as progress:
+        answer = question(study, progress=progress.repeats, **given)
+    console.show(answer, as_json, csv)
+    if all(row.min_calls is None for row in getattr(answer, rows).values()):
+        sys.exit(console.FAILED)
+
+
+@click.command()
+@options.with_study
+@click.option(
+    "--methods",
+    type=options.names,
+    default="adaptive,paper,mcs,is",
+    show_default=True,
+    metavar="A,B",
+    help="Each may carry settings, as in ak-mcs:learning=eff.",
+)
+@click.option(
+    "--reference", type=_reference, metavar="V|NAME=V,..", help="The true VoI. [default: the mean of mcs]"
+)
+@_REPEATED
+def compare(study: "otvoi.Study", **given: Any) -> None:
+    """Compare methods over several seeds."""
+    _repeated(otvoi.compare, "methods", study, **given)
+
+
+@click.command()
+@options.with_study
+@click.option("--events", type=options.names, metavar="A,B", help="The limit states. [default: all]")
+@click.option("--shared", type=int, default=50, show_default=True, help="Points that some_points hands on.")
+@_REPEATED
+def sharing(study: "otvoi.Study", **given: Any) -> None:
+    """Compare the paper's four ways of sharing runs."""
+    _repeated(otvoi.compare_sharing, "schemes", study, **given)

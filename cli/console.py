@@ -1,0 +1,129 @@
+"""What reaches the terminal: results on standard output, and all else on standard error."""
+
+import contextlib
+import math
+import os
+import shutil
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import otvoi
+from otvoi.errors import ModelError, StudyError
+from otvoi.terminal import printable
+
+if TYPE_CHECKING:
+    from otvoi.methods.protocol import Step
+
+FAILED, BAD_INPUT, UNCONVERGED, INTERRUPTED = 1, 2, 3, 130
+
+
+def note(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def warn(texts: Iterable[object]) -> None:
+    for text in texts:
+        note(f"warning: {text}")
+
+
+def write(text: str) -> None:
+    """A console's code page may lack a name's letters, which must not cost the result."""
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
+
+
+def write_csv(frame: Any, file: str | None) -> None:
+    from otvoi.files.results import write_text
+    from otvoi.files.tables import to_csv
+
+    if file in (None, "-"):
+        click.echo(to_csv(frame).encode(errors="replace"), nl=False)
+    else:
+        write_text(Path(str(file)), to_csv(frame))
+
+
+def show(record: Any, as_json: bool, csv: str | None = None) -> None:
+    """Print an answer, and exit with the status that it calls for."""
+    if as_json or csv != "-":
+        write((record.to_json() if as_json else otvoi.summary(record)) + "\n")
+    warn(record.warnings)
+    if csv:
+        write_csv(record.to_dataframe(), csv)
+    if not getattr(record, "converged", True):
+        sys.exit(UNCONVERGED)
+
+
+class Progress:
+    """One line that is written over, on a terminal only."""
+
+    def line(self, text: str) -> None:
+        if sys.stderr.isatty():
+            sys.stderr.write(f"\r{printable(text)[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+            sys.stderr.flush()
+
+    def step(self, step: "Step") -> None:
+        from otvoi.report.wording import figure
+
+        parts = [
+            f"{name} {figure(e.value)} +/- {figure(e.half_width, 2)}" for name, e in step.estimates.items()
+        ]
+        errors = (f"{n} {figure(e, 2) if math.isfinite(e) else 'unbounded'}" for n, e in step.errors.items())
+        self.line(f"{step.stage}, {step.calls:,} model calls: {', '.join(parts or errors)}")
+
+    def repeats(self, done: int, total: int) -> None:
+        self.line(f"{done} of {total} repeats")
+
+
+@contextlib.contextmanager
+def working() -> Iterator[Progress]:
+    """While models run, what they print goes to standard error, even from C or a worker."""
+    sys.stdout.flush()
+    saved, progress = os.dup(1), Progress()
+    os.dup2(2, 1)
+    progress.line("starting")
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield progress
+    finally:
+        progress.line("")
+        _flush_c_buffers()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _flush_c_buffers() -> None:
+    import ctypes
+
+    with contextlib.suppress(OSError, TypeError, AttributeError):  # Windows has no one C library to ask
+        ctypes.CDLL(None).fflush(None)
+
+
+@contextlib.contextmanager
+def reporting_errors() -> Iterator[None]:
+    """A message and an exit status in place of a traceback."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a cluster says that time is up
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn([message])
+            yield
+    except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+        raise
+    except KeyboardInterrupt as error:
+        note(" ".join(["Interrupted.", *getattr(error, "__notes__", ["With --out DIR, runs are kept."])]))
+        sys.exit(INTERRUPTED)
+    except (StudyError, ModelError) as error:
+        note(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, StudyError) else FAILED)
+    except Exception as error:
+        if os.environ.get("OTVOI_DEBUG"):
+            raise
+        note(f"error: the analysis failed with {type(error).__name__}: {error} (OTVOI_DEBUG=1 shows where)")
+        sys.exit(FAILED)

@@ -1,0 +1,64 @@
+"""Commands for solvers that otvoi cannot launch, and for stored runs."""
+
+import sys
+from typing import Any
+
+import click
+
+import otvoi
+
+from . import console, options
+
+
+@click.command()
+@options.with_study
+@click.option("--count", type=int, metavar="N", help="Plan and print this many points at a time.")
+@options.MODEL
+@options.run_options(out_required=True)
+def ask(study: "otvoi.Study", **given: Any) -> None:
+    """Print the points to run next, as CSV; only the header when none are left."""
+    with console.working() as progress:
+        request = otvoi.ask(study, progress=progress.step, **given)
+    console.write_csv(request.points, None)
+    if request.result is None:
+        console.note(
+            f"{len(request.points)} point(s) of model {request.model!r}; return them with `otvoi study tell`."
+        )
+        for name in request.others:
+            console.note(f"Model {name!r} needs runs too: ask with --model {name}.")
+        return
+    console.note(f"No more runs are needed. The result and the report are in {given['out']}.")
+    console.warn(request.result.warnings)
+    if not request.result.converged:
+        sys.exit(console.UNCONVERGED)
+
+
+@click.command()
+@click.argument("study")
+@click.argument("runs", metavar="RUNS.csv")
+@options.out(required=True)
+@options.MODEL
+@options.IF_CHANGED
+@options.ENCODING
+@options.DECIMAL
+def tell(study: str, **given: Any) -> None:
+    """Store the results of asked points, or any past runs."""
+    receipt = otvoi.tell(otvoi.load(study, given["encoding"]), **given)
+    parts = [f"Stored {receipt.added} run(s) of model {receipt.model!r}"]
+    parts += [f"{receipt.failed} of them failed"] if receipt.failed else []
+    parts += [f"{receipt.known} were stored already"] if receipt.known else []
+    console.write("; ".join(parts) + ".\n")
+    if receipt.pending:
+        console.note(
+            f"{receipt.pending} row(s) have no results yet. Write 'failed' for a run that gave none."
+        )
+    console.warn(receipt.warnings)
+
+
+@click.command()
+@click.argument("out", metavar="DIR")
+@options.MODEL
+@click.option("--revision", type=int, metavar="N", help="Of a model that was changed. [default: the last]")
+def export(**given: Any) -> None:
+    """Print the runs stored in DIR, as CSV."""
+    console.write_csv(otvoi.stored_runs(**given), None)

@@ -1,0 +1,30 @@
+"""The command for Monte Carlo rows."""
+
+from typing import Any
+
+import click
+
+import otvoi
+
+from . import console, options
+
+
+@click.command()
+@click.option("--inputs", required=True, metavar="FILE", help="A column for each uncertain input.")
+@click.option("--costs", metavar="FILE", help="A column for each action, or one of increments.")
+@click.option("--effects", metavar="FILE", help="To go with --costs and --wtp.")
+@click.option("--wtp", type=float, help="Willingness to pay for a unit of effect.")
+@click.option("--benefits", metavar="FILE", help="Net benefits, in place of --costs.")
+@click.option(
+    "--learn", multiple=True, metavar="A,B", help="Columns to learn together; A=0.1 reads A with that noise."
+)
+@click.option("--each", is_flag=True, help="Also value every column alone.")
+@click.option("--repeats", type=int, default=1, help="Readings of each noisy column.")
+@click.option("--price", type=float, default=0.0, help="Of each --learn.")
+@options.SEED
+@options.ENCODING
+@options.DECIMAL
+@options.OUTPUT
+def table(as_json: bool, csv: str | None, **given: Any) -> None:
+    """Value information from Monte Carlo rows that you already have."""
+    console.show(otvoi.analyze_table(**given), as_json, csv)

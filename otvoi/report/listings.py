@@ -1,0 +1,113 @@
+"""Answers as small tables of text, for the terminal and the report alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from otvoi.decision.description import DecisionRule
+from otvoi.decision.estimate import Estimate
+from otvoi.report.wording import figure, outcome, percent, readings, span
+from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
+from otvoi.results.comparisons import Comparison, Effort, Sharing
+
+
+class Listing(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def estimates(name: str, value: str, figures: Mapping[str, Estimate]) -> Listing:
+    return Listing(
+        (name, value, "95% interval"), [(key, figure(e.value), span(e)) for key, e in figures.items()]
+    )
+
+
+def actions(answer: Result | Update) -> Listing:
+    order = sorted(answer.expected.items(), key=lambda item: item[1].value, reverse=answer.goal == "maximize")
+    return estimates("Action", outcome(answer).capitalize(), dict(order))
+
+
+def events(figures: Mapping[str, Estimate]) -> Listing:
+    return estimates("Event", "Probability", figures)
+
+
+def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:
+    rows = [
+        (key, figure(m.voi.value), span(m.voi), figure(m.cost), figure(m.net.value), m.verdict)
+        for key, m in valuations.items()
+    ]
+    return Listing((name, "VoI", "95% interval", "Price", "Net value", "Verdict"), rows)
+
+
+def ranking(answer: Ranking) -> list[Listing]:
+    return [
+        offers("Measurement", answer.measurements),
+        estimates("Input", "Value of knowing it", answer.inputs),
+    ]
+
+
+def sweep(answer: Sweep) -> Listing:
+    listing = offers(answer.parameter, {f"{point.value:.10g}": point for point in answer.points})
+    if len({point.prior_action for point in answer.points}) == 1:
+        return listing
+    rows = [(*row, point.prior_action) for row, point in zip(listing.rows, answer.points, strict=True)]
+    return Listing((*listing.header, "Best action now"), rows)
+
+
+def rule(name: str, found: DecisionRule) -> Listing:
+    change = found.chance_of_change
+    note = f"The chance that {name} changes the decision is {percent(change.value)} "
+    note += f"({percent(change.low)} to {percent(change.high)})."
+    if not found.exhaustive:
+        note += (
+            " These ranges only describe the usual readings; update gives the action for a particular one."
+        )
+    rows = [
+        (readings(found, region), region.action, percent(region.probability.value))
+        for region in found.regions
+    ]
+    return Listing(
+        (f"Reading of {name}" if found.exhaustive else f"Usual readings of {name}", "Then", "Chance"),
+        rows,
+        note,
+    )
+
+
+_EFFORT = ("Mean calls", "Range", "Converged", "Seconds")
+
+
+def _effort(own: Effort, repeats: int) -> tuple[str, ...]:
+    if own.min_calls is None:
+        return "", "", "no result", ""
+    calls = f"{own.min_calls:,} to {own.max_calls:,}"
+    return figure(own.mean_calls), calls, f"{own.converged} of {repeats}", figure(own.mean_seconds, 2)
+
+
+def _known(value: float) -> str:
+    return figure(value).replace("unknown", "")
+
+
+def comparison(answer: Comparison) -> list[Listing]:
+    listings = []
+    for name in next(iter(answer.methods.values())).voi or [None]:
+        rows = []
+        for method, own in answer.methods.items():
+            s = own.vopi if name is None else own.voi[name]
+            rows.append(
+                (method, _known(s.mean), _known(s.sd), percent(s.error), *_effort(own, answer.repeats))
+            )
+        note = (
+            f"Errors are against {figure(s.reference)} ({answer.reference})." if _known(s.reference) else ""
+        )
+        listings.append(
+            Listing(("Method", f"VoI of {name}" if name else "VoPI", "sd", "Error", *_EFFORT), rows, note)
+        )
+    return listings
+
+
+def sharing(answer: Sharing) -> Listing:
+    rows = [
+        (name, *_effort(own, answer.repeats), _known(own.calls_standard_error))
+        for name, own in answer.schemes.items()
+    ]
+    return Listing(("Scheme", *_EFFORT, "Standard error of calls"), rows, f"For {', '.join(answer.events)}.")

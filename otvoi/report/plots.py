@@ -1,0 +1,228 @@
+"""Each of the report's plots as a Matplotlib figure. None of them touches pyplot's global state."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import openturns as ot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from otvoi.decision.description import DecisionRule
+from otvoi.decision.estimate import Estimate
+from otvoi.errors import StudyError, unknown
+from otvoi.report import wording
+from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update
+from otvoi.terminal import printable
+
+__all__ = [
+    "convergence", "convergence_graph", "cross_validation", "decision_rule", "expected", "probabilities",
+    "ranking", "sweep", "value",
+]  # fmt: skip
+# Okabe and Ito's colours, which most colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
+_BLUE, _PRICE = _COLOURS[0], _COLOURS[5]
+_MOST_BARS = 25
+_NUMBERS = FuncFormatter(lambda x, _: wording.figure(round(x, 12) if abs(x) > 1e-9 else x, 6))
+
+
+def value(result: Result) -> Figure:
+    """Each VoI with its interval, against its price and the value of perfect information."""
+    offers = result.measurements
+    bars = [*((name, m.voi) for name, m in offers.items()), ("perfect information", result.vopi)]
+    return _bars(bars, _sum("Value of information", result), [m.cost for m in offers.values()])
+
+
+def expected(answer: Result | Update) -> Figure:
+    """The expected cost, or benefit, of each action."""
+    return _bars(list(answer.expected.items()), _sum(wording.outcome(answer).capitalize(), answer))
+
+
+def probabilities(answer: Answer) -> Figure:
+    """The events' probabilities, on a logarithmic scale."""
+    events: Mapping[str, Estimate] = getattr(answer, "events", {})
+    return _bars(list(events.items()), "Probability", logarithmic=any(e.value > 0 for e in events.values()))
+
+
+def ranking(answer: Ranking) -> Figure:
+    """The value of each measurement, and of knowing each input."""
+    bars = [(name, m.voi) for name, m in answer.measurements.items()]
+    bars += [(f"knowing {name}", estimate) for name, estimate in answer.inputs.items()]
+    return _bars(bars, _sum("Value of information", answer), [m.cost for m in answer.measurements.values()])
+
+
+def sweep(answer: Sweep) -> Figure:
+    """The VoI, the price and the net value against what was swept."""
+    figure, axes = _figure(answer.parameter, _sum("Value", answer))
+    points = sorted(answer.points, key=lambda point: point.value)
+    x = [point.value for point in points]
+    _band(axes, x, [point.voi for point in points], "VoI", _BLUE)
+    _band(axes, x, [point.net for point in points], "net value", _COLOURS[2])
+    axes.plot(x, [point.cost for point in points], "--", color=_PRICE, label="price")
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.legend(frameon=False)
+    return figure
+
+
+def decision_rule(result: Result, measurement: str | None = None) -> Figure:
+    """Which readings lead to which action; with several readings, the chance of each action."""
+    rules = {name: m.rule for name, m in result.measurements.items() if m.rule}
+    name = next(iter(rules), "") if measurement is None else measurement
+    if name not in rules:
+        raise unknown("measurement with a decision rule", name, rules)
+    rule = rules[name]
+    if rule.distribution:
+        return _stretches(rule, list(result.expected))
+    if rule.exhaustive:
+        return _bars(
+            [(f"{wording.readings(rule, r)[-28:]} → {r.action}", r.probability) for r in rule.regions],
+            "Chance",
+        )
+    return _bars(list(rule.actions.items()), f"Chance of each action after {name}")
+
+
+def convergence(answer: Answer) -> Figure:
+    """The VoI against model calls or, for a method that does not track it, the method's own error."""
+    label, curves = _history(answer)
+    figure, axes = _figure("Model calls", label)
+    for index, (name, steps) in enumerate(curves.items()):
+        _band(axes, list(steps), list(steps.values()), name, _COLOURS[index % len(_COLOURS)])
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if any(step.estimates for step in answer.history):
+        top = max(max(e.value for e in list(steps.values())[-3:]) for steps in curves.values())
+        axes.set_ylim(0, 2 * top or 1)  # the first intervals would dwarf the last
+    elif any(e.value > 0 for steps in curves.values() for e in steps.values()):
+        axes.set_yscale("log")
+    if curves:
+        axes.legend(frameon=False, ncols=2)
+    return figure
+
+
+def convergence_graph(answer: Answer) -> ot.Graph:
+    """The same history as `convergence`, for OpenTURNS's viewer."""
+    label, curves = _history(answer)
+    graph = ot.Graph("Convergence", "Model calls", _text(label))
+    for name, steps in curves.items():
+        graph.add(ot.Curve([[calls, e.value] for calls, e in steps.items()], _text(name)))
+    graph.setLegendPosition("upper right")
+    return graph
+
+
+def cross_validation(answer: Answer) -> Figure:
+    """Each run against its prediction from the other runs, with two standard deviations."""
+    shown = answer.validation[:6]
+    if not shown:
+        raise StudyError(f"this {answer.method} analysis has no surrogate to validate")
+    figure = Figure((6, 3.2 * len(shown)), layout="constrained")
+    for axes, own in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        _dress(axes, f"{own.output}, by model {own.model}", "Predicted without that run")
+        low, high = min(own.observed), max(own.observed)
+        axes.plot([low, high], [low, high], color="grey", linewidth=0.8)
+        axes.errorbar(
+            own.observed,
+            own.predicted,
+            2 * np.array(own.sd),
+            fmt="o",
+            markersize=3,
+            color=_BLUE,
+            linewidth=0.8,
+        )
+        if low > 0 and high > 50 * low and min(own.predicted) > 0:
+            axes.set(xscale="log", yscale="log")
+    return figure
+
+
+def _text(text: str) -> str:
+    """Matplotlib would read $ as mathematics, and hide a label that starts with an underscore."""
+    text = printable(text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _sum(label: str, answer: Answer) -> str:
+    return f"{label} ({answer.currency})" if answer.currency else label
+
+
+def _dress(axes: Axes, x_label: str, y_label: str) -> None:
+    axes.set(xlabel=_text(x_label), ylabel=_text(y_label))
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_formatter(_NUMBERS)
+
+
+def _figure(x_label: str, y_label: str = "", height: float = 3.2) -> tuple[Figure, Axes]:
+    figure = Figure((6, height), layout="constrained")
+    axes = figure.subplots()
+    _dress(axes, x_label, y_label)
+    return figure, axes
+
+
+def _finite(estimates: Sequence[Estimate]) -> np.ndarray:
+    """Rows of values, lows and highs; NaN, which is not drawn, stands for no bound."""
+    table = np.array([[e.value, e.low, e.high] for e in estimates]).reshape(-1, 3).T
+    return np.where(np.isfinite(table), table, np.nan)
+
+
+def _band(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], label: str, colour: str) -> None:
+    values, lows, highs = _finite(estimates)
+    axes.plot(x, values, marker="o" if len(x) < 30 else "", markersize=3, color=colour, label=_text(label))
+    axes.fill_between(x, lows, highs, color=colour, alpha=0.2, linewidth=0)
+
+
+def _bars(
+    bars: list[tuple[str, Estimate]], label: str, prices: Sequence[float] = (), logarithmic: bool = False
+) -> Figure:
+    bars = bars[:_MOST_BARS]
+    figure, axes = _figure(label, height=0.9 + 0.34 * max(len(bars), 2))
+    values, lows, highs = _finite([estimate for _, estimate in bars])
+    rows = np.arange(len(bars))
+    if logarithmic:
+        axes.set_xscale("log")
+        axes.plot(np.where(values > 0, values, np.nan), rows, "o", color=_BLUE)
+        axes.grid(axis="y", linewidth=0.3)
+    else:
+        axes.barh(rows, values, 0.6, color=_COLOURS[4])
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.hlines(rows, lows, highs, color="black", label="95% interval")
+    if priced := [(price, row) for row, price in enumerate(prices[:_MOST_BARS]) if price]:
+        axes.plot(*zip(*priced, strict=True), "D", color=_PRICE, label="price")
+        figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    axes.set_yticks(rows, [_text(name) for name, _ in bars])
+    axes.set_ylim(max(len(bars), 1) - 0.4, -0.6)
+    return figure
+
+
+def _stretches(rule: DecisionRule, actions: list[str]) -> Figure:
+    figure, axes = _figure(f"Reading: {rule.readings[0]}", "Chance of a higher reading")
+    x, cumulative = np.array(rule.distribution).T
+    cuts = [region.high[0] for region in rule.regions[:-1]]
+    low, high = min([x[0], *cuts]), max([x[-1], *cuts])
+    low, high = low - 0.04 * (high - low), high + 0.04 * (high - low)
+    named = set()
+    for region in rule.regions:
+        label = f"{region.action} ({wording.percent(rule.actions[region.action].value)})"
+        colour = _COLOURS[actions.index(region.action) % len(_COLOURS)]
+        ends = max(region.low[0], low), min(region.high[0], high)
+        axes.axvspan(
+            *ends, color=colour, alpha=0.3, linewidth=0, label=None if label in named else _text(label)
+        )
+        named.add(label)
+    axes.plot(x, 1 - cumulative, color="black")
+    axes.set(xlim=(low, high), yscale="log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: wording.percent(share)))
+    figure.legend(loc="outside upper center", ncols=min(3, len(named)), frameon=False)
+    return figure
+
+
+def _history(answer: Answer) -> tuple[str, dict[str, dict[int, Estimate]]]:
+    """What is tracked, and for each of its names the last figure at each number of calls."""
+    tracks_voi = any(step.estimates for step in answer.history)
+    curves: dict[str, dict[int, Estimate]] = {}
+    for step in answer.history:
+        errors = {
+            name: Estimate(error, error, error) for name, error in step.errors.items() if math.isfinite(error)
+        }
+        for name, estimate in (step.estimates if tracks_voi else errors).items():
+            curves.setdefault(name, {})[step.calls] = estimate
+    return _sum("Value of information", answer) if tracks_voi else "The method's error bound", curves

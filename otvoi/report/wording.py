@@ -1,0 +1,149 @@
+"""Answers in plain words, for the terminal and the report alike."""
+
+import math
+
+from otvoi.decision.description import DecisionRule, Region
+from otvoi.decision.estimate import Estimate
+from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
+
+
+def figure(value: float, digits: int = 4) -> str:
+    if math.isnan(value):
+        return "unknown"
+    if value == 0 or not 1e-3 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits - 1}g}"
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def span(estimate: Estimate) -> str:
+    if math.isinf(estimate.low) or math.isinf(estimate.high):
+        return "not bounded"
+    return f"{figure(estimate.low)} to {figure(estimate.high)}"
+
+
+def percent(share: float) -> str:
+    if math.isnan(share):
+        return ""
+    digits = 2 if share < 0.99 or share >= 1 else min(8, 2 - math.floor(math.log10(1 - share)))
+    return f"{figure(100 * share, digits)}%"
+
+
+def money(value: float, answer: Answer) -> str:
+    return f"{figure(value)} {answer.currency}".strip()
+
+
+def outcome(answer: Answer) -> str:
+    return "expected benefit" if answer.goal == "maximize" else "expected cost"
+
+
+def caution(answer: Answer) -> list[str]:
+    return (
+        []
+        if answer.converged
+        else ["NOT CONVERGED: do not act on these figures before reading the warnings."]
+    )
+
+
+def advice(name: str, offer: Valuation, answer: Answer) -> str:
+    worth = f"{money(offer.voi.value, answer)} (95% interval {span(offer.voi)})"
+    if math.isinf(offer.voi.high):
+        return f"The value of {name} is not known."
+    if offer.cost == 0:
+        return f"{name} is worth {worth}."
+    lead = {"worthwhile": "Buy", "not worthwhile": "Do not buy"}.get(offer.verdict, "Too close to call for")
+    return f"{lead} {name}: it is worth {worth} and costs {money(offer.cost, answer)}."
+
+
+def recommendation(result: Result) -> list[str]:
+    best = result.expected[result.prior_action]
+    lines = [
+        *caution(result),
+        f"Best action now: {result.prior_action}, with an {outcome(result)} of {money(best.value, result)}.",
+    ]
+    lines += [advice(name, offer, result) for name, offer in result.measurements.items()]
+    if sum(offer.verdict == "worthwhile" and offer.cost > 0 for offer in result.measurements.values()) > 1:
+        lines.append(
+            "Each is valued alone, and their values do not add up; rank with a budget combines them."
+        )
+    if math.isfinite(result.vopi.high):
+        lines.append(
+            f"Perfect information would be worth {money(result.vopi.value, result)} ({span(result.vopi)})."
+        )
+    return lines
+
+
+def after_reading(update: Update) -> list[str]:
+    reading = f"{update.measurement} = {', '.join(f'{value:g}' for value in update.observed)}"
+    if update.action is None:
+        return [*caution(update), f"No action can be recommended after {reading}."]
+    change = "The reading does not change the decision."
+    if update.action != update.prior_action:
+        gain = f"{money(update.conditional_voi.value, update)} ({span(update.conditional_voi)})"
+        change = f"That is better than {update.prior_action}, the best action without the reading, by {gain}."
+    best = money(update.expected[update.action].value, update)
+    return [
+        *caution(update),
+        f"Best action after {reading}: {update.action}, with an {outcome(update)} of {best}.",
+        change,
+    ]
+
+
+def best_purchase(ranking: Ranking) -> list[str]:
+    within = "" if ranking.budget is None else f" within {money(ranking.budget, ranking)}"
+    lines = caution(ranking)
+    if ranking.best is not None:
+        net = ranking.measurements[ranking.best].net
+        worth = f"{money(net.value, ranking)} ({span(net)})"
+        lines.append(f"Best purchase{within}: {ranking.best}, with a net value of {worth}.")
+    elif ranking.measurements:
+        lines.append(f"No measurement{within} is estimated to be worth its price.")
+    return lines + [
+        f"Most worth knowing: {name}." for name, e in list(ranking.inputs.items())[:1] if e.value > 0
+    ]
+
+
+def best_value(sweep: Sweep) -> list[str]:
+    lines = caution(sweep)
+    if sweep.best is None:
+        lines.append(f"{sweep.measurement} is estimated to be worth its price at none of these values.")
+    else:
+        net = next(point.net for point in sweep.points if point.value == sweep.best)
+        lines.append(
+            f"The net value of {sweep.measurement} is largest at {sweep.parameter} = {figure(sweep.best)}: "
+            f"{money(net.value, sweep)} ({span(net)})."
+        )
+    if sweep.population != 1:
+        how = "each is measured and paid for" if sweep.measure_each else "one measurement informs them all"
+        lines.append(
+            f"Figures are for {figure(sweep.population)} assets after discounting, assuming that {how}."
+        )
+    return lines
+
+
+def readings(rule: DecisionRule, region: Region) -> str:
+    parts = []
+    for label, low, high in zip(rule.readings, region.low, region.high, strict=True):
+        if low == high:
+            parts.append(f"{label}: {figure(low)}")
+        elif math.isinf(low):
+            parts.append("any" if math.isinf(high) else f"{label} up to {figure(high)}")
+        else:
+            parts.append(
+                f"{label} above {figure(low)}"
+                if math.isinf(high)
+                else f"{label} {figure(low)} to {figure(high)}"
+            )
+    return "; ".join(parts)
+
+
+def effort(answer: Answer) -> str:
+    if answer.method == "table":
+        return f"From {answer.samples:,} rows."
+    runs = f"{answer.model_calls:,} model calls"
+    runs += f" ({answer.new_calls:,} new)" if answer.new_calls != answer.model_calls else ""
+    covers = (
+        "include the surrogate's error" if answer.includes_surrogate_error else "cover sampling error only"
+    )
+    covers = covers if answer.model_calls else "cover sampling error"
+    return f"Method {answer.method}, seed {answer.seed}, {runs}. The 95% intervals {covers}."
