@@ -21,6 +21,7 @@ class Sample:
     # Rows whose costs are only known within bounds, and half the widest gap between those bounds.
     bounded: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     leeway: Array = field(default_factory=lambda: np.empty(0))
+    margins: Array | None = None  # (n, k): smooth quantities at whose zeros the costs jump
 
     @cached_property
     def expected(self) -> Array:

@@ -66,7 +66,7 @@ def quick_policy(sample: Sample, name: str, channels: Sequence[Channel], seed: i
     """A coarse policy without cross-fitting, for comparing many like samples."""
     policy, cells, values, savings = _prepare(sample, name, channels, seed, coarse=True)
     if cells is None:
-        return replace(policy, rule=learned.learn(values, savings, sample.weights, coarse=True))
+        return replace(policy, rule=learned.learn(values, savings, sample.weights))
     return replace(policy, rule=cells.rule(cells.total(values, savings * sample.weights[:, None]), 0.06))
 
 
@@ -82,7 +82,8 @@ def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tu
     folds = list(blocks(count, -(-count // (2 if cells is None and count > 50_000 else 5))))
     rule: grid.GridRule | learned.LearnedRule
     if cells is None:
-        rule, held_out = learned.cross_fit(values, savings, sample.weights, folds)
+        margins = np.empty((count, 0)) if sample.margins is None else sample.margins
+        rule, held_out = learned.cross_fit(values, savings, sample.weights, margins, folds)
     else:
         rule, held_out = grid.cross_fit(cells, values, savings, sample.weights, folds)
     fair, fond = sample.gain(held_out), sample.gain(rule.savings(values, savings))

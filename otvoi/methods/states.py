@@ -15,12 +15,13 @@ from otvoi.methods.protocol import Finding, Question, Steps
 from otvoi.methods.sampling import Mixture
 from otvoi.problem.cost_table import fault, split
 from otvoi.problem.evaluation import Values, evaluate, walk
-from otvoi.problem.expression import INEQUALITIES, Expression
+from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.noise import Detection, columns
 from otvoi.problem.study import Study
 
+_MOST_MARGINS = 8
 _FEWEST_CROSSINGS = 10  # below this, the normal interval of a mean cannot be trusted
 
 
@@ -101,6 +102,8 @@ class Tally:
     def __init__(self, study: Study, predicted: bool) -> None:
         self.study, self.predicted = study, predicted
         self._named, self._thresholds = places(study), thresholds(study)
+        in_costs = set(walk(study.actions.values()))
+        self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
         self._parts: list[Sample] = []
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
         self.count = 0
@@ -121,9 +124,9 @@ class Tally:
             refuse_undefined(self.study, self._named, table, known)
         self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
         leeway = self._bound(table, bounded, known)
-        self._parts.append(
-            replace(to_sample(self.study, table, log_weights), bounded=bounded + self.count, leeway=leeway)
-        )
+        margins = np.nan_to_num(evaluate(self._margins, known, len(x))).clip(-1e30, 1e30).astype(np.float32)
+        part = to_sample(self.study, table, log_weights)
+        self._parts.append(replace(part, bounded=bounded + self.count, leeway=leeway, margins=margins))
         self.count += len(x)
         return table
 
@@ -155,6 +158,7 @@ class Tally:
             {name: np.concatenate([part.signals[name] for part in parts]) for name in parts[0].signals},
             np.concatenate([part.bounded for part in parts]),
             np.concatenate([part.leeway for part in parts]),
+            np.concatenate([part.margins for part in parts if part.margins is not None]),
         )
         if not self.predicted:
             _check_chances(self.study, sample)

@@ -17,6 +17,7 @@ from otvoi.decision.sample import conditional_vopi
 from otvoi.methods.failures import crowded_limit_states
 from otvoi.methods.protocol import Finding
 from otvoi.problem.graph import Graph
+from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
 from otvoi.questions.session import Session
 from otvoi.results.answers import Failure, Result, Validation, Valuation
@@ -126,6 +127,8 @@ def estimates(study: Study, finding: Finding) -> dict[Figure, Estimate]:
         )
         e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf))
         result[figure] = e.scaled(-1) if figure.kind == "expected" and study.goal == "maximize" else e
+    for name in irrelevant_measurements(study):
+        result[Figure("voi", name)] = Estimate(0.0, 0.0, 0.0)
     return result
 
 

@@ -10,7 +10,7 @@ from otvoi.problem.measurement import Measurement
 from otvoi.problem.study import Study
 from otvoi.questions.answers import to_result
 from otvoi.questions.session import Session, Setup, require_study
-from otvoi.results.answers import Ranking
+from otvoi.results.answers import Ranking, Valuation
 
 _MOST_COMBINATIONS = 60
 
@@ -52,18 +52,27 @@ def rank(
 
     values = {name: result.measurements[f"knowing {name}"].voi for name in known}
     offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
-    paying = [n for n, m in offers.items() if m.net.value > 0 and (budget is None or m.cost <= budget)]
     ranking = Ranking(
         **result.shared(warnings=result.warnings + warnings),
         prior_action=result.prior_action,
         vopi=result.vopi,
         inputs=dict(sorted(values.items(), key=lambda item: -item[1].value)),
         measurements=offers,
-        best=paying[0] if paying else None,
+        best=_best(offers, bought, budget),
         budget=budget,
     )
     session.keep(ranking, "rank")
     return ranking
+
+
+def _best(offers: dict[str, Valuation], bought: dict[str, Measurement], budget: float | None) -> str | None:
+    """The first that pays, or a part of it that cannot be told apart: noise must not add a purchase."""
+    paying = [n for n, m in offers.items() if m.net.value > 0 and (budget is None or m.cost <= budget)]
+    if not paying:
+        return None
+    channels, floor = set(bought[paying[0]].channels), offers[paying[0]].net.low
+    parts = [n for n in paying if set(bought[n].channels) <= channels and offers[n].net.value >= floor]
+    return min(parts, key=lambda name: len(bought[name].channels))
 
 
 def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], list[str]]:

@@ -59,9 +59,7 @@ def rule(name: str, found: DecisionRule) -> Listing:
     note = f"The chance that {name} changes the decision is {percent(change.value)} "
     note += f"({percent(change.low)} to {percent(change.high)})."
     if not found.exhaustive:
-        note += (
-            " These ranges only describe the usual readings; update gives the action for a particular one."
-        )
+        note += " These ranges describe the usual readings, and are not the rule itself."
     rows = [
         (readings(found, region), region.action, percent(region.probability.value))
         for region in found.regions

@@ -106,7 +106,9 @@ def best_purchase(ranking: Ranking) -> list[str]:
 def best_value(sweep: Sweep) -> list[str]:
     lines = caution(sweep)
     if sweep.best is None:
-        lines.append(f"{sweep.measurement} is estimated to be worth its price at none of these values.")
+        close = any(point.verdict == "too close to call" for point in sweep.points)
+        doubt = ", though some are too close to call" if close else ""
+        lines.append(f"At none of these values is {sweep.measurement} worth its price{doubt}.")
     else:
         net = next(point.net for point in sweep.points if point.value == sweep.best)
         lines.append(

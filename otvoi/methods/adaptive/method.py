@@ -45,7 +45,11 @@ class Settings:
 
 def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
     refuse_equalities(context.graph, "adaptive")
-    return (yield from _Analysis(context, question, settings).run())
+    finding = yield from _Analysis(context, question, settings).run()
+    if finding.assessment is not None and finding.trusted:
+        found = finding.assessment.estimates
+        context.report("result", estimates={f.name: e for f, e in found.items() if f.kind == "voi"})
+    return finding
 
 
 class _Analysis:
