@@ -22,5 +22,5 @@ def irrelevant_measurements(study: Study) -> set[str]:
     def used(roots: Iterable[Expression]) -> list[int]:
         return [inputs.names.index(node.payload[1]) for node in walk(roots) if node.op == "input"]
 
-    informative = linked[used(study.actions.values())].any(axis=0)
-    return {name for name, own in study.measurements.items() if not informative[used(own.signals)].any()}
+    informative = set(np.nonzero(linked[used(study.actions.values())])[1])
+    return {name for name, own in study.measurements.items() if informative.isdisjoint(used(own.signals))}

@@ -1,0 +1,88 @@
+"""Small studies with closed-form answers, and ways to run the command line."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import openturns as ot
+from click.testing import CliRunner
+from otvoi_cli.main import main
+from scipy import integrate, stats
+
+import otvoi
+
+ROOT = Path(__file__).parent.parent
+EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text())
+OTVOI = [sys.executable, "-m", "otvoi_cli"]
+
+# Fails where a + b >= 3; `a` is read with noise of sd 0.5.
+PLANE = """
+[inputs]
+a = { distribution = "Normal", mean = 0, sd = 1 }
+b = { distribution = "Normal", mean = 0, sd = 1 }
+loss = 1000
+
+[models.plane]
+inputs = ["a", "b"]
+outputs = ["y"]
+formulas = ["a + b"]
+
+[events]
+failure = "y >= 3"
+
+[actions]
+accept = "loss * failure"
+protect = 40
+
+[measurements.gauge]
+observe = ["a"]
+noise_sd = [0.5]
+cost = 2
+"""
+FORMULAS = 'formulas = ["a + b"]'
+
+
+def plane_voi(noise=0.5, loss=1000):
+    """By quadrature over the posterior mean of `a`."""
+    explained = 1 / (1 + noise**2)
+
+    def saving(z):
+        return max(
+            0, loss * stats.norm.sf(3, z * explained**0.5, (2 - explained) ** 0.5) - 40
+        ) * stats.norm.pdf(z)
+
+    return integrate.quad(saving, 0, 9, limit=200)[0] - max(0, loss * stats.norm.sf(3 / 2**0.5) - 40)
+
+
+def write(text, name="study.toml"):
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+def study(text=PLANE):
+    return otvoi.load(write(text))
+
+
+def plane(function, **model):
+    """The same study from Python, around any function of (a, b)."""
+    x = otvoi.Inputs({"a": ot.Normal(), "b": ot.Normal()})
+    failure = otvoi.Model(function, ["a", "b"], name="plane", **model)(x) >= 3
+    gauge = otvoi.Measurement(x.a, 0.5, cost=2)
+    return otvoi.Study({"accept": 1000 * failure, "protect": 40}, {"gauge": gauge}, {"failure": failure})
+
+
+def holds(estimate, truth):
+    return estimate.low <= truth <= estimate.high
+
+
+def cli(*arguments):
+    return CliRunner().invoke(main, [str(argument) for argument in arguments])
+
+
+def process(*arguments):
+    return subprocess.run([*OTVOI, *map(str, arguments)], capture_output=True, text=True, timeout=200)
+
+
+def without_counts(result):
+    return result.to_dict() | {"new_calls": None}
