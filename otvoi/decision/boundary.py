@@ -5,13 +5,14 @@ saving's size, has exactly that boundary, and it spends its accuracy there howev
 states are.
 """
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from otvoi.arrays import Array
 from otvoi.decision.polynomial import Polynomial, bases
@@ -28,15 +29,22 @@ class Boundary:
     polynomial: Polynomial
     trees: Any = None
     doubt: tuple[float, float] = (0.0, 0.0)
+    edges: Any = None  # (features + 1, bins - 1), for the trees
 
     def score(self, features: Array) -> Array:
         """Log-odds that switching pays."""
         score = self.polynomial(features)
         rows = self._in_doubt(score)
         if self.trees is not None and rows.any():
-            with threadpool_limits(1):  # more threads stall on a busy machine, and gain little here
-                score[rows] = self.trees.decision_function(np.column_stack([features[rows], score[rows]]))
+            with _threads().limit(limits=1):
+                score[rows] = self.trees.decision_function(self._binned(features[rows], score[rows]))
         return score
+
+    def _binned(self, features: Array, score: Array) -> Array:
+        """scikit-learn would bin by weight, slowly, and leave few bins for the light rows that matter."""
+        return np.column_stack(
+            [np.searchsorted(e, x) for e, x in zip(self.edges, (*features.T, score), strict=True)]
+        )
 
     def _in_doubt(self, score: Array) -> Array:
         return (self.doubt[0] < score) & (score < self.doubt[1])
@@ -83,11 +91,20 @@ class Boundary:
             early_stopping=False,
             random_state=0,
         )
-        sizes = np.abs(stakes[rows])
+        edges = np.quantile(
+            np.column_stack([features[rows], score[rows]]), np.linspace(0, 1, 252)[1:-1], axis=0
+        )
+        result, sizes = replace(result, edges=edges.T), np.abs(stakes[rows])
         unit = min(sizes[pays[rows]].mean(), sizes[~pays[rows]].mean())
-        with threadpool_limits(1):
-            trees.fit(np.column_stack([features[rows], score[rows]]), pays[rows], sample_weight=sizes / unit)
+        with _threads().limit(limits=1):
+            trees.fit(result._binned(features[rows], score[rows]), pays[rows], sample_weight=sizes / unit)
         return replace(result, trees=trees)
+
+
+@functools.cache
+def _threads() -> ThreadpoolController:
+    """Made once scikit-learn is loaded. Its threads stall on a busy machine, and gain little here."""
+    return ThreadpoolController()
 
 
 def _loss(score: Array, stakes: Array) -> float:

@@ -37,7 +37,7 @@ class Estimate:
         return Estimate(self.value, low, self.value + math.hypot(self.high - self.value, above))
 
     def clipped(self, floor: float, ceiling: float = math.inf) -> "Estimate":
-        return Estimate(*(min(max(x, floor), ceiling) for x in (self.value, self.low, self.high)))
+        return Estimate(*(float(min(max(x, floor), ceiling)) for x in (self.value, self.low, self.high)))
 
 
 UNKNOWN = Estimate(math.nan, -math.inf, math.inf)

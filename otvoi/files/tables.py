@@ -155,7 +155,7 @@ def _from_file(source: str, encoding: str | None, decimal: str | None, known: se
         notes += [note] if note else []
         rows, delimiter = sheets.delimited(text)
         usual = None if delimiter == ";" else "."
-    names, body = _header(rows, known)
+    names, body = _header(rows, known, notes)
     body = [row for row in body if not _is_remark(row[1], names)]
     while body and _TOTAL.fullmatch(body[-1][1][0]):
         line, cells = body.pop()
@@ -177,7 +177,7 @@ def _width(cells: list[str]) -> int:
     return max(j for j, cell in enumerate(cells, 1) if cell)
 
 
-def _header(rows: sheets.Rows, known: set[str]) -> tuple[list[str], sheets.Rows]:
+def _header(rows: sheets.Rows, known: set[str], notes: list[str]) -> tuple[list[str], sheets.Rows]:
     """The column names, which follow any title, and the rows after them."""
     if not rows:
         raise StudyError("it is empty")
@@ -206,8 +206,12 @@ def _header(rows: sheets.Rows, known: set[str]) -> tuple[list[str], sheets.Rows]
             filled[index] > 1 or any(numeric[index + 1 : index + 2]) or not usual
         ):
             header = index
+    if header is None and True in numeric[1:] and not numeric[0]:
+        header = numeric.index(True) - 1  # too few names, which the rows' widths will show
     if header is None:
         raise StudyError(f"line {rows[0][0]}: the columns need a row of names, none of which is a number")
+    if header and filled[header - 1] == filled[header] > 1:
+        notes.append(f"line {rows[header][0]} was taken for the column names, and the line above for a title")
     names = [_name(cell) for cell in head[header]]
     names = names[1:] if names[0] == "#" and len(names) > width else [names[0].removeprefix("# "), *names[1:]]
     body = rows[header + 1 :]

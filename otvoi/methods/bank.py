@@ -119,7 +119,12 @@ class Bank:
         margins = [margin(state) for state in states]
         known, sds = self.graph.bind(x), {}
         for output in outputs_in(margins):
-            known[output], sds[output] = self.fitted(output).predict(self.points(output.args[0], x))
+            fitted, points = self.fitted(output), self.points(output.args[0], x)
+            known[output], sd = fitted.predict(points)
+            # The nugget leaves a trace of doubt at a run, which on the limit state would never let U stop.
+            rows = np.flatnonzero(sd**2 <= 3 * fitted.kriging.nugget * fitted.kriging.variance)
+            sd[rows[self.designs[output.args[0].payload].recall(points[rows])[0]]] = 0
+            sds[output] = sd
         mean = evaluate(margins, known, len(x))
         return mean, {
             o: evaluate(margins, known | {o: known[o] + sd}, len(x)) - mean for o, sd in sds.items()

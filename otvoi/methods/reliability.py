@@ -63,7 +63,7 @@ def solve(
         finding.doubt(warning)
     on_pool, overall = _bounds(training, events, settings.alpha)
     if not finding.trusted:
-        on_pool = overall = {name: Estimate(e.value, 0, 1) for name, e in on_pool.items()}
+        on_pool = overall = {name: Estimate(e.value, 0.0, 1.0) for name, e in on_pool.items()}
     return Probabilities(finding, len(training.pool), on_pool, overall)
 
 

@@ -86,13 +86,19 @@ def test_numbers_as_people_write_them(text, expected):
         ("a;b\n1,234;2\n3;4\n", "line 2: the comma in '1,234' may mark decimals or thousands"),
         ("a;b\n1,5;2\n3;4.5\n", "line 2 has '1,5'.* but line 3 has '4.5'"),
         ("a,b\n[m],[kN]\n3,4\n", "line 2 holds units"),
-        ("a,b\nm,kN\n3,4\n5,6\n", "line 2"),
         ("PK\x03\x04 and no more", "not a readable xlsx"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(text, message):
     with pytest.raises(StudyError, match=f"t.csv: .*{message}"):
         read(write(text, "t.csv"))
+
+
+def test_two_lines_that_could_be_the_header_get_a_note():
+    assert (
+        "line 2 was taken for the column names"
+        in read_table(write("a,b\nm,kN\n3,4\n", "t.csv"), "t").notes[0]
+    )
 
 
 def test_the_decimal_mark_can_be_given():

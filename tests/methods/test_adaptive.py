@@ -1,6 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
+from accuracy import holds as holds_reference
 from common import load, references
 from scipy import stats
 from support import PLANE, holds, plane_voi, study
@@ -10,14 +11,15 @@ import otvoi
 
 @pytest.mark.parametrize(
     ("case", "calls"),
-    [("truss", 50), ("four_branch", 100), ("rare", 40), ("resistance_load", 50), ("wavy", 60), ("oscillator", 50),
-     ("cantilever", 60), ("settlement", 50), ("cracked", 80), ("normal", 0), ("wildcatter", 0)],
+    [("truss", 50), ("four_branch", 100), ("rare", 40), ("resistance_load", 50), ("wavy", 60),
+     ("oscillator", 50), ("cantilever", 60), ("settlement", 50), ("cracked", 80), ("normal", 0),
+     ("wildcatter", 0)],
 )  # fmt: skip
 def test_few_runs_give_an_interval_that_holds(case, calls):
     result, known = otvoi.analyze(load(case), seed=1), references()[case]
     assert (result.converged, result.includes_surrogate_error) == (True, True)
     assert result.model_calls <= calls
-    assert holds(result.vopi, known["vopi"]["value"])
+    assert holds_reference(result.vopi, known["vopi"])
     for name, figure in known["voi"].items():
         voi = result.measurements[name].voi
         assert holds(voi, figure["value"])

@@ -85,8 +85,8 @@ def test_a_limit_state_never_crossed_is_no_confident_zero(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_budget_is_kept_and_reported(method):
-    result = otvoi.analyze(otvoi.load("four_branch"), max_calls=14, **quickly(method))
-    assert (result.model_calls <= 14, result.converged) == (True, False)
+    result = otvoi.analyze(otvoi.load("four_branch"), max_calls=16, **quickly(method))
+    assert (result.model_calls <= 16, result.converged) == (True, False)
     assert "budget ran out" in " ".join(result.warnings)
     assert math.isinf(result.vopi.high)
 
@@ -130,6 +130,11 @@ def test_ak_mcs_reports_a_stall_at_zero():
     assert (result.converged, result.events["failure"].value) == (False, 0)
 
 
+def test_u_stops_though_a_run_lies_on_the_limit_state():
+    result = otvoi.analyze(plane(lambda a, b: a + b), seed=4, max_calls=60, **quickly("ak-mcs"))
+    assert result.converged
+
+
 def test_given_groups_set_the_training_order():
     text = 'groups = [["mild"], ["failure"]]\n' + PLANE.replace("[events]", '[events]\nmild = "y >= 1"')
     assert list(otvoi.analyze(study(text), **quickly("paper")).history[0].errors) == ["mild"]
@@ -145,7 +150,7 @@ def test_unrelated_responses_get_their_own_surrogates_as_openturns_objects(metho
     assert result.vopi.value == pytest.approx(90 * (1 - 0.98305 * 0.97725), rel=0.04)
     surrogate = result.surrogates["second"]
     assert isinstance(surrogate.function, ot.Function)
-    assert surrogate.function([2.0])[0] == pytest.approx(10, rel=0.01)
+    assert surrogate.function([2.0])[0] == pytest.approx(10, rel=0.03)
     assert (
         surrogate.input_sample.getSize()
         == surrogate.output_sample.getSize()

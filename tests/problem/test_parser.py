@@ -40,8 +40,8 @@ def test_binds_as_in_mathematics(text, expected):
     [
         ("x +", "column 4"), ("x = 3", "use == to compare"), ("(x", "expected '\\)'"), ("2 x", "an operator"),
         ("__import__('os')", "unknown function"), ("sqrt(1, 2)", "one argument"), ("x and x", "joins events"),
-        ("(" * 5000 + "1" + ")" * 5000, "nesting"), ("-" * 5000 + "1", "nesting"), ("1+" * 20000 + "1", "limit"),
-        ("1e999", "too large"),
+        ("(" * 5000 + "1" + ")" * 5000, "nesting"), ("-" * 5000 + "1", "nesting"),
+        ("1+" * 20000 + "1", "limit"), ("1e999", "too large"),
     ],
     ids=lambda item: item[:20],
 )  # fmt: skip

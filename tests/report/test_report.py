@@ -82,7 +82,8 @@ def test_an_unconverged_report_says_so_first(case, method):
 
 
 FRAMES = """<iframe src="report.html" width="360"></iframe><iframe src="report.html" width="1200"></iframe>
-<script>onload = () => document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(f => {
+<script>const views = [...document.querySelectorAll("iframe")];
+onload = () => document.body.textContent = JSON.stringify(views.map(f => {
   const d = f.contentDocument;
   return {overflow: d.documentElement.scrollWidth - d.documentElement.clientWidth,
           answer: d.getElementById("answer").innerText, drawn: [...d.images].map(i => i.naturalWidth > 0)};
@@ -92,8 +93,9 @@ FRAMES = """<iframe src="report.html" width="360"></iframe><iframe src="report.h
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_the_report_in_a_browser_wide_and_narrow(truss_folder):
     shutil.copy(truss_folder / "report.html", ".")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync "
-    flags += "--disable-component-update --allow-file-access-from-files --user-data-dir=profile --dump-dom"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-sync --disable-component-update --allow-file-access-from-files"
+    flags += " --user-data-dir=profile --dump-dom"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     address = Path(write(FRAMES, "frames.html")).absolute().as_uri()
     dom = subprocess.run(

@@ -32,7 +32,7 @@ def test_random_failures_are_counted_and_survived(method):
 @pytest.mark.parametrize("method", ["adaptive", "paper", "mcs"])
 def test_failures_beyond_the_limit_state_are_called_out(method):
     result = otvoi.analyze(
-        plane(lambda x: x.sum() if x.sum() < 3 else np.nan),
+        plane(lambda x: y if (y := x.sum() + np.sin(2 * x[0])) < 3 else np.nan),
         method,
         samples=2**14,
         max_calls=None if method == "mcs" else 80,

@@ -106,7 +106,7 @@ def explore(
     planned: list[Batch],
     rng: np.random.Generator,
 ) -> Batch:
-    """A point just beyond the known failure regions' distance, far from every run.
+    """A point far from every run, and at most just beyond the known failure regions' distance.
 
     A separate region that matters cannot lie much farther out than those found. If `boundaries` are
     given, points that the surrogate is least sure are safe come first.
@@ -119,9 +119,7 @@ def explore(
         else 2.0
     )
     u = rng.standard_normal((2000, len(graph.inputs)))
-    radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.uniform(0.5, 1, len(u)) ** (
-        1 / len(used)
-    )
+    radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.random(len(u)) ** (1 / len(used))
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
     x = from_normal(graph.inputs, mixture.place(u))
     points = learner.points(call, x)

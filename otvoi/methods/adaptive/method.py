@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otvoi import limits
 from otvoi.decision.assessment import Assessment, Figure, in_range
 from otvoi.decision.estimate import Estimate
-from otvoi.errors import StudyError
+from otvoi.errors import StudyError, whole
 from otvoi.methods.adaptive import acquisition, tails
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
-from otvoi.methods.adaptive.stopping import allowed_widths
+from otvoi.methods.adaptive.stopping import allowed_widths, width_ratios
 from otvoi.methods.calls import extend, refuse_equalities
 from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
 from otvoi.methods.sampling import Mixture
@@ -21,7 +22,6 @@ from otvoi.problem.expression import Expression, margin
 from otvoi.problem.inputs import from_normal
 
 BUDGET = 400
-_CHECKS = 8  # runs after the starting design that must test the predictions before any stop
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 _SAMPLES = (2**16, 2**22)
 _SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
@@ -32,14 +32,16 @@ _FAR_OUT = 6.0  # standard deviations between prior and posterior at which a rea
 class Settings:
     """Each safeguard can be switched off, to measure what it is worth."""
 
+    checks: int = 8  # runs after the starting design that must test the predictions before any stop
     transforms: bool = True  # choose coordinates, response transform and kernel
     calibrate: bool = True  # widen by the errors of past predictions, and by the figure's drift
     explore: bool = True
     confirm: bool = True  # stop only if still settled after a further batch
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "checks", whole(self.checks, "checks", maximum=limits.TRAINING_POINTS))
         for name, value in vars(self).items():
-            if not isinstance(value, bool):
+            if name != "checks" and not isinstance(value, bool):
                 raise StudyError(f"{name} must be true or false, not {value!r}")
 
 
@@ -61,6 +63,7 @@ class _Analysis:
         self.mixture = Mixture.nominal(len(self.graph.inputs))
         self.rng = context.rng(9)
         self.probes = 0
+        self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
 
     def run(self) -> Steps[Finding]:
         learner, context = self.learner, self.context
@@ -70,16 +73,14 @@ class _Analysis:
         yield from learner.start(BUDGET)
         aimed, confirmations, strictness = 0, 3, 0.95
         passed = not self.settings.confirm or self._tails_were_tried()
+        last: dict[Figure, float] = {}  # the widths at the step before, if it was settled
         while True:
             if learner.runs >= 1.3 * aimed or (passed and learner.runs > aimed):
                 self._aim()
                 aimed = learner.runs
             spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
             allowed = allowed_widths(self.question, context.options, spread.values)
-            ratios = {
-                f: spread.widths[f] / width if width else 9.0 * bool(spread.widths[f])
-                for f, width in allowed.items()
-            }
+            ratios = width_ratios(spread.widths, allowed)
             self._report(spread, ratios)
             if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
@@ -88,10 +89,15 @@ class _Analysis:
                 continue
             settled = max(ratios.values()) <= strictness and not self._still_looking(spread)
             if settled and passed and self._checked():
-                finding = self._conclude(spread)
-                if finding.converged or max(ratios.values()) <= _SAMPLING_SHARE or self._uncrossed(spread):
+                # Stopping when a width happens to be small flatters it, so the larger of the last two stands.
+                widths = {f: max(width, last.get(f, 0.0)) for f, width in spread.widths.items()}
+                finding = self._conclude(replace(spread, widths=widths))
+                worst = max(width_ratios(widths, allowed).values())
+                if finding.converged or worst <= _SAMPLING_SHARE or self._uncrossed(spread):
                     return finding
-                strictness = min(strictness, max(ratios.values())) * 0.9
+                strictness, last = min(strictness, worst) * 0.9, {}
+            else:
+                last = spread.widths if settled else {}
             passed = settled or not self.settings.confirm
             batches = self._choose(spread, ratios, confirming=settled)
             if not batches or self._far_out(2 * _FAR_OUT):
@@ -119,7 +125,7 @@ class _Analysis:
         return min(len(design) - learner.initial[model] for model, design in learner.designs.items())
 
     def _checked(self) -> bool:
-        return not self.settings.confirm or self._extra_runs() >= _CHECKS
+        return not self.settings.confirm or self._extra_runs() >= self.settings.checks
 
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
@@ -128,7 +134,9 @@ class _Analysis:
             m: np.abs(learner.coordinates[m][-1](d.points)).max(axis=1) > 2.5
             for m, d in learner.designs.items()
         }
-        return self._extra_runs() >= _CHECKS and all(far[m].sum() >= learner.initial[m] / 2 for m in far)
+        return self._extra_runs() >= self.settings.checks and all(
+            far[m].sum() >= learner.initial[m] / 2 for m in far
+        )
 
     def _uncrossed(self, spread: Spread) -> list[Expression]:
         if self.question.observation is not None:  # a reading may well rule a limit state out
@@ -144,7 +152,10 @@ class _Analysis:
     def _still_looking(self, spread: Spread) -> bool:
         idle = not any(spread.widths.values())
         doubtful = bool(self._uncrossed(spread)) or (bool(self._flat()) and idle)
-        return doubtful and self.learner.runs - sum(self.learner.initial.values()) < _CHECKS + _PATIENCE
+        return (
+            doubtful
+            and self.learner.runs - sum(self.learner.initial.values()) < self.settings.checks + _PATIENCE
+        )
 
     def _choose(self, spread: Spread, ratios: dict[Figure, float], confirming: bool) -> list[Batch]:
         learner, workers = self.learner, self.context.options.batch
@@ -167,7 +178,7 @@ class _Analysis:
         unchecked = [
             c
             for c in self.graph.calls
-            if len(learner.designs[c.payload]) < learner.initial[c.payload] + _CHECKS
+            if len(learner.designs[c.payload]) < learner.initial[c.payload] + self.settings.checks
         ]
         for _ in range(
             count - len(batches) + len(self.graph.calls)
@@ -216,7 +227,7 @@ class _Analysis:
     def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
         options = self.context.options
-        count = options.samples or _SAMPLES[0]
+        count = self.samples
         while True:
             tally = self._sample(self.mixture, count)
             sample = tally.sample()
@@ -226,7 +237,7 @@ class _Analysis:
             ceiling = most if excess * _SAMPLING_SHARE > 0.7 else min(most, 2**20)
             if excess <= 1 or options.samples or count >= ceiling or self._far_out():
                 break
-            count = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
+            count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
         if self.question.observation is not None:
             tally = self._sample(tails.cover(self.study, self.learner, None, self.rng), _SAMPLES[0])
             sample = tally.sample()
@@ -269,5 +280,5 @@ class _Analysis:
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.
             finding.warnings = [w for w in finding.warnings if not w.startswith("an interval")]
-            finding.doubt(self.context.out_of_runs(), trusted=self._extra_runs() >= _CHECKS)
+            finding.doubt(self.context.out_of_runs(), trusted=self._extra_runs() >= self.settings.checks)
         return finding

@@ -28,3 +28,8 @@ def allowed_widths(
     # When one action is all but always best, a share of a vanishing VoPI is not worth chasing.
     best, second = sorted(value for figure, value in values.items() if figure.kind == "expected")[:2]
     return {figure: max(width, 1e-9 * (second - best)) for figure, width in allowed.items()}
+
+
+def width_ratios(widths: Mapping[Figure, float], allowed: Mapping[Figure, float]) -> dict[Figure, float]:
+    """Each controlled figure's half-width over what is allowed; large where nothing is."""
+    return {f: widths[f] / limit if limit else 9.0 * bool(widths[f]) for f, limit in allowed.items()}
