@@ -201,7 +201,8 @@ def memory(seed: int, quick: bool) -> Figures:
     for case, method in [("rare", "adaptive"), ("truss", "paper"), ("truss", "adaptive"), ("truss", "mcs")][
         : 1 if quick else 4
     ]:
-        code = f"import otvoi; otvoi.analyze(otvoi.load({case!r}), {method!r}, seed={seed}); print(open('/proc/self/status').read())"
+        code = f"import otvoi; otvoi.analyze(otvoi.load({case!r}), {method!r}, seed={seed}); "
+        code += "print(open('/proc/self/status').read())"
         status = subprocess.check_output([sys.executable, "-c", code], text=True)
         figures[f"peak MB, {method} on {case}"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
     return figures

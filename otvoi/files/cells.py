@@ -11,6 +11,7 @@ GAP = re.compile(
 )
 _ORNAMENT = re.compile(r"^'(?=.)|[$€£¥]\s?|\s[$€£¥]|(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SHAPE = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[ed][-+]?[0-9]+)?(?: ?%)?", re.I)
+_TYPESET = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("\N{MINUS SIGN}"): ord("-")}
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -28,7 +29,8 @@ _NUMBER = {
 
 
 def _bare(text: str) -> str:
-    text = _ORNAMENT.sub("", text.replace("\N{MINUS SIGN}", "-"))
+    text = _ORNAMENT.sub("", text.translate(_TYPESET))
+    text = f"-{text[:-1]}" if text.endswith("-") else text
     return f"-{text[1:-1]}" if text[:1] == "(" and text[-1:] == ")" else text  # an accountant's negative
 
 

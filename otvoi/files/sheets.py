@@ -25,6 +25,7 @@ def delimited(text: str) -> tuple[Rows, str]:
         return list(_split(text[declared.end() :], declared[1])), declared[1]
     head = text[:2_000_000]
     delimiter = max((d for d in _DELIMITERS if d in head), key=lambda d: _merit(head, d), default=",")
+    delimiter = "," if delimiter == " " and not _merit(head, " ")[0] else delimiter
     rows = list(_split(text, delimiter))
     if _is_one_column(text, rows, delimiter):
         return list(_split(text, "\x1f")), ""

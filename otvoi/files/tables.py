@@ -62,10 +62,6 @@ class Table:
             return matches[0]
         if matches:
             raise StudyError(f"{self.source}: column {name!r} could be {' or '.join(matches)}")
-        if with_unit := [own for own in self.columns if _UNIT.sub("", own).casefold() == name.casefold()]:
-            raise StudyError(
-                f"{self.source}: if {with_unit[0]!r} is in the study's units, rename it {name!r}"
-            )
         raise StudyError(f"{self.source}: {unknown('column', name, self.columns)}")
 
     def texts(self, name: str) -> list[str]:
@@ -200,10 +196,10 @@ def _header(rows: sheets.Rows, known: set[str], notes: list[str]) -> tuple[list[
         elif known and sum(_name(cell).casefold() in known for cell in cells) > filled[index] / 2:
             header = index
             break
-        elif header is not None and (_is_units(cells) or all(GAP.fullmatch(cell) for cell in cells)):
+        elif header is not None and (_is_units(cells) or all(map(_is_spoilt, cells))):
             break
         elif filled[index] >= width - 1 and (
-            filled[index] > 1 or any(numeric[index + 1 : index + 2]) or not usual
+            filled[index] > 1 or width == 1 or any(numeric[index + 1 : index + 2])
         ):
             header = index
     if header is None and True in numeric[1:] and not numeric[0]:
@@ -226,6 +222,11 @@ def _is_units(cells: list[str]) -> bool:
     return all(_UNIT.fullmatch(cell) and not looks_numeric(cell) for cell in cells if cell)
 
 
+def _is_spoilt(cell: str) -> bool:
+    """Whether a cell that is no number is likelier to be a bad value than a name."""
+    return bool(GAP.fullmatch(cell) or re.search(r"(?<!\S)[-+<>~]?\d+[.,]\d", cell))
+
+
 def _is_remark(cells: list[str], names: list[str]) -> bool:
     """A comment, or the header again where files were joined."""
     return cells == names or (
@@ -241,7 +242,7 @@ def _fit_widths(names: list[str], body: sheets.Rows) -> list[str]:
     for (line, _), width in zip(body, widths, strict=True):
         if width > len(names):
             raise StudyError(
-                f"line {line} has {width} cells under {len(names)} names; with decimal commas, separate the "
+                f"line {line} has {width} cells under {len(names)} name(s); with decimal commas, separate the "
                 "columns with semicolons"
             )
     return names

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from otvoi.analysis import RunsNeeded
 from otvoi.arrays import Array, distinct_rows
-from otvoi.errors import StudyError, unknown, whole
+from otvoi.errors import StudyError, brief, unknown, whole
 from otvoi.files.tables import Table, read_table
 from otvoi.methods.protocol import Question
 from otvoi.problem.graph import Graph
@@ -184,6 +184,13 @@ def _models(graph: Graph, name: str | None) -> list[Model]:
 def _runs(table: Table, model: Model) -> tuple[Array, Array, list[str], Array]:
     """The points, their outputs, the cause if each failed, and which rows have been run."""
     names = (*model.inputs, *model.outputs)
+    if missing := [name for name in names if not table.has(name)]:
+        units = "; a unit in a name is not converted, so check it and take it out" * any(
+            n[-1:] in ")]" for n in table.names
+        )
+        raise StudyError(
+            f"{table.source} has no column {missing[0]!r}, only {brief(table.names, 200)}{units}"
+        )
     if len(set(map(table.find, names))) < len(names):
         raise StudyError(f"{table.source}: names that differ only in letter case each need their own column")
     points = np.column_stack([table.numbers(name) for name in model.inputs])

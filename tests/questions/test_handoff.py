@@ -63,9 +63,9 @@ def test_a_past_run_is_not_mistaken_for_a_nearby_asked_point():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,y\n1,2\n", "unknown column 'b'"),
+        ("a,y\n1,2\n", "has no column 'b'"),
         ("a,b,y\n1,2,3\n1,,3\n", "line 3, column 'b'"),
-        ("a,b,y [mm]\n1,2,3\n", "units"),
+        ("a,b,y [mm]\n1,2,3\n", "unit in a name"),
     ],
 )
 def test_a_bad_file_stores_nothing(text, message):
