@@ -242,8 +242,8 @@ def _fit_widths(names: list[str], body: sheets.Rows) -> list[str]:
     for (line, _), width in zip(body, widths, strict=True):
         if width > len(names):
             raise StudyError(
-                f"line {line} has {width} cells under {len(names)} name(s); with decimal commas, separate the "
-                "columns with semicolons"
+                f"line {line} has {width} cells under {len(names)} name(s); with decimal commas, separate "
+                "the columns with semicolons"
             )
     return names
 

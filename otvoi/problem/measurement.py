@@ -87,10 +87,6 @@ class Measurement:
         if simulated and self.repeats > limits.REPEATS_SIMULATED:
             raise StudyError(f"with this noise, repeats has a limit of {limits.REPEATS_SIMULATED:,}")
 
-    @property
-    def reading_names(self) -> list[str]:
-        return [label for channel in self.channels for label in channel.labels]
-
     def _channels(self) -> list[Channel]:
         count = len(self.observe)
         labels = tuple(self.labels or (str(getattr(item, "flaw", item)) for item in self.observe))
