@@ -1,6 +1,7 @@
 """What reaches the terminal: results on standard output, and all else on standard error."""
 
 import contextlib
+import functools
 import math
 import os
 import shutil
@@ -112,7 +113,8 @@ def reporting_errors() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a cluster says that time is up
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn([message])
+            once = functools.cache(lambda text: warn([text]))  # a model may warn in every run
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
             yield
     except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
         raise

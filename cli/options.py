@@ -25,8 +25,11 @@ def numbers(text: str) -> list[float]:
     values: list[float] = []
     for part in text.split(","):
         part = part.strip().casefold()
+        if re.fullmatch(r"0\d+", part):
+            raise ValueError(f"{text!r} is a list, so write its numbers without thousands separators")
         if whole := re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", part):
-            values += range(int(whole[1]), int(whole[2]) + 1)[:1000]
+            first, last = sorted(map(int, whole.groups()))
+            values += range(first, last + 1)[:1000]
             continue
         try:
             values.append(float({"true": "1", "yes": "1", "false": "0", "no": "0"}.get(part, part)))

@@ -38,6 +38,7 @@ def ask(study: "otvoi.Study", **given: Any) -> None:
 @click.argument("runs", metavar="RUNS.csv")
 @options.out(required=True)
 @options.MODEL
+@click.option("--replace", is_flag=True, help="Correct results that are stored for the same points.")
 @options.IF_CHANGED
 @options.ENCODING
 @options.DECIMAL

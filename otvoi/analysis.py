@@ -92,7 +92,7 @@ class Loop:
                 for m, own in ledgers.items()
                 if own.failures
             }
-            self._run(Context(graph, options), failed)
+            self._run(graph, failed)
             self.retry_failed = False
         newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
         if not (learns and self.warm_start and self.store and newest):
@@ -117,12 +117,15 @@ class Loop:
         ledgers = self._ledgers
         for ledger in ledgers.values():
             ledger.used[:] = False
-        earlier = {
-            model: runs for model, own in ledgers.items() if start and len((runs := _earlier(own, start))[0])
-        }
-        context = Context(
-            graph, options, earlier, self.on_step, calls=sum(len(points) for points, _ in earlier.values())
-        )
+
+        def inherit(model: Model, usable: Callable[[Array], Array]) -> tuple[Array, Array]:
+            ledger, before = ledgers[model], context.calls
+            entries = _earlier(ledger, start, usable)
+            self._use(context, ledger, entries)
+            context.inherited += context.calls - before
+            return ledger.points[entries], ledger.outputs[entries]
+
+        context = Context(graph, options, inherit, self.on_step)
         steps, reply = method(context), None
         threads = ThreadpoolController()
         while True:
@@ -150,7 +153,7 @@ class Loop:
                 missing[model] = points[entries < 0][distinct_rows(points[entries < 0])]
         if missing and replaying_from is not None and self._has_unused(replaying_from):
             raise _Diverged
-        self._run(context, missing)
+        context.halted |= self._run(context.graph, missing)
         replies = []
         for model, points in batches:
             ledger = self._ledgers[model]
@@ -170,22 +173,26 @@ class Loop:
         context.calls += int(np.count_nonzero(np.diff(fresh, prepend=-1)))
         ledger.used[fresh] = True
 
-    def _run(self, context: Context, wanted: dict[Model, Array]) -> None:
+    def _run(self, graph: Graph, wanted: dict[Model, Array]) -> bool:
+        """Returns whether the model seems to have stopped working."""
+        halted = False
         outside = {m: points for m, points in wanted.items() if m in self.withheld or m.function is None}
 
         def record(model: Model, points: Array, outcome: Outcome) -> None:
+            nonlocal halted
             ledger = self._ledgers[model]
             ledger.record(points, outcome.outputs, outcome.causes)
             self._new += len(points)
             self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
             if not ledger.successes and self._streak >= _NEVER_WORKS:
-                raise _never_works(context.graph, model, ledger)
-            context.halted |= self._streak >= _STOPPED_WORKING
+                raise _never_works(graph, model, ledger)
+            halted |= self._streak >= _STOPPED_WORKING
 
-        own = [(m, context.graph.models[m], points) for m, points in wanted.items() if m not in outside]
+        own = [(m, graph.models[m], points) for m, points in wanted.items() if m not in outside]
         self.runner.run(own, record)
         if outside:
             raise RunsNeeded(outside)
+        return halted
 
 
 def _never_works(graph: Graph, model: Model, ledger: Ledger) -> ModelError:
@@ -197,13 +204,12 @@ def _never_works(graph: Graph, model: Model, ledger: Ledger) -> ModelError:
     )
 
 
-def _earlier(ledger: Ledger, start: int) -> tuple[Array, Array]:
+def _earlier(ledger: Ledger, start: int, usable: Callable[[Array], Array]) -> Array:
     """The stored runs that a method begins with: all of them or, from a large sample, a wide choice."""
     ids = ledger.ids[: len(ledger.points)]
-    entries = np.flatnonzero((ids > 0) & (ids <= start))
+    entries = np.flatnonzero((ids > 0) & (ids <= start) & usable(ledger.points))
     if len(entries) > _MOST_EARLIER:
         points = ledger.points[entries]
         z = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
         entries = entries[np.unique([*range(100), *spread_out(z, 100, z[:100])])]
-    ledger.used[entries] = True
-    return ledger.points[entries], ledger.outputs[entries]
+    return entries

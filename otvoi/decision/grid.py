@@ -43,9 +43,6 @@ class Axis:
         cell = position.astype(np.intp)
         return [(cell, cell + 1 - position), (cell + 1, position - cell)]
 
-    def nearest(self, values: Array) -> Array:
-        return self.corners(values if self.edges is not None else values + self.step / 2)[0][0]
-
 
 def levels(values: Array) -> Array | None:
     """The distinct values of a discrete reading, or None for a continuous one."""
@@ -118,16 +115,21 @@ class Grid:
     def rule(self, sums: Array, bandwidth: float = 0.0) -> "GridRule":
         """Eq. 9 for every cell."""
         posterior = self.convolve(sums, bandwidth)
-        choice = np.where(posterior.max(axis=0) > 0, posterior.argmax(axis=0) + 1, 0)
+        choice = _best(posterior)
         chosen = np.array([choice == option + 1 for option in range(len(sums))], dtype=float)
-        return GridRule(self, bandwidth, choice, self.convolve(chosen))
+        return GridRule(self, bandwidth, posterior, self.convolve(chosen))
+
+
+def _best(posterior: Array) -> Array:
+    """0 for the prior action, or 1 + the option."""
+    return np.where(posterior.max(axis=0) > 0, posterior.argmax(axis=0) + 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class GridRule:
     grid: Grid
     bandwidth: float
-    choice: Array  # by reading: 0 for the prior action, or 1 + the option
+    posterior: Array  # (options, *shape), by reading: the expected saving times the density
     chances: Array  # (options, *shape), by signal
 
     def savings(self, values: Array, savings: Array) -> Array:
@@ -139,7 +141,8 @@ class GridRule:
         return total
 
     def decide(self, readings: Array) -> Array:
-        return self.choice[tuple(axis.nearest(y) for axis, y in zip(self.grid.axes, readings.T, strict=True))]
+        table = self.posterior.reshape(len(self.posterior), -1)
+        return _best(np.sum([table[:, cell] * share for cell, share in self.grid.corners(readings)], axis=0))
 
     def refit(self, values: Array, savings: Array, weights: Array) -> "GridRule":
         return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth)

@@ -20,6 +20,7 @@ class Observation:
     name: str
     channels: tuple[Channel, ...]
     readings: tuple[Array, ...]  # per channel: (repeats, width), or one row for all repeats
+    blurred: tuple[int, ...] = ()  # the channels whose noise is ours
 
     def log_likelihood(self, signals: Array) -> Array:
         parts = zip(columns(self.channels), self.readings, strict=True)
@@ -29,7 +30,8 @@ class Observation:
 
     def smoothed(self, signals: Array, weights: Array) -> "Observation":
         """With slight noise on exact continuous readings, which no sample would otherwise match."""
-        channels = []
+        channels: list[Channel] = []
+        blurred = []
         for channel, span in columns(self.channels):
             exact = channel.normal_sd is not None and not channel.normal_sd.any()
             if exact and levels(column := signals[:, span][:, 0]) is None:
@@ -37,7 +39,15 @@ class Observation:
                 channel = NormalNoise(
                     channel.labels, 1, np.array([_BANDWIDTH * ((high - low) / 2 or column.std())])
                 )
+                blurred.append(len(channels))
             channels.append(channel)
+        return replace(self, channels=tuple(channels), blurred=tuple(blurred))
+
+    def sharpened(self) -> "Observation":
+        """With a third of the blur."""
+        channels = list(self.channels)
+        for k in self.blurred:
+            channels[k] = NormalNoise(channels[k].labels, 1, np.array(channels[k].normal_sd) / 3)
         return replace(self, channels=tuple(channels))
 
     def condition(self, sample: Sample) -> Sample | None:
@@ -46,8 +56,11 @@ class Observation:
             log_weights = np.log(sample.weights) + self.log_likelihood(sample.signals[self.name])
         return replace(sample, weights=normalise(log_weights)) if np.isfinite(log_weights.max()) else None
 
-    def is_explained_by(self, posterior: Sample) -> bool:
-        """Whether the likeliest states could have given readings that fit as badly as the real ones."""
+    def is_explained_by(self, posterior: Sample, distance: float) -> bool:
+        """Whether the likeliest states could have given readings that fit as badly as the real ones.
+
+        The states' own `distance` from the prior's centre, in sd, counts against them.
+        """
         rng = np.random.default_rng(0)
         signals = posterior.signals[self.name][rng.choice(len(posterior.weights), 200, p=posterior.weights)]
         for (channel, span), rows in zip(columns(self.channels), self.readings, strict=True):
@@ -57,7 +70,9 @@ class Observation:
                 for y, s in zip(channel.scatter(own, rng), own, strict=True)
             ]
             # The margin is about six sd for one normal reading, and grows with the number of readings.
-            if np.mean(channel.log_likelihood(rows, own)) < np.mean(typical) - 12 - 6 * np.std(typical):
+            if np.mean(channel.log_likelihood(rows, own)) - distance**2 / 2 < np.mean(
+                typical
+            ) - 12 - 6 * np.std(typical):
                 return False
         return True
 

@@ -22,6 +22,7 @@ _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|row\.?names?", re.I)
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
 _FORMULA = r"[=+\-@\t\r]"  # a spreadsheet would run a cell that starts so
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_MOST_WORDS = 64
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -83,6 +84,14 @@ class Table:
                 )
                 raise StudyError(f"{self.source}: {self.place(int(row))}, column {name!r}: {cause}")
         return values.copy()
+
+    def codes(self, name: str) -> Array:
+        """The column's numbers or, if it holds a few words, their places in alphabetical order."""
+        cells = self.columns[self.find(name)]
+        words = [] if isinstance(cells, np.ndarray) else sorted(set(cells))
+        if not 0 < len(words) <= _MOST_WORDS or any(looks_numeric(w) or GAP.fullmatch(w) for w in words):
+            return self.numbers(name)
+        return np.searchsorted(words, cells).astype(float)
 
     def _parse(self, cells: list[str]) -> Array:
         if self.decimal == "." and not re.search(r"[^0-9.eE+\-]", "".join(cells)):
@@ -249,14 +258,11 @@ def _fit_widths(names: list[str], body: sheets.Rows) -> list[str]:
 
 
 def _are_labels(cells: Any) -> bool:
-    """Whether a column counts the rows from 0 or 1, or gives each a different word."""
+    """Whether a column counts the rows, or gives each a different word."""
+    if not isinstance(cells, np.ndarray) and all(cell.isascii() and cell.isdigit() for cell in cells):
+        cells = np.array(cells, dtype=float)
     if isinstance(cells, np.ndarray):
-        return len(cells) > 2 and cells[0] in (0, 1) and bool(np.all(np.diff(cells) == 1))
-    if all(cell.isascii() and cell.isdigit() for cell in cells):
-        first = int(cells[0][:18]) if cells else 0
-        return first in (0, 1) and all(
-            cell.lstrip("0") == str(k).lstrip("0") for k, cell in enumerate(cells, first)
-        )
+        return bool((cells[0] in (0, 1) or len(cells) >= 20) and np.all(np.diff(cells) == 1))
     return len(set(cells)) == len(cells) and not any(
         looks_numeric(cell) or GAP.fullmatch(cell) for cell in cells
     )

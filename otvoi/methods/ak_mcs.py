@@ -41,7 +41,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     # Readings and continuous costs need the response itself; they get a model of all the runs.
     everything = Bank(context, pool, settings.retune, BUDGET)
     banks: dict[Expression, Bank] = {}
-    warnings = []
+    warnings: dict[str, bool] = {}
     for index, state in enumerate(states):
         # Each limit state gets its share of what is left, so that the first cannot starve the others.
         left = everything.remaining
@@ -52,7 +52,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
         yield from bank.start(outputs_in([state]), pool, settings.initial, rng)
         training = Training(bank, [state], pool, plan, rng)
         yield from training.run()
-        warnings += training.warnings
+        warnings |= training.warnings
         everything.adopt(bank)
     yield from everything.start(graph.outputs, pool, settings.initial, rng)
 

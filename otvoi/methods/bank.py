@@ -37,19 +37,22 @@ class Fitted:
 class Bank:
     """One design per model, and one Kriging model per response, whatever the scenario or threshold."""
 
-    def __init__(self, context: Context, typical: Array, retune: float, budget: int) -> None:
+    def __init__(self, context: Context, pool: Array, retune: float, budget: int) -> None:
         self.context, self.graph, self.retune, self.budget = context, context.graph, retune, budget
         self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
         self.designs = {model: Design(model) for model in self.graph.models}
-        self._coordinates = {
-            model: coordinates(
-                np.vstack([self.points(call, typical[:4096]) for call in self.graph.calls_of(model)])
-            )
-            for model in self.graph.models
-        }
+        # A level of a discrete input may be too rare to be among the first rows.
+        ends = pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
+        self._coordinates: dict[Model, Coordinates] = {}
         self._fitted: dict[tuple[Model, int], Fitted] = {}
-        for model, runs in context.earlier.items():
-            self.designs[model].add(*runs)
+        for model, design in self.designs.items():
+            calls = self.graph.calls_of(model)
+            typical, extreme = (
+                np.vstack([self.points(call, x) for call in calls]) for x in (pool[:4096], ends)
+            )
+            own = coordinates(typical, extreme)
+            self._coordinates[model] = own
+            design.add(*context.inherit(model, own.covers))
 
     @property
     def remaining(self) -> int:
@@ -71,14 +74,18 @@ class Bank:
         self, outputs: Iterable[Expression], x: Array, count: int, rng: np.random.Generator | None
     ) -> Steps[None]:
         """Step 3: bring each model up to `count` runs at rows of `x`, random ones if `rng` is given."""
-        calls = {output.args[0].payload: output.args[0] for output in reversed(list(outputs))}
+        calls: dict[Model, list[Expression]] = {}
+        every = dict.fromkeys(output.args[0] for output in outputs)
+        # The scenario that varies most inputs gives the points, and the others only what it cannot.
+        for call in sorted(every, key=lambda c: -np.count_nonzero(np.ptp(self.points(c, x[:4096]), axis=0))):
+            calls.setdefault(call.payload, []).append(call)
         rows = (
             np.arange(len(x)) if rng is None else rng.choice(len(x), min(len(x), 20 * count), replace=False)
         )
         while True:  # again if runs failed
             batches: list[Batch] = []
-            for model, call in calls.items():
-                points, design = self.points(call, x[rows]), self.designs[model]
+            for model, own in calls.items():
+                points, design = np.vstack([self.points(call, x[rows]) for call in own]), self.designs[model]
                 wanted = min(count - len(design), -(-self.remaining // len(calls)))
                 wanted = min(wanted, self.remaining - sum(len(batch.points) for batch in batches))
                 batches.append(Batch(model, points[design.untried(points)[: max(wanted, 0)]]))

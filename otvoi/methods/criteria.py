@@ -48,7 +48,7 @@ class Outlook(NamedTuple):
             return np.where(self.sd > 0, np.abs(self.margin) / self.sd, np.inf)
 
     def wrong_signs(self, alpha: float) -> tuple[int, int]:
-        """Upper bounds on false failures and on missed ones (eq. 20-27)."""
+        """Upper bounds on false failures and on missed ones (eq. 24-27)."""
         chance, failed = ndtr(-self.u), self.margin > 0
         false, missed = (poisson_binomial_quantile(chance[side], 1 - alpha / 2) for side in (failed, ~failed))
         return false, missed

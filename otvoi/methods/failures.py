@@ -1,7 +1,7 @@
 """Whether a model's failed runs gather where they could bias the answer."""
 
 import numpy as np
-from scipy.stats import fisher_exact
+from scipy.stats import fisher_exact, ks_2samp
 
 from otvoi.arrays import Array
 from otvoi.methods.calls import predict_calls
@@ -54,3 +54,11 @@ def crowded_limit_states(
                 crowded.append(graph.name(state))
                 break
     return crowded
+
+
+def telltale_inputs(model: Model, points: Array, failed: Array) -> list[str]:
+    """The inputs that are distributed differently in the failed runs, at a level of 0.1% in all."""
+    if min(len(points), len(failed)) < 3:
+        return []
+    chances = ks_2samp(points, failed, axis=0, method="asymp").pvalue
+    return [name for name, p in zip(model.inputs, chances, strict=True) if p < 1e-3 / len(model.inputs)]

@@ -14,6 +14,7 @@ from otvoi.methods.criteria import Esc
 from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
 from otvoi.methods.sampling import Mixture
 from otvoi.methods.states import Tally, conclude, confirm
+from otvoi.methods.ties import ties
 from otvoi.methods.training import Plan, Training, candidates
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
@@ -65,12 +66,12 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     given = [list(group) for group in question.study.groups or ()]
     listed = {state for group in given for state in group}
     groups = given + automatic_groups(bank, [state for state in states if state not in listed], pool[:10_000])
-    warnings = []
+    warnings: dict[str, bool] = {}
     for index, group in enumerate(groups):  # one bank serves them all, which is step 11
         pool = candidates(graph.inputs, settings.later_pool, rng) if index else pool
         training = Training(bank, group, pool, settings.plan(context), rng)
         yield from training.run()
-        warnings += training.warnings
+        warnings |= training.warnings
     return (yield from finish(question, bank, warnings, lambda x: bank.values(x, graph.outputs)))
 
 
@@ -118,12 +119,12 @@ def automatic_groups(bank: Bank, states: Sequence[Expression], x: Array) -> list
 
 
 def finish(
-    question: Question, bank: Bank, warnings: list[str], values: Callable[[Array], Values]
+    question: Question, bank: Bank, warnings: dict[str, bool], values: Callable[[Array], Values]
 ) -> Steps[Finding]:
     """Step 12: the decision analysis on a large sample of the surrogates."""
     context, study = bank.context, question.study
     if not (yield from _train_responses(bank)):
-        warnings = [*warnings, context.out_of_runs()]
+        warnings = warnings | {context.out_of_runs(): False}
 
     def sample() -> Tally:
         tally = Tally(study, predicted=bool(study.graph.calls))
@@ -139,10 +140,19 @@ def finish(
         tally = sample()
     finding = conclude(question, tally, context.options.seed)
     finding.surrogates = bank.surrogates()
+    for output in study.graph.outputs:
+        model, column = response_of(output)
+        design = bank.designs[model]
+        if len(design) >= 5 and np.ptp(design.outputs[:, column]) == 0:
+            finding.doubt(
+                f"every run gave the same {output}; --method adaptive searches farther for a change"
+            )
     if warnings:  # these say the same of rare limit states, in the terms of the training
         finding.warnings = [w for w in finding.warnings if not w.startswith("limit state")]
-    for warning in warnings:
-        finding.doubt(warning)
+    for warning, trusted in warnings.items():
+        finding.doubt(warning, trusted=trusted)
+    for tie in ties(study.graph, bank.designs):
+        finding.doubt(tie.warning())
     if slack := finding.assessment and finding.assessment.sample.slack:
         finding.warnings.append(
             "the surrogate predicts states with no defined cost, which true runs did not confirm; they are "

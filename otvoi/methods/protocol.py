@@ -72,15 +72,21 @@ class Context:
 
     graph: Graph
     options: Options
-    earlier: Mapping[Model, tuple[Array, Array]] = field(default_factory=dict)  # runs already paid for
+    # The runs already paid for that pass a filter on their points. They count as calls from then on.
+    inherit: Callable[[Model, Callable[[Array], Array]], tuple[Array, Array]]
     on_step: Callable[[Step], None] | None = None
     calls: int = 0
+    inherited: int = 0  # of the calls; a method's default budget is for the others
     halted: bool = False  # runs keep failing, so no more should be asked for
     history: list[Step] = field(default_factory=list)
 
     def remaining(self, default: int, most: int = limits.TRAINING_POINTS) -> int:
         """How many more runs may be asked for."""
-        return 0 if self.halted else max(0, min(self.options.max_calls or default, most) - self.calls)
+        return (
+            0
+            if self.halted
+            else max(0, min(self.options.max_calls or default + self.inherited, most) - self.calls)
+        )
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A random stream of its own for each purpose, so that one use does not shift another."""

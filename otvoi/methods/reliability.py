@@ -14,6 +14,7 @@ from otvoi.methods.bank import Bank
 from otvoi.methods.calls import extend, run_calls
 from otvoi.methods.criteria import Esc, poisson_binomial_quantile
 from otvoi.methods.protocol import Context, Finding, Steps
+from otvoi.methods.ties import ties
 from otvoi.methods.training import Training, candidates
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
@@ -59,8 +60,10 @@ def solve(
     yield from training.run()
 
     finding = Finding(None, 0, includes_surrogate_error=True, surrogates=bank.surrogates())
-    for warning in training.warnings:
-        finding.doubt(warning)
+    for warning, trusted in training.warnings.items():
+        finding.doubt(warning, trusted=trusted)
+    for tie in ties(graph, bank.designs):
+        finding.doubt(tie.warning())
     on_pool, overall = _bounds(training, events, settings.alpha)
     if not finding.trusted:
         on_pool = overall = {name: Estimate(e.value, 0.0, 1.0) for name, e in on_pool.items()}

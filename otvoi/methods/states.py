@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from otvoi.arrays import Array, describe_point
-from otvoi.decision.assessment import Assessment, assess
+from otvoi.decision.assessment import Assessment, assess, in_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import Sample, normalise
 from otvoi.errors import ModelError, StudyError
@@ -22,7 +22,7 @@ from otvoi.problem.noise import Detection, columns
 from otvoi.problem.study import Study
 
 _MOST_MARGINS = 8
-_FEWEST_CROSSINGS = 10  # below this, the normal interval of a mean cannot be trusted
+FEWEST_CROSSINGS = 10  # below this, the normal interval of a mean cannot be trusted
 
 
 def places(study: Study) -> list[tuple[str, Expression]]:
@@ -46,7 +46,8 @@ def thresholds(study: Study) -> list[Expression]:
         for node in walk(study.actions.values())
         if node.op in INEQUALITIES and node not in graph.modelled and continuous & set(walk([node]))
     ]
-    return [state for state in graph.limit_states if state.op in INEQUALITIES] + free
+    inputs = set(graph.inputs)
+    return [s for s in graph.limit_states if s.op in INEQUALITIES and inputs & set(walk([s]))] + free
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
@@ -167,9 +168,7 @@ class Tally:
     def scarce(self) -> dict[Expression, int]:
         """The thresholds with too few samples on one side, and how many they have."""
         fewer = np.minimum(self._crossings, self.count - self._crossings)
-        return {
-            node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < _FEWEST_CROSSINGS
-        }
+        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < FEWEST_CROSSINGS}
 
 
 def _check_chances(study: Study, sample: Sample) -> None:
@@ -200,15 +199,33 @@ def assess_question(question: Question, sample: Sample, seed: int) -> Assessment
             sample, list(study.actions), {n: m.channels for n, m in study.measurements.items()}, seed
         )
     posterior = observation.condition(sample)
-    return None if posterior is None else assess(posterior, list(study.actions), {}, seed)
+    if posterior is None:
+        return None
+    found = assess(posterior, list(study.actions), {}, seed)
+    # Near a threshold, the blur of an exact reading matters. Sharpen it for as long as that shows.
+    while observation.blurred and (sharper := (observation := observation.sharpened()).condition(sample)):
+        if sharper.effective_size < LEAST_EFFECTIVE_SIZE:
+            break
+        before, after = found.estimates, assess(sharper, list(study.actions), {}, seed)
+        moves = {figure: abs(e.value - before[figure].value) for figure, e in after.estimates.items()}
+        if all(
+            moves[figure] <= 1.5 * e.half_width + 1e-12 * abs(e.value)
+            for figure, e in after.estimates.items()
+        ):
+            break
+        found = after
+        if sharper.effective_size < 3 * LEAST_EFFECTIVE_SIZE:  # still moving, with no samples to go on
+            widened = {f: in_range(f, e.widened(moves[f], moves[f])) for f, e in after.estimates.items()}
+            return replace(after, estimates=widened)
+    return found
 
 
-def doubt_reading(finding: Finding, question: Question, far_out: bool = False) -> None:
+def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -> None:
     """Withdraw confidence in an update whose reading the model cannot explain."""
     if question.observation is None:
         return
     posterior = finding.assessment.sample if finding.assessment else None
-    if posterior is None or far_out or not question.observation.is_explained_by(posterior):
+    if posterior is None or not question.observation.is_explained_by(posterior, distance):
         finding.doubt(
             "the model cannot explain this reading: no plausible state gives it. Check its value and units, "
             "the measurement's noise, and the model"

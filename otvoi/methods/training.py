@@ -13,6 +13,7 @@ from otvoi.methods.calls import extend
 from otvoi.methods.criteria import Criterion, Esc, Outlook
 from otvoi.methods.protocol import Batch, Steps
 from otvoi.methods.sampling import latin_hypercube
+from otvoi.methods.states import FEWEST_CROSSINGS
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import Inputs, from_normal
@@ -45,7 +46,7 @@ class Training:
         self.bank, self.states, self.pool, self.plan, self.rng = bank, states, pool, plan, rng
         self.outlooks: dict[Expression, Outlook] = {}
         self.flipped: dict[Expression, bool] = {}  # whether the event is the common side
-        self.warnings: list[str] = []
+        self.warnings: dict[str, bool] = {}  # with whether sampling intervals still mean something
         self._began = self._size()
 
     def run(self) -> Steps[bool]:
@@ -66,9 +67,12 @@ class Training:
                 yield from self._probe()
                 probed = self._size()
             else:
-                self.warnings += [self._too_rare(name(s), self.outlooks[s].failures) for s in todo]
+                counts = {name(state): self.outlooks[state].failures for state in todo}
+                self.warnings |= {
+                    self._too_rare(*item): item[1] >= FEWEST_CROSSINGS for item in counts.items()
+                }
                 return not todo
-        self.warnings.append(self.bank.context.out_of_runs())
+        self.warnings[self.bank.context.out_of_runs()] = False
         return False
 
     def probability(self, state: Expression) -> float:
@@ -87,9 +91,10 @@ class Training:
 
     def _too_rare(self, name: str, failures: int) -> str:
         seen = f"crossed by only {failures} of" if failures else "never crossed in"
+        state = "rough" if failures >= FEWEST_CROSSINGS else "unknown, not zero"
         return (
-            f"limit state {name} was {seen} {len(self.pool):,} candidates, so its probability is unknown, "
-            "not zero; check its threshold, or use the adaptive method, which reaches rare events"
+            f"limit state {name} was {seen} {len(self.pool):,} candidates, so its probability is {state}; "
+            "check its threshold, or use the adaptive method, which reaches rare events"
         )
 
     def _learn(self, unfinished: list[Expression]) -> Steps[bool]:

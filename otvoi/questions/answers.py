@@ -14,7 +14,7 @@ from otvoi.decision.assessment import VOPI, Assessment, Figure, allowed_error, i
 from otvoi.decision.description import describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import conditional_vopi
-from otvoi.methods.failures import crowded_limit_states
+from otvoi.methods.failures import crowded_limit_states, telltale_inputs
 from otvoi.methods.protocol import Finding
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
@@ -68,6 +68,14 @@ def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
                 "has failed, make the model return a value that says so",
                 trusted=surrogate is not None,  # which extrapolates there, while a sample just loses them
             )
+        elif names := telltale_inputs(model, runs[0], ledger.points[ledger.used[:count] & ~ok]):
+            warning = (
+                f"the failures of model {name!r} depend on {', '.join(names)}, so they can bias the answer"
+            )
+            if surrogate is None:
+                finding.doubt(warning)
+            else:
+                finding.warnings.append(f"{warning}; the surrogate extrapolates there")
 
 
 def run_fields(session: Session, graph: Graph, served: Served[Any], finding: Finding) -> dict[str, Any]:
@@ -146,6 +154,8 @@ def decision_fields(
     """The fields that a Result adds to an Answer. `costs` are the measurements' prices."""
     sample, expected = assessment.sample, by_name(figures, "expected")
     given = {name: conditional_vopi(sample, holds) for name, holds in sample.events.items()}
+    if math.isinf(figures[VOPI].high):
+        given = {name: e and Estimate(e.value, 0.0, math.inf) for name, e in given.items()}
     return {
         "prior_action": list(expected)[sample.prior_action],
         "expected": expected,

@@ -72,10 +72,8 @@ def ask(
         except RunsNeeded as needed:
             chosen = next((own for own in candidates if own in needed.points), candidates[0])
             points = needed.points.get(chosen, np.empty((0, len(chosen.inputs))))[:count]
-            store, entry = session.loop.entry(graph, chosen)
-            store.note_asked(entry, points, session.options.batch)
             others = [graph.models[own] for own in needed.points if own != chosen]
-            return Request(graph.models[chosen], pd.DataFrame(points, columns=chosen.inputs), others)
+            return Request(graph.models[chosen], session.hand_out(graph, chosen, points), others)
     session.keep(result, "result")
     return Request(graph.models[candidates[0]], pd.DataFrame(columns=candidates[0].inputs), [], result)
 
@@ -86,6 +84,7 @@ def tell(
     runs: Any,
     model: str | None = None,
     *,
+    replace: bool = False,
     if_changed: str = "refuse",
     encoding: str | None = None,
     decimal: str | None = None,
@@ -94,6 +93,7 @@ def tell(
 
     They may be asked points, in any order, in part or rounded, or any past runs. An output of NaN or
     "failed" marks a failed run. In a file, a row whose outputs are all empty has not been run yet.
+    With `replace`, a result supersedes another one that is stored for its point.
     """
     graph = require_study(study).graph
     named = _models(graph, model) if model else list(graph.models) or _models(graph, None)
@@ -116,20 +116,29 @@ def tell(
                 "keep four or more significant digits"
             )
         ok = np.isfinite(outputs[:, 0])
-        rows = np.flatnonzero(ran)[np.argsort(~ok[ran], kind="stable")]  # a success outranks a failure
+        rows = np.flatnonzero(ran)[
+            ::-1
+        ]  # as in the store, a success outranks a failure and then the later row
+        rows = rows[np.argsort(~ok[rows], kind="stable")]
         rows = rows[distinct_rows(points[rows])]
         held = ledger.find(points[rows])
-        new = np.sort(rows[(held < 0) | (ok[rows] & np.isin(held, list(ledger.failures)))])
+        taken = (held < 0) | (ok[rows] & np.isin(held, list(ledger.failures)))
+        others = np.flatnonzero(~taken & ok[rows])
+        same = np.isclose(
+            outputs[rows[others]],
+            ledger.outputs[held[others]],
+            rtol=0 if replace else _SHARE_OF_VALUE,
+            atol=0,
+        )
+        others = others[~np.all(same, axis=1)]
+        taken[others] = replace
+        new = np.sort(rows[taken])
         ledger.record(points[new], outputs[new], {k: causes[row] for k, row in enumerate(new) if not ok[row]})
-        stored = ledger.outputs[ledger.find(points[ok])]
-    if len(
-        other := np.flatnonzero(ok)[
-            ~np.isclose(outputs[ok], stored, rtol=_SHARE_OF_VALUE, atol=0).all(axis=1)
-        ]
-    ):
+    if len(others) and not replace:
         warnings.append(
-            f"{table.place(other[0])} and {len(other) - 1} more give other results for points already "
-            "stored, and were not taken; if the model has changed, give it a new version"
+            f"{len(others)} row(s), first {table.place(rows[others].min())}, give other results for points "
+            "already stored, and were not taken. Pass --replace to correct those; if the model has changed, "
+            "give it a new version"
         )
     counts = len(new), int(np.sum(~ok[new])), int(ran.sum()) - len(new), int(np.sum(~ran))
     return Receipt(graph.models[chosen], *counts, warnings)

@@ -61,7 +61,9 @@ def analyze_table(
     order = np.random.default_rng(seed).permutation(count)  # sorted rows would make unlike folds
     signals, channels = {}, {}
     for name, sds in chosen.items():
-        values = np.column_stack([columns.numbers(column)[order] for column in sds])
+        values = np.column_stack(
+            [(columns.numbers if sd else columns.codes)(c)[order] for c, sd in sds.items()]
+        )
         kept = _informative(values, np.array(list(sds.values())))
         if idle := [column for j, column in enumerate(sds) if j not in kept]:
             warnings.append(

@@ -11,14 +11,18 @@ from typing import Any, Self
 import numpy as np
 
 from otvoi.analysis import Loop, RunsNeeded, Served
+from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, unknown
-from otvoi.files.results import save
+from otvoi.files.results import save, write_text
+from otvoi.files.tables import to_csv
 from otvoi.methods.protocol import Context, Finding, Options, Question, Step, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.states import check_without_models
 from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.results.answers import Answer
+from otvoi.results.record import DataFrame
 from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.command import Command
 from otvoi.simulation.runner import Runner
@@ -127,11 +131,26 @@ class Session:
         except RunsNeeded as needed:
             if self.loop.withheld:
                 raise
-            names = ", ".join(repr(graph.models[model]) for model in needed.points)
+            model, points = next(iter(needed.points.items()))
+            remedy = "pass --out DIR, and get the points with `otvoi study ask`"
+            if self.folder:
+                write_text(self.folder / "needed.csv", to_csv(self.hand_out(graph, model, points)))
+                remedy = (
+                    f"run the {len(points)} point(s) in {self.folder / 'needed.csv'}, return them with "
+                    "`otvoi study tell`, and repeat this command"
+                )
             raise StudyError(
-                f"model {names} has no formulas, python or command, and more of its runs are needed: "
-                "get the points with `otvoi study ask`, and return the results with `otvoi study tell`"
+                f"model {graph.models[model]!r} has no formulas, python or command, and more of its runs are "
+                f"needed: {remedy}"
             ) from None
+
+    def hand_out(self, graph: Graph, model: Model, points: Array) -> DataFrame:
+        """Points for the user to run, noted so that they are recognised when they come back."""
+        import pandas as pd
+
+        store, entry = self.loop.entry(graph, model)
+        store.note_asked(entry, points, self.options.batch)
+        return pd.DataFrame(points, columns=model.inputs)
 
     def keep(self, answer: Answer, name: str) -> None:
         """Save an answer beside the runs, and bring the report up to date."""

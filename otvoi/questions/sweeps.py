@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from otvoi.analysis import Served
 from otvoi.errors import StudyError, brief, located, number, whole
 from otvoi.methods.protocol import Question
 from otvoi.problem.formulas import Formulas
+from otvoi.problem.graph import Graph
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.study import Study
 from otvoi.questions.answers import to_result
@@ -88,7 +90,8 @@ def sweep(
             varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
         studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
     with Session(single.graph, Setup.of(options), study.path, remember=bool(constant)) as session:
-        results = [to_result(session, own, session.answer(Question(own)), rules=False) for own in studies]
+        served = [session.answer(Question(own)) for own in studies]
+        results = [to_result(session, own, s, rules=False) for own, s in zip(studies, served, strict=True)]
 
     size = population.size if population else 1.0
     each = bool(population and population.measure_each)
@@ -100,7 +103,7 @@ def sweep(
         points.append(SweepPoint(**vars(scaled), value=value, prior_action=result.prior_action))
     top = max(points, key=lambda point: point.net.value)
     answer = Sweep(
-        **_joined(results, parameter, values),
+        **_joined(results, served, single.graph, parameter, values),
         measurement=name,
         parameter=parameter,
         points=points,
@@ -160,21 +163,22 @@ def _vary(base: Measurement, parameter: str, value: float, costs: tuple[float, f
     return replace(base, noise_sd=[value * noisy for noisy in plain], noise_correlation=correlation)
 
 
-def _joined(results: list[Result], parameter: str, values: list[float]) -> dict[str, Any]:
-    """Each analysis starts from the runs of those before it, so the one with most has used them all."""
-    largest = max(reversed(results), key=lambda result: result.model_calls)
-    fields = largest.shared()
+def _joined(
+    results: list[Result], served: list[Served[Any]], graph: Graph, parameter: str, values: list[float]
+) -> dict[str, Any]:
+    """The fields of the last analysis, with the calls and warnings of all."""
     if len(results) == 1:
-        return fields
-    warnings = {
-        text: f"at {parameter} = {value:g}: {text}"
-        for value, r in zip(values, results, strict=True)
-        for text in r.warnings
+        return results[0].shared()
+    calls = {
+        name: len(np.unique(np.concatenate([np.flatnonzero(own.ledgers[model].used) for own in served])))
+        for model, name in graph.models.items()
     }
-    new_calls = sum(result.new_calls for result in results)
-    return fields | {
-        "converged": all(result.converged for result in results),
-        "model_calls": max(largest.model_calls, new_calls),
-        "new_calls": new_calls,
-        "warnings": list(warnings.values()),
-    }
+    pairs = zip(values, results, strict=True)
+    warnings = {text: f"at {parameter} = {value:g}: {text}" for value, own in pairs for text in own.warnings}
+    return results[-1].shared(
+        converged=all(result.converged for result in results),
+        model_calls=sum(calls.values()),
+        calls_by_model=calls,
+        new_calls=sum(result.new_calls for result in results),
+        warnings=list(warnings.values()),
+    )

@@ -61,6 +61,13 @@ def recommendation(result: Result) -> list[str]:
         *caution(result),
         f"Best action now: {result.prior_action}, with an {outcome(result)} of {money(best.value, result)}.",
     ]
+    close = [
+        name
+        for name, e in result.expected.items()
+        if abs(e.value - best.value) <= max(e.half_width, best.half_width) < math.inf
+    ]
+    if rivals := [name for name in close if name != result.prior_action]:
+        lines[-1] += f" At this precision, {' or '.join(rivals)} is as good."
     lines += [advice(name, offer, result) for name, offer in result.measurements.items()]
     if sum(offer.verdict == "worthwhile" and offer.cost > 0 for offer in result.measurements.values()) > 1:
         lines.append(

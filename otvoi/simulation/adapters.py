@@ -7,7 +7,8 @@ import inspect
 import numbers
 import textwrap
 import types
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 from otvoi.simulation.tasks import Task
 
+# Signs that a function writes to what it closes over.
+_STORES = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
+_MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
+
 
 @dataclass(frozen=True)
 class _Calling:
@@ -30,11 +35,20 @@ class _Calling:
     function: Any
     native: bool
     spread: bool
+    inputs: list[int] | slice  # our columns in the function's order
+    outputs: list[int] | slice  # its columns in ours
 
     def __call__(self, x: Array) -> Any:
+        x = x[..., self.inputs]
         if self.native:
-            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))
+            x = np.ascontiguousarray(x)
+            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))[..., self.outputs]
         return self.function(*x.T) if self.spread else self.function(x)
+
+
+def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
+    """By name where both have the same names, and else by position."""
+    return [list(given).index(name) for name in wanted] if sorted(wanted) == sorted(given) else slice(None)
 
 
 def _run_command(
@@ -55,7 +69,11 @@ def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
         target = function.load() if isinstance(function, PythonFile) else function
         check_shape(target, len(model.inputs), len(model.outputs))
     native = isinstance(target, ot.Function)
-    calling = _Calling(function, native, spread=not native and len(required_parameters(target)) > 1)
+    takes = list(target.getInputDescription()) if native else required_parameters(target)  # type: ignore[union-attr]
+    gives = list(target.getOutputDescription()) if native else ()  # type: ignore[union-attr]
+    calling = _Calling(
+        function, native, len(takes) > 1, _order(takes, model.inputs), _order(model.outputs, gives)
+    )
     return Task(name, calling, model.vectorized or (native and bulk), model.inputs, model.outputs)
 
 
@@ -82,6 +100,15 @@ def is_opaque(model: Model) -> bool:
     return native and model.version is None and "PythonEvaluation" in repr(model.function)
 
 
+def _frozen(value: Any) -> Any:
+    """A list, a dictionary or a plain record as tuples."""
+    if isinstance(value, types.SimpleNamespace) or (is_dataclass(value) and not callable(value)):
+        value = getattr(value, "__dict__", {})
+    if isinstance(value, dict):
+        return tuple((str(key), _frozen(item)) for key, item in value.items())
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
 def _describe(value: Any, seen: set[int]) -> object:
     """A callable's source, with the plain values and the neighbouring functions that it reads."""
     if value is None or isinstance(value, numbers.Number | str):
@@ -91,7 +118,7 @@ def _describe(value: Any, seen: set[int]) -> object:
     if isinstance(value, tuple):
         return [_describe(item, seen) for item in value]
     if not callable(value) or isinstance(value, type) or id(value) in seen:
-        return None  # lists, dictionaries and objects often hold logs and counters
+        return None  # an object, or a container that the function writes to: often a log or a counter
     seen.add(id(value))
     if isinstance(value, functools.partial):
         return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen)
@@ -111,6 +138,9 @@ def _describe(value: Any, seen: set[int]) -> object:
     read = {name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in written}
     owner = getattr(value, "__self__", None if inspect.isroutine(value) else value)
     read |= {f".{name}": item for name, item in getattr(owner, "__dict__", {}).items() if name not in written}
+    operations = {i.opname for i in dis.get_instructions(function)}
+    if operations.isdisjoint(_STORES) and _MUTATORS.isdisjoint(function.__code__.co_names):
+        read = {name: _frozen(item) for name, item in read.items()}  # parameters, then, and not logs
     near = {
         n: v
         for n, v in read.items()

@@ -158,7 +158,7 @@ class Command:
         self._launch(self._argv(values), folder)
         source = self.output_file or "standard output"
         try:
-            text = (folder / (self.output_file or "stdout.log")).read_text(errors="replace")
+            text = (folder / (self.output_file or "stdout.log")).read_text("utf-8", "replace")
         except OSError:
             raise RunFailed(f"the solver wrote no {source}") from None
         if self.patterns:
@@ -199,6 +199,7 @@ class Command:
 
 def read_numbers(text: str) -> list[float]:
     """The numbers in a line of solver output; digits inside names such as U2 are not numbers."""
+    text = re.sub(r"(^|[=:])(\s*)- +(?=[\d.])", r"\1\2-", text.replace("\N{MINUS SIGN}", "-"))
     return [float(re.sub(r"(?<=\d)(?=[-+])|d", "e", match.lower())) for match in _NUMBER.findall(text)]
 
 

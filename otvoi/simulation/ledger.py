@@ -16,7 +16,7 @@ class FailedRun(NamedTuple):
 
 
 class Ledger:
-    """Runs are numbered by entry. A later success at a point supersedes a failure there."""
+    """Runs are numbered by entry. A later success at a point supersedes what was there."""
 
     def __init__(self, inputs: int, outputs: int, kept: tuple[Store, StoredModel] | None) -> None:
         self.kept = kept
@@ -73,9 +73,10 @@ class Ledger:
         self._add_to_index(row_keys(points[new]), entries)
         for k in np.flatnonzero(np.isin(new, list(causes))):
             self.failures[int(entries[k])] = FailedRun(points[new[k]].copy(), causes[int(new[k])])
-        repeats = np.setdiff1d(np.arange(len(points)), new) if self.failures else new[:0]
+        repeats = np.setdiff1d(np.arange(len(points)), new) if len(new) < len(points) else new[:0]
         for row, entry in zip(repeats.tolist(), self.find(points[repeats]).tolist(), strict=True):
-            if row not in causes and self.failures.pop(entry, None) is not None:
+            if row not in causes:
+                self.failures.pop(entry, None)
                 self.outputs[entry] = outputs[row]
 
     def _add_to_index(self, keys: Array, entries: Array) -> None:

@@ -15,6 +15,11 @@ class Coordinates:
     floor: Array  # per varying column: positive where logarithms are taken
     centre: Array
     scale: Array
+    fixed: Array  # per column: its one value, or NaN if it varies
+
+    def covers(self, points: Array) -> Array:
+        """Which rows agree with every fixed input. Others would be mistaken for runs that do."""
+        return np.all((points == self.fixed) | np.isnan(self.fixed), axis=1)
 
     def __call__(self, points: Array) -> Array:
         return (_warp(points[:, self.varying], self.floor) - self.centre) / self.scale
@@ -33,6 +38,8 @@ def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool 
     both = typical if extreme is None else np.vstack([typical, extreme])
     varying = np.flatnonzero(np.ptp(both, axis=0) > 0)
     varying = varying if len(varying) else np.array([0])
+    fixed = both[0].copy()
+    fixed[varying] = np.nan
     typical, both = typical[:, varying], both[:, varying]
     floor = np.zeros(len(varying))
     if logarithmic:
@@ -42,16 +49,22 @@ def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool 
         floor = np.where((low > 0) & (skewed | (high < 20 * low)), low / 2, 0.0)
     typical, both = _warp(typical.copy(), floor), _warp(both.copy(), floor)
     scale = np.maximum(typical.std(axis=0), both.std(axis=0) / 10)
-    return Coordinates(varying, floor, typical.mean(axis=0), np.where(np.ptp(both, axis=0) > 0, scale, 1.0))
+    return Coordinates(
+        varying, floor, typical.mean(axis=0), np.where(np.ptp(both, axis=0) > 0, scale, 1.0), fixed
+    )
 
 
 @dataclass(frozen=True)
 class Response:
-    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1."""
+    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1.
+
+    If it is `cut`, it rests at `centre` wherever the modelled response is negative.
+    """
 
     sign: int
     centre: float
     scale: float
+    cut: bool = False
 
     @classmethod
     def of(cls, y: Array, logarithmic: bool) -> "Response":
@@ -64,7 +77,7 @@ class Response:
         return ((np.log(self.sign * y) if self.sign else y) - self.centre) / (self.scale or 1.0)
 
     def inverse(self, t: Array) -> Array:
-        t = self.centre + self.scale * t
+        t = self.centre + self.scale * (np.maximum(t, 0) if self.cut else t)
         return self.sign * np.exp(np.minimum(t, 300)) if self.sign else t
 
     def log_jacobian(self, y: Array) -> float:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.surrogate import process
 from otvoi.surrogate.coordinates import Coordinates, Response
+from otvoi.surrogate.plateau import Plateau, find_plateau, fit_censored
 
 _UNCHECKED = 2.0  # how much too small the sd is taken to be before any prediction has been tested
 _LARGEST_SURPRISE = 12.0
@@ -29,6 +30,8 @@ class Fit:
     response: Response
     process: process.Process
     evidence: float
+    points: Array  # every run
+    rows: Array  # those that the process holds
     inflation: float = 1.0  # by how much the process's sd has proved too small
 
     def mean(self, points: Array) -> Array:
@@ -38,7 +41,13 @@ class Fit:
         return self._in_model_units(*self.process.predict(self.form.coordinates(points)))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        return self._in_model_units(*self.process.leave_one_out())
+        mean, sd = self.process.predict(self.form.coordinates(self.points))
+        mean[self.rows], sd[self.rows] = self.process.leave_one_out()
+        return self._in_model_units(mean, sd)
+
+    def uncut(self) -> "Fit":
+        """Going on past any plateau, which gives a search a slope to follow."""
+        return replace(self, response=replace(self.response, cut=False))
 
     def _in_model_units(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         low, middle, high = (self.response.inverse(mean + k * self.inflation * sd) for k in (-1, 0, 1))
@@ -57,15 +66,19 @@ class Selector:
     _starts: dict[Form, Array] = field(default_factory=dict)
     _rivals: list[Form] = field(default_factory=list)
     _surveyed: int = 0
+    _plateau: Plateau | None = None
 
-    def update(self, points: Array, y: Array, may_log: bool) -> Fit:
-        """`points` and `y` are all runs so far, the earlier ones first."""
+    def update(self, points: Array, y: Array, may_log: bool, levels: Sequence[float] = ()) -> Fit:
+        """`points` and `y` are all runs so far, the earlier ones first. `levels` are likely plateaus."""
         if self.fit is not None:
-            seen = len(self.fit.process.t)
+            seen = len(self.fit.points)
             if seen == len(y):
                 return self.fit
             self._score(self.fit, points[seen:], y[seen:])
-        may_log = may_log and bool((y > 0).all() or (y < 0).all())
+        likely = [*levels, self._plateau.level] if self._plateau else levels
+        if (plateau := find_plateau(y, likely)) != self._plateau:
+            self._plateau, self._starts, self._rivals = plateau, {}, []
+        may_log = may_log and not plateau and bool((y > 0).all() or (y < 0).all())
         forms = [form for form in self._rivals if may_log or not form.logarithmic]
         # Trying every form is the dear part, so between surveys only the close rivals are refitted.
         if not forms or len(y) >= 1.35 * self._surveyed:
@@ -74,11 +87,12 @@ class Selector:
             self._surveyed = len(y)
         fits = sorted((self._fit(form, points, y) for form in forms), key=lambda fit: -fit.evidence)
         self._rivals = [fit.form for fit in fits[:3] if fit.evidence > fits[0].evidence - 5]
-        best = fits[0]
-        self.fit = Fit(best.form, best.response, best.process, best.evidence, self._inflation(len(y)))
+        self.fit = replace(fits[0], inflation=self._inflation(len(y)))
         return self.fit
 
     def _fit(self, form: Form, points: Array, y: Array) -> Fit:
+        if self._plateau:
+            return self._fit_cut(form, points, y, self._plateau)
         response = Response.of(y, form.logarithmic)
         z, t = form.coordinates(points), response.forward(y)
         starts: list[Array | None] = [self._starts.get(form)]
@@ -86,12 +100,27 @@ class Selector:
             starts.append(None)  # a fresh start now and then escapes an early local optimum
         fitted = max((process.fit(form.kernel, z, t, start) for start in starts), key=lambda p: p.evidence)
         self._starts[form] = fitted.theta
-        return Fit(form, response, fitted, fitted.evidence + response.log_jacobian(y))
+        return Fit(
+            form, response, fitted, fitted.evidence + response.log_jacobian(y), points, np.arange(len(y))
+        )
+
+    def _fit_cut(self, form: Form, points: Array, y: Array, plateau: Plateau) -> Fit:
+        size = float(np.abs(y - plateau.level).max())
+        response = Response(0, plateau.level, plateau.side * size, cut=True)
+        z, t = form.coordinates(points), response.forward(y)
+        fitted, rows = fit_censored(form.kernel, z, t, self._starts.get(form))
+        self._starts[form] = fitted.theta
+        # Forms hold different rows, so they are compared on how they predict the runs off the plateau.
+        mean, sd = (part[t[rows] > 0] for part in fitted.leave_one_out())
+        evidence = -float(np.sum(0.5 * ((t[t > 0] - mean) / sd) ** 2 + np.log(sd)))
+        return Fit(form, response, fitted, evidence, points, rows)
 
     def _score(self, fit: Fit, points: Array, y: Array) -> None:
         mean, sd = fit.process.predict(fit.form.coordinates(points))
         with np.errstate(all="ignore"):  # a sign that the logarithm ruled out is the largest surprise
             surprise = np.abs(fit.response.forward(y) - mean) / sd
+        if fit.response.cut:  # a run that rests on the plateau as predicted has tested no sd
+            surprise = surprise[(y != fit.response.centre) | (mean > 0)]
         self.surprises += np.fmin(surprise, _LARGEST_SURPRISE).tolist()
 
     def _inflation(self, runs: int) -> float:

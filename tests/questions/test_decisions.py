@@ -61,12 +61,29 @@ def test_an_inexplicable_reading_gets_no_confident_answer(method, case, name, re
     assert "No action can be recommended" in otvoi.summary(update)
 
 
+def test_a_typing_slip_in_a_reading_is_not_explained_by_a_freak_state():
+    assert otvoi.update(otvoi.load("beam"), "coupon_test", 60).action is None
+
+
+@pytest.mark.parametrize(("reading", "chance"), [(2.95, 0), (3.01, 1)])
+def test_an_exact_reading_next_to_a_threshold(reading, chance):
+    update = otvoi.update(study(PLANE.replace('["a"]\nnoise_sd = [0.5]', '["y"]')), "gauge", reading)
+    assert update.events["failure"].value == pytest.approx(chance, abs=0.01)
+    assert update.action == ("protect" if chance else "accept")
+
+
+def test_a_tie_after_the_reading_does_not_use_up_the_budget():
+    update = otvoi.update(study(PLANE.replace("loss * failure", "y").replace("= 40", "= 0")), "gauge", 0)
+    assert update.model_calls < 40
+    assert "too close to tell apart" in " ".join(update.warnings)
+
+
 def test_the_rule_switches_where_the_posterior_costs_meet():
     cut = (3 - stats.norm.isf(0.04) * 1.2**0.5) / 0.8
     rule = otvoi.analyze(study()).measurements["gauge"].rule
     assert [region.action for region in rule.regions] == ["accept", "protect"]
-    assert rule.regions[0].high[0] == pytest.approx(cut, abs=0.04)
-    assert rule.chance_of_change.value == pytest.approx(stats.norm.sf(cut / 1.25**0.5), rel=0.06)
+    assert rule.regions[0].high[0] == pytest.approx(cut, abs=0.01)
+    assert rule.chance_of_change.value == pytest.approx(stats.norm.sf(cut / 1.25**0.5), rel=0.015)
 
 
 def test_ranking_under_a_budget():

@@ -27,11 +27,18 @@ def test_shuffled_partial_and_rounded_answers_give_the_same_result():
     assert without_counts(otvoi.analyze(own, out="out", **options)) == without_counts(request.result)
 
 
-def test_asking_twice_gives_the_same_points_and_run_says_to_ask():
+def test_asking_twice_gives_the_same_points():
     own = study(OUTSIDE)
     assert otvoi.ask(own, "out").points.equals(otvoi.ask(own, "out").points)
-    with pytest.raises(otvoi.StudyError, match="otvoi study ask"):
-        otvoi.analyze(own, out="out")
+
+
+def test_any_question_hands_out_the_points_that_it_needs():
+    own = study(OUTSIDE)
+    for _ in range(3):
+        with pytest.raises(otvoi.StudyError, match="needed.csv"):
+            otvoi.update(own, "gauge", 2.0, out="out", batch=5)
+        otvoi.tell(own, "out", solved(pd.read_csv("out/needed.csv")))
+    assert otvoi.update(own, "gauge", 2.0, out="out").action == "protect"
 
 
 def test_past_runs_spare_new_ones():
@@ -50,7 +57,10 @@ def test_failed_and_pending_rows_and_the_export():
     assert otvoi.stored_runs("copy").equals(exported)
     again = otvoi.tell(study(), "out", write("a,b,y\n1,2,9\n1,3,4\n", "runs.csv"))
     assert again.added == 1
-    assert "line 2 and 0 more give other results" in again.warnings[0]
+    assert "1 row(s), first line 2, give other results" in again.warnings[0]
+    assert otvoi.tell(study(), "out", "runs.csv", replace=True).added == 1
+    assert otvoi.tell(study(), "out", "runs.csv").warnings == []
+    assert otvoi.stored_runs("out").query("b == 2").y.tolist() == [3, 9]  # nothing is deleted
 
 
 def test_a_past_run_is_not_mistaken_for_a_nearby_asked_point():

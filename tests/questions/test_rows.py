@@ -40,6 +40,15 @@ def test_constant_and_collinear_columns_change_nothing():
     assert "fixed, twin adds nothing" in result.warnings[0]
 
 
+def test_words_are_categories_and_row_numbers_no_action():
+    gain = GAIN.set_axis(range(1001, 5097)).reset_index(names="run")
+    result = otvoi.analyze_table(
+        X.assign(soil=np.where(X.b > 0, "sand", "clay")), benefits=gain, learn=["soil"]
+    )
+    assert list(result.expected) == ["baseline", "repair"]
+    assert holds(result.measurements["soil"].voi, 3 * stats.norm.pdf(0))
+
+
 def test_sorted_rows_do_not_matter():
     order = GAIN.sort_values("repair").index
     result = otvoi.analyze_table(X.loc[order], benefits=GAIN.loc[order], each=True)

@@ -109,7 +109,8 @@ def test_a_changed_model_is_refused_and_nothing_is_deleted():
 
 def test_a_python_function_changes_with_the_values_that_it_closes_over():
     def scaled(factor):
-        return plane(lambda a, b: factor * (a + b))
+        table = {"factors": [factor]}
+        return plane(lambda a, b: table["factors"][0] * (a + b))
 
     otvoi.analyze(scaled(1), "mcs", samples=200, out="out")
     assert otvoi.analyze(scaled(1), "mcs", samples=200, out="out").new_calls == 0

@@ -105,11 +105,13 @@ def explore(
     boundaries: Sequence[Expression],
     planned: list[Batch],
     rng: np.random.Generator,
+    afield: bool,
 ) -> Batch:
     """A point far from every run, and at most just beyond the known failure regions' distance.
 
     A separate region that matters cannot lie much farther out than those found. If `boundaries` are
-    given, points that the surrogate is least sure are safe come first.
+    given, points that the surrogate is least sure are safe come first. `afield` goes much farther,
+    for a response that has shown no slope to follow.
     """
     model, design, graph = call.payload, learner.designs[call.payload], learner.graph
     used = learner.inputs_of(call) or [0]
@@ -121,6 +123,8 @@ def explore(
     u = rng.standard_normal((2000, len(graph.inputs)))
     radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.random(len(u)) ** (1 / len(used))
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
+    if afield:
+        u = rng.uniform(-1, 1, u.shape) * np.interp(len(used), [2, 10], [5.0, 4.0])
     x = from_normal(graph.inputs, mixture.place(u))
     points = learner.points(call, x)
     rows = design.untried(points)

@@ -8,6 +8,7 @@ from otvoi.arrays import Array, distinct_rows
 from otvoi.methods.calls import Design, extend, predict_calls, require_runs, response_of
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.methods.sampling import Mixture, latin_hypercube
+from otvoi.methods.ties import Tie, ties
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
@@ -40,6 +41,32 @@ class Learner:
     @property
     def runs(self) -> int:
         return sum(map(len, self.designs.values()))
+
+    def flat(self) -> list[tuple[Model, int]]:
+        """Responses that the runs have found the same everywhere, or nearly so."""
+        found = []
+        for (model, column), fit in self.fits.items():
+            moving = np.count_nonzero(self.designs[model].outputs[:, column] != fit.response.centre)
+            if fit.response.scale == 0 or (fit.response.cut and moving < self.initial[model] // 2):
+                found.append((model, column))
+        return [key for key in found if not self._is_exhausted(key[0])]
+
+    def _is_exhausted(self, model: Model) -> bool:
+        """Whether its inputs are discrete, and every point has been run."""
+        return all(
+            call in self._discrete and not len(self.designs[model].untried(self.points(call, self._extreme)))
+            for call in self.graph.calls_of(model)
+        )
+
+    def unresolved_ties(self) -> list[Tie]:
+        """Those that are no plateau of the surrogate, and not among a few discrete points."""
+        return [
+            tie
+            for tie in ties(self.graph, self.designs)
+            if tie.output.args[0] not in self._discrete
+            and (response := self.fits[response_of(tie.output)].response).scale
+            and not (response.cut and response.centre == tie.level)
+        ]
 
     def values(
         self, x: Array, outputs: Iterable[Expression] | None = None, fits: Fits | None = None
@@ -99,8 +126,7 @@ class Learner:
         plain, logged = (coordinates(defined[0], defined[1], logarithmic) for logarithmic in (False, True))
         self.coordinates[model] = [plain, logged] if self._transforms and logged.floor.any() else [plain]
         self.initial[model] = max(10, len(plain.varying) + 4)
-        if model in self.context.earlier:
-            self.designs[model].add(*self.context.earlier[model])
+        self.designs[model].add(*self.context.inherit(model, plain.covers))
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
         """A Latin hypercube that reaches well into the tails, where failures are and samples are not."""
@@ -121,7 +147,7 @@ class Learner:
     def _fit_in_stages(self) -> None:
         """Earlier runs are learned a part at a time, so that they too test the predictions."""
         whole = max(len(self.designs[model]) / size for model, size in self.initial.items())
-        for share in (0.6, 0.8) if self.context.earlier and whole > 1.3 else ():
+        for share in (0.6, 0.8) if self.context.inherited and whole > 1.3 else ():
             self.refit(share)
         self.refit()
 
@@ -134,10 +160,13 @@ class Learner:
             if key not in self._selectors:
                 kernels = KERNELS if self._transforms else KERNELS[:1]
                 self._selectors[key] = Selector(self.coordinates[model], kernels, self._calibrate)
-            design, seen = self.designs[model], len(self.fits[key].process.t) if key in self.fits else 0
+            design, seen = self.designs[model], len(self.fits[key].points) if key in self.fits else 0
             count = max(seen, min(len(design), self.initial[model]), round(share * len(design)))
             y = design.outputs[:count, column]
-            self.fits[key] = self._selectors[key].update(design.points[:count], y, self._may_log(key, y))
+            levels = [tie.level for tie in ties(self.graph, self.designs) if response_of(tie.output) == key]
+            self.fits[key] = self._selectors[key].update(
+                design.points[:count], y, self._may_log(key, y), levels
+            )
             runs = round(share * self.runs)
         if len(self.coordinates) == len(self.designs):
             self.past.append((runs, dict(self.fits)))

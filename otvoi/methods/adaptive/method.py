@@ -6,26 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi import limits
-from otvoi.decision.assessment import Assessment, Figure, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Figure, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
-from otvoi.methods.adaptive import acquisition, tails
+from otvoi.methods.adaptive import tails
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.planning import Planner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import allowed_widths, width_ratios
 from otvoi.methods.calls import extend, refuse_equalities
-from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
+from otvoi.methods.protocol import Context, Finding, Question, Steps
 from otvoi.methods.sampling import Mixture
 from otvoi.methods.states import Tally, assess_question, confirm, doubt_reading
 from otvoi.problem.evaluation import outputs_in, walk
-from otvoi.problem.expression import Expression, margin
+from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 
 BUDGET = 400
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 _SAMPLES = (2**16, 2**22)
 _SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
-_FAR_OUT = 6.0  # standard deviations between prior and posterior at which a reading is not believed
+_FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,11 @@ class _Analysis:
     def __init__(self, context: Context, question: Question, settings: Settings) -> None:
         self.context, self.asked, self.question, self.settings = context, question, question, settings
         self.study, self.graph = question.study, context.graph
-        self.boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
-        self.learner = Learner(context, self.boundaries, settings.transforms, settings.calibrate)
+        boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
+        self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
         self.mixture = Mixture.nominal(len(self.graph.inputs))
         self.rng = context.rng(9)
-        self.probes = 0
+        self.planner = Planner(self.learner, boundaries, self.rng, settings.checks, settings.explore)
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
 
     def run(self) -> Steps[Finding]:
@@ -75,7 +76,8 @@ class _Analysis:
         passed = not self.settings.confirm or self._tails_were_tried()
         last: dict[Figure, float] = {}  # the widths at the step before, if it was settled
         while True:
-            if learner.runs >= 1.3 * aimed or (passed and learner.runs > aimed):
+            eager = passed or any(fit.response.cut for fit in learner.fits.values())  # a plateau's edge moves
+            if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
                 self._aim()
                 aimed = learner.runs
             spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
@@ -93,14 +95,15 @@ class _Analysis:
                 widths = {f: max(width, last.get(f, 0.0)) for f, width in spread.widths.items()}
                 finding = self._conclude(replace(spread, widths=widths))
                 worst = max(width_ratios(widths, allowed).values())
-                if finding.converged or worst <= _SAMPLING_SHARE or self._uncrossed(spread):
+                if finding.converged or worst <= _SAMPLING_SHARE or self._uncrossed(spread) or learner.flat():
                     return finding
                 strictness, last = min(strictness, worst) * 0.9, {}
             else:
                 last = spread.widths if settled else {}
             passed = settled or not self.settings.confirm
-            batches = self._choose(spread, ratios, confirming=settled)
-            if not batches or self._far_out(2 * _FAR_OUT):
+            count = min(self.planner.size(), context.remaining(BUDGET))
+            batches = self.planner.plan(count, spread, ratios, self._uncrossed(spread), self.mixture, settled)
+            if not batches or self._distance() > 2 * _FAR_OUT or learner.unresolved_ties():
                 return self._conclude_early(spread)
             yield from extend(learner.designs, batches)
             learner.refit()
@@ -116,8 +119,9 @@ class _Analysis:
             frame = tails.posterior_frame(self.study, self.learner, observation, self.rng)
         self.mixture = tails.cover(self.study, self.learner, frame, self.rng)
 
-    def _far_out(self, distance: float = _FAR_OUT) -> bool:
-        return self.mixture.frame is not None and bool(np.linalg.norm(self.mixture.frame[0]) > distance)
+    def _distance(self) -> float:
+        """From the prior's centre to the posterior's, in standard deviations."""
+        return 0.0 if self.mixture.frame is None else float(np.linalg.norm(self.mixture.frame[0]))
 
     def _extra_runs(self) -> int:
         """Runs beyond the starting design, of the model that has fewest."""
@@ -143,59 +147,10 @@ class _Analysis:
             return []
         return [node for node in spread.tally.scarce() if node in self.graph.modelled]
 
-    def _flat(self) -> list[str]:
-        """Responses that every run has found the same."""
-        return [
-            m.outputs[column] for (m, column), fit in self.learner.fits.items() if fit.response.scale == 0
-        ]
-
     def _still_looking(self, spread: Spread) -> bool:
-        idle = not any(spread.widths.values())
-        doubtful = bool(self._uncrossed(spread)) or (bool(self._flat()) and idle)
-        return (
-            doubtful
-            and self.learner.runs - sum(self.learner.initial.values()) < self.settings.checks + _PATIENCE
-        )
-
-    def _choose(self, spread: Spread, ratios: dict[Figure, float], confirming: bool) -> list[Batch]:
-        learner, workers = self.learner, self.context.options.batch
-        # Planning costs more as the design grows while each run matters less, so batches grow too.
-        count = workers * math.ceil(max(2, learner.runs // 12) / workers)
-        count = min(count, self.context.remaining(BUDGET))
-        batches = [
-            b
-            for node in self._uncrossed(spread)
-            for b in acquisition.approach(learner, margin(node), spread.x)
-        ]
-        batches = [batch for batch in batches if len(batch.points)][: (count + 1) // 2]
-        due = (
-            round((0.5 if confirming else 0.25) * count + self.rng.uniform(-0.5, 0.5))
-            if self.settings.explore
-            else 0
-        )
-        urgency = {figure: min(ratio, 10.0) ** 2 for figure, ratio in ratios.items()}
-        batches += acquisition.exploit(learner, spread, urgency, count - len(batches) - due, self.rng)
-        unchecked = [
-            c
-            for c in self.graph.calls
-            if len(learner.designs[c.payload]) < learner.initial[c.payload] + self.settings.checks
-        ]
-        for _ in range(
-            count - len(batches) + len(self.graph.calls)
-        ):  # spare turns for calls with no point left
-            if len(batches) >= count:
-                break
-            self.probes += 1
-            calls = unchecked if confirming and unchecked and self.probes % 4 else self.graph.calls
-            call = calls[self.probes % len(calls)]
-            own = (
-                [node for node in self.boundaries if call in set(walk([node]))]
-                if self.rng.random() < 0.5
-                else []
-            )
-            probe = acquisition.explore(learner, call, self.mixture, own, batches, self.rng)
-            batches += [probe] if len(probe.points) else []
-        return batches
+        learner = self.learner
+        spent = learner.runs - sum(learner.initial.values())
+        return bool(self._uncrossed(spread) or learner.flat()) and spent < self.settings.checks + _PATIENCE
 
     def _report(self, spread: Spread, ratios: dict[Figure, float]) -> None:
         estimates = {
@@ -235,7 +190,7 @@ class _Analysis:
             excess = self._excess(assessment, _SAMPLING_SHARE) if assessment else 0.0
             # Past a million samples, go on only while sampling alone would still spoil the interval.
             ceiling = most if excess * _SAMPLING_SHARE > 0.7 else min(most, 2**20)
-            if excess <= 1 or options.samples or count >= ceiling or self._far_out():
+            if excess <= 1 or options.samples or count >= ceiling or self._distance() > _FAR_OUT:
                 break
             count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
         if self.question.observation is not None:
@@ -253,7 +208,7 @@ class _Analysis:
         return finding
 
     def _review(self, finding: Finding, tally: Tally) -> None:
-        doubt_reading(finding, self.question, self._far_out())
+        doubt_reading(finding, self.question, self._distance())
         scarce, in_costs = tally.scarce(), set(walk(self.study.actions.values()))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
@@ -265,9 +220,17 @@ class _Analysis:
                 finding.doubt(warning, trusted=crossed_any or node not in in_costs)
             else:  # no surrogate stands between this search and the truth
                 finding.warnings.append(warning)
-        finding.warnings += [
-            f"every run gave the same {name}, so it is taken as constant" for name in self._flat()
-        ]
+        for tie in self.learner.unresolved_ties():
+            finding.doubt(tie.warning())
+        for model, column in self.learner.flat():
+            name, response = model.outputs[column], self.learner.fits[model, column].response
+            warning = f"every run gave {name} = {response.centre:g}, so it is taken as constant"
+            if response.scale:
+                finding.doubt(f"too few runs gave a different {name} to learn where it changes")
+            elif finding.assessment and not finding.assessment.estimates[VOPI].value:
+                finding.doubt(f"{warning}; check that the right output is read, and that it cannot change")
+            else:
+                finding.warnings.append(warning)
         if finding.converged and finding.assessment and self._excess(finding.assessment) > 1:
             finding.doubt(
                 f"an interval is still wider than asked for after {tally.count:,} samples", trusted=True
@@ -276,7 +239,9 @@ class _Analysis:
     def _conclude_early(self, spread: Spread) -> Finding:
         """With no budget left, or no point left to run."""
         exhausted = self.context.remaining(BUDGET) > 0
-        finding = self._conclude(spread, _SAMPLES[1] if exhausted else 2**18)
+        finding = self._conclude(
+            spread, _SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18
+        )
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.
             finding.warnings = [w for w in finding.warnings if not w.startswith("an interval")]

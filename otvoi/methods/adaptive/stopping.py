@@ -17,7 +17,11 @@ def allowed_widths(
     study, tolerance = question.study, options.tolerance
     if question.observation is not None:
         figures = [Figure("expected", name) for name in study.actions]
-        return dict(zip(figures, allowed_cost_errors([values[f] for f in figures], tolerance), strict=True))
+        widths = allowed_cost_errors([values[f] for f in figures], tolerance)
+        # Actions that tie at no cost would otherwise allow no error at all.
+        return {
+            f: max(w, allowed_error(0, values[VOPI], tolerance)) for f, w in zip(figures, widths, strict=True)
+        }
     allowed = {VOPI: values[VOPI] * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
     for name, measurement in study.measurements.items():
         figure = Figure("voi", name)

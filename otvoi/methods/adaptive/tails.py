@@ -11,6 +11,7 @@ from otvoi.arrays import Array
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import normalise
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.calls import response_of
 from otvoi.methods.sampling import Mixture
 from otvoi.methods.states import thresholds
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
@@ -31,9 +32,10 @@ def boundaries(study: Study) -> list[Expression]:
     return list(dict.fromkeys([*map(margin, thresholds(study)), *kinks]))
 
 
-def predict(learner: Learner, nodes: Sequence[Expression], u: Array) -> Array:
+def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool = False) -> Array:
     x = from_normal(learner.graph.inputs, u)
-    return evaluate(nodes, learner.values(x, outputs_in(nodes)), len(u))
+    fits = {key: fit.uncut() for key, fit in learner.fits.items()} if uncut else None
+    return evaluate(nodes, learner.values(x, outputs_in(nodes), fits), len(u))
 
 
 def cover(
@@ -46,7 +48,7 @@ def cover(
 
     def search(node: Expression, keep_closest: bool) -> None:
         def height(v: Array) -> Array:
-            return np.nan_to_num(predict(learner, [node], plain.place(v))[:, 0], nan=-np.inf)
+            return np.nan_to_num(predict(learner, [node], plain.place(v), uncut=True)[:, 0], nan=-np.inf)
 
         particles, reached = climb(height, start, rng)
         if reached or (keep_closest and particles is not start):
@@ -62,7 +64,8 @@ def cover(
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
-    margins = boundaries(study)
+    responses = {output: learner.fits[response_of(output)].response for output in study.graph.outputs}
+    margins = boundaries(study) + [(o - r.centre) / r.scale for o, r in responses.items() if r.cut]
     pilot = np.nan_to_num(predict(learner, margins, plain.place(start)))
     for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
         if min(share, 1 - share) < _COMMON:

@@ -1,0 +1,64 @@
+"""What the next batch is made of: approaches to unseen limit states, aimed runs, and exploration."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otvoi.decision.assessment import Figure
+from otvoi.methods.adaptive import acquisition
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.spread import Spread
+from otvoi.methods.protocol import Batch
+from otvoi.methods.sampling import Mixture
+from otvoi.problem.evaluation import walk
+from otvoi.problem.expression import Expression, margin
+
+
+@dataclass(eq=False)
+class Planner:
+    learner: Learner
+    boundaries: Sequence[Expression]
+    rng: np.random.Generator
+    checks: int
+    explores: bool
+    _probes: int = 0
+
+    def size(self) -> int:
+        """Planning costs more as the design grows while each run matters less, so batches grow too."""
+        workers = self.learner.context.options.batch
+        return workers * math.ceil(max(2, self.learner.runs // 12) / workers)
+
+    def plan(
+        self,
+        count: int,
+        spread: Spread,
+        ratios: dict[Figure, float],
+        uncrossed: Sequence[Expression],
+        mixture: Mixture,
+        confirming: bool,
+    ) -> list[Batch]:
+        learner = self.learner
+        batches = [b for node in uncrossed for b in acquisition.approach(learner, margin(node), spread.x)]
+        batches = [batch for batch in batches if len(batch.points)][: (count + 1) // 2]
+        flat = {model for model, _ in learner.flat()}
+        share = 0.5 if confirming or flat else 0.25
+        due = round(share * count + self.rng.uniform(-0.5, 0.5)) if self.explores else 0
+        urgency = {figure: min(ratio, 10.0) ** 2 for figure, ratio in ratios.items()}
+        batches += acquisition.exploit(learner, spread, urgency, count - len(batches) - due, self.rng)
+
+        every = learner.graph.calls
+        short = {m for m, design in learner.designs.items() if len(design) < learner.initial[m] + self.checks}
+        needy = [call for call in every if call.payload in flat or (confirming and call.payload in short)]
+        for _ in range(count - len(batches) + len(every)):  # spare turns for calls with no point left
+            if len(batches) >= count:
+                break
+            self._probes += 1
+            calls = needy if needy and self._probes % 4 else every
+            call = calls[self._probes % len(calls)]
+            aimed = self.rng.random() < 0.5
+            own = [node for node in self.boundaries if aimed and call in set(walk([node]))]
+            probe = acquisition.explore(learner, call, mixture, own, batches, self.rng, call.payload in flat)
+            batches += [probe] if len(probe.points) else []
+        return batches
