@@ -1,6 +1,7 @@
 """The paper's Table III on the truss, with every method, and its Fig. 3.
 
-The parts are the rows of METHODS. With the `paper` row comes the figure of ESC's error against calls.
+The parts are the rows of METHODS. The `paper` row also draws ESC's error against calls, and the
+`adaptive` row the README's decision rule; docs/images holds copies.
 """
 
 import time
@@ -68,7 +69,10 @@ def summary(runs: pd.DataFrame) -> pd.Series:
 
 def figure_3(seed: int, quick: bool, file: Path) -> None:
     result = otvoi.analyze(otvoi.load("truss"), "paper", seed=seed, **(QUICK["paper"] if quick else {}))
-    otvoi.plots.convergence(result).savefig(file, dpi=130)
+    figure = otvoi.plots.convergence(result)
+    figure.axes[0].axhline(0.05, color="grey", linestyle="--", linewidth=0.8)
+    figure.axes[0].set_ylabel("ESC's bound on the relative error")
+    figure.savefig(file, dpi=130)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
@@ -78,6 +82,8 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     table = show(repeat("methods", run, jobs, args).groupby("row", sort=False).apply(summary))
     if "paper" in rows:
         figure_3(args.seed, args.quick, args.out / "esc.png")
+    if "adaptive" in rows:
+        otvoi.plots.decision_rule(otvoi.analyze(otvoi.load("truss"))).savefig(args.out / "rule.png", dpi=130)
     return table
 
 
