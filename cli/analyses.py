@@ -64,7 +64,7 @@ def rank(study: "otvoi.Study", **given: Any) -> None:
 def _constant(text: str) -> tuple[str, list[float]]:
     name, equals, values = text.partition("=")
     if not equals:
-        raise ValueError("write it as NAME=V,V")
+        raise click.BadParameter("write it as NAME=V,V")
     return name.strip(), options.numbers(values)
 
 

@@ -26,7 +26,7 @@ def numbers(text: str) -> list[float]:
     for part in text.split(","):
         part = part.strip().casefold()
         if re.fullmatch(r"0\d+", part):
-            raise ValueError(f"{text!r} is a list, so write its numbers without thousands separators")
+            raise click.BadParameter(f"{text!r} is a list, so write its numbers without thousands separators")
         if whole := re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", part):
             first, last = sorted(map(int, whole.groups()))
             values += range(first, last + 1)[:1000]
@@ -34,7 +34,7 @@ def numbers(text: str) -> list[float]:
         try:
             values.append(float({"true": "1", "yes": "1", "false": "0", "no": "0"}.get(part, part)))
         except ValueError:
-            raise ValueError(f"{part!r} is not a number; write a list as 0.1,0.2") from None
+            raise click.BadParameter(f"{part!r} is not a number; write a list as 0.1,0.2") from None
     return values
 
 

@@ -87,7 +87,8 @@ def _search(
     """OpenTURNS calls its function and cannot wait for us, so it is replayed after each new batch."""
     graph = context.graph
     runs_per_point = sum(node.op == "call" for node in walk([function]))
-    reserve = (context.options.max_calls or 0) // 2  # half of a budget is kept for sampling
+    # Half of a budget is kept for sampling, and at least enough for a sample that can be analysed.
+    reserve = max((context.options.max_calls or 0) // 2, 10 * len(graph.calls))
     while True:
         point, wanted = _form(start, step, values)
         if wanted is None:
@@ -115,6 +116,9 @@ def _form(start: Array, step: float, values: dict[bytes, float]) -> tuple[Array 
         found = look_up(np.vstack([u, u + step * np.eye(width)]))
         return (found[1:] - found[0]) / step
 
+    def is_waiting() -> bool:  # named, because OpenTURNS 1.27 holds no reference to its callback
+        return bool(wanted)
+
     scale = float(np.linalg.norm(slope(start)))  # makes the tolerances read in standard deviations
     if wanted or scale == 0:
         return None, wanted[0] if wanted else None
@@ -130,7 +134,7 @@ def _form(start: Array, step: float, values: dict[bytes, float]) -> tuple[Array 
     solver.setMaximumIterationNumber(20)
     solver.setMaximumCallsNumber(200)
     solver.setCheckStatus(False)
-    solver.setStopCallback(lambda: bool(wanted))
+    solver.setStopCallback(is_waiting)
     for tolerance in ("Absolute", "Relative", "Residual", "Constraint"):
         getattr(solver, f"setMaximum{tolerance}Error")(2e-2)
     form = ot.FORM(solver, ot.ThresholdEvent(response, ot.Greater(), 0.0))

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,12 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
+from otvoi.simulation import notes
 
 FORMAT = 1
 FILE = "runs.sqlite"
+_MOST_NOTED = 64  # runs that come in larger groups are cheap ones
+_INSERT = "INSERT INTO runs (model, point, outputs, cause)"
 _SCHEMA = (
     "CREATE TABLE models (id INTEGER PRIMARY KEY, name TEXT NOT NULL, inputs TEXT NOT NULL,"
     " outputs TEXT NOT NULL)",
@@ -62,6 +65,10 @@ class Store:
             elif version != FORMAT:
                 made_by = "a newer otvoi; upgrade to open it" if version > FORMAT else "another program"
                 raise StudyError(f"{self._path} has format {version}, and was written by {made_by}")
+        for rows in notes.orphaned(folder) if folder else ():
+            with self._transaction():
+                held = "SELECT 1 FROM runs WHERE model = ?1 AND point = ?2 AND outputs IS ?3"
+                self._db.executemany(f"{_INSERT} SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS ({held})", rows)
 
     def close(self) -> None:
         self._db.close()
@@ -121,12 +128,13 @@ class Store:
         return model
 
     def add(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
-        rows = (
+        rows = [
             (model.id, point, None if k in causes else result, causes.get(k))
             for k, (point, result) in enumerate(zip(_blobs(points), _blobs(outputs), strict=True))
-        )
-        with self._transaction():
-            self._db.executemany("INSERT INTO runs (model, point, outputs, cause) VALUES (?, ?, ?, ?)", rows)
+        ]
+        note = notes.noted(self.folder, rows) if self.folder and len(rows) <= _MOST_NOTED else nullcontext()
+        with note, self._transaction():
+            self._db.executemany(f"{_INSERT} VALUES (?, ?, ?, ?)", rows)
 
     def read(self, model: StoredModel, after: int = 0) -> Iterator[Runs]:
         """The runs stored after the run `after`, oldest first, in blocks."""

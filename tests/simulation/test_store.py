@@ -2,6 +2,7 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -49,6 +50,27 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
     lines = Path("log").read_text().splitlines()
     assert len(lines) == len(set(lines)) == resumed.model_calls == resumed.new_calls + 14
     assert without_counts(resumed) == without_counts(otvoi.analyze(own, samples=65536))
+
+
+KILLED_WHILE_COMMITTING = """
+import os, sqlite3, otvoi
+class Dying(sqlite3.Connection):
+    def executemany(self, *arguments):
+        super().executemany(*arguments)
+        os.kill(os.getpid(), 9)
+connect = sqlite3.connect
+sqlite3.connect = lambda *a, **k: connect(*a, **k, factory=Dying)
+otvoi.analyze(otvoi.load("study.toml"), out="out")
+"""
+
+
+def test_a_run_survives_a_kill_during_its_commit():
+    stopping_study()
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_COMMITTING]).returncode == -9
+    a, b = map(float, Path("log").read_text().split())
+    for _ in range(2):
+        assert otvoi.stored_runs("out").values.tolist() == [[a, b, a + b, ""]]
+    assert not list(Path("out").glob(".pending*"))
 
 
 def test_ctrl_c_stops_the_solvers_and_blames_no_point():
