@@ -13,8 +13,6 @@ from scipy.special import log_ndtr
 from otvoi.arrays import Array
 from otvoi.surrogate import process
 
-_SETTLED = -2.0  # in sd: a run predicted this far beyond the plateau's edge teaches nothing more
-
 
 class Plateau(NamedTuple):
     level: float
@@ -31,25 +29,29 @@ def find_plateau(y: Array, likely: Sequence[float]) -> Plateau | None:
     return None
 
 
-def fit_censored(kernel: str, z: Array, t: Array, start: Array | None) -> tuple[process.Process, Array]:
-    """The process for responses `t` that are cut off below zero, and the rows that it holds.
-
-    The runs at zero join one by one, the most contradicted first, at their expected uncut value.
-    """
-    free = np.flatnonzero(t > 0)
+def fit_censored(kernel: str, z: Array, t: Array, start: Array | None) -> process.Process:
+    """The process for responses `t` that are cut off below zero."""
+    free, filled = t > 0, t.copy()
     theta = process.fit(kernel, z[free], t[free], start).theta
     for _ in range(2):
-        rows, values, waiting = list(free), list(t[free]), np.flatnonzero(t <= 0)
-        while len(waiting):
-            mean, sd = process.Process(kernel, theta, z[rows], np.array(values), 0.0).predict(z[waiting])
-            k = int(np.argmax(mean / sd))
-            u = mean[k] / sd[k]
-            if u < _SETTLED:
-                break
-            mills = np.exp(-0.5 * u**2 - log_ndtr(-u)) / np.sqrt(2 * np.pi)
-            rows.append(waiting[k])
-            values.append(min(0.0, mean[k] - sd[k] * mills))
-            waiting = np.delete(waiting, k)
-        fitted = process.fit(kernel, z[rows], np.array(values), theta)
+        filled[~free] = _uncut(process.Process(kernel, theta, z[free], t[free], 0.0), z[~free])
+        fitted = process.fit(kernel, z, filled.copy(), theta)
         theta = fitted.theta
-    return fitted, np.array(rows)
+    return fitted
+
+
+def _uncut(known: process.Process, z: Array) -> Array:
+    """Expected values at rows known to be negative, fixed one by one from the most contradicted."""
+    mean, sd = known.predict(z)
+    covariance = known.correlation(z) * np.outer(sd, sd)
+    values, waiting = np.zeros(len(z)), np.ones(len(z), dtype=bool)
+    while waiting.any():
+        sd = np.sqrt(np.maximum(np.diag(covariance), known.noise + 1e-6 * sd**2))
+        k = int(np.argmax(np.where(waiting, mean / sd, -np.inf)))
+        u = np.clip(mean[k] / sd[k], -30, 1e4)
+        mills = np.exp(-0.5 * u**2 - log_ndtr(-u)) / np.sqrt(2 * np.pi)
+        values[k], waiting[k] = min(0.0, mean[k] - sd[k] * mills), False
+        gain = covariance[k] / sd[k] ** 2
+        mean += gain * (values[k] - mean[k])
+        covariance -= np.outer(gain, covariance[k])
+    return values

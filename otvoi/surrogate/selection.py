@@ -30,8 +30,6 @@ class Fit:
     response: Response
     process: process.Process
     evidence: float
-    points: Array  # every run
-    rows: Array  # those that the process holds
     inflation: float = 1.0  # by how much the process's sd has proved too small
 
     def mean(self, points: Array) -> Array:
@@ -41,9 +39,7 @@ class Fit:
         return self._in_model_units(*self.process.predict(self.form.coordinates(points)))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        mean, sd = self.process.predict(self.form.coordinates(self.points))
-        mean[self.rows], sd[self.rows] = self.process.leave_one_out()
-        return self._in_model_units(mean, sd)
+        return self._in_model_units(*self.process.leave_one_out())
 
     def uncut(self) -> "Fit":
         """Going on past any plateau, which gives a search a slope to follow."""
@@ -71,7 +67,7 @@ class Selector:
     def update(self, points: Array, y: Array, may_log: bool, levels: Sequence[float] = ()) -> Fit:
         """`points` and `y` are all runs so far, the earlier ones first. `levels` are likely plateaus."""
         if self.fit is not None:
-            seen = len(self.fit.points)
+            seen = len(self.fit.process.t)
             if seen == len(y):
                 return self.fit
             self._score(self.fit, points[seen:], y[seen:])
@@ -100,20 +96,18 @@ class Selector:
             starts.append(None)  # a fresh start now and then escapes an early local optimum
         fitted = max((process.fit(form.kernel, z, t, start) for start in starts), key=lambda p: p.evidence)
         self._starts[form] = fitted.theta
-        return Fit(
-            form, response, fitted, fitted.evidence + response.log_jacobian(y), points, np.arange(len(y))
-        )
+        return Fit(form, response, fitted, fitted.evidence + response.log_jacobian(y))
 
     def _fit_cut(self, form: Form, points: Array, y: Array, plateau: Plateau) -> Fit:
         size = float(np.abs(y - plateau.level).max())
         response = Response(0, plateau.level, plateau.side * size, cut=True)
         z, t = form.coordinates(points), response.forward(y)
-        fitted, rows = fit_censored(form.kernel, z, t, self._starts.get(form))
+        fitted = fit_censored(form.kernel, z, t, self._starts.get(form))
         self._starts[form] = fitted.theta
-        # Forms hold different rows, so they are compared on how they predict the runs off the plateau.
-        mean, sd = (part[t[rows] > 0] for part in fitted.leave_one_out())
+        # Each form fills in the plateau to suit itself, so they are compared on the other runs alone.
+        mean, sd = (part[t > 0] for part in fitted.leave_one_out())
         evidence = -float(np.sum(0.5 * ((t[t > 0] - mean) / sd) ** 2 + np.log(sd)))
-        return Fit(form, response, fitted, evidence, points, rows)
+        return Fit(form, response, fitted, evidence)
 
     def _score(self, fit: Fit, points: Array, y: Array) -> None:
         mean, sd = fit.process.predict(fit.form.coordinates(points))

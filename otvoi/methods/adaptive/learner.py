@@ -160,7 +160,7 @@ class Learner:
             if key not in self._selectors:
                 kernels = KERNELS if self._transforms else KERNELS[:1]
                 self._selectors[key] = Selector(self.coordinates[model], kernels, self._calibrate)
-            design, seen = self.designs[model], len(self.fits[key].points) if key in self.fits else 0
+            design, seen = self.designs[model], len(self.fits[key].process.t) if key in self.fits else 0
             count = max(seen, min(len(design), self.initial[model]), round(share * len(design)))
             y = design.outputs[:count, column]
             levels = [tie.level for tie in ties(self.graph, self.designs) if response_of(tie.output) == key]
