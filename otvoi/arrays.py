@@ -16,20 +16,28 @@ def blocks(count: int, size: int) -> Iterator[slice]:
 
 def row_keys(points: Array) -> Array:
     """A 64-bit hash of each row, so that millions of points can be looked up without being kept."""
-    bits = np.ascontiguousarray(points + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
     keys = np.full(len(points), 0x9E3779B97F4A7C15, dtype=np.uint64)
-    for column in bits.T:
-        keys ^= column
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
-            keys ^= keys >> np.uint64(shift)
-            keys *= np.uint64(factor)
-        keys ^= keys >> np.uint64(31)
+    for block in blocks(len(points), 8192):  # small enough to stay in the cache
+        part = keys[block]
+        for column in np.ascontiguousarray(points[block].T + 0.0).view(np.uint64):  # -0.0 becomes 0.0
+            part ^= column
+            for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
+                part ^= part >> np.uint64(shift)
+                part *= np.uint64(factor)
+            part ^= part >> np.uint64(31)
     return keys
+
+
+def first_occurrences(keys: Array) -> Array:
+    """Indices of the first occurrence of each key, in order."""
+    if np.diff(np.sort(keys)).all():  # the usual case, and a far quicker sort
+        return np.arange(len(keys))
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
 def distinct_rows(points: Array) -> Array:
     """Indices of the first occurrence of each row, in order."""
-    return np.sort(np.unique(row_keys(points), return_index=True)[1])
+    return first_occurrences(row_keys(points))
 
 
 def squared_distances(a: Array, b: Array) -> Array:

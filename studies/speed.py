@@ -14,6 +14,7 @@ import openturns as ot
 import pandas as pd
 import reliability
 from common import arguments, show
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import otvoi
@@ -107,7 +108,7 @@ def loop(seed: int, quick: bool) -> Figures:
         times.append(timed(lambda z=z, y=y, pool=pool: plain_step(z, y, pool))[0])
     return {
         "paper on the truss: times faster than the plain loop": np.mean(times) * len(steps) / fast,
-        "  its seconds": fast,
+        "  paper's seconds": fast,
     }
 
 
@@ -124,11 +125,17 @@ def estimator(seed: int, quick: bool) -> Figures:
     slow, literal = timed(
         lambda: double_sum(Sample(*given), "test", channels, 200 if quick else 10_000, seed)
     )
+    # Random outcomes leave the double sum a wide interval, so evenly spaced ones make the sharper check.
+    sample, (sd,) = Sample(*given), channels[0].sd
+    signal = sample.signals["test"][:, 0]
+    readings = np.arange(signal.min() - 5 * sd, signal.max() + 5 * sd, sd / 20)
+    even = sum((stats.norm.pdf(y, signal, sd) @ sample.savings).max() for y in readings) * sd / 20 / len(x)
     return {
         "VoI: times faster than the double sum": slow / fast,
         "  the fast estimate": ours.value,
         "  the double sum": literal.value,
         "  the double sum's half-width": literal.half_width,
+        "  the sum over evenly spaced outcomes": even,
     }
 
 
@@ -145,7 +152,7 @@ def adaptive(seed: int, quick: bool) -> Figures:
     }
     return {
         "adaptive on the truss: share of paper's time": seconds["adaptive"] / seconds["paper"],
-        "  its seconds": seconds["adaptive"],
+        "  adaptive's seconds": seconds["adaptive"],
     }
 
 
@@ -164,8 +171,9 @@ def active_learning(seed: int, quick: bool) -> Figures:
 
 
 def scaling(seed: int, quick: bool) -> Figures:
-    def study(samples: int) -> float:
-        return timed(lambda: otvoi.analyze(TRUSS, "mcs", seed=seed, samples=samples))[0]
+    def study(method: str, samples: int) -> float:
+        options = {"max_calls": 13, "settings": {"first_pool": 2000}} if quick and method == "paper" else {}
+        return timed(lambda: otvoi.analyze(TRUSS, method, seed=seed, samples=samples, **options), 2)[0]
 
     def table(rows: int) -> float:
         x = pd.DataFrame(np.random.default_rng(seed).standard_normal((rows, 19))).add_prefix("x")
@@ -182,7 +190,11 @@ def scaling(seed: int, quick: bool) -> Figures:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         return {
-            "ten times the samples: times the time": study(10 * samples) / study(samples),
+            **{
+                f"ten times {method}'s samples: times the time": study(method, 10 * samples)
+                / study(method, samples)
+                for method in ("mcs", "paper")
+            },
             "ten times a table's rows: times the time": table(10 * rows) / table(rows),
         }
 

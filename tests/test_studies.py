@@ -47,7 +47,10 @@ def test_reliability():
 def test_speed():
     figures = quick("speed").measured
     assert figures.filter(like="largest difference").max() < 1e-4
-    assert len(figures) == 15
+    assert figures["  the fast estimate"] == pytest.approx(
+        figures["  the sum over evenly spaced outcomes"], rel=0.05
+    )
+    assert len(figures) == 17
 
 
 def test_solvers():

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array, distinct_rows, row_keys
+from otvoi.arrays import Array, first_occurrences, row_keys
+from otvoi.simulation.index import Index
 from otvoi.simulation.store import Store, StoredModel
 
 _POINTS_KEPT = 5_000  # a Monte Carlo study has millions; past these, only their hashes are held
@@ -20,19 +21,18 @@ class Ledger:
 
     def __init__(self, inputs: int, outputs: int, kept: tuple[Store, StoredModel] | None) -> None:
         self.kept = kept
-        self.size = 0
         self.outputs = np.empty((0, outputs))
         self.ids = np.empty(0, dtype=np.int64)  # in the store when it was opened; 0 for later runs
         self.used = np.empty(0, dtype=bool)  # by the analysis in progress
         self.points = np.empty((0, inputs))  # of the first entries
         self.failures: dict[int, FailedRun] = {}
-        self._index: list[tuple[Array, Array]] = []  # sorted keys and their entries, by falling length
+        self._index = Index()
         self._read = 0
         self.refresh(opening=True)
 
     @property
     def successes(self) -> int:
-        return self.size - len(self.failures)
+        return self._index.size - len(self.failures)
 
     def refresh(self, opening: bool = False) -> None:
         """Take in what has been stored since, also by other processes."""
@@ -50,27 +50,19 @@ class Ledger:
 
     def find(self, points: Array) -> Array:
         """The entry of each point, or -1."""
-        keys = row_keys(points)
-        order = np.argsort(keys)  # sorted probes are several times faster
-        keys, entries = keys[order], np.full(len(keys), -1)
-        for own, rows in self._index:
-            at = np.minimum(np.searchsorted(own, keys), len(own) - 1)
-            found = own[at] == keys
-            entries[order[found]] = rows[at[found]]
-        return entries
+        return self._index.find(row_keys(points))
 
     def _enter(self, points: Array, outputs: Array, causes: dict[int, str], ids: Array) -> None:
-        new = distinct_rows(points)
-        new = new[self.find(points[new]) < 0]
-        entries = np.arange(self.size, self.size + len(new))
-        self.size += len(new)
-        if self.size > len(self.ids):
-            room = self.size + len(self.ids) // 2 - len(self.ids)
+        keys = row_keys(points)
+        new = first_occurrences(keys)
+        new = new[self._index.find(keys[new]) < 0]
+        entries = self._index.add(keys[new])
+        if self._index.size > len(self.ids):
+            room = self._index.size + len(self.ids) // 2 - len(self.ids)
             self.outputs = np.pad(self.outputs, ((0, room), (0, 0)))
             self.ids, self.used = np.pad(self.ids, (0, room)), np.pad(self.used, (0, room))
         self.outputs[entries], self.ids[entries] = outputs[new], ids[new]
         self.points = np.vstack([self.points, points[new[: _POINTS_KEPT - len(self.points)]]])
-        self._add_to_index(row_keys(points[new]), entries)
         for k in np.flatnonzero(np.isin(new, list(causes))):
             self.failures[int(entries[k])] = FailedRun(points[new[k]].copy(), causes[int(new[k])])
         repeats = np.setdiff1d(np.arange(len(points)), new) if len(new) < len(points) else new[:0]
@@ -78,12 +70,3 @@ class Ledger:
             if row not in causes:
                 self.failures.pop(entry, None)
                 self.outputs[entry] = outputs[row]
-
-    def _add_to_index(self, keys: Array, entries: Array) -> None:
-        """Merging runs of like length keeps the total work at n log n."""
-        if len(keys):
-            while self._index and len(self._index[-1][0]) <= 2 * len(keys):
-                older = self._index.pop()
-                keys, entries = np.concatenate([older[0], keys]), np.concatenate([older[1], entries])
-            order = np.argsort(keys, kind="stable")
-            self._index.append((keys[order], entries[order]))

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from otvoi.arrays import distinct_rows, row_keys
+from otvoi.simulation.index import Index
+
+
+@pytest.mark.parametrize(
+    "spacing", [1, 2**40 + 2**12, 0x9E3779B97F4A7C15], ids=["in a row", "colliding", "spread"]
+)
+def test_the_index_agrees_with_a_dict(spacing):
+    rng, index, known = np.random.default_rng(0), Index(), {}
+    for size in (0, 1, 15, 1, 112, 1, 0, 300, 700):
+        keys = rng.permutation(1500)[:size].astype(np.uint64) * np.uint64(spacing)
+        found = index.find(keys)
+        assert found.tolist() == [known.get(key, -1) for key in keys.tolist()]
+        new = keys[found < 0]
+        known |= {key: len(known) + k for k, key in enumerate(new.tolist())}
+        assert index.add(new).tolist() == [known[key] for key in new.tolist()]
+    assert index.find(np.array(list(known), dtype=np.uint64)).tolist() == list(range(index.size))
+
+
+def test_a_row_has_one_key_wherever_it_stands():
+    points = np.random.default_rng(0).standard_normal((20_000, 3))
+    points[[5, 19_000]] = [[0.0, 1.0, 2.0], [-0.0, 1.0, 2.0]]
+    assert row_keys(points[::-1]).tolist() == row_keys(np.asfortranarray(points))[::-1].tolist()
+    assert set(range(len(points))) - set(distinct_rows(points).tolist()) == {19_000}
