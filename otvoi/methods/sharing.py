@@ -24,8 +24,9 @@ def train(
     for index, group in enumerate(groups):
         rng = context.rng(3, index + 1)
         bank = Bank(context, pool, settings.retune, BUDGET)
-        if previous is not None and scheme == "all_points":
+        if previous is not None and (scheme == "all_points" or not bank.remaining):
             bank.adopt(previous)
+            converged &= scheme == "all_points"  # otherwise the budget is spent, and these are all there is
         elif previous is not None and scheme == "some_points":
             bank.adopt(previous, shared, rng)
         yield from bank.start(outputs_in(group), pool, settings.initial, rng)

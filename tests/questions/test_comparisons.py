@@ -48,6 +48,11 @@ def test_sharing_saves_calls_on_the_truss():
         otvoi.compare_sharing(study(PLANE))
 
 
+def test_a_budget_spent_on_the_first_limit_state_leaves_every_scheme_unconverged():
+    schemes = otvoi.compare_sharing(otvoi.load("truss"), ["ser", "str"], 1, max_calls=13).schemes
+    assert [(own.calls, own.converged) for own in schemes.values()] == [([13], 0)] * 4
+
+
 def response(formula):
     return ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [formula]), ot.RandomVector(ot.Normal(2)))
 
