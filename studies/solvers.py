@@ -156,7 +156,7 @@ PARTS: dict[Callable[..., dict[str, Any]], int] = {
     killed: 2,
     edited: 10,
     failing: 20,
-    sleeping: 2,
+    sleeping: 5,
     dask: 2,
     calculix: 5,
 }

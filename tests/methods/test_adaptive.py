@@ -32,6 +32,12 @@ def test_deciding_takes_fewer_runs_than_being_precise(truss_folder):
     assert result.model_calls < otvoi.load_result(truss_folder).model_calls
 
 
+def test_the_check_before_stopping_does_not_fill_the_workers():
+    steps = otvoi.analyze(load("truss"), batch=8).history
+    sizes = np.diff([step.calls for step in steps if step.stage == "learning"])
+    assert sizes[-1] <= 4 < sizes[-2] == 8
+
+
 def test_a_probability_of_one_in_ten_million():
     threshold = 2**0.5 * stats.norm.isf(1e-7)
     result = otvoi.analyze(

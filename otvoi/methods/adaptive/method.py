@@ -101,7 +101,7 @@ class _Analysis:
             else:
                 last = spread.widths if settled else {}
             passed = settled or not self.settings.confirm
-            count = min(self.planner.size(), context.remaining(BUDGET))
+            count = min(self.planner.size(settled and self._checked()), context.remaining(BUDGET))
             batches = self.planner.plan(count, spread, ratios, self._uncrossed(spread), self.mixture, settled)
             if not batches or self._distance() > 2 * _FAR_OUT or learner.unresolved_ties():
                 return self._conclude_early(spread)

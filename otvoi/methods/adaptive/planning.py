@@ -25,10 +25,13 @@ class Planner:
     explores: bool
     _probes: int = 0
 
-    def size(self) -> int:
-        """Planning costs more as the design grows while each run matters less, so batches grow too."""
-        workers = self.learner.context.options.batch
-        return workers * math.ceil(max(2, self.learner.runs // 12) / workers)
+    def size(self, last: bool) -> int:
+        """Planning costs more as the design grows while each run matters less, so batches grow too.
+
+        They fill whole rounds of the workers, but for one that should be the `last`: more would buy nothing.
+        """
+        workers, least = self.learner.context.options.batch, max(2, self.learner.runs // 12)
+        return least if last else workers * math.ceil(least / workers)
 
     def plan(
         self,
