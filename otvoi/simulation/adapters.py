@@ -8,7 +8,7 @@ import numbers
 import textwrap
 import types
 from collections.abc import Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,29 +21,11 @@ from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model, check_shape, required_parameters
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
-from otvoi.simulation.tasks import Task
+from otvoi.simulation.tasks import Calling, Task
 
 # Signs that a function writes to what it closes over.
 _STORES = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
 _MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
-
-
-@dataclass(frozen=True)
-class _Calling:
-    """Calls a user's function in the way that it expects."""
-
-    function: Any
-    native: bool
-    spread: bool
-    inputs: list[int] | slice  # our columns in the function's order
-    outputs: list[int] | slice  # its columns in ours
-
-    def __call__(self, x: Array) -> Any:
-        x = x[..., self.inputs]
-        if self.native:
-            x = np.ascontiguousarray(x)
-            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))[..., self.outputs]
-        return self.function(*x.T) if self.spread else self.function(x)
 
 
 def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
@@ -71,7 +53,7 @@ def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
     native = isinstance(target, ot.Function)
     takes = list(target.getInputDescription()) if native else required_parameters(target)  # type: ignore[union-attr]
     gives = list(target.getOutputDescription()) if native else ()  # type: ignore[union-attr]
-    calling = _Calling(
+    calling = Calling(
         function, native, len(takes) > 1, _order(takes, model.inputs), _order(model.outputs, gives)
     )
     return Task(name, calling, model.vectorized or (native and bulk), model.inputs, model.outputs)

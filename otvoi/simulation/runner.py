@@ -47,7 +47,10 @@ class Runner:
 
     def _end_pool(self, threads: bool) -> None:
         pool = self._pools.pop(threads)
+        feeder = getattr(getattr(pool, "_call_queue", None), "_thread", None)
         pool.shutdown(**({"cancel_futures": True} if threads else {"kill_workers": True}))
+        if feeder is not None:  # it frees loky's locks; a script that ends first is warned of a leak
+            feeder.join(1)
 
     def run(self, work: Sequence[tuple[Model, str, Array]], record: Record) -> None:
         """Run each named model at its points, calling `record` as results arrive."""

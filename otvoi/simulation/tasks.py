@@ -22,6 +22,26 @@ class Outcome(NamedTuple):
     seconds: float
 
 
+@dataclass(frozen=True)
+class Calling:
+    """Calls a user's function in the way that it expects."""
+
+    function: Any
+    native: bool
+    spread: bool
+    inputs: list[int] | slice  # our columns in the function's order
+    outputs: list[int] | slice  # its columns in ours
+
+    def __call__(self, x: Array) -> Any:
+        x = x[..., self.inputs]
+        if self.native:
+            import openturns as ot  # half a second that other models' workers are spared
+
+            x = np.ascontiguousarray(x)
+            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))[..., self.outputs]
+        return self.function(*x.T) if self.spread else self.function(x)
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     name: str

@@ -71,6 +71,16 @@ def test_every_kind_of_worker_gives_the_serial_result():
             assert otvoi.analyze(own, executor=pool, **options) == serial
 
 
+def test_workers_start_without_the_heavy_libraries():
+    def model(x):
+        import sys
+
+        assert not {"openturns", "scipy", "pandas"} & set(sys.modules)
+        return x.sum()
+
+    assert otvoi.analyze(plane(model), "mcs", samples=100, workers=2).failed_calls == 0
+
+
 def test_a_crashing_worker_fails_only_its_own_point():
     fatal = (
         otvoi.analyze(plane(lambda a, b: a + b), batch=2, max_calls=4, samples=100)
