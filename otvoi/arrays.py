@@ -14,6 +14,13 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def lengthened(array: Array, rows: int) -> Array:
+    """With zeros up to `rows`. Unlike np.pad, it leaves their memory untouched until they are used."""
+    result = np.zeros((rows, *array.shape[1:]), dtype=array.dtype)
+    result[: len(array)] = array
+    return result
+
+
 def row_keys(points: Array) -> Array:
     """A 64-bit hash of each row, so that millions of points can be looked up without being kept."""
     keys = np.full(len(points), 0x9E3779B97F4A7C15, dtype=np.uint64)

@@ -171,9 +171,14 @@ def active_learning(seed: int, quick: bool) -> Figures:
 
 
 def scaling(seed: int, quick: bool) -> Figures:
-    def study(method: str, samples: int) -> float:
-        options = {"max_calls": 13, "settings": {"first_pool": 2000}} if quick and method == "paper" else {}
-        return timed(lambda: otvoi.analyze(TRUSS, method, seed=seed, samples=samples, **options), 2)[0]
+    def study(samples: int, repeats: int) -> float:
+        """The mean time: the best of several short runs would flatter them against one long run."""
+        return np.mean(
+            [
+                timed(lambda: otvoi.analyze(TRUSS, "mcs", seed=seed, samples=samples))[0]
+                for _ in range(repeats)
+            ]
+        )
 
     def table(rows: int) -> float:
         x = pd.DataFrame(np.random.default_rng(seed).standard_normal((rows, 19))).add_prefix("x")
@@ -190,11 +195,7 @@ def scaling(seed: int, quick: bool) -> Figures:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         return {
-            **{
-                f"ten times {method}'s samples: times the time": study(method, 10 * samples)
-                / study(method, samples)
-                for method in ("mcs", "paper")
-            },
+            "ten times the samples: times the time": study(10 * samples, 2) / study(samples, 20),
             "ten times a table's rows: times the time": table(10 * rows) / table(rows),
         }
 

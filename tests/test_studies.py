@@ -50,7 +50,7 @@ def test_speed():
     assert figures["  the fast estimate"] == pytest.approx(
         figures["  the sum over evenly spaced outcomes"], rel=0.05
     )
-    assert len(figures) == 17
+    assert len(figures) == 16
 
 
 def test_solvers():

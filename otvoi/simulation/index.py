@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otvoi.arrays import Array, blocks
+from otvoi.arrays import Array, blocks, lengthened
 
 
 class Index:
@@ -29,7 +29,7 @@ class Index:
 
     def _grow(self, least: int) -> None:
         room = 1 << (least - 1).bit_length()
-        self._keys = np.pad(self._keys, (0, room - len(self._keys)))
+        self._keys = lengthened(self._keys, room)
         self._slots = np.full(2 * room, -1, dtype=np.min_scalar_type(-room))  # at most half full
         for block in blocks(self.size, 2**16):
             self._place(np.arange(block.start, block.stop))

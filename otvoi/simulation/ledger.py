@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array, first_occurrences, row_keys
+from otvoi.arrays import Array, first_occurrences, lengthened, row_keys
 from otvoi.simulation.index import Index
 from otvoi.simulation.store import Store, StoredModel
 
@@ -58,9 +58,9 @@ class Ledger:
         new = new[self._index.find(keys[new]) < 0]
         entries = self._index.add(keys[new])
         if self._index.size > len(self.ids):
-            room = self._index.size + len(self.ids) // 2 - len(self.ids)
-            self.outputs = np.pad(self.outputs, ((0, room), (0, 0)))
-            self.ids, self.used = np.pad(self.ids, (0, room)), np.pad(self.used, (0, room))
+            room = self._index.size + len(self.ids)
+            self.outputs = lengthened(self.outputs, room)
+            self.ids, self.used = lengthened(self.ids, room), lengthened(self.used, room)
         self.outputs[entries], self.ids[entries] = outputs[new], ids[new]
         self.points = np.vstack([self.points, points[new[: _POINTS_KEPT - len(self.points)]]])
         for k in np.flatnonzero(np.isin(new, list(causes))):
