@@ -1,0 +1,104 @@
+"""What a release offered still exists, and what it wrote still opens. capture.py made the fixtures."""
+
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import capture
+import pytest
+from support import cli, holds, plane_voi
+
+import otvoi
+
+RELEASE = Path(__file__).parent / "3600cc6"
+INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+OPTIONS = (
+    "method seed samples tolerance until max_calls settings out reuse if_changed retry_failed workers batch "
+    "executor scheduler progress"
+)
+
+
+def contains(new, old):
+    if isinstance(old, dict):
+        return all(key in new and contains(new[key], item) for key, item in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(contains, new, old))
+    return new == old
+
+
+def test_every_name_and_argument_keeps_its_place_and_default():
+    assert set(INTERFACE["names"]) <= set(otvoi.__all__)
+    now = capture.calls()
+    for name, before in INTERFACE["calls"].items():
+        positional = [p for p in before if p[1] != "KEYWORD_ONLY"]
+        assert [p[:2] for p in now[name][: len(positional)]] == [p[:2] for p in positional], name
+        defaults = {p[0]: p[2] for p in now[name]}
+        for argument, _, default in before:
+            assert default in (defaults[argument], "required"), (name, argument)
+        required = {p[0] for p in before if p[2] == "required"}
+        assert {p[0] for p in now[name] if p[2] == "required"} <= required, name
+
+
+def test_every_option_is_still_taken():
+    assert otvoi.check(otvoi.load("normal"), **dict.fromkeys(OPTIONS.split())).actions
+
+
+def test_every_flag_keeps_its_kind_and_default():
+    now = capture.flags()
+    for command, before in INTERFACE["flags"].items():
+        found = {flag: rest for flag, *rest in now[command]}
+        for flag, is_flag, _, default in before:
+            assert (found[flag][0], found[flag][2]) == (is_flag, default), (command, flag)
+        assert {f for f, rest in found.items() if rest[1]} <= {f for f, _, required, _ in before if required}
+
+
+def test_answers_keep_their_keys_columns_and_attributes():
+    _, now = capture.shapes(RELEASE)
+    study = otvoi.load(RELEASE / "by_hand" / "study.toml")
+    request = otvoi.ask(study, "out")
+    receipt = otvoi.tell(study, "out", request.points.assign(y=1.0))
+    now["attributes"] |= {"request": capture.attributes(request), "receipt": capture.attributes(receipt)}
+    for part, found in now.items():
+        assert {name: set(before) - set(found[name]) for name, before in INTERFACE[part].items()} == {
+            name: set() for name in found
+        }
+
+
+@pytest.mark.parametrize(
+    "file", sorted(RELEASE.glob("*/**/*.json")), ids=lambda file: str(file.relative_to(RELEASE))
+)
+def test_a_saved_answer_opens_whole(file):
+    answer = otvoi.load_result(file)
+    assert contains(answer.to_dict(), json.loads(file.read_text()))
+    assert otvoi.summary(answer)
+
+
+def copied(name):
+    shutil.copytree(RELEASE / name, name)
+    with sqlite3.connect(f"{name}/out/runs.sqlite") as db:
+        return db.execute("SELECT count(*) FROM runs").fetchone()[0]
+
+
+@pytest.mark.parametrize("name", capture.MODELS)
+def test_a_store_opens_reports_and_resumes(name):
+    stored, out = copied(name), f"{name}/out"
+    runs = otvoi.stored_runs(out)
+    assert len(runs) == stored
+    assert runs.y.tolist() == pytest.approx((runs.a + runs.b).tolist())
+    page = otvoi.write_report(out).read_text()
+    sections = ["After the reading", "What is worth knowing", "gauge against noise"] * (name == "formulas")
+    assert [text for text in ["Buy gauge", *sections] if text not in page] == []
+
+    done = cli("study", "run", f"{name}/study.toml", "--out", out)
+    assert done.exit_code == 0, done.output
+    result = otvoi.load_result(out)
+    assert result.new_calls == 0
+    assert holds(result.measurements["gauge"].voi, plane_voi())
+
+
+@pytest.mark.parametrize(("name", "study"), list(capture.built_in_python()), ids=lambda x: str(x)[:8])
+def test_a_store_of_a_study_built_in_python_resumes(name, study):
+    stored = copied(name)
+    result = otvoi.analyze(study, out=f"{name}/out")
+    assert (result.model_calls, result.new_calls) == (stored, 0)
