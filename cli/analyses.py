@@ -23,7 +23,7 @@ _REPEATED = options.together(
 
 def _answer(question: Any, *arguments: Any, as_json: bool, csv: str | None, **given: Any) -> None:
     with console.working() as progress:
-        answer = question(*arguments, progress=progress.step, **given)
+        answer = question(*arguments, progress=progress, **given)
     if given["out"] and (report := Path(given["out"]) / "report.html").exists():
         console.note(f"Report: {report}")
     console.show(answer, as_json, csv)
@@ -73,12 +73,8 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @_MEASUREMENT
 @click.option("--noise", type=options.numbers, metavar="V,V", help="Standard deviations of the noise.")
 @click.option("--noise-scale", type=options.numbers, metavar="V,V", help="Factors on the study's noise.")
-@click.option(
-    "--readings", "--repeats", type=options.numbers, metavar="N,N|N..N", help="Numbers of readings."
-)
-@click.option(
-    "--constant", type=_constant, metavar="NAME=V,V", help="A constant of the study, and its values."
-)
+@click.option("--readings", "--repeats", type=options.numbers, metavar="N,N|N..N", help="How many readings.")
+@click.option("--constant", type=_constant, metavar="NAME=V,V", help="A constant, and its values.")
 @click.option("--fixed-cost", type=float, help="With --readings: the price of any number.")
 @click.option("--unit-cost", type=float, help="With --readings: the price of each.")
 @click.option("--assets", type=float, help="Scale to this many like decisions a year.")
@@ -89,11 +85,8 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @options.OUTPUT
 def sweep(study: "otvoi.Study", **given: Any) -> None:
     """Vary the noise, the number of readings, or a constant."""
-    scale = {
-        key: value
-        for key in ("assets", "years", "rate", "measure_each")
-        if (value := given.pop(key)) is not None
-    }
+    scale = {key: given.pop(key) for key in ("assets", "years", "rate", "measure_each")}
+    scale = {key: value for key, value in scale.items() if value is not None}
     population = otvoi.Population(scale.pop("assets", 1), **scale) if scale else None
     _answer(otvoi.sweep, study, population=population, **given)
 

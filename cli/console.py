@@ -2,16 +2,14 @@
 
 import contextlib
 import functools
-import math
 import os
-import shutil
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -19,8 +17,7 @@ import otvoi
 from otvoi.errors import ModelError, StudyError
 from otvoi.terminal import printable
 
-if TYPE_CHECKING:
-    from otvoi.methods.protocol import Step
+from .progress import Progress
 
 FAILED, BAD_INPUT, UNCONVERGED, INTERRUPTED = 1, 2, 3, 130
 
@@ -61,39 +58,16 @@ def show(record: Any, as_json: bool, csv: str | None = None) -> None:
         sys.exit(UNCONVERGED)
 
 
-class Progress:
-    """One line that is written over, on a terminal only."""
-
-    def line(self, text: str) -> None:
-        if sys.stderr.isatty():
-            sys.stderr.write(f"\r{printable(text)[: shutil.get_terminal_size().columns - 1]}\x1b[K")
-            sys.stderr.flush()
-
-    def step(self, step: "Step") -> None:
-        from otvoi.report.wording import figure
-
-        parts = [
-            f"{name} {figure(e.value)} +/- {figure(e.half_width, 2)}" for name, e in step.estimates.items()
-        ]
-        errors = (f"{n} {figure(e, 2) if math.isfinite(e) else 'unbounded'}" for n, e in step.errors.items())
-        self.line(f"{step.stage}, {step.calls:,} model calls: {', '.join(parts or errors)}")
-
-    def repeats(self, done: int, total: int) -> None:
-        self.line(f"{done} of {total} repeats")
-
-
 @contextlib.contextmanager
 def working() -> Iterator[Progress]:
     """While models run, what they print goes to standard error, even from C or a worker."""
     sys.stdout.flush()
-    saved, progress = os.dup(1), Progress()
+    saved = os.dup(1)
     os.dup2(2, 1)
-    progress.line("starting")
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with Progress() as progress, contextlib.redirect_stdout(sys.stderr):
             yield progress
     finally:
-        progress.line("")
         _flush_c_buffers()
         os.dup2(saved, 1)
         os.close(saved)

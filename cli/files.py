@@ -20,9 +20,7 @@ def list_examples() -> None:
 
 @click.command()
 @click.argument("file", default="study.toml", type=click.Path(path_type=Path))
-@click.option(
-    "--example", default="beam", show_default=True, metavar="NAME", help="The example to start from."
-)
+@click.option("--example", default="beam", show_default=True, metavar="NAME", help="Which one to start from.")
 def init(file: Path, example: str) -> None:
     """Write a study file to edit."""
     written = examples.copy(example, file)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import otvoi
+from otvoi.questions.options import OPTIONS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -49,64 +50,39 @@ def _settings(context: click.Context, parameter: click.Parameter, texts: tuple[s
     return parse_settings(texts)
 
 
+def shared(name: str, *flags: str, **details: Any) -> Decorator:
+    """One of the library's options, with the library's default and description."""
+    _, default, meaning = OPTIONS[name]
+    details |= {} if default is None else {"default": default, "show_default": True}
+    return click.option(*flags or [f"--{name.replace('_', '-')}"], name, help=meaning, **details)
+
+
 ENCODING = click.option("--encoding", metavar="NAME", help="The files' code page, if it cannot be told.")
-DECIMAL = click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it cannot be told."
-)
-SEED = click.option("--seed", type=int, default=0, show_default=True)
+DECIMAL = click.option("--decimal", type=click.Choice(".,"), help="The decimal mark, if it cannot be told.")
+SEED = shared("seed", type=int)
 MODEL = click.option("--model", metavar="NAME", help="Which model, if there are several.")
 JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-OUTPUT = together(
-    JSON, click.option("--csv", metavar="FILE", help="Also write a table; - prints it instead.")
-)
-IF_CHANGED = click.option(
-    "--if-changed",
-    type=click.Choice(["refuse", "reuse", "fresh"]),
-    default="refuse",
-    show_default=True,
-    help="If the model differs from the stored one: use its runs all the same, or start anew beside them.",
-)
+OUTPUT = together(JSON, click.option("--csv", metavar="FILE", help="Also write a table; - prints it."))
+IF_CHANGED = shared("if_changed", type=click.Choice(["refuse", "reuse", "fresh"]))
 PRECISION = together(
     SEED,
-    click.option(
-        "--samples", type=count, metavar="N", help="Samples of the surrogate, or of the model for mcs and is."
-    ),
-    click.option(
-        "--tolerance", type=float, default=0.05, show_default=True, help="Half-width, as a share of the VoI."
-    ),
-    click.option("--until", type=click.Choice(["precise", "decided"]), default="precise", show_default=True),
-    click.option("--max-calls", type=count, metavar="N", help="Budget of model runs."),
-    click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="NAME=VALUE",
-        callback=_settings,
-        help="A method's setting.",
-    ),
+    shared("samples", type=count, metavar="N"),
+    shared("tolerance", type=float),
+    shared("until", type=click.Choice(["precise", "decided"])),
+    shared("max_calls", type=count, metavar="N"),
+    shared("settings", "--set", multiple=True, metavar="NAME=VALUE", callback=_settings),
 )
-WORKERS = click.option("--workers", type=int, metavar="N", help="Processes to use at once.")
+WORKERS = shared("workers", type=int, metavar="N")
 
 
 def out(required: bool = False) -> Decorator:
-    return click.option(
-        "--out", metavar="DIR", required=required, help="Keep every run here, and resume from it."
-    )
+    return shared("out", metavar="DIR", required=required)
 
 
 def run_options(out_required: bool = False) -> Decorator:
-    return together(
-        click.option(
-            "--method", default="adaptive", show_default=True, help="adaptive, paper, mcs, is or ak-mcs."
-        ),
-        PRECISION,
-        out(out_required),
-        IF_CHANGED,
-        click.option("--retry-failed", is_flag=True, help="Run the stored failures again."),
-        WORKERS,
-        click.option("--batch", type=int, metavar="N", help="Points to plan at once. [default: the workers]"),
-        click.option("--scheduler", metavar="ADDRESS", help="Run the model on this Dask cluster."),
-    )
+    keeping = out(out_required), IF_CHANGED, shared("retry_failed", is_flag=True)
+    running = WORKERS, shared("batch", type=int, metavar="N"), shared("scheduler", metavar="ADDRESS")
+    return together(shared("method"), PRECISION, *keeping, *running)
 
 
 def with_study(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -18,7 +18,7 @@ from . import console, options
 def ask(study: "otvoi.Study", **given: Any) -> None:
     """Print the points to run next, as CSV; only the header when none are left."""
     with console.working() as progress:
-        request = otvoi.ask(study, progress=progress.step, **given)
+        request = otvoi.ask(study, progress=progress, **given)
     console.write_csv(request.points, None)
     if request.result is None:
         console.note(

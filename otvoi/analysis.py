@@ -18,14 +18,15 @@ from otvoi.methods.protocol import Batch, Context, Options, Step, Steps, T
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.simulation.adapters import fingerprint
-from otvoi.simulation.ledger import FailedRun, Ledger
+from otvoi.simulation.ledger import Ledger
 from otvoi.simulation.runner import Runner
 from otvoi.simulation.store import Store, StoredModel
-from otvoi.simulation.tasks import Outcome
+from otvoi.simulation.tasks import Evaluation
 
 _NEVER_WORKS = 8  # failures with no success at all
 _STOPPED_WORKING = 30  # failures in a row
 _MOST_EARLIER = 600  # a Gaussian process slows as the cube of its runs
+Solve = Callable[[Context], Steps[T]]
 
 
 class RunsNeeded(Exception):
@@ -40,26 +41,27 @@ class _Diverged(Exception):
 
 
 @dataclass(eq=False)
-class Served(Generic[T]):
+class Analysis(Generic[T]):
+    """What a method returned, and the runs that it used."""
+
     value: T
     history: list[Step]
-    calls: dict[Model, int]
     new_calls: int
-    failures: dict[Model, list[FailedRun]]
     ledgers: dict[Model, Ledger]
 
 
 @dataclass(eq=False)
 class Loop:
     """Runs of `withheld` models are left to the user. Without `warm_start`, stored runs only save
-    repeating a point, and never change what a method does."""
+    repeating a point, and never change what a method does. If `on_step` has a method `runs`, that is told
+    the runs done, running and failed."""
 
     store: Store | None
     runner: Runner
     if_changed: str = "refuse"
     retry_failed: bool = False
-    warm_start: bool = True
     on_step: Callable[[Step], None] | None = None
+    warm_start: bool = True
     withheld: frozenset[Model] = frozenset()
     _ledgers: dict[Model, Ledger] = field(default_factory=dict)
     _new: int = 0
@@ -73,26 +75,16 @@ class Loop:
 
     def ledgers(self, graph: Graph) -> dict[Model, Ledger]:
         """As the store now stands."""
-        self._ledgers = {
-            model: Ledger(
-                len(model.inputs), len(model.outputs), self.entry(graph, model) if self.store else None
-            )
-            for model in graph.models
-        }
+        kept = {model: self.entry(graph, model) if self.store else None for model in graph.models}
+        self._ledgers = {m: Ledger(len(m.inputs), len(m.outputs), own) for m, own in kept.items()}
         return self._ledgers
 
-    def serve(
-        self, method: Callable[[Context], Steps[T]], graph: Graph, options: Options, learns: bool
-    ) -> Served[T]:
+    def serve(self, method: Solve[T], graph: Graph, options: Options, learns: bool) -> Analysis[T]:
         ledgers = self.ledgers(graph)
         self._new = self._streak = 0
         if self.retry_failed:
-            failed = {
-                m: np.array([run.point for run in own.failures.values()])
-                for m, own in ledgers.items()
-                if own.failures
-            }
-            self._run(graph, failed)
+            failed = {m: [run.point for run in own.failures.values()] for m, own in ledgers.items()}
+            self._run(graph, {model: np.array(points) for model, points in failed.items() if points})
             self.retry_failed = False
         newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
         if not (learns and self.warm_start and self.store and newest):
@@ -106,13 +98,8 @@ class Loop:
         return self._attempt(method, graph, options, newest, replaying=False)
 
     def _attempt(
-        self,
-        method: Callable[[Context], Steps[T]],
-        graph: Graph,
-        options: Options,
-        start: int,
-        replaying: bool,
-    ) -> Served[T]:
+        self, method: Solve[T], graph: Graph, options: Options, start: int, replaying: bool
+    ) -> Analysis[T]:
         """Run the method, beginning with the stored runs up to the run `start`."""
         ledgers = self._ledgers
         for ledger in ledgers.values():
@@ -134,11 +121,7 @@ class Loop:
                 with threads.limit(limits=1):
                     batches = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration as finished:
-                calls = {model: int(own.used.sum()) for model, own in ledgers.items()}
-                failures = {
-                    m: [run for k, run in own.failures.items() if own.used[k]] for m, own in ledgers.items()
-                }
-                return Served(finished.value, context.history, calls, self._new, failures, ledgers)
+                return Analysis(finished.value, context.history, self._new, ledgers)
             reply = self._answer(context, batches, start if replaying else None)
 
     def _answer(self, context: Context, batches: list[Batch], replaying_from: int | None) -> list[Array]:
@@ -178,7 +161,13 @@ class Loop:
         halted = False
         outside = {m: points for m, points in wanted.items() if m in self.withheld or m.function is None}
 
-        def record(model: Model, points: Array, outcome: Outcome) -> None:
+        def count() -> None:
+            if hasattr(self.on_step, "runs"):
+                ledgers, running = self._ledgers.values(), min(end - self._new, self.runner.workers)
+                done = sum(own.calls for own in ledgers) + self._new - began
+                self.on_step.runs(done, running, sum(len(own.failures) for own in ledgers))  # type: ignore[union-attr]
+
+        def record(model: Model, points: Array, outcome: Evaluation) -> None:
             nonlocal halted
             ledger = self._ledgers[model]
             ledger.record(points, outcome.outputs, outcome.causes)
@@ -187,8 +176,11 @@ class Loop:
             if not ledger.successes and self._streak >= _NEVER_WORKS:
                 raise _never_works(graph, model, ledger)
             halted |= self._streak >= _STOPPED_WORKING
+            count()
 
         own = [(m, graph.models[m], points) for m, points in wanted.items() if m not in outside]
+        began, end = self._new, self._new + sum(len(points) for *_, points in own)
+        count()
         self.runner.run(own, record)
         if outside:
             raise RunsNeeded(outside)

@@ -14,15 +14,15 @@ import openturns as ot
 import pandas as pd
 import reliability
 from common import arguments, show
+from double_sum import double_sum
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import otvoi
 from otvoi.arrays import Array
-from otvoi.decision.double_sum import double_sum
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import voi
-from otvoi.methods.training import Training
+from otvoi.methods.paper.training import Training
 from otvoi.problem.inputs import from_normal
 from otvoi.surrogate.kriging import Kriging, covariance_model, fit_scales
 

@@ -1,5 +1,7 @@
 import ast
 import graphlib
+import re
+import tomllib
 
 from support import ROOT
 
@@ -7,6 +9,7 @@ import otvoi
 
 # Imports point towards the start of this list only.
 LAYERS = [
+    "sampling",
     "problem",
     "decision",
     "surrogate",
@@ -47,3 +50,29 @@ def test_imports_have_no_cycle_and_point_one_way():
 def test_every_export_resolves_and_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in otvoi.__all__ if not getattr(otvoi, name) or f"`{name}" not in manual] == []
+
+
+def test_no_method_imports_another():
+    folders = [f"otvoi.methods.{name}." for name in ("adaptive", "paper", "baselines")]
+    for name, used in imports().items():
+        others = tuple(folder for folder in folders if not name.startswith(folder))
+        if name.startswith("otvoi.methods.") and name != "otvoi.methods.registry":
+            assert [module for module in used if module.startswith(others)] == [], name
+
+
+def test_every_folder_is_packaged():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(f.parent.relative_to(ROOT).parts) for f in (ROOT / "otvoi").rglob("__init__.py")}
+    assert found | {"otvoi_cli"} == set(listed)
+
+
+def test_the_manual_has_every_warnings_code_and_no_other():
+    calls = [
+        node
+        for file in (ROOT / "otvoi").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Notice"
+    ]
+    codes = {n.value for call in calls for n in ast.walk(call.args[0]) if isinstance(n, ast.Constant)}
+    rows = re.findall(r"(?m)^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "warnings.md").read_text())
+    assert sorted(rows) == sorted(codes)

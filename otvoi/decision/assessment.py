@@ -10,18 +10,18 @@ from otvoi.decision.voi import Policy, voi
 from otvoi.problem.noise import Channel
 
 
-class Figure(NamedTuple):
+class Estimand(NamedTuple):
     kind: str  # "expected", "event", "vopi", "voi", or "change": the chance that a reading changes the action
     name: str = ""
 
 
-VOPI = Figure("vopi")
+VOPI = Estimand("vopi")
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
     sample: Sample
-    estimates: dict[Figure, Estimate]
+    estimates: dict[Estimand, Estimate]
     policies: dict[str, Policy]
     change_errors: dict[str, float] = field(default_factory=dict)  # a surrogate's, in each "change"
 
@@ -31,22 +31,22 @@ def assess(
 ) -> Assessment:
     """The intervals cover sampling, and any costs that are only known within bounds."""
     estimates = {
-        Figure("expected", a): mean(c, sample.weights) for a, c in zip(actions, sample.costs.T, strict=True)
+        Estimand("expected", a): mean(c, sample.weights) for a, c in zip(actions, sample.costs.T, strict=True)
     }
     estimates[VOPI] = vopi(sample)
     policies = {}
     for name, channels in measurements.items():
-        estimates[Figure("voi", name)], policies[name] = voi(sample, name, channels, seed)
+        estimates[Estimand("voi", name)], policies[name] = voi(sample, name, channels, seed)
     if slack := sample.slack:
         for figure, e in estimates.items():
             reach = slack if figure.kind == "expected" else 2 * slack  # a saving is a difference of two costs
             estimates[figure] = in_range(figure, Estimate(e.value, e.low - reach, e.high + reach))
     for name, holds in sample.events.items():
-        estimates[Figure("event", name)] = probability(holds, sample.weights)
+        estimates[Estimand("event", name)] = probability(holds, sample.weights)
     return Assessment(sample, estimates, policies)
 
 
-def in_range(figure: Figure, estimate: Estimate) -> Estimate:
+def in_range(figure: Estimand, estimate: Estimate) -> Estimate:
     """Cut back to the values that this kind of figure can take."""
     if figure.kind == "expected":
         return estimate

@@ -70,9 +70,8 @@ class Observation:
                 for y, s in zip(channel.scatter(own, rng), own, strict=True)
             ]
             # The margin is about six sd for one normal reading, and grows with the number of readings.
-            if np.mean(channel.log_likelihood(rows, own)) - distance**2 / 2 < np.mean(
-                typical
-            ) - 12 - 6 * np.std(typical):
+            fit = np.mean(channel.log_likelihood(rows, own)) - distance**2 / 2
+            if fit < np.mean(typical) - 12 - 6 * np.std(typical):
                 return False
         return True
 
@@ -87,9 +86,8 @@ def observation(name: str, channels: Sequence[Channel], values: Sequence[float])
         raise StudyError(
             f"{name} needs {' or '.join(map(str, counts))} value(s), for {labels}, but got {len(values)}"
         )
-    rows = np.array([number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]).reshape(
-        -1, width
-    )
+    readings = [number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]
+    rows = np.reshape(readings, (-1, width))
     result = Observation(name, tuple(channels), tuple(rows[:, span] for _, span in columns(channels)))
     result.log_likelihood(np.full((1, width), 0.5))  # a reading of the wrong kind is refused before any run
     return result

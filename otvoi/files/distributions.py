@@ -83,10 +83,7 @@ def _from_parameters(name: str, values: list[float]) -> ot.Distribution:
 
 
 def _discrete(spec: dict[str, Any]) -> ot.Distribution:
-    values, chances = (
-        fields.numbers(spec["values"], "values"),
-        fields.numbers(spec["probabilities"], "probabilities"),
-    )
+    values, chances = (fields.numbers(spec[key], key) for key in ("values", "probabilities"))
     if len(values) != len(chances):
         raise StudyError(f"there are {len(values)} values but {len(chances)} probabilities")
     for chance in chances:

@@ -13,20 +13,9 @@ from otvoi.problem.model import Model
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
-_OPTIONS = {
-    "formulas": (),
-    "python": ("vectorized",),
-    "command": (
-        "templates",
-        "files",
-        "number_format",
-        "output_file",
-        "patterns",
-        "timeout",
-        "keep",
-        "install_hint",
-    ),
-}
+_TEXTS = ("number_format", "output_file", "install_hint")
+_COMMAND = ("templates", "files", "patterns", "timeout", "keep", *_TEXTS)
+_OPTIONS = {"formulas": (), "python": ("vectorized",), "command": _COMMAND}
 
 
 def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -> Model:
@@ -66,22 +55,15 @@ def _command(spec: dict[str, Any], folder: Path) -> Command:
     def contents(key: str) -> dict[str, bytes]:
         """From a list of files, or a table of name in the run's folder = file."""
         entry = spec.get(key, [])
-        sources = (
-            entry
-            if isinstance(entry, dict)
-            else {_beside(folder, s).name: s for s in fields.strings(entry, key)}
-        )
+        if not isinstance(entry, dict):
+            entry = {_beside(folder, source).name: source for source in fields.strings(entry, key)}
         result = {}
-        for target, source in sources.items():
+        for target, source in entry.items():
             with located(f"{key}, {source}"):
                 result[target] = read_bytes(_beside(folder, fields.string(source, key)), limits.TABLE_BYTES)
         return result
 
-    texts = {
-        key: fields.string(spec[key], key)
-        for key in ("number_format", "output_file", "install_hint")
-        if key in spec
-    }
+    texts = {key: fields.string(spec[key], key) for key in _TEXTS if key in spec}
     return Command(
         spec["command"] if isinstance(spec["command"], str) else fields.strings(spec["command"], "command"),
         # Whatever a template's encoding, the bytes around its placeholders reach the solver unchanged.

@@ -73,19 +73,16 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
                 built = build(scope, entry)
             yield name, built
 
+    goal = fields.string(document.get("goal", "minimize"), "goal").strip().casefold().replace("mise", "mize")
+    groups = [fields.names(group, "groups") for group in fields.listed(document.get("groups", []))]
     return Study(
         dict(each("actions", _action)),
         dict(each("measurements", _measurement)),
         {name: scope.resolve(name) for name in tables["events"]},
-        goal=fields.string(document.get("goal", "minimize"), "goal")
-        .strip()
-        .casefold()
-        .replace("mise", "mize"),
+        goal=goal,
         title=fields.string(document.get("title", ""), "title"),
         currency=fields.string(document.get("currency", ""), "currency"),
-        groups=[fields.names(group, "groups") for group in fields.listed(document["groups"])]
-        if "groups" in document
-        else None,
+        groups=groups if "groups" in document else None,
         inputs=inputs,
         source=text,
         path=path,
@@ -176,9 +173,6 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
             labels.append(item.strip())
     if "noise" in spec:
         with located("noise"):
-            kinds = [
-                None if item == 0 else distributions.distribution(item)
-                for item in fields.listed(spec["noise"])
-            ]
+            kinds = [None if e == 0 else distributions.distribution(e) for e in fields.listed(spec["noise"])]
         spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
     return Measurement(observe, labels=labels, **spec)

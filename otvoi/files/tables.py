@@ -16,6 +16,7 @@ from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.files import sheets
 from otvoi.files.cells import GAP, decimal_mark, looks_numeric, to_number
 from otvoi.files.text import decode, read_bytes
+from otvoi.notices import Notice
 from otvoi.problem.parser import canonical
 
 _UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|row\.?names?", re.I)
@@ -35,7 +36,7 @@ class Table:
     lines: Sequence[int] | None = None
     labels: list[str] = field(default_factory=list)  # row names
     decimal: str = "."
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -77,11 +78,8 @@ class Table:
             text = str(cells[row])
             missing = bool(GAP.fullmatch(text))
             if not (missing and gaps):
-                cause = (
-                    f"the value is missing ({text or 'empty cell'})"
-                    if missing
-                    else f"{brief(text)} is not a number"
-                )
+                cause = f"the value is missing ({text or 'empty cell'})"
+                cause = cause if missing else f"{brief(text)} is not a number"
                 raise StudyError(f"{self.source}: {self.place(int(row))}, column {name!r}: {cause}")
         return values.copy()
 
@@ -157,20 +155,20 @@ def _from_file(source: str, encoding: str | None, decimal: str | None, known: se
         decimal = decimal if typed else "."
     else:
         text, note = decode(data, encoding)
-        notes += [note] if note else []
+        notes += [Notice("assumed_encoding", note)] if note else []
         rows, delimiter = sheets.delimited(text)
         usual = None if delimiter == ";" else "."
     names, body = _header(rows, known, notes)
     body = [row for row in body if not _is_remark(row[1], names)]
     while body and _TOTAL.fullmatch(body[-1][1][0]):
         line, cells = body.pop()
-        notes.append(f"line {line}, {cells[0]!r}, is not a row of data and was left out")
+        notes.append(Notice("set_aside", f"line {line}, {cells[0]!r}, is not a row of data and was left out"))
     names = _fit_widths(names, body)
     columns = [[cells[j] if j < len(cells) else "" for _, cells in body] for j in range(len(names))]
     table = _named(source, names, columns, known)
     table.lines = [line for line, _ in body]
     table.decimal = decimal or decimal_mark(list(table.columns.values()), usual, table.place)
-    table.notes += [f"{source}: {note}" for note in notes]
+    table.notes += [Notice(note.code, f"{source}: {note.text}") for note in notes]
     return table
 
 
@@ -182,7 +180,7 @@ def _width(cells: list[str]) -> int:
     return max(j for j, cell in enumerate(cells, 1) if cell)
 
 
-def _header(rows: sheets.Rows, known: set[str], notes: list[str]) -> tuple[list[str], sheets.Rows]:
+def _header(rows: sheets.Rows, known: set[str], notes: list[Notice]) -> tuple[list[str], sheets.Rows]:
     """The column names, which follow any title, and the rows after them."""
     if not rows:
         raise StudyError("it is empty")
@@ -193,9 +191,7 @@ def _header(rows: sheets.Rows, known: set[str], notes: list[str]) -> tuple[list[
     width = usual[0][0] if usual else max(filled)
     header = None
     for index, cells in enumerate(head):
-        counted = not cells[0] and cells[1:] == [
-            str(j) for j in range(len(cells) - 1)
-        ]  # pandas' default names
+        counted = cells == ["", *map(str, range(len(cells) - 1))]  # pandas' default names
         if cells[0].startswith("#") and filled[index] == 1 and width > 1:
             continue
         if numeric[index] and not counted:
@@ -216,7 +212,8 @@ def _header(rows: sheets.Rows, known: set[str], notes: list[str]) -> tuple[list[
     if header is None:
         raise StudyError(f"line {rows[0][0]}: the columns need a row of names, none of which is a number")
     if header and filled[header - 1] == filled[header] > 1:
-        notes.append(f"line {rows[header][0]} was taken for the column names, and the line above for a title")
+        text = f"line {rows[header][0]} was taken for the column names, and the line above for a title"
+        notes.append(Notice("assumed_header", text))
     names = [_name(cell) for cell in head[header]]
     names = names[1:] if names[0] == "#" and len(names) > width else [names[0].removeprefix("# "), *names[1:]]
     body = rows[header + 1 :]

@@ -1,17 +1,16 @@
 """Filling in the model calls of the graph at given inputs, by true runs or by surrogates."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from otvoi.arrays import Array, distinct_rows, row_keys
-from otvoi.errors import ModelError, StudyError
-from otvoi.methods.protocol import Batch, Context, Steps
+from otvoi.arrays import Array
+from otvoi.errors import StudyError
+from otvoi.methods.protocol import Batch, Steps
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model, outputs_of
-from otvoi.surrogate.handback import Predictor, Surrogate
 
 
 def run_calls(
@@ -49,67 +48,6 @@ def predict_calls(
 def response_of(output: Expression) -> tuple[Model, int]:
     """The model and column of an output. All scenarios share this, and so one surrogate."""
     return output.args[0].payload, output.payload
-
-
-class Design:
-    """The runs of one model that a surrogate learns from."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.points, self.outputs = np.empty((0, len(model.inputs))), np.empty((0, len(model.outputs)))
-        self.failed = np.empty((0, len(model.inputs)))
-        self.tried = np.empty(0, dtype=np.uint64)
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def untried(self, points: Array) -> Array:
-        """Indices of the distinct rows that have not been run and could be."""
-        rows = distinct_rows(points)
-        return rows[~np.isin(row_keys(points[rows]), self.tried) & np.isfinite(points[rows]).all(axis=1)]
-
-    def add(self, points: Array, outputs: Array) -> None:
-        rows = self.untried(points)
-        points, outputs = points[rows], outputs[rows]
-        ok = np.isfinite(outputs).all(axis=1)
-        self.tried = np.concatenate([self.tried, row_keys(points)])
-        self.points, self.outputs = (
-            np.vstack([self.points, points[ok]]),
-            np.vstack([self.outputs, outputs[ok]]),
-        )
-        self.failed = np.vstack([self.failed, points[~ok]])
-
-    def recall(self, points: Array) -> tuple[Array, Array]:
-        """Which rows have been run, and their outputs."""
-        keys, own = row_keys(points), row_keys(self.points)
-        order = np.argsort(own)
-        match = order[np.minimum(np.searchsorted(own[order], keys), len(own) - 1)]
-        found = own[match] == keys
-        return found, self.outputs[match[found]]
-
-    def surrogate(self, predictors: Mapping[int, Predictor]) -> Surrogate:
-        """These runs, with a predictor for some of their columns, as the user gets them."""
-        names = self.model.outputs
-        by_name = {names[column]: predictors[column] for column in sorted(predictors)}
-        return Surrogate(
-            self.model.inputs, by_name, self.points, dict(zip(names, self.outputs.T, strict=True))
-        )
-
-
-def extend(designs: dict[Model, Design], batches: list[Batch]) -> Steps[None]:
-    """Have the batches run, and add the results."""
-    if batches := [batch for batch in batches if len(batch.points)]:
-        for batch, outputs in zip(batches, (yield batches), strict=True):
-            designs[batch.model].add(batch.points, outputs)
-
-
-def require_runs(context: Context, design: Design) -> None:
-    """A surrogate needs something to start from."""
-    name = context.graph.models[design.model]
-    if not len(design) and len(design.failed):
-        raise ModelError(f"model {name!r} failed in all {len(design.failed)} of its first runs")
-    if not len(design):
-        raise StudyError(f"max_calls={context.options.max_calls} leaves no run for model {name!r}")
 
 
 def refuse_equalities(graph: Graph, method: str) -> None:

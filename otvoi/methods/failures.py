@@ -10,11 +10,11 @@ from otvoi.problem.expression import INEQUALITIES, margin
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
-from otvoi.surrogate.handback import Surrogate
+from otvoi.surrogate.metamodel import Metamodel
 
 
 def crowded_limit_states(
-    graph: Graph, model: Model, runs: tuple[Array, Array], failed: Array, surrogate: Surrogate | None
+    graph: Graph, model: Model, runs: tuple[Array, Array], failed: Array, surrogate: Metamodel | None
 ) -> list[str]:
     """The limit states near or beyond which runs fail significantly more often than elsewhere.
 

@@ -16,12 +16,15 @@ from otvoi.decision.assessment import Assessment
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import Observation
 from otvoi.errors import StudyError, number, unknown, whole
+from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.surrogate.handback import Surrogate
+from otvoi.surrogate.metamodel import Metamodel
 
 T = TypeVar("T")
+# A stream's number is its place here, so add new ones at the end.
+_STREAMS = "samples design_points candidates responses typical start spread draws choices"
 
 
 class Batch(NamedTuple):
@@ -64,6 +67,7 @@ class Step:
     stage: str
     errors: dict[str, float] = field(default_factory=dict)  # by the method's own measure
     estimates: dict[str, Estimate] = field(default_factory=dict)  # interim VoI, by measurement
+    targets: dict[str, float] = field(default_factory=dict)  # the half-width at which each is settled
 
 
 @dataclass(eq=False)
@@ -82,30 +86,29 @@ class Context:
 
     def remaining(self, default: int, most: int = limits.TRAINING_POINTS) -> int:
         """How many more runs may be asked for."""
-        return (
-            0
-            if self.halted
-            else max(0, min(self.options.max_calls or default + self.inherited, most) - self.calls)
-        )
+        budget = min(self.options.max_calls or default + self.inherited, most)
+        return 0 if self.halted else max(0, budget - self.calls)
 
-    def rng(self, *purpose: int) -> np.random.Generator:
+    def rng(self, stream: str, *parts: int) -> np.random.Generator:
         """A random stream of its own for each purpose, so that one use does not shift another."""
-        return np.random.default_rng([self.options.seed, *purpose])
+        return np.random.default_rng([self.options.seed, 1 + _STREAMS.split().index(stream), *parts])
 
-    def report(
-        self, stage: str, errors: dict[str, float] | None = None, estimates: dict[str, Estimate] | None = None
-    ) -> None:
-        self.history.append(Step(self.calls, stage, errors or {}, estimates or {}))
+    def report(self, stage: str, errors: dict[str, float] | None = None, **interim: Any) -> None:
+        self.history.append(Step(self.calls, stage, errors or {}, **interim))
         if self.on_step:
             self.on_step(self.history[-1])
 
-    def out_of_runs(self) -> str:
+    def out_of_runs(self) -> Notice:
         """The warning of a method that wanted more runs."""
         if self.halted:
-            return "stopped before converging, because the model's runs kept failing"
-        if self.calls >= limits.TRAINING_POINTS and (self.options.max_calls or 0) > self.calls:
-            return f"stopped before converging, at the limit of {limits.TRAINING_POINTS:,} training points"
-        return f"the budget ran out after {self.calls:,} model calls, before converging; raise --max-calls"
+            return Notice(
+                "runs_keep_failing", "stopped before converging, because the model's runs kept failing"
+            )
+        if (self.options.max_calls or 0) > self.calls >= limits.TRAINING_POINTS:
+            text = f"stopped before converging, at the limit of {limits.TRAINING_POINTS:,} training points"
+            return Notice("training_limit", text)
+        text = f"the budget ran out after {self.calls:,} model calls, before converging; raise --max-calls"
+        return Notice("budget_spent", text)
 
 
 class Question(NamedTuple):
@@ -122,12 +125,12 @@ class Finding:
     converged: bool = True
     trusted: bool = True  # False if the intervals miss an error of unknown size
     includes_surrogate_error: bool = False
-    surrogates: dict[Model, Surrogate] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    surrogates: dict[Model, Metamodel] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
 
-    def doubt(self, warning: str, *, trusted: bool = False) -> None:
+    def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why."""
         self.converged = False
         self.trusted &= trusted
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+        if notice not in self.notices:
+            self.notices.append(notice)

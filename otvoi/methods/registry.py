@@ -6,8 +6,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from otvoi.errors import StudyError, located, unknown
-from otvoi.methods import ak_mcs, importance, monte_carlo, paper
 from otvoi.methods.adaptive import method as adaptive
+from otvoi.methods.baselines import importance, monte_carlo
+from otvoi.methods.paper import ak_mcs
+from otvoi.methods.paper import method as paper
 from otvoi.methods.protocol import Context, Finding, Question, Steps
 
 

@@ -1,44 +1,45 @@
 """Is the study sound, before any run is paid for?"""
 
 import shutil
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.calls import run_calls
-from otvoi.methods.states import check_without_models
+from otvoi.methods.undefined import check_without_models
+from otvoi.notices import Notice
 from otvoi.problem.cost_table import possible_faults
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.study import Study
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.options import RunOptions, spelled_out
+from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
 from otvoi.simulation.command import Command
 
 
-def check(study: Study, run: bool = False, **options: Any) -> Outline:
+@spelled_out
+def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Outline:
     """Raise a StudyError for what is surely wrong, and warn of what may be.
 
     None of the study's code is run, unless `run` asks for one run of each scenario at the median
-    inputs; the options of `analyze` then say where to keep it.
+    inputs; the options then say where to keep it.
     """
-    graph, setup = require_study(study).graph, Setup.of(options)
+    graph, _ = require_study(study).graph, method_options(options)
     check_without_models(study)
     faults: dict[str, list[str]] = {}
     for name, node in study.actions.items():
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
             faults.setdefault(fault, []).append(f"actions.{name}")
-    warnings = [
-        f"{', '.join(places)}: {fault}. That is fine if the model never gives this combination"
-        for fault, places in faults.items()
-    ]
+    fine = "That is fine if the model never gives this combination"
+    notices = [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):
-            warnings.append(
-                f"models.{name}: {command.program!r} was not found here. {command.install_hint}".strip()
-            )
+            text = f"models.{name}: {command.program!r} was not found here. {command.install_hint}"
+            notices.append(Notice("missing_program", text.strip()))
     if not study.measurements:
-        warnings.append("the study has no measurements, so only the value of perfect information is found")
+        text = "the study has no measurements, so only the value of perfect information is found"
+        notices.append(Notice("no_measurements", text))
     return Outline(
         title=study.title,
         inputs=list(graph.inputs.names),
@@ -46,26 +47,26 @@ def check(study: Study, run: bool = False, **options: Any) -> Outline:
         limit_states=[graph.name(state) for state in graph.limit_states],
         actions=list(study.actions),
         measurements=list(study.measurements),
-        trials=_trials(study, setup) if run else [],
-        warnings=warnings,
+        trials=_trials(study, options) if run else [],
+        notices=notices,
     )
 
 
-def _trials(study: Study, setup: Setup) -> list[str]:
+def _trials(study: Study, options: RunOptions) -> list[str]:
     graph = study.graph
     for model, name in graph.models.items():
         if model.function is None:
             raise StudyError(f"model {name!r} has no formulas, python or command to run")
     median = from_normal(graph.inputs, np.zeros((1, len(graph.inputs))))
-    with Session(graph, setup, study.path) as session:
-        served = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
-    for model, failed in served.failures.items():
-        if failed:
+    with Session(graph, options, study.path) as session:
+        analysis = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
+    for model, ledger in analysis.ledgers.items():
+        if failed := ledger.failed_calls:
             raise ModelError(f"model {graph.models[model]!r} failed at the median inputs: {failed[0].cause}")
     trials = []
     for output in graph.outputs:
         call = output.args[0]
         changed = [name for name, arg in zip(call.payload.inputs, call.args, strict=True) if str(arg) != name]
         scenario = f" (other {' '.join(changed)})" if changed else ""
-        trials.append(f"{output}{scenario} = {served.value[0][output][0]:.6g}")
+        trials.append(f"{output}{scenario} = {analysis.value[0][output][0]:.6g}")
     return trials

@@ -2,19 +2,23 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from otvoi.errors import ModelError, StudyError, number, unknown, whole
-from otvoi.methods import paper, sharing
+from otvoi.methods.paper import sharing
+from otvoi.methods.paper.groups import trainable_states
+from otvoi.methods.paper.settings import Settings
 from otvoi.methods.protocol import Question
 from otvoi.methods.registry import build_settings, method_named, parse_settings
-from otvoi.methods.states import check_without_models
+from otvoi.methods.undefined import check_without_models
+from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.study import Study
-from otvoi.questions.answers import to_result
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.assembly import to_result
+from otvoi.questions.options import CompareOptions, RunOptions, spelled_out
+from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.answers import Result
 from otvoi.results.comparisons import Comparison, MethodRuns, Scatter, Scheme, Sharing
 
@@ -33,6 +37,7 @@ class _Trained(NamedTuple):
     converged: bool
 
 
+@spelled_out
 def compare(
     study: Study,
     methods: Sequence[str] = ("adaptive", "paper", "mcs", "is"),
@@ -41,26 +46,27 @@ def compare(
     reference: float | Mapping[str, float] | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Comparison:
     """The paper's Table III. Repeat k of every method has the seed `seed + k`.
 
     A method may carry settings, as in "ak-mcs:learning=eff". `reference` is the true VoI, or one for each
     measurement; without it, the mean of `mcs` serves if that ran. `workers` processes share the repeats,
-    and `progress(done, total)` follows them. The other options are those of `analyze`.
+    and `progress(done, total)` follows them.
     """
     check_without_models(require_study(study))
     truth = _references(study, reference)
-    base, repeats = Setup.of(options), whole(repeats, "repeats", maximum=10_000)
+    base, repeats = method_options(options), whole(repeats, "repeats", maximum=10_000)
     setups = {}
     for label in [methods] if isinstance(methods, str) else methods:
         name, *texts = label.split(":")
-        setups[label] = replace(base, method=name, settings={**base.settings, **parse_settings(texts)})
-        build_settings(method_named(name).settings, setups[label].settings)
+        settings = {**base.settings, **parse_settings(texts)}
+        setups[label] = {**options, "method": name, "settings": settings}
+        build_settings(method_named(name).settings, settings)
     if not setups:
         raise StudyError("name at least one method")
     jobs = {
-        label: [(study, replace(s, seed=s.seed + k)) for k in range(repeats)] for label, s in setups.items()
+        label: [(study, s | {"seed": base.seed + k}) for k in range(repeats)] for label, s in setups.items()
     }
     done = _repeat(_analyze, jobs, workers, progress)
     results = {label: [r.value for r in own if r.value] for label, own in done.items()}
@@ -75,18 +81,14 @@ def compare(
             **_effort(done[label]),
             runs=runs,
             vopi=Scatter.of([result.vopi.value for result in runs], perfect),
-            voi={
-                name: Scatter.of(_values(runs, name), truth.get(name, math.nan))
-                for name in study.measurements
-            },
+            voi={n: Scatter.of(_values(runs, n), truth.get(n, math.nan)) for n in study.measurements},
         )
         for label, runs in results.items()
     }
-    return Comparison(
-        seed=base.seed, repeats=repeats, reference=source, methods=rows, warnings=_warnings(done)
-    )
+    return Comparison(seed=base.seed, repeats=repeats, reference=source, methods=rows, notices=_notices(done))
 
 
+@spelled_out
 def compare_sharing(
     study: Study,
     events: Sequence[Any] | None = None,
@@ -95,19 +97,19 @@ def compare_sharing(
     shared: int = 50,
     workers: int | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Sharing:
     """The paper's Table IV: the calls that ESC needs for some limit states (all, if none are named)
     with separate models, `shared` points handed on, all points handed on, or one shared model."""
     graph = require_study(study).graph
-    trainable = paper.trainable_states(graph, "sharing")
+    trainable = trainable_states(graph, "sharing")
     states = trainable if events is None else list(dict.fromkeys(map(study.limit_state, events)))
     if len(states) < 2:
         raise StudyError(f"sharing needs two or more limit states, but there are {len(states)}")
-    setup, repeats = Setup.of(options), whole(repeats, "repeats", maximum=10_000)
-    common = (study, states, whole(shared, "shared"), build_settings(paper.Settings, setup.settings))
+    base, repeats = method_options(options), whole(repeats, "repeats", maximum=10_000)
+    common = (study, states, whole(shared, "shared"), build_settings(Settings, base.settings))
     jobs = {
-        scheme: [(*common, scheme, replace(setup, seed=setup.seed + k)) for k in range(repeats)]
+        scheme: [(*common, scheme, {**options, "seed": base.seed + k}) for k in range(repeats)]
         for scheme in sharing.SCHEMES
     }
     done = _repeat(_share, jobs, workers, progress)
@@ -116,7 +118,7 @@ def compare_sharing(
         trained = [repeat.value for repeat in own if repeat.value]
         found = {name: Scatter.of([t.probabilities[j] for t in trained]) for j, name in enumerate(names)}
         schemes[scheme] = Scheme(**_effort(own), calls=[t.model_calls for t in trained], probabilities=found)
-    return Sharing(seed=setup.seed, repeats=repeats, events=names, schemes=schemes, warnings=_warnings(done))
+    return Sharing(seed=base.seed, repeats=repeats, events=names, schemes=schemes, notices=_notices(done))
 
 
 def _references(study: Study, reference: float | Mapping[str, float] | None) -> dict[str, float]:
@@ -132,27 +134,27 @@ def _values(results: Sequence[Result], name: str) -> list[float]:
     return [result.measurements[name].voi.value for result in results]
 
 
-def _session(graph: Graph, study: Study, setup: Setup) -> Session:
+def _session(graph: Graph, study: Study, setup: RunOptions) -> Session:
     session = Session(graph, setup, study.path)
     session.loop.warm_start = False  # a method must not profit from the runs of another
     return session
 
 
-def _analyze(study: Study, setup: Setup) -> Result:
+def _analyze(study: Study, setup: RunOptions) -> Result:
     with _session(study.graph, study, setup) as session:
         result = to_result(session, study, session.answer(Question(study)), rules=False)
     return replace(result, surrogates={}, validation=[], study="")
 
 
 def _share(
-    study: Study, states: list[Any], shared: int, settings: paper.Settings, scheme: str, setup: Setup
+    study: Study, states: list[Any], shared: int, settings: Settings, scheme: str, setup: RunOptions
 ) -> _Trained:
     graph = Graph(states, study.events, study.inputs)
     with _session(graph, study, setup) as session:
-        served = session.serve(
+        analysis = session.serve(
             lambda context: sharing.train(context, states, scheme, shared, settings), graph
         )
-    return _Trained(sum(served.calls.values()), *served.value)
+    return _Trained(sum(own.calls for own in analysis.ledgers.values()), *analysis.value)
 
 
 def _timed(function: Callable[..., Any], job: tuple[Any, ...]) -> _Repeat:
@@ -175,29 +177,27 @@ def _repeat(
     count = min(whole(1 if workers is None else workers, "workers", maximum=1000), len(flat))
     done: dict[str, list[_Repeat]] = {label: [] for label in jobs}
 
-    def collect(outcome: Callable[[int], _Repeat]) -> dict[str, list[_Repeat]]:
-        for index, (label, _) in enumerate(flat):
-            done[label].append(outcome(index))
+    def collect(outcomes: Iterable[_Repeat]) -> dict[str, list[_Repeat]]:
+        for index, ((label, _), outcome) in enumerate(zip(flat, outcomes, strict=True)):
+            done[label].append(outcome)
             if progress:
                 progress(index + 1, len(flat))
         return done
 
     if count == 1:
-        return collect(lambda index: _timed(function, flat[index][1]))
+        return collect(_timed(function, job) for _, job in flat)
     import loky
 
     pool = loky.ProcessPoolExecutor(count)
     try:
         futures = [pool.submit(_timed, function, job) for _, job in flat]
-        return collect(
-            lambda k: (
-                _Repeat(None, 0.0, f"its worker failed: {e}")
-                if (e := futures[k].exception())
-                else futures[k].result()
-            )
-        )
+        return collect(_awaited(future) for future in futures)
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _awaited(future: Any) -> _Repeat:
+    return _Repeat(None, 0.0, f"its worker failed: {e}") if (e := future.exception()) else future.result()
 
 
 def _effort(repeats: list[_Repeat]) -> dict[str, Any]:
@@ -214,13 +214,13 @@ def _effort(repeats: list[_Repeat]) -> dict[str, Any]:
     }
 
 
-def _warnings(done: dict[str, list[_Repeat]]) -> list[str]:
-    warnings = []
+def _notices(done: dict[str, list[_Repeat]]) -> list[Notice]:
+    notices = []
     for label, own in done.items():
         if failed := [repeat.failure for repeat in own if not repeat.value]:
-            warnings.append(f"{label} gave no result in {len(failed)} of {len(own)} repeats: {failed[0]}")
+            text = f"{label} gave no result in {len(failed)} of {len(own)} repeats: {failed[0]}"
+            notices.append(Notice("failed_repeats", text))
         if stopped := sum(not repeat.value.converged for repeat in own if repeat.value):
-            warnings.append(
-                f"{label} did not converge in {stopped} of {len(own)} repeats; its figures include them"
-            )
-    return warnings
+            text = f"{label} did not converge in {stopped} of {len(own)} repeats; its figures include them"
+            notices.append(Notice("unconverged_repeats", text))
+    return notices

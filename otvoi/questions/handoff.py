@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,11 +13,13 @@ from otvoi.arrays import Array, distinct_rows
 from otvoi.errors import StudyError, brief, unknown, whole
 from otvoi.files.tables import Table, read_table
 from otvoi.methods.protocol import Question
+from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.questions.answers import to_result
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.assembly import to_result
+from otvoi.questions.options import AskOptions, spelled_out
+from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result
 from otvoi.results.record import DataFrame
 from otvoi.simulation.store import FILE, Store
@@ -44,28 +46,33 @@ class Receipt:
     failed: int  # of those added
     known: int  # rows that the store held already
     pending: int  # rows with no results yet
-    warnings: list[str]
+    notices: list[Notice]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices]
 
 
+@spelled_out
 def ask(
     study: Study,
     out: str | os.PathLike[str],
     count: int | None = None,
     model: str | None = None,
-    **options: Any,
+    **options: Unpack[AskOptions],
 ) -> Request:
     """Up to `count` points at which the analysis needs the model. Asking again gives the same ones.
 
-    Models that otvoi can run are run, unless they are named or there are no others. The options are
-    those of `analyze`; keep them the same from one call to the next.
+    Models that otvoi can run are run, unless they are named or there are no others. Keep the
+    options the same from one call to the next.
     """
     import pandas as pd
 
     graph = require_study(study).graph
     candidates = _models(graph, model)
     if count is not None:
-        options = {**options, "batch": options.get("batch") or whole(count, "count")}
-    with Session(graph, Setup.of({**options, "out": out}), study.path) as session:
+        options["batch"] = options.get("batch") or whole(count, "count")
+    with Session(graph, {**options, "out": out}, study.path) as session:
         session.loop.withheld = frozenset(candidates)
         try:
             result = to_result(session, study, session.answer(Question(study)))
@@ -105,43 +112,39 @@ def tell(
         )
     chosen = max(named, key=lambda own: (own in fitting, sum(map(table.has, (*own.inputs, *own.outputs)))))
     points, outputs, causes, ran = _runs(table, chosen)
-    warnings = list(table.notes)
-    with Session(graph, Setup.of({"out": out, "if_changed": if_changed})) as session:
+    notices = list(table.notes)
+    with Session(graph, {"out": out, "if_changed": if_changed}) as session:
         store, entry = session.loop.entry(graph, chosen)
         ledger = session.loop.ledgers(graph)[chosen]
         points, coarse = _unround(points, store.asked(entry))
         if coarse:
-            warnings.append(
-                f"{coarse} row(s) look like asked points with too few digits, and were stored as they stand; "
-                "keep four or more significant digits"
+            text = (
+                f"{coarse} row(s) look like asked points with too few digits, and were stored as they stand"
             )
+            notices.append(Notice("rounded_points", f"{text}; keep four or more significant digits"))
         ok = np.isfinite(outputs[:, 0])
-        rows = np.flatnonzero(ran)[
-            ::-1
-        ]  # as in the store, a success outranks a failure and then the later row
+        # As in the store, a success outranks a failure, and then the later row.
+        rows = np.flatnonzero(ran)[::-1]
         rows = rows[np.argsort(~ok[rows], kind="stable")]
         rows = rows[distinct_rows(points[rows])]
         held = ledger.find(points[rows])
         taken = (held < 0) | (ok[rows] & np.isin(held, list(ledger.failures)))
         others = np.flatnonzero(~taken & ok[rows])
-        same = np.isclose(
-            outputs[rows[others]],
-            ledger.outputs[held[others]],
-            rtol=0 if replace else _SHARE_OF_VALUE,
-            atol=0,
-        )
+        tolerance = 0 if replace else _SHARE_OF_VALUE
+        same = np.isclose(outputs[rows[others]], ledger.outputs[held[others]], rtol=tolerance, atol=0)
         others = others[~np.all(same, axis=1)]
         taken[others] = replace
         new = np.sort(rows[taken])
         ledger.record(points[new], outputs[new], {k: causes[row] for k, row in enumerate(new) if not ok[row]})
     if len(others) and not replace:
-        warnings.append(
+        text = (
             f"{len(others)} row(s), first {table.place(rows[others].min())}, give other results for points "
             "already stored, and were not taken. Pass --replace to correct those; if the model has changed, "
             "give it a new version"
         )
+        notices.append(Notice("conflicting_results", text))
     counts = len(new), int(np.sum(~ok[new])), int(ran.sum()) - len(new), int(np.sum(~ran))
-    return Receipt(graph.models[chosen], *counts, warnings)
+    return Receipt(graph.models[chosen], *counts, notices)
 
 
 def stored_runs(

@@ -1,32 +1,39 @@
 """How likely are these events?"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, located
-from otvoi.methods import paper
-from otvoi.methods import reliability as method
+from otvoi.methods.paper import reliability as method
+from otvoi.methods.paper.settings import Settings
 from otvoi.methods.registry import build_settings
 from otvoi.problem.events import as_event
 from otvoi.problem.graph import Graph
-from otvoi.questions.answers import run_fields
-from otvoi.questions.session import Session, Setup
+from otvoi.questions.assembly import run_fields
+from otvoi.questions.options import AnalyzeOptions, spelled_out
+from otvoi.questions.session import Session, method_options
 from otvoi.results.answers import Reliability
 
 
+@spelled_out
 def reliability(
-    events: Any, *, explore: bool = True, pool: Any = None, start: Any = None, **options: Any
+    events: Any,
+    *,
+    explore: bool = True,
+    pool: Any = None,
+    start: Any = None,
+    **options: Unpack[AnalyzeOptions],
 ) -> Reliability:
     """Probabilities with ESC bounds, from one surrogate that all the events share.
 
     `events` is an OpenTURNS event or an expression, or a list or mapping of them; unnamed ones are
     called "event", or "event_1", "event_2" and so on. `explore=False` is the paper's plain ESC, which
     can miss a separate failure region. `pool` fixes the candidates and `start` the first runs, as
-    samples of the inputs. The other options are those of `analyze`, with the `paper` method's settings.
+    samples of the inputs. `settings` are those of the `paper` method.
     """
     if isinstance(events, list | tuple):
         events = {f"event_{k}": event for k, event in enumerate(events, 1)}
@@ -39,15 +46,15 @@ def reliability(
     if "method" in options:
         raise StudyError("reliability has one method; explore=False makes it plain ESC")
     graph = Graph(list(named.values()), named)
-    setup = Setup.of({"method": "esc+exploration" if explore else "esc", **options})
-    settings = build_settings(paper.Settings, setup.settings)
+    setup = {"method": "esc+exploration" if explore else "esc", **options}
+    settings = build_settings(Settings, method_options(setup).settings)
     samples = _sample(pool, "pool", graph, 100), _sample(start, "start", graph, 2)
     with Session(graph, setup) as session:
-        served = session.serve(
+        analysis = session.serve(
             lambda context: method.solve(context, named, settings, explore, *samples), graph
         )
-    found = served.value
-    common = run_fields(session, graph, served, found.finding)
+    found = analysis.value
+    common = run_fields(session, graph, analysis, found.finding)
     common["samples"] = found.samples
     result = Reliability(**common, events=found.events, on_pool=found.on_pool)
     session.keep(result, "reliability")

@@ -2,31 +2,34 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Unpack
 
 from otvoi.errors import StudyError, located, number
 from otvoi.methods.protocol import Question
+from otvoi.notices import Notice
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.study import Study
-from otvoi.questions.answers import to_result
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.assembly import to_result
+from otvoi.questions.options import RunOptions, spelled_out
+from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Ranking, Valuation
 
 _MOST_COMBINATIONS = 60
 
 
+@spelled_out
 def rank(
     study: Study,
     groups: Sequence[Sequence[str]] | Mapping[str, Sequence[str]] = (),
     budget: float | None = None,
     *,
     inputs: bool = True,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Ranking:
     """Inputs and `groups` of them by the value of knowing them exactly, and measurements by net value.
 
     With a `budget`, every combination of measurements that it covers is ranked too. `inputs=False`
-    leaves out the single inputs. The options are those of `analyze`.
+    leaves out the single inputs.
     """
     x = require_study(study).graph.inputs
     if not isinstance(groups, Mapping):
@@ -37,9 +40,9 @@ def rank(
         with located(f"group {name!r}"):
             known[name] = Measurement([x[member] for member in dict.fromkeys(members)])
     bought = dict(study.measurements)
-    warnings: list[str] = []
+    notices: list[Notice] = []
     if budget is not None:
-        combinations, warnings = _affordable(study, number(budget, "budget", minimum=0))
+        combinations, notices = _affordable(study, number(budget, "budget", minimum=0))
         bought |= combinations
     if not known and not bought:
         raise StudyError("there is nothing to rank: no inputs, groups or measurements were chosen")
@@ -47,13 +50,13 @@ def rank(
     for name in asked.keys() & bought.keys():
         raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
     wider = study.with_measurements(asked | bought)
-    with Session(wider.graph, Setup.of(options), study.path) as session:
+    with Session(wider.graph, options, study.path) as session:
         result = to_result(session, wider, session.answer(Question(wider)), rules=False)
 
     values = {name: result.measurements[f"knowing {name}"].voi for name in known}
     offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
     ranking = Ranking(
-        **result.shared(warnings=result.warnings + warnings),
+        **result.shared(notices=result.notices + notices),
         prior_action=result.prior_action,
         vopi=result.vopi,
         inputs=dict(sorted(values.items(), key=lambda item: -item[1].value)),
@@ -75,7 +78,7 @@ def _best(offers: dict[str, Valuation], bought: dict[str, Measurement], budget: 
     return min(parts, key=lambda name: len(bought[name].channels))
 
 
-def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], list[str]]:
+def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], list[Notice]]:
     """Combinations of two or more within the budget, the smallest first."""
     found: dict[str, Measurement] = {}
     order = list(study.measurements)
@@ -86,9 +89,8 @@ def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], li
         level = list(itertools.islice(within, _MOST_COMBINATIONS + 1))
         for names in level:
             if len(found) == _MOST_COMBINATIONS:
-                return found, [
-                    f"only the {_MOST_COMBINATIONS} smallest combinations within the budget were ranked"
-                ]
+                text = f"only the {_MOST_COMBINATIONS} smallest combinations within the budget were ranked"
+                return found, [Notice("partial_ranking", text)]
             parts = [study.measurements[name] for name in names]
             found[" + ".join(names)] = Measurement(parts, cost=sum(part.cost for part in parts))
     return found, []

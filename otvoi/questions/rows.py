@@ -10,8 +10,9 @@ from otvoi.decision.assessment import assess
 from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, located, number, whole
 from otvoi.files.tables import Table, read_table
+from otvoi.notices import Notice
 from otvoi.problem.noise import NormalNoise
-from otvoi.questions.answers import decision_fields, versions
+from otvoi.questions.assembly import decision_fields, versions
 from otvoi.results.answers import Result
 
 _FEWEST_ROWS, _ROWS_PER_COLUMN = 100, 500
@@ -46,18 +47,15 @@ def analyze_table(
     if (effects is None) != (wtp is None):
         raise StudyError("effects and wtp, the willingness to pay for a unit of effect, go together")
     given = {"inputs": inputs, "costs": costs, "effects": effects, "benefits": benefits}
-    tables = {
-        role: read_table(source, role, encoding, decimal)
-        for role, source in given.items()
-        if source is not None or role == "inputs"
-    }
+    given = {role: source for role, source in given.items() if source is not None or role == "inputs"}
+    tables = {role: read_table(source, role, encoding, decimal) for role, source in given.items()}
     count = _common_rows(list(tables.values()))
     actions, outcomes = _costs(tables, wtp)
     columns = tables["inputs"]
     entries = [*([learn] if isinstance(learn, str) else learn), *([n] for n in columns.names if each)]
     chosen = dict(_readings(columns, entry) for entry in entries)
 
-    warnings = [note for table in tables.values() for note in table.notes]
+    notices = [note for table in tables.values() for note in table.notes]
     order = np.random.default_rng(seed).permutation(count)  # sorted rows would make unlike folds
     signals, channels = {}, {}
     for name, sds in chosen.items():
@@ -66,11 +64,11 @@ def analyze_table(
         )
         kept = _informative(values, np.array(list(sds.values())))
         if idle := [column for j, column in enumerate(sds) if j not in kept]:
-            warnings.append(
-                f"{name}: {', '.join(idle)} adds nothing, being constant or collinear with the rest"
-            )
+            text = f"{name}: {', '.join(idle)} adds nothing, being constant or collinear with the rest"
+            notices.append(Notice("idle_columns", text))
         if count < _ROWS_PER_COLUMN * len(kept):
-            warnings.append(f"{name}: {count:,} rows are few to learn from, so its value may be understated")
+            text = f"{name}: {count:,} rows are few to learn from, so its value may be understated"
+            notices.append(Notice("few_rows", text))
         kept = kept or [0]
         signals[name] = values[:, kept]
         channels[name] = [
@@ -89,7 +87,7 @@ def analyze_table(
         converged=True,
         samples=count,
         goal="maximize" if maximize else "minimize",
-        warnings=warnings,
+        notices=notices,
         versions=versions(),
         **decision_fields(assessment, figures, dict.fromkeys(chosen, price), seed),
     )

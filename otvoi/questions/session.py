@@ -2,25 +2,25 @@
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
 
-from otvoi.analysis import Loop, RunsNeeded, Served
+from otvoi.analysis import Analysis, Loop, RunsNeeded
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, brief, unknown
+from otvoi.errors import StudyError, brief
 from otvoi.files.results import save, write_text
 from otvoi.files.tables import to_csv
-from otvoi.methods.protocol import Context, Finding, Options, Question, Step, Steps, T
+from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
 from otvoi.methods.registry import build_settings, method_named
-from otvoi.methods.states import check_without_models
+from otvoi.methods.undefined import check_without_models
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
+from otvoi.questions.options import completed
 from otvoi.results.answers import Answer
 from otvoi.results.record import DataFrame
 from otvoi.simulation.adapters import fingerprint
@@ -29,48 +29,11 @@ from otvoi.simulation.runner import Runner
 from otvoi.simulation.store import Store
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """The keyword options of `analyze` and its relatives; docs/python.md describes each."""
-
-    method: str = "adaptive"
-    seed: int = 0
-    samples: int | None = None
-    tolerance: float = 0.05
-    until: str = "precise"
-    max_calls: int | None = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    out: str | os.PathLike[str] | None = None
-    reuse: Answer | None = None
-    if_changed: str = "refuse"
-    retry_failed: bool = False
-    workers: int | None = None
-    batch: int | None = None
-    executor: Executor | None = None
-    scheduler: str | None = None
-    progress: Callable[[Step], None] | None = None
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Setup":
-        names = [f.name for f in fields(cls)]
-        for name in options:
-            if name not in names:
-                raise unknown("option", name, names)
-        setup = cls(**{name: value for name, value in options.items() if value is not None})
-        if setup.if_changed not in ("refuse", "reuse", "fresh"):
-            raise unknown("value of if_changed", setup.if_changed, ("refuse", "reuse", "fresh"))
-        if setup.reuse is not None and not getattr(setup.reuse, "surrogates", None):
-            raise StudyError(
-                "reuse needs a result that holds surrogates; a saved one keeps its runs in `out`"
-            )
-        setup.options(1)
-        return setup
-
-    def options(self, workers: int) -> Options:
-        batch = workers if self.batch is None else self.batch
-        return Options(
-            self.seed, self.samples, self.tolerance, self.until, self.max_calls, batch, self.settings
-        )
+def method_options(options: Mapping[str, Any], workers: int = 1) -> Options:
+    """The part of the public options that a method sees, checked."""
+    own = completed(options)
+    own["batch"] = workers if own["batch"] is None else own["batch"]
+    return Options(**{field.name: own[field.name] for field in fields(Options)})
 
 
 def require_study(study: Any) -> Study:
@@ -92,18 +55,19 @@ def store_folder(graph: Graph, path: Path | None, out: str | os.PathLike[str] | 
 class Session:
     """One or more analyses that share runs. `remember` keeps them in memory if there is no folder."""
 
-    def __init__(self, graph: Graph, setup: Setup, path: Path | None = None, remember: bool = False) -> None:
-        self.setup, self.folder = setup, store_folder(graph, path, setup.out)
-        self.runner = Runner(setup.workers, setup.executor, setup.scheduler, self.folder)
-        self.store = Store(self.folder) if self.folder or remember or setup.reuse else None
+    def __init__(
+        self, graph: Graph, options: Mapping[str, Any], path: Path | None = None, remember: bool = False
+    ) -> None:
+        self.options, own = method_options(options), completed(options)
+        self.method, self.folder = own["method"], store_folder(graph, path, own["out"])
+        self.runner = Runner(own["workers"], own["executor"], own["scheduler"], self.folder)
+        self.store = Store(self.folder) if self.folder or remember or own["reuse"] else None
         # Runs that were asked for in batches are only replayed by planning the same batches.
-        asked = self.store.asked_batch() if self.store and setup.workers is None else None
-        self.options = setup.options(asked or self.runner.workers)
-        self.loop = Loop(
-            self.store, self.runner, setup.if_changed, setup.retry_failed, on_step=setup.progress
-        )
-        if setup.reuse:
-            self._take_runs(graph, setup.reuse)
+        asked = self.store.asked_batch() if self.store and own["workers"] is None else None
+        self.options = method_options(options, asked or self.runner.workers)
+        self.loop = Loop(self.store, self.runner, own["if_changed"], own["retry_failed"], own["progress"])
+        if own["reuse"]:
+            self._take_runs(graph, own["reuse"])
 
     def _take_runs(self, graph: Graph, earlier: Answer) -> None:
         ledgers = self.loop.ledgers(graph)
@@ -125,7 +89,7 @@ class Session:
         if isinstance(error, KeyboardInterrupt) and self.folder:
             error.add_note(f"Finished runs are kept in {self.folder}. Run the same command again to resume.")
 
-    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, learns: bool = True) -> Served[T]:
+    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, learns: bool = True) -> Analysis[T]:
         try:
             return self.loop.serve(method, graph, self.options, learns)
         except RunsNeeded as needed:
@@ -161,9 +125,9 @@ class Session:
 
                 write_report(self.folder)
 
-    def answer(self, question: Question) -> Served[Finding]:
-        method = method_named(self.setup.method)
-        settings = build_settings(method.settings, self.setup.settings)
+    def answer(self, question: Question) -> Analysis[Finding]:
+        method = method_named(self.method)
+        settings = build_settings(method.settings, self.options.settings)
         check_without_models(question.study)
         return self.serve(
             lambda context: method.solve(context, question, settings), question.study.graph, method.learns

@@ -1,22 +1,25 @@
 """How does the answer change with the noise, the number of readings, or a constant?"""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from otvoi.analysis import Served
+from otvoi.analysis import Analysis
 from otvoi.errors import StudyError, brief, located, number, whole
 from otvoi.methods.protocol import Question
+from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.study import Study
-from otvoi.questions.answers import to_result
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.assembly import to_result
+from otvoi.questions.options import RunOptions, spelled_out
+from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result, Sweep, SweepPoint, Valuation
 
 _MOST_VALUES = 200
@@ -47,6 +50,7 @@ class Population:
         return self.assets * (math.expm1(-decay * self.years) / math.expm1(-decay) if decay else self.years)
 
 
+@spelled_out
 def sweep(
     study: Study,
     measurement: str | None = None,
@@ -58,13 +62,13 @@ def sweep(
     fixed_cost: float | None = None,
     unit_cost: float | None = None,
     population: Population | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Sweep:
     """A measurement's VoI and net value against one thing.
 
     That is the sd of its `noise`, a factor `noise_scale` on all its noise, the number of `readings`
     (priced at `fixed_cost + unit_cost * n`; by default in proportion to the study's price), or a named
-    `constant` with its values. The options are those of `analyze`.
+    `constant` with its values.
     """
     name, base = require_study(study).measurement(measurement)
     axes = {"noise": noise, "noise_scale": noise_scale, "readings": readings, "constant": constant}
@@ -89,9 +93,9 @@ def sweep(
         with located(f"measurements.{name}"):
             varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
         studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
-    with Session(single.graph, Setup.of(options), study.path, remember=bool(constant)) as session:
-        served = [session.answer(Question(own)) for own in studies]
-        results = [to_result(session, own, s, rules=False) for own, s in zip(studies, served, strict=True)]
+    with Session(single.graph, options, study.path, remember=bool(constant)) as session:
+        analysis = [session.answer(Question(own)) for own in studies]
+        results = [to_result(session, own, s, rules=False) for own, s in zip(studies, analysis, strict=True)]
 
     size = population.size if population else 1.0
     each = bool(population and population.measure_each)
@@ -103,7 +107,7 @@ def sweep(
         points.append(SweepPoint(**vars(scaled), value=value, prior_action=result.prior_action))
     top = max(points, key=lambda point: point.net.value)
     answer = Sweep(
-        **_joined(results, served, single.graph, parameter, values),
+        **_joined(results, analysis, single.graph, parameter, values),
         measurement=name,
         parameter=parameter,
         points=points,
@@ -118,10 +122,7 @@ def sweep(
 def _values(given: Any, what: str) -> list[float]:
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise StudyError(f"{what} needs a list of values, not {brief(given)}")
-    values = [
-        number(value, f"each value of {what}")
-        for _, value in zip(range(_MOST_VALUES + 1), given, strict=False)
-    ]
+    values = [number(value, f"each value of {what}") for value in itertools.islice(given, _MOST_VALUES + 1)]
     if not 0 < len(values) <= _MOST_VALUES:
         raise StudyError(f"a sweep takes 1 to {_MOST_VALUES} values of {what}")
     return list(dict.fromkeys(values))
@@ -142,11 +143,8 @@ def _vary(base: Measurement, parameter: str, value: float, costs: tuple[float, f
         count = whole(value, "the number of readings")
         return replace(base, repeats=count, cost=costs[0] + costs[1] * count)
     number(value, parameter, minimum=0)
-    sds = {
-        key: np.ravel(sd).astype(float)
-        for key in ("noise_sd", "relative_sd")
-        if (sd := getattr(base, key)) is not None
-    }
+    given = {"noise_sd": base.noise_sd, "relative_sd": base.relative_sd}
+    sds = {key: np.ravel(sd).astype(float) for key, sd in given.items() if sd is not None}
     correlation = base.noise_correlation if value else None  # exact readings have no errors to correlate
     if parameter == "noise_scale":
         if base.noise is not None or not any(sd.any() for sd in sds.values()):
@@ -164,21 +162,23 @@ def _vary(base: Measurement, parameter: str, value: float, costs: tuple[float, f
 
 
 def _joined(
-    results: list[Result], served: list[Served[Any]], graph: Graph, parameter: str, values: list[float]
+    results: list[Result], analysis: list[Analysis[Any]], graph: Graph, parameter: str, values: list[float]
 ) -> dict[str, Any]:
     """The fields of the last analysis, with the calls and warnings of all."""
     if len(results) == 1:
         return results[0].shared()
     calls = {
-        name: len(np.unique(np.concatenate([np.flatnonzero(own.ledgers[model].used) for own in served])))
+        name: len(np.unique(np.concatenate([np.flatnonzero(own.ledgers[model].used) for own in analysis])))
         for model, name in graph.models.items()
     }
     pairs = zip(values, results, strict=True)
-    warnings = {text: f"at {parameter} = {value:g}: {text}" for value, own in pairs for text in own.warnings}
+    notices = {
+        n: Notice(n.code, f"at {parameter} = {v:g}: {n.text}") for v, own in pairs for n in own.notices
+    }
     return results[-1].shared(
         converged=all(result.converged for result in results),
         model_calls=sum(calls.values()),
         calls_by_model=calls,
         new_calls=sum(result.new_calls for result in results),
-        warnings=list(warnings.values()),
+        notices=list(notices.values()),
     )

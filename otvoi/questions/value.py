@@ -1,48 +1,50 @@
 """Is the measurement worth its price, and what do we do with its reading?"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.posterior import observation
 from otvoi.methods.protocol import Question
+from otvoi.notices import Notice
 from otvoi.problem.study import Study
-from otvoi.questions.answers import by_name, estimates, run_fields, study_fields, to_result
-from otvoi.questions.session import Session, Setup, require_study
+from otvoi.questions.assembly import by_name, estimates, run_fields, study_fields, to_result
+from otvoi.questions.options import AnalyzeOptions, RunOptions, spelled_out
+from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result, Update
 
 
-def analyze(study: Study, method: str = "adaptive", **options: Any) -> Result:
+@spelled_out
+def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOptions]) -> Result:
     """The best action now, and the value of each measurement, with 95% intervals.
 
-    `method` is "adaptive", "paper", "mcs", "is" or "ak-mcs". The options are `seed`, `samples`,
-    `tolerance`, `until`, `max_calls` and `settings`; `out`, `reuse`, `if_changed` and `retry_failed` for
-    keeping runs; `workers`, `batch`, `executor` and `scheduler` for making them in parallel; and
-    `progress`. With `out`, the result and its report are written there too.
+    `method` is "adaptive", "paper", "mcs", "is" or "ak-mcs". With `out`, the result and its report
+    are written there too.
     """
-    with Session(require_study(study).graph, Setup.of({"method": method, **options}), study.path) as session:
+    with Session(require_study(study).graph, {"method": method, **options}, study.path) as session:
         result = to_result(session, study, session.answer(Question(study)))
     session.keep(result, "result")
     return result
 
 
+@spelled_out
 def update(
-    study: Study, measurement: str | None, observed: float | Sequence[float], **options: Any
+    study: Study, measurement: str | None, observed: float | Sequence[float], **options: Unpack[RunOptions]
 ) -> Update:
     """Probabilities, expected costs and the best action, given an actual reading (eq. 7-10).
 
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
-    of them, repeat after repeat. The options are those of `analyze`.
+    of them, repeat after repeat.
     """
     name, chosen = require_study(study).measurement(measurement)
     values = np.ravel(np.array(observed, dtype=object)).tolist()
     question = Question(study.with_measurements({name: chosen}), observation(name, chosen.channels, values))
-    with Session(question.study.graph, Setup.of(options), study.path) as session:
-        served = session.answer(question)
-    finding = served.value
-    common = run_fields(session, question.study.graph, served, finding) | study_fields(study)
+    with Session(question.study.graph, options, study.path) as session:
+        analysis = session.answer(question)
+    finding = analysis.value
+    common = run_fields(session, question.study.graph, analysis, finding) | study_fields(study)
     figures, actions = estimates(question.study, finding), list(study.actions)
     expected = by_name(figures, "expected")
     action, saving, size = None, UNKNOWN, 0.0
@@ -53,20 +55,13 @@ def update(
             action = actions[posterior.prior_action]
             before, after = expected[actions[finding.prior_action]], expected[action]
             # The two errors are added outright, which holds however they are correlated.
-            gap, error = (
-                abs(before.value - after.value),
-                (before.half_width + after.half_width) * (before is not after),
-            )
+            gap = abs(before.value - after.value)
+            error = (before.half_width + after.half_width) * (before is not after)
             saving = Estimate(gap, gap - error, gap + error).clipped(0)
-            rivals = [
-                a
-                for a, e in expected.items()
-                if a != action and e.low < expected[action].high and expected[action].low < e.high
-            ]
-            if rivals:
-                finding.warnings.append(
-                    f"{action} and {', '.join(rivals)} are too close to tell apart at this precision"
-                )
+            close = [a for a, e in expected.items() if e.low < after.high and after.low < e.high]
+            if rivals := [name for name in close if name != action]:
+                text = f"{action} and {', '.join(rivals)} are too close to tell apart at this precision"
+                finding.notices.append(Notice("close_actions", text))
     result = Update(
         **common,
         measurement=name,

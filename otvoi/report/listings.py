@@ -40,10 +40,8 @@ def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:
 
 
 def ranking(answer: Ranking) -> list[Listing]:
-    return [
-        offers("Measurement", answer.measurements),
-        estimates("Input", "Value of knowing it", answer.inputs),
-    ]
+    inputs = estimates("Input", "Value of knowing it", answer.inputs)
+    return [offers("Measurement", answer.measurements), inputs]
 
 
 def sweep(answer: Sweep) -> Listing:
@@ -60,15 +58,9 @@ def rule(name: str, found: DecisionRule) -> Listing:
     note += f"({percent(change.low)} to {percent(change.high)})."
     if not found.exhaustive:
         note += " These ranges describe the usual readings, and are not the rule itself."
-    rows = [
-        (readings(found, region), region.action, percent(region.probability.value))
-        for region in found.regions
-    ]
-    return Listing(
-        (f"Reading of {name}" if found.exhaustive else f"Usual readings of {name}", "Then", "Chance"),
-        rows,
-        note,
-    )
+    rows = [(readings(found, own), own.action, percent(own.probability.value)) for own in found.regions]
+    title = f"Reading of {name}" if found.exhaustive else f"Usual readings of {name}"
+    return Listing((title, "Then", "Chance"), rows, note)
 
 
 _EFFORT = ("Mean calls", "Range", "Converged", "Seconds")

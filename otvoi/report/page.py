@@ -31,9 +31,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
         raise StudyError(f"{folder / 'result.json'} is not the result of a run")
     others: list[Answer] = []
     left_out = []
-    for file in (
-        file for name in ("update", "rank", "sweep-*") for file in sorted(folder.glob(f"{name}.json"))
-    ):
+    for file in (f for name in ("update", "rank", "sweep-*") for f in sorted(folder.glob(f"{name}.json"))):
         try:
             answer = load_result(file)
         except StudyError as error:
@@ -48,18 +46,9 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     template = environment.from_string(
         (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
     )
-    page = template.render(
-        result=result,
-        others=others,
-        left_out=left_out,
-        validation=_validation(result),
-        failures=_failures(result),
-        settings=_settings(result),
-        image=_image,
-        plots=plots,
-        listings=listings,
-        wording=wording,
-    )
+    tables = {"validation": _validation(result), "failures": _failures(result), "settings": _settings(result)}
+    template.globals.update(image=_image, plots=plots, listings=listings, wording=wording)
+    page = template.render(result=result, others=others, left_out=left_out, **tables)
     write_text(folder / "report.html", page)
     return folder / "report.html"
 
@@ -68,10 +57,7 @@ def _image(figure: Figure) -> str:
     """An SVG inside an <img> can run no script, whatever its labels say."""
     buffer = io.BytesIO()
     style: Any = {"svg.fonttype": "none", "svg.hashsalt": "otvoi"}
-    with (
-        matplotlib.rc_context(style),
-        warnings.catch_warnings(action="ignore"),
-    ):  # the browser has more glyphs
+    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # browsers have more glyphs
         figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 

@@ -75,10 +75,8 @@ def decision_rule(result: Result, measurement: str | None = None) -> Figure:
     if rule.distribution:
         return _stretches(rule, list(result.expected))
     if rule.exhaustive:
-        return _bars(
-            [(f"{wording.readings(rule, r)[-28:]} → {r.action}", r.probability) for r in rule.regions],
-            "Chance",
-        )
+        bars = [(f"{wording.readings(rule, r)[-28:]} → {r.action}", r.probability) for r in rule.regions]
+        return _bars(bars, "Chance")
     return _bars(list(rule.actions.items()), f"Chance of each action after {name}")
 
 
@@ -119,15 +117,7 @@ def cross_validation(answer: Answer) -> Figure:
         _dress(axes, f"{own.output}, by model {own.model}", "Predicted without that run")
         low, high = min(own.observed), max(own.observed)
         axes.plot([low, high], [low, high], color="grey", linewidth=0.8)
-        axes.errorbar(
-            own.observed,
-            own.predicted,
-            2 * np.array(own.sd),
-            fmt="o",
-            markersize=3,
-            color=_BLUE,
-            linewidth=0.8,
-        )
+        axes.errorbar(own.observed, own.predicted, 2 * np.array(own.sd), fmt="o", ms=3, color=_BLUE, lw=0.8)
         if low > 0 and high > 50 * low and min(own.predicted) > 0:
             axes.set(xscale="log", yscale="log")
     return figure
@@ -204,9 +194,7 @@ def _stretches(rule: DecisionRule, actions: list[str]) -> Figure:
         label = f"{region.action} ({wording.percent(rule.actions[region.action].value)})"
         colour = _COLOURS[actions.index(region.action) % len(_COLOURS)]
         ends = max(region.low[0], low), min(region.high[0], high)
-        axes.axvspan(
-            *ends, color=colour, alpha=0.3, linewidth=0, label=None if label in named else _text(label)
-        )
+        axes.axvspan(*ends, color=colour, alpha=0.3, lw=0, label=None if label in named else _text(label))
         named.add(label)
     axes.plot(x, 1 - cumulative, color="black")
     axes.set(xlim=(low, high), yscale="log")

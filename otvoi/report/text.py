@@ -28,12 +28,8 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
             rules = [
                 listings.rule(n, m.rule) for n, m in record.measurements.items() if m.rule and m.voi.low > 0
             ]
-            return [
-                wording.recommendation(record),
-                *rules,
-                listings.actions(record),
-                listings.events(record.events),
-            ]
+            figures = listings.actions(record), listings.events(record.events)
+            return [wording.recommendation(record), *rules, *figures]
         case Update():
             size = [f"Effective sample size: {record.effective_sample_size:,.0f}."]
             tables = [listings.actions(record), listings.events(record.events)] if record.action else []

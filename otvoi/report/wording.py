@@ -38,11 +38,8 @@ def outcome(answer: Answer) -> str:
 
 
 def caution(answer: Answer) -> list[str]:
-    return (
-        []
-        if answer.converged
-        else ["NOT CONVERGED: do not act on these figures before reading the warnings."]
-    )
+    line = "NOT CONVERGED: do not act on these figures before reading the warnings."
+    return [] if answer.converged else [line]
 
 
 def advice(name: str, offer: Valuation, answer: Answer) -> str:
@@ -89,11 +86,8 @@ def after_reading(update: Update) -> list[str]:
         gain = f"{money(update.conditional_voi.value, update)} ({span(update.conditional_voi)})"
         change = f"That is better than {update.prior_action}, the best action without the reading, by {gain}."
     best = money(update.expected[update.action].value, update)
-    return [
-        *caution(update),
-        f"Best action after {reading}: {update.action}, with an {outcome(update)} of {best}.",
-        change,
-    ]
+    lead = f"Best action after {reading}: {update.action}, with an {outcome(update)} of {best}."
+    return [*caution(update), lead, change]
 
 
 def best_purchase(ranking: Ranking) -> list[str]:
@@ -137,12 +131,10 @@ def readings(rule: DecisionRule, region: Region) -> str:
             parts.append(f"{label}: {figure(low)}")
         elif math.isinf(low):
             parts.append("any" if math.isinf(high) else f"{label} up to {figure(high)}")
+        elif math.isinf(high):
+            parts.append(f"{label} above {figure(low)}")
         else:
-            parts.append(
-                f"{label} above {figure(low)}"
-                if math.isinf(high)
-                else f"{label} {figure(low)} to {figure(high)}"
-            )
+            parts.append(f"{label} {figure(low)} to {figure(high)}")
     return "; ".join(parts)
 
 
@@ -151,8 +143,8 @@ def effort(answer: Answer) -> str:
         return f"From {answer.samples:,} rows."
     runs = f"{answer.model_calls:,} model calls"
     runs += f" ({answer.new_calls:,} new)" if answer.new_calls != answer.model_calls else ""
+    covers = "cover sampling error only" if answer.model_calls else "cover sampling error"
     covers = (
-        "include the surrogate's error" if answer.includes_surrogate_error else "cover sampling error only"
+        "include the surrogate's error" if answer.includes_surrogate_error and answer.model_calls else covers
     )
-    covers = covers if answer.model_calls else "cover sampling error"
     return f"Method {answer.method}, seed {answer.seed}, {runs}. The 95% intervals {covers}."

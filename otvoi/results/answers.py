@@ -7,7 +7,7 @@ from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.methods.protocol import Step
 from otvoi.results.record import DataFrame, Record, frame
-from otvoi.surrogate.handback import Surrogate
+from otvoi.surrogate.metamodel import Metamodel
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,6 @@ class Answer(Record):
     calls_by_model: dict[str, int] = field(default_factory=dict)
     new_calls: int = 0
     includes_surrogate_error: bool = False
-    warnings: list[str] = field(default_factory=list)
     title: str = ""
     currency: str = ""
     goal: str = "minimize"
@@ -72,11 +71,11 @@ class Answer(Record):
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     study: str = field(default="", repr=False)  # the study file's text
-    surrogates: dict[str, Surrogate] = field(default_factory=dict, repr=False, compare=False)  # not saved
+    surrogates: dict[str, Metamodel] = field(default_factory=dict, repr=False, compare=False)  # not saved
 
     def shared(self, **changed: Any) -> dict[str, Any]:
         """These fields, for building another kind of answer from the same analysis."""
-        return {f.name: getattr(self, f.name) for f in fields(Answer)} | changed
+        return {f.name: getattr(self, f.name) for f in fields(Answer) if f.name != "warnings"} | changed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,15 +89,10 @@ class Result(Answer):
     conditional_vopi: dict[str, Estimate] = field(default_factory=dict)  # by event; sampling error only
 
     def to_dataframe(self) -> DataFrame:
-        rows = [
-            *(
-                {"quantity": "voi", "name": n, "value": m.voi, "cost": m.cost, "verdict": m.verdict}
-                for n, m in self.measurements.items()
-            ),
-            {"quantity": "vopi", "name": "", "value": self.vopi},
-            *_rows(self.expected, self.events),
-        ]
-        return frame(rows)
+        rows = _rows(voi={name: offer.voi for name, offer in self.measurements.items()})
+        for row, offer in zip(rows, self.measurements.values(), strict=True):
+            row |= {"cost": offer.cost, "verdict": offer.verdict}
+        return frame(rows + _rows(vopi={"": self.vopi}, expected=self.expected, probability=self.events))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +110,7 @@ class Update(Answer):
     effective_sample_size: float = 0.0
 
     def to_dataframe(self) -> DataFrame:
-        return frame(_rows(self.expected, self.events))
+        return frame(_rows(expected=self.expected, probability=self.events))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +122,7 @@ class Reliability(Answer):
     on_pool: dict[str, Estimate]
 
     def to_dataframe(self) -> DataFrame:
-        return frame(_rows({}, self.events))
+        return frame(_rows(probability=self.events))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,10 +165,5 @@ class Sweep(Answer):
         return frame([{"value": p.value, **p.columns(), "prior_action": p.prior_action} for p in self.points])
 
 
-def _rows(expected: dict[str, Estimate], events: dict[str, Estimate]) -> list[dict[str, Any]]:
-    groups = (("expected", expected), ("probability", events))
-    return [
-        {"quantity": quantity, "name": name, "value": e}
-        for quantity, group in groups
-        for name, e in group.items()
-    ]
+def _rows(**groups: dict[str, Estimate]) -> list[dict[str, Any]]:
+    return [{"quantity": kind, "name": n, "value": e} for kind, own in groups.items() for n, e in own.items()]

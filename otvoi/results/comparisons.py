@@ -63,15 +63,12 @@ class Comparison(Record):
     repeats: int
     reference: str  # where the reference values come from
     methods: dict[str, MethodRuns]
-    warnings: list[str] = field(default_factory=list)
 
     def to_dataframe(self) -> DataFrame:
         return frame(
-            [
-                {"method": method, "measurement": name, **vars(scatter), **own.columns()}
-                for method, own in self.methods.items()
-                for name, scatter in (own.voi or {"(perfect information)": own.vopi}).items()
-            ]
+            {"method": method, "measurement": name, **vars(scatter), **own.columns()}
+            for method, own in self.methods.items()
+            for name, scatter in (own.voi or {"(perfect information)": own.vopi}).items()
         )
 
 
@@ -88,12 +85,9 @@ class Sharing(Record):
     repeats: int
     events: list[str]
     schemes: dict[str, Scheme]
-    warnings: list[str] = field(default_factory=list)
 
     def to_dataframe(self) -> DataFrame:
         return frame(
-            [
-                {"scheme": name, **own.columns(), **{f"P({e})": s.mean for e, s in own.probabilities.items()}}
-                for name, own in self.schemes.items()
-            ]
+            {"scheme": name, **own.columns(), **{f"P({e})": s.mean for e, s in own.probabilities.items()}}
+            for name, own in self.schemes.items()
         )

@@ -16,7 +16,6 @@ class Outline(Record):
     actions: list[str]
     measurements: list[str]
     trials: list[str]  # the outputs at the median inputs, if the models were run
-    warnings: list[str]
 
     def parts(self) -> dict[str, list[str]]:
         names = ("inputs", "models", "limit_states", "actions", "measurements", "trials")

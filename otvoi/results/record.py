@@ -5,12 +5,13 @@ import json
 import math
 import types
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError
+from otvoi.notices import Notice
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,17 +49,14 @@ def _typed(value: Any, kind: Any, name: str = "") -> Any:
     if origin in (list, tuple):
         return origin(_typed(item, args[0], name) for item in value)
     if kind is float:
-        return (
-            {"low": -math.inf, "high": math.inf, "errors": math.inf}.get(name, math.nan)
-            if value is None
-            else float(value)
-        )
+        unbounded = {"low": -math.inf, "high": math.inf, "errors": math.inf}
+        return unbounded.get(name, math.nan) if value is None else float(value)
     if kind is not Any and not isinstance(value, kind):
         raise TypeError(f"{name} is not of type {kind.__name__}")
     return value
 
 
-def frame(rows: list[dict[str, Any]]) -> DataFrame:
+def frame(rows: Iterable[dict[str, Any]]) -> DataFrame:
     """Rows as a DataFrame; an Estimate becomes three columns."""
     import pandas as pd
 
@@ -79,6 +77,14 @@ class Record(ABC):
     """Anything that otvoi answers with: it converts to JSON and to a DataFrame, and shows as a table."""
 
     kind: ClassVar[str]
+    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list, repr=False)  # the same, each with its code
+
+    def __post_init__(self) -> None:
+        codes = {notice.text: notice.code for notice in self.notices}
+        texts = self.warnings or list(codes)
+        object.__setattr__(self, "warnings", texts)
+        object.__setattr__(self, "notices", [Notice(codes.get(text, "uncoded"), text) for text in texts])
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON types: an unknown or unbounded number is None."""
@@ -100,7 +106,5 @@ class Record(ABC):
     def to_dataframe(self) -> DataFrame: ...
 
     def _repr_html_(self) -> str:
-        notes = "".join(
-            f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in getattr(self, "warnings", ())
-        )
+        notes = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
         return notes + self.to_dataframe().to_html(index=False, na_rep="")

@@ -123,9 +123,6 @@ def _describe(value: Any, seen: set[int]) -> object:
     operations = {i.opname for i in dis.get_instructions(function)}
     if operations.isdisjoint(_STORES) and _MUTATORS.isdisjoint(function.__code__.co_names):
         read = {name: _frozen(item) for name, item in read.items()}  # parameters, then, and not logs
-    near = {
-        n: v
-        for n, v in read.items()
-        if not callable(v) or getattr(v, "__module__", None) == function.__module__
-    }
+    home = function.__module__
+    near = {n: v for n, v in read.items() if not callable(v) or getattr(v, "__module__", None) == home}
     return [source, _describe((function.__defaults__, tuple(sorted(near.items()))), seen)]

@@ -52,11 +52,8 @@ class Command:
     install_hint: str = ""
 
     def __post_init__(self) -> None:
-        if (
-            isinstance(self.arguments, str)
-            or not self.arguments
-            or not all(isinstance(a, str) for a in self.arguments)
-        ):
+        words = () if isinstance(self.arguments, str) else self.arguments
+        if not words or not all(isinstance(word, str) for word in words):
             raise StudyError(
                 'command must be a list of strings, such as ["solver", "{A1}"]; there is no shell'
             )
@@ -98,11 +95,8 @@ class Command:
         for position, argument in enumerate(self._argv({})):
             path = Path(argument)
             own_program = position == 0 and path.is_relative_to(self.study_dir)
-            if (
-                (own_program or path.suffix.lower() in _SCRIPTS)
-                and path.is_absolute()
-                and os.path.isfile(path)
-            ):
+            is_script = own_program or path.suffix.lower() in _SCRIPTS
+            if is_script and path.is_absolute() and os.path.isfile(path):
                 scripts.append(path.read_bytes())
         texts = sorted((name, text.replace("\r\n", "\n")) for name, text in self.templates.items())
         reading = [self.number_format, self.output_file, list(self.patterns)]
@@ -149,8 +143,7 @@ class Command:
 
     def _run(self, values: Mapping[str, float], outputs: int, folder: Path) -> list[float]:
         filled = {
-            name: self._fill(text, values).encode(errors="surrogateescape")
-            for name, text in self.templates.items()
+            n: self._fill(t, values).encode(errors="surrogateescape") for n, t in self.templates.items()
         }
         for name, content in {**self.files, **filled}.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

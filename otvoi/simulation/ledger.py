@@ -34,6 +34,14 @@ class Ledger:
     def successes(self) -> int:
         return self._index.size - len(self.failures)
 
+    @property
+    def calls(self) -> int:
+        return int(self.used.sum())
+
+    @property
+    def failed_calls(self) -> list[FailedRun]:
+        return [run for entry, run in self.failures.items() if self.used[entry]]
+
     def refresh(self, opening: bool = False) -> None:
         """Take in what has been stored since, also by other processes."""
         if self.kept is not None:

@@ -15,11 +15,11 @@ from otvoi.errors import ModelError, StudyError, last_line, whole
 from otvoi.problem.model import Model
 from otvoi.simulation.adapters import task_for
 from otvoi.simulation.command import Command, stop_solvers
-from otvoi.simulation.tasks import Outcome, Task, run_packed
+from otvoi.simulation.tasks import Evaluation, Task, run_packed
 
 _FEW = 256  # in a batch up to this size, every run is kept the moment that it ends
 _MOMENT = 0.1  # seconds; in a larger batch, runs this quick are grouped
-Record = Callable[[Model, Array, Outcome], None]
+Record = Callable[[Model, Array, Evaluation], None]
 
 
 class Runner:
@@ -69,7 +69,7 @@ class Runner:
                 self._tasks[key] = task_for(model, name, self._folder and self._folder / "runs", key[1])
             return model, self._tasks[key], points[:size]
 
-        def finished(model: Model, points: Array, outcome: Outcome) -> None:
+        def finished(model: Model, points: Array, outcome: Evaluation) -> None:
             if bulk[model] and not isinstance(model.function, Command):
                 fits = int(len(points) * _MOMENT / max(outcome.seconds, 1e-9))
                 self._group[model] = max(1, min(4 * max(len(points), self._group.get(model, 1)), fits, 2**16))
@@ -83,7 +83,7 @@ class Runner:
             self._run_parallel(lambda: take() if queue else None, finished)
 
     def _run_parallel(self, take: Callable[[], tuple[Model, Task, Array] | None], finished: Record) -> None:
-        flying: dict[Future[Outcome], tuple[Model, Task, Array]] = {}
+        flying: dict[Future[Evaluation], tuple[Model, Task, Array]] = {}
         try:
             while True:
                 # A pool of ours gets no backlog, so that nothing new starts after Ctrl-C.
@@ -109,7 +109,7 @@ class Runner:
                     finished(model, points, future.result())
             raise
 
-    def _recover(self, flying: dict[Future[Outcome], tuple[Model, Task, Array]], finished: Record) -> None:
+    def _recover(self, flying: dict[Future[Evaluation], tuple[Model, Task, Array]], finished: Record) -> None:
         """A crash takes the whole pool down. Run its points one by one, to blame only the guilty."""
         wait(flying)
         self._end_pool(threads=False)
@@ -126,7 +126,7 @@ class Runner:
                 else:
                     finished(model, point, _outcome(retry, task, point))
 
-    def _submit(self, model: Model, task: Task, points: Array) -> Future[Outcome]:
+    def _submit(self, model: Model, task: Task, points: Array) -> Future[Evaluation]:
         executor = self._given
         if executor is None:
             threads = isinstance(model.function, Command)  # a solver is a process already
@@ -142,7 +142,7 @@ class Runner:
                 return executor.submit(task, points)
             return executor.submit(run_packed, cloudpickle.dumps(task), points)
         except BrokenExecutor as error:
-            broken: Future[Outcome] = Future()
+            broken: Future[Evaluation] = Future()
             broken.set_exception(error)
             return broken
         except Exception as error:
@@ -151,13 +151,13 @@ class Runner:
             ) from error
 
 
-def _crashed(task: Task, points: Array, cause: str) -> Outcome:
-    return Outcome(
+def _crashed(task: Task, points: Array, cause: str) -> Evaluation:
+    return Evaluation(
         np.full((len(points), len(task.outputs)), np.nan), dict.fromkeys(range(len(points)), cause), 1.0
     )
 
 
-def _outcome(future: Future[Outcome], task: Task, points: Array) -> Outcome:
+def _outcome(future: Future[Evaluation], task: Task, points: Array) -> Evaluation:
     try:
         return future.result()
     except (StudyError, ModelError):

@@ -16,7 +16,7 @@ class RunFailed(Exception):
     """One run failed, for a reason that needs no traceback."""
 
 
-class Outcome(NamedTuple):
+class Evaluation(NamedTuple):
     outputs: Array  # NaN in the rows that failed
     causes: dict[int, str]  # by row
     seconds: float
@@ -50,7 +50,7 @@ class Task:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
-    def __call__(self, points: Array) -> Outcome:
+    def __call__(self, points: Array) -> Evaluation:
         """A failed run is part of the outcome. A wrong shape or a missing solver raises."""
         began = time.perf_counter()
         outputs = np.full((len(points), len(self.outputs)), np.nan)
@@ -74,7 +74,7 @@ class Task:
             column = int(np.argmin(np.isfinite(outputs[row])))
             causes.setdefault(row, f"{self.outputs[column]} is {outputs[row, column]}")
             outputs[row] = np.nan
-        return Outcome(outputs, causes, time.perf_counter() - began)
+        return Evaluation(outputs, causes, time.perf_counter() - began)
 
     def _shaped(self, value: Any, points: Array) -> Array:
         shape = (len(points), len(self.outputs))
@@ -88,13 +88,9 @@ class Task:
             return array.T  # one array per output
         if array is not None and (array.shape == shape or (1 in shape and array.size == shape[0] * shape[1])):
             return array.reshape(shape)
-        got = (
-            brief(value)
-            if array is None
-            else f"shape {array.shape}"
-            if self.vectorized
-            else f"{array.size} value(s)"
-        )
+        got = brief(value)
+        if array is not None:
+            got = f"shape {array.shape}" if self.vectorized else f"{array.size} value(s)"
         wanted = f"shape {shape}" if self.vectorized else f"{shape[1]} number(s)"
         raise StudyError(
             f"model {self.name!r} returned {got}, but its outputs ({', '.join(self.outputs)}) need {wanted}, "
@@ -109,6 +105,6 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error).strip()[:2000]} ({frame.filename}, line {frame.lineno})"
 
 
-def run_packed(packed: bytes, points: Array) -> Outcome:
+def run_packed(packed: bytes, points: Array) -> Evaluation:
     """For executors whose plain pickle cannot carry a closure."""
     return cloudpickle.loads(packed)(points)

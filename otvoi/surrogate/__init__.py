@@ -1,1 +1,1 @@
-"""Gaussian-process stand-ins for a model's responses."""
+"""Stand-ins for one response of a model. protocol.py says what they do, and registry.py lists them."""

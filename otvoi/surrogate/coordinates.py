@@ -56,15 +56,11 @@ def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool 
 
 @dataclass(frozen=True)
 class Response:
-    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1.
-
-    If it is `cut`, it rests at `centre` wherever the modelled response is negative.
-    """
+    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1."""
 
     sign: int
     centre: float
     scale: float
-    cut: bool = False
 
     @classmethod
     def of(cls, y: Array, logarithmic: bool) -> "Response":
@@ -77,7 +73,7 @@ class Response:
         return ((np.log(self.sign * y) if self.sign else y) - self.centre) / (self.scale or 1.0)
 
     def inverse(self, t: Array) -> Array:
-        t = self.centre + self.scale * (np.maximum(t, 0) if self.cut else t)
+        t = self.centre + self.scale * t
         return self.sign * np.exp(np.minimum(t, 300)) if self.sign else t
 
     def log_jacobian(self, y: Array) -> float:

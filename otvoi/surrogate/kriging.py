@@ -1,5 +1,7 @@
 """The paper's surrogate: ordinary Kriging with a Gaussian kernel (eq. 14-19)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import openturns as ot
 from scipy.linalg import cholesky, solve_triangular
@@ -60,11 +62,13 @@ def fit_scales(z: Array, y: Array, start: Array | None = None) -> Array:
 class Kriging:
     """The predictor for given length scales; equal to OpenTURNS's, by matrix products in blocks."""
 
-    def __init__(self, z: Array, y: Array, scales: Array) -> None:
-        self.y, self.scales = y, scales
-        points = z / scales  # (m, d)
+    def __init__(
+        self, z: Array, y: Array, scales: Array, locate: Callable[[Array], Array] = np.asarray
+    ) -> None:
+        self.y, self.scales, self._locate = y, scales, locate
+        points = locate(z) / scales  # (m, d)
         self._right = np.vstack([points.T, np.ones(len(z)), -0.5 * np.sum(points**2, axis=1)])
-        correlation = self._correlation(z)
+        correlation = self._correlation(locate(z))
         for self.nugget in _NUGGETS:  # noqa: B020
             try:
                 factor = cholesky(correlation + self.nugget * np.eye(len(z)), lower=True)
@@ -88,13 +92,14 @@ class Kriging:
         return np.exp(exponent, out=exponent)
 
     def mean(self, z: Array) -> Array:
+        z = self._locate(z)
         return self.trend + np.concatenate(
             [self._correlation(z[b]) @ self._weights for b in blocks(len(z), _BLOCK)]
         )
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at each row (eq. 18 and 19)."""
-        mean, share = np.empty(len(z)), np.empty(len(z))
+        z, mean, share = self._locate(z), np.empty(len(z)), np.empty(len(z))
         for block in blocks(len(z), _BLOCK):
             r = self._correlation(z[block])  # (b, m)
             mean[block] = r @ self._weights

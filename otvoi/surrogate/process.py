@@ -14,33 +14,13 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from otvoi.arrays import Array, blocks, squared_distances
+from otvoi.surrogate.protocol import Kernel
 
-KERNELS = ("gaussian", "matern52", "matern32")
 _BLOCK = 1024
 # Normal priors (mean, sd) and bounds of the logarithms of s, a, b and the noise variance.
 _VARIANCE_PRIOR = np.array([[-1.0, 3.0], [-2.0, 2.5], [-4.0, 3.0], [-18.0, 4.0]])
 _VARIANCE_BOUNDS = [(-14.0, 9.0), (-12.0, 4.0), (-16.0, 4.0), (-20.0, -3.0)]
 _SPREAD, _LEVEL = 1.0, 1.0  # prior sd of log length scales about their mean, and of that mean
-
-
-def _correlation(kernel: str, squared: Array) -> Array:
-    """Overwrites `squared`."""
-    if kernel == "gaussian":
-        squared *= -0.5
-        return np.exp(squared, out=squared)
-    squared *= 5 if kernel == "matern52" else 3
-    r = np.sqrt(squared)
-    polynomial = 1 + r + squared / 3 if kernel == "matern52" else 1 + r
-    polynomial *= np.exp(np.negative(r, out=r), out=r)
-    return polynomial
-
-
-def _slope(kernel: str, squared: Array) -> Array:
-    """-2 dR / d(squared distance)."""
-    if kernel == "gaussian":
-        return np.exp(-0.5 * squared)
-    r = np.sqrt((5 if kernel == "matern52" else 3) * squared)
-    return (5 / 3 * (1 + r) if kernel == "matern52" else 3) * np.exp(-r)
 
 
 def _trend_features(z: Array) -> tuple[Array, Array]:
@@ -60,19 +40,19 @@ def _factorise(covariance: Array, noise: float) -> Array:
             jitter *= 100
 
 
-def negative_log_posterior(theta: Array, kernel: str, z: Array, t: Array) -> tuple[float, Array]:
+def negative_log_posterior(theta: Array, kernel: Kernel, z: Array, t: Array) -> tuple[float, Array]:
     """With its gradient. `theta` is the logarithms of the length scales, s, a, b and the noise."""
     logs, (s, a, b, noise) = theta[:-4], np.exp(theta[-4:])
     points = z / np.exp(logs)
     squared = squared_distances(points, points)
     linear, quadratic = _trend_features(z)
-    parts = (s * _correlation(kernel, squared.copy()), a * linear @ linear.T, b * quadratic @ quadratic.T)
+    parts = (s * kernel.correlation(squared.copy()), a * linear @ linear.T, b * quadratic @ quadratic.T)
     factor = _factorise(parts[0] + parts[1] + parts[2] + 1, noise)
     precision = cho_solve((factor, True), np.eye(len(t)), check_finite=False)
     alpha = cho_solve((factor, True), t, check_finite=False)
     value = 0.5 * t @ alpha + np.log(np.diag(factor)).sum()
     w = precision - np.outer(alpha, alpha)  # the gradient is tr(w dK) / 2
-    ws = w * (s * _slope(kernel, squared))
+    ws = w * (s * kernel.slope(squared))
     by_scale = ws.sum(axis=1) @ points**2 - np.einsum("ij,ij->j", points, ws @ points)
     by_variance = 0.5 * np.array([*(np.vdot(w, part) for part in parts), noise * np.trace(w)])
 
@@ -84,7 +64,7 @@ def negative_log_posterior(theta: Array, kernel: str, z: Array, t: Array) -> tup
     return float(value), np.concatenate([by_scale, by_variance + variances / _VARIANCE_PRIOR[:, 1]])
 
 
-def fit(kernel: str, z: Array, t: Array, start: Array | None = None) -> "Process":
+def fit(kernel: Kernel, z: Array, t: Array, start: Array | None = None) -> "Process":
     """The process at the hyperparameters' posterior mode, for standardised responses `t`."""
     width = z.shape[1]
     first = np.concatenate([np.full(width, _typical_scale(width) - 0.5), _VARIANCE_PRIOR[:, 0]])
@@ -102,7 +82,7 @@ def fit(kernel: str, z: Array, t: Array, start: Array | None = None) -> "Process
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    kernel: str
+    kernel: Kernel
     theta: Array
     z: Array
     t: Array
@@ -119,7 +99,7 @@ class Process:
 
     def prior(self, left: Array, right: Array) -> Array:
         scales = np.exp(self.theta[:-4])
-        covariance = _correlation(self.kernel, squared_distances(left / scales, right / scales))
+        covariance = self.kernel.correlation(squared_distances(left / scales, right / scales))
         covariance *= np.exp(self.theta[-4])
         covariance += self._trend(left) @ self._trend(right).T
         return covariance

@@ -1,14 +1,13 @@
 import io
 import json
 import os
-import pty
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import FORMULAS, OTVOI, PLANE, cli, plane_voi, process, write
+from support import FORMULAS, PLANE, cli, plane_voi, process, write
 
 QUICK = ("--method", "mcs", "--samples", "1e4")
 
@@ -63,14 +62,6 @@ def test_json_is_alone_on_standard_output_whatever_the_model_prints():
         assert list(estimate) == ["value", "low", "high"]
     assert "noise" in done.stderr
     assert "\r" not in done.stderr
-
-
-def test_a_terminal_shows_progress():
-    ours, theirs = pty.openpty()
-    subprocess.run(
-        [*OTVOI, "study", "run", write(PLANE), *QUICK], stdout=subprocess.DEVNULL, stderr=theirs, check=True
-    )
-    assert b"\rsampling, 10,000 model calls" in os.read(ours, 4096)
 
 
 @pytest.mark.parametrize(

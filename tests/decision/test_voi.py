@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
+from double_sum import double_sum
 from scipy import stats
 from support import holds
 
 import otvoi
-from otvoi.decision.double_sum import double_sum
 from otvoi.decision.estimate import probability
 from otvoi.decision.sample import Sample, conditional_vopi, normalise, vopi
 from otvoi.decision.voi import voi

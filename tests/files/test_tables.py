@@ -100,7 +100,7 @@ def test_what_is_ambiguous_or_wrong_is_named(text, message):
 def test_two_lines_that_could_be_the_header_get_a_note():
     assert (
         "line 2 was taken for the column names"
-        in read_table(write("a,b\nm,kN\n3,4\n", "t.csv"), "t").notes[0]
+        in read_table(write("a,b\nm,kN\n3,4\n", "t.csv"), "t").notes[0].text
     )
 
 

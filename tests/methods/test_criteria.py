@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from otvoi.methods.criteria import Eff, Esc, Outlook, U, poisson_binomial_quantile
+from otvoi.methods.paper.criteria import Eff, Esc, PoolMargins, U, poisson_binomial_quantile
 
 
 def convolved(p, level):
@@ -32,15 +32,15 @@ def test_esc_follows_equation_29():
     margin = np.concatenate([np.full(40, 1.0), np.full(300, -2.0)])
     false, missed = stats.binom.ppf(0.975, [40, 300], stats.norm.cdf([-1, -2]))
     expected = max(abs(100 / (100 - false) - 1), abs(100 / (100 + missed) - 1))
-    assert Esc().error(Outlook(margin, np.ones(340), 100, 1.0)) == pytest.approx(expected)
+    assert Esc().error(PoolMargins(margin, np.ones(340), 100, 1.0)) == pytest.approx(expected)
 
 
 def test_with_no_predicted_failure_u_stops_and_esc_goes_on():
-    outlook = Outlook(np.array([-5.0]), np.ones(1), 0, 1.0)
-    assert U().error(outlook) <= U().threshold
-    assert Esc().error(outlook) == math.inf
+    pool = PoolMargins(np.array([-5.0]), np.ones(1), 0, 1.0)
+    assert U().error(pool) <= U().threshold
+    assert Esc().error(pool) == math.inf
 
 
 def test_eff_is_its_defining_integral():
     exact = integrate.quad(lambda g: (3 - abs(g)) * stats.norm.pdf(g, 0.7, 1.5), -3, 3, points=[0])[0]
-    assert Eff().urgency(Outlook(np.array([0.7]), np.array([1.5]), 1, 1.0))[0] == pytest.approx(exact)
+    assert Eff().urgency(PoolMargins(np.array([0.7]), np.array([1.5]), 1, 1.0))[0] == pytest.approx(exact)

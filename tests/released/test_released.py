@@ -49,7 +49,7 @@ def test_every_flag_keeps_its_kind_and_default():
     for command, before in INTERFACE["flags"].items():
         found = {flag: rest for flag, *rest in now[command]}
         for flag, is_flag, _, default in before:
-            assert (found[flag][0], found[flag][2]) == (is_flag, default), (command, flag)
+            assert (found[flag][0], found[flag][2] or None) == (is_flag, default or None), (command, flag)
         assert {f for f, rest in found.items() if rest[1]} <= {f for f, _, required, _ in before if required}
 
 

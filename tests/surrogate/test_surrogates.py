@@ -6,6 +6,8 @@ from scipy.optimize import approx_fprime
 from otvoi.surrogate import process
 from otvoi.surrogate.coordinates import coordinates
 from otvoi.surrogate.kriging import Kriging, covariance_model, fit_scales
+from otvoi.surrogate.protocol import TrainingSet
+from otvoi.surrogate.registry import KERNELS
 from otvoi.surrogate.selection import Selector
 
 RNG = np.random.default_rng(0)
@@ -39,7 +41,7 @@ def test_leave_one_out_equals_refitting():
     np.testing.assert_allclose(Kriging(Z, Y, scales).leave_one_out()[0], slow, atol=1e-7)
 
 
-@pytest.mark.parametrize("kernel", process.KERNELS)
+@pytest.mark.parametrize("kernel", KERNELS)
 def test_the_posteriors_gradient_matches_differences(kernel):
     theta = np.array([0.2, 0.5, 1.0, -0.5, -1.0, -2.0, -6.0])
     numeric = approx_fprime(theta, lambda t: process.negative_log_posterior(t, kernel, Z, Y)[0], 1e-6)
@@ -51,6 +53,8 @@ def test_the_posteriors_gradient_matches_differences(kernel):
 def test_a_power_law_is_learned_in_logarithms_from_a_dozen_runs():
     x = np.exp(0.5 * np.random.default_rng(2).standard_normal((500, 3)))
     y = x[:, 0] ** 2 / (x[:, 1] * x[:, 2])
-    fit = Selector([coordinates(x), coordinates(x, logarithmic=True)]).update(x[:12], y[:12], may_log=True)
-    assert fit.form.logarithmic
+    fit = Selector().update(
+        TrainingSet(x[:12], y[:12], [coordinates(x), coordinates(x, logarithmic=True)], KERNELS, may_log=True)
+    )
+    assert fit.response.sign == 1
     assert np.median(np.abs(fit.mean(x) / y - 1)) < 0.002

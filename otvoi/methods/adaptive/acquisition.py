@@ -5,22 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from otvoi.arrays import Array, spread_out, squared_distances
-from otvoi.decision.assessment import Figure
+from otvoi.decision.assessment import Estimand
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Batch
-from otvoi.methods.sampling import Mixture
-from otvoi.problem.evaluation import evaluate, outputs_in
+from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import REACH, from_normal
+from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
+from otvoi.sampling.mixture import Mixture
+from otvoi.sampling.standard_space import REACH
 
 _CANDIDATES = 400
 
 
 def exploit(
-    learner: Learner, spread: Spread, urgency: dict[Figure, float], count: int, rng: np.random.Generator
+    learner: Learner, spread: Spread, urgency: dict[Estimand, float], count: int, rng: np.random.Generator
 ) -> list[Batch]:
     """Greedily, the points whose results would remove most of the error at stake."""
     stakes = {output: np.zeros(len(spread.x)) for output in learner.graph.outputs}
@@ -45,12 +46,7 @@ class _Shortlist:
     """Points of one model drawn in proportion to their stakes: both the candidates and the targets."""
 
     def __init__(
-        self,
-        learner: Learner,
-        model: Model,
-        x: Array,
-        stakes: dict[Expression, Array],
-        rng: np.random.Generator,
+        self, learner: Learner, model: Model, x: Array, stakes: Values, rng: np.random.Generator
     ) -> None:
         self.model = model
         self.fields: list[tuple[Array, Array]] = []  # per response: mass at each point, and covariance
@@ -72,16 +68,13 @@ class _Shortlist:
         self.odds[design.untried(self.points)] = 1
         self.points = np.nan_to_num(self.points)
         if len(design.failed):  # a solver that failed nearby is likely to fail again
-            z = learner.coordinates[model][-1]
-            nearest = [
-                squared_distances(z(self.points), z(runs)).min(axis=1)
-                for runs in (design.failed, design.points)
-            ]
+            z, *runs = (learner.locate(model, own) for own in (self.points, design.failed, design.points))
+            nearest = [squared_distances(z, own).min(axis=1) for own in runs]
             self.odds *= (nearest[0] / (nearest[0] + nearest[1] + 1e-300)) ** 2
         for (owner, column), fit in learner.fits.items():
             if owner == model:
                 mass = by_column[column].ravel()[picks] / total[picks] * repeats * (total.sum() / _CANDIDATES)
-                self.fields.append((mass, fit.process.correlation(fit.form.coordinates(self.points))))
+                self.fields.append((mass, fit.correlation(self.points)))
 
     def scores(self) -> Array:
         """For each candidate, the stake-weighted fall in variance over all the points."""
@@ -115,11 +108,8 @@ def explore(
     """
     model, design, graph = call.payload, learner.designs[call.payload], learner.graph
     used = learner.inputs_of(call) or [0]
-    index = (
-        float(np.median(np.linalg.norm(mixture.centres[2:, used], axis=1)))
-        if len(mixture.centres) > 2
-        else 2.0
-    )
+    distances = np.linalg.norm(mixture.centres[2:, used], axis=1)
+    index = float(np.median(distances)) if len(distances) else 2.0
     u = rng.standard_normal((2000, len(graph.inputs)))
     radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.random(len(u)) ** (1 / len(used))
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
@@ -154,7 +144,7 @@ def _certainty(learner: Learner, boundaries: Sequence[Expression], x: Array) -> 
     known = learner.values(x, outputs)
     mean, variance = evaluate(boundaries, known, len(x)), 0.0
     for output in outputs:
-        sd = learner.fits[response_of(output)].predict(evaluate(output.args[0].args, known, len(x)))[1]
+        sd = learner.fit(output).predict(evaluate(output.args[0].args, known, len(x)))[1]
         variance += (evaluate(boundaries, known | {output: known[output] + sd}, len(x)) - mean) ** 2
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.abs(mean) / np.sqrt(variance), nan=1e6, posinf=1e6).min(axis=1)

@@ -1,40 +1,38 @@
-"""The adaptive method's surrogates: one per response, shared by every scenario and limit state."""
+"""The adaptive method's starting design, and its surrogates."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from otvoi.arrays import Array, distinct_rows
-from otvoi.methods.calls import Design, extend, predict_calls, require_runs, response_of
+from otvoi.methods.calls import predict_calls, response_of
+from otvoi.methods.keeper import Keeper
 from otvoi.methods.protocol import Batch, Context, Steps
-from otvoi.methods.sampling import Mixture, latin_hypercube
-from otvoi.methods.ties import Tie, ties
+from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
-from otvoi.surrogate.coordinates import Coordinates, coordinates
-from otvoi.surrogate.handback import Surrogate
-from otvoi.surrogate.process import KERNELS
-from otvoi.surrogate.selection import Fit, Selector
+from otvoi.sampling.designs import latin_hypercube
+from otvoi.sampling.mixture import Mixture
+from otvoi.surrogate.protocol import Surrogate, TrainingSet
+from otvoi.surrogate.registry import KERNELS
+from otvoi.surrogate.selection import Selector
 
-Fits = Mapping[tuple[Model, int], Fit]
+Fits = Mapping[tuple[Model, int], Surrogate]
 
 
-class Learner:
+class Learner(Keeper[Surrogate]):
     def __init__(
         self, context: Context, boundaries: Sequence[Expression], transforms: bool, calibrate: bool
     ) -> None:
-        self.context, self.graph = context, context.graph
+        super().__init__(context)
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
-        self.designs = {model: Design(model) for model in self.graph.models}
-        self.coordinates: dict[Model, list[Coordinates]] = {}
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
-        self.fits: dict[tuple[Model, int], Fit] = {}
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
         self._selectors: dict[tuple[Model, int], Selector] = {}
         self._discrete: set[Expression] = set()  # calls with few possible points
-        u, _ = next(Mixture.nominal(len(self.graph.inputs)).draw(1024, context.rng(5)))
+        u, _ = next(Mixture.nominal(len(self.graph.inputs)).draw(1024, context.rng("typical")))
         self._typical = from_normal(self.graph.inputs, u)
         self._extreme = from_normal(self.graph.inputs, np.clip(2.5 * u, -6, 6))
 
@@ -46,8 +44,8 @@ class Learner:
         """Responses that the runs have found the same everywhere, or nearly so."""
         found = []
         for (model, column), fit in self.fits.items():
-            moving = np.count_nonzero(self.designs[model].outputs[:, column] != fit.response.centre)
-            if fit.response.scale == 0 or (fit.response.cut and moving < self.initial[model] // 2):
+            y = self.designs[model].outputs[:, column]
+            if np.ptp(y) == 0 or (fit.plateau and np.sum(y != fit.plateau[0]) < self.initial[model] // 2):
                 found.append((model, column))
         return [key for key in found if not self._is_exhausted(key[0])]
 
@@ -58,14 +56,14 @@ class Learner:
             for call in self.graph.calls_of(model)
         )
 
-    def unresolved_ties(self) -> list[Tie]:
+    def unresolved_ties(self) -> list[Notice]:
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
         return [
-            tie
-            for tie in ties(self.graph, self.designs)
-            if tie.output.args[0] not in self._discrete
-            and (response := self.fits[response_of(tie.output)].response).scale
-            and not (response.cut and response.centre == tie.level)
+            notice
+            for output, level, notice in self.ties()
+            if output.args[0] not in self._discrete
+            and np.ptp(self.designs[output.args[0].payload].outputs[:, output.payload])
+            and level not in (self.fit(output).plateau or ())[:1]
         ]
 
     def values(
@@ -85,10 +83,6 @@ class Learner:
             return np.empty(0, dtype=int), np.empty(0)
         found, outputs = self.designs[response_of(output)[0]].recall(points)
         return np.flatnonzero(found), outputs[:, output.payload]
-
-    def points(self, call: Expression, x: Array) -> Array:
-        """The call's arguments; a model upstream is taken at its prediction."""
-        return evaluate(call.args, self.values(x, outputs_in(call.args)), len(x))
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
@@ -111,9 +105,8 @@ class Learner:
                     points = self._starting_points(model, own)[: left // (len(waiting) - index)]
                     batches.append(Batch(model, points))
                     left -= len(points)
-                yield from extend(self.designs, batches)
-            for model in calls:
-                require_runs(self.context, self.designs[model])
+                yield from self.extend(batches)
+            self.require_runs(calls)
             self._fit_in_stages()
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
@@ -123,10 +116,8 @@ class Learner:
         }
         samples = np.vstack(typical), np.vstack([self.points(call, self._extreme) for call in calls])
         defined = [rows[np.isfinite(rows).all(axis=1)] for rows in samples]
-        plain, logged = (coordinates(defined[0], defined[1], logarithmic) for logarithmic in (False, True))
-        self.coordinates[model] = [plain, logged] if self._transforms and logged.floor.any() else [plain]
-        self.initial[model] = max(10, len(plain.varying) + 4)
-        self.designs[model].add(*self.context.inherit(model, plain.covers))
+        self.set_up(model, defined[0], defined[1], self._transforms)
+        self.initial[model] = max(10, len(self.coordinates[model][0].varying) + 4)
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
         """A Latin hypercube that reaches well into the tails, where failures are and samples are not."""
@@ -136,7 +127,7 @@ class Learner:
             return design.points[:0]
         count = -(-short // batch) * batch  # whole rounds of the workers
         cube = latin_hypercube(
-            count, len(self.graph.inputs), self.context.rng(6, len(design.tried)), spaced=True
+            count, len(self.graph.inputs), self.context.rng("start", len(design.tried)), spaced=True
         )
         reach = np.interp(len(self.coordinates[model][0].varying), [2, 10, 30], [4.0, 3.0, 2.5])
         x = from_normal(self.graph.inputs, (2 * cube - 1) * reach * np.resize([1, 1, 0.5], count)[:, None])
@@ -157,16 +148,12 @@ class Learner:
             model, column = key
             if model not in self.coordinates:
                 continue
-            if key not in self._selectors:
-                kernels = KERNELS if self._transforms else KERNELS[:1]
-                self._selectors[key] = Selector(self.coordinates[model], kernels, self._calibrate)
-            design, seen = self.designs[model], len(self.fits[key].process.t) if key in self.fits else 0
-            count = max(seen, min(len(design), self.initial[model]), round(share * len(design)))
-            y = design.outputs[:count, column]
-            levels = [tie.level for tie in ties(self.graph, self.designs) if response_of(tie.output) == key]
-            self.fits[key] = self._selectors[key].update(
-                design.points[:count], y, self._may_log(key, y), levels
-            )
+            design, selector = self.designs[model], self._selectors.setdefault(key, Selector(self._calibrate))
+            count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
+            points, y = design.points[:count], design.outputs[:count, column]
+            levels = [level for output, level, _ in self.ties() if response_of(output) == key]
+            choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
+            self.fits[key] = selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
             runs = round(share * self.runs)
         if len(self.coordinates) == len(self.designs):
             self.past.append((runs, dict(self.fits)))
@@ -195,9 +182,3 @@ class Learner:
     def earlier_fits(self) -> Fits | None:
         """The surrogates as they were a fifth of the runs ago."""
         return next((fits for runs, fits in reversed(self.past) if runs <= 0.82 * self.runs), None)
-
-    def surrogates(self) -> dict[Model, Surrogate]:
-        return {
-            model: design.surrogate({column: fit for (m, column), fit in self.fits.items() if m == model})
-            for model, design in self.designs.items()
-        }

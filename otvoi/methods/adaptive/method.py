@@ -6,21 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi import limits
-from otvoi.decision.assessment import VOPI, Assessment, Figure, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Estimand, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
 from otvoi.methods.adaptive import tails
+from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.planning import Planner
 from otvoi.methods.adaptive.spread import Spread, measure
-from otvoi.methods.adaptive.stopping import allowed_widths, width_ratios
-from otvoi.methods.calls import extend, refuse_equalities
+from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
+from otvoi.methods.calls import refuse_equalities
+from otvoi.methods.findings import assess_question, doubt_reading
 from otvoi.methods.protocol import Context, Finding, Question, Steps
-from otvoi.methods.sampling import Mixture
-from otvoi.methods.states import Tally, assess_question, confirm, doubt_reading
+from otvoi.methods.tally import Tally
+from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
+from otvoi.sampling.mixture import Mixture
 
 BUDGET = 400
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
@@ -48,22 +50,22 @@ class Settings:
 
 def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
     refuse_equalities(context.graph, "adaptive")
-    finding = yield from _Analysis(context, question, settings).run()
+    finding = yield from _Search(context, question, settings).run()
     if finding.assessment is not None and finding.trusted:
         found = finding.assessment.estimates
         context.report("result", estimates={f.name: e for f, e in found.items() if f.kind == "voi"})
     return finding
 
 
-class _Analysis:
+class _Search:
     def __init__(self, context: Context, question: Question, settings: Settings) -> None:
         self.context, self.asked, self.question, self.settings = context, question, question, settings
         self.study, self.graph = question.study, context.graph
         boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
         self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
         self.mixture = Mixture.nominal(len(self.graph.inputs))
-        self.rng = context.rng(9)
-        self.planner = Planner(self.learner, boundaries, self.rng, settings.checks, settings.explore)
+        self.rng = context.rng("choices")
+        self.batcher = Batcher(self.learner, boundaries, self.rng, settings.checks, settings.explore)
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
 
     def run(self) -> Steps[Finding]:
@@ -72,40 +74,40 @@ class _Analysis:
             self._aim()
             return self._conclude(None)
         yield from learner.start(BUDGET)
-        aimed, confirmations, strictness = 0, 3, 0.95
-        passed = not self.settings.confirm or self._tails_were_tried()
-        last: dict[Figure, float] = {}  # the widths at the step before, if it was settled
+        aimed, confirmations = 0, 3
+        rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
         while True:
-            eager = passed or any(fit.response.cut for fit in learner.fits.values())  # a plateau's edge moves
+            eager = rule.state is not State.LEARNING or not rule.confirm
+            eager |= any(fit.plateau for fit in learner.fits.values())  # a plateau's edge moves
             if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
                 self._aim()
                 aimed = learner.runs
             spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
             allowed = allowed_widths(self.question, context.options, spread.values)
             ratios = width_ratios(spread.widths, allowed)
-            self._report(spread, ratios)
+            self._report(spread, allowed, max(ratios.values()))
             if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
-                yield from confirm(self.study, spread.tally.suspects[:1], learner.designs)
+                yield from learner.confirm(self.study, spread.tally.suspects[:1])
                 learner.refit()
                 continue
-            settled = max(ratios.values()) <= strictness and not self._still_looking(spread)
-            if settled and passed and self._checked():
-                # Stopping when a width happens to be small flatters it, so the larger of the last two stands.
-                widths = {f: max(width, last.get(f, 0.0)) for f, width in spread.widths.items()}
-                finding = self._conclude(replace(spread, widths=widths))
-                worst = max(width_ratios(widths, allowed).values())
+            state = rule.observe(
+                spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
+            )
+            if state is State.FINISHED:
+                finding = self._conclude(replace(spread, widths=rule.widths))
+                worst = max(width_ratios(rule.widths, allowed).values())
                 if finding.converged or worst <= _SAMPLING_SHARE or self._uncrossed(spread) or learner.flat():
                     return finding
-                strictness, last = min(strictness, worst) * 0.9, {}
-            else:
-                last = spread.widths if settled else {}
-            passed = settled or not self.settings.confirm
-            count = min(self.planner.size(settled and self._checked()), context.remaining(BUDGET))
-            batches = self.planner.plan(count, spread, ratios, self._uncrossed(spread), self.mixture, settled)
+                rule.tighten(worst)
+            settled = state is not State.LEARNING
+            count = min(self.batcher.size(settled and self._checked()), context.remaining(BUDGET))
+            batches = self.batcher.choose(
+                count, spread, ratios, self._uncrossed(spread), self.mixture, settled
+            )
             if not batches or self._distance() > 2 * _FAR_OUT or learner.unresolved_ties():
                 return self._conclude_early(spread)
-            yield from extend(learner.designs, batches)
+            yield from learner.extend(batches)
             learner.refit()
 
     def _aim(self) -> None:
@@ -134,13 +136,9 @@ class _Analysis:
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
         learner = self.learner
-        far = {
-            m: np.abs(learner.coordinates[m][-1](d.points)).max(axis=1) > 2.5
-            for m, d in learner.designs.items()
-        }
-        return self._extra_runs() >= self.settings.checks and all(
-            far[m].sum() >= learner.initial[m] / 2 for m in far
-        )
+        far = {m: np.abs(learner.locate(m, d.points)).max(axis=1) > 2.5 for m, d in learner.designs.items()}
+        tried = all(far[model].sum() >= size / 2 for model, size in learner.initial.items())
+        return tried and self._extra_runs() >= self.settings.checks
 
     def _uncrossed(self, spread: Spread) -> list[Expression]:
         if self.question.observation is not None:  # a reading may well rule a limit state out
@@ -152,19 +150,17 @@ class _Analysis:
         spent = learner.runs - sum(learner.initial.values())
         return bool(self._uncrossed(spread) or learner.flat()) and spent < self.settings.checks + _PATIENCE
 
-    def _report(self, spread: Spread, ratios: dict[Figure, float]) -> None:
-        estimates = {
-            figure.name: Estimate(
-                value, value - spread.widths[figure], value + spread.widths[figure]
-            ).clipped(0)
-            for figure, value in spread.values.items()
-            if figure.kind == "voi"
-        }
-        self.context.report("learning", {"half-width over allowed": max(ratios.values())}, estimates)
+    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratio: float) -> None:
+        own = {f.name: (v, spread.widths[f]) for f, v in spread.values.items() if f.kind == "voi"}
+        estimates = {name: Estimate(v, v - width, v + width).clipped(0) for name, (v, width) in own.items()}
+        targets = {figure.name: width for figure, width in allowed.items() if figure.kind == "voi"}
+        self.context.report(
+            "learning", {"half-width over allowed": ratio}, estimates=estimates, targets=targets
+        )
 
     def _sample(self, mixture: Mixture, count: int) -> Tally:
         tally = Tally(self.study, predicted=bool(self.graph.calls))
-        for u, log_weights in mixture.draw(count, self.context.rng(1)):
+        for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
             tally.add(x, log_weights, self.learner.values(x))
         return tally
@@ -172,12 +168,9 @@ class _Analysis:
     def _excess(self, assessment: Assessment, share: float = 1.0) -> float:
         """The largest ratio of a half-width to `share` of what is allowed."""
         estimates = assessment.estimates
-        allowed = allowed_widths(
-            self.question, self.context.options, {f: e.value for f, e in estimates.items()}
-        )
-        return max(
-            estimates[f].half_width / (share * width) if width else 0.0 for f, width in allowed.items()
-        )
+        values = {figure: estimate.value for figure, estimate in estimates.items()}
+        allowed = allowed_widths(self.question, self.context.options, values)
+        return max(estimates[f].half_width / (share * w) if w else 0.0 for f, w in allowed.items())
 
     def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
@@ -203,7 +196,7 @@ class _Analysis:
             changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
             assessment = replace(assessment, estimates=widened, change_errors=changes)
         finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True)
-        finding.surrogates = self.learner.surrogates()
+        finding.surrogates = self.learner.metamodels()
         self._review(finding, tally)
         return finding
 
@@ -212,29 +205,31 @@ class _Analysis:
         scarce, in_costs = tally.scarce(), set(walk(self.study.actions.values()))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
-            warning = (
-                f"limit state {self.graph.name(node)} was never crossed, though the search reached "
+            text = f"limit state {self.graph.name(node)} was never crossed, though the search reached "
+            text += (
                 "probabilities near 1e-12; check its threshold, its units and the direction of its inequality"
             )
+            notice = Notice("never_crossed", text)
             if node in self.graph.modelled:
-                finding.doubt(warning, trusted=crossed_any or node not in in_costs)
+                finding.doubt(notice, trusted=crossed_any or node not in in_costs)
             else:  # no surrogate stands between this search and the truth
-                finding.warnings.append(warning)
-        for tie in self.learner.unresolved_ties():
-            finding.doubt(tie.warning())
+                finding.notices.append(notice)
+        for notice in self.learner.unresolved_ties():
+            finding.doubt(notice)
         for model, column in self.learner.flat():
-            name, response = model.outputs[column], self.learner.fits[model, column].response
-            warning = f"every run gave {name} = {response.centre:g}, so it is taken as constant"
-            if response.scale:
-                finding.doubt(f"too few runs gave a different {name} to learn where it changes")
+            name, y = model.outputs[column], self.learner.designs[model].outputs[:, column]
+            text = f"every run gave {name} = {y[0]:g}, so it is taken as constant"
+            if np.ptp(y):
+                text = f"too few runs gave a different {name} to learn where it changes"
+                finding.doubt(Notice("flat_response", text))
             elif finding.assessment and not finding.assessment.estimates[VOPI].value:
-                finding.doubt(f"{warning}; check that the right output is read, and that it cannot change")
+                text += "; check that the right output is read, and that it cannot change"
+                finding.doubt(Notice("constant_response", text))
             else:
-                finding.warnings.append(warning)
+                finding.notices.append(Notice("constant_response", text))
         if finding.converged and finding.assessment and self._excess(finding.assessment) > 1:
-            finding.doubt(
-                f"an interval is still wider than asked for after {tally.count:,} samples", trusted=True
-            )
+            text = f"an interval is still wider than asked for after {tally.count:,} samples"
+            finding.doubt(Notice("wide_interval", text), trusted=True)
 
     def _conclude_early(self, spread: Spread) -> Finding:
         """With no budget left, or no point left to run."""
@@ -244,6 +239,6 @@ class _Analysis:
         )
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.
-            finding.warnings = [w for w in finding.warnings if not w.startswith("an interval")]
+            finding.notices = [notice for notice in finding.notices if notice.code != "wide_interval"]
             finding.doubt(self.context.out_of_runs(), trusted=self._extra_runs() >= self.settings.checks)
         return finding

@@ -4,20 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otvoi.arrays import Array
-from otvoi.decision.assessment import VOPI, Figure
+from otvoi.arrays import Array, blocks
+from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy, quick_policy
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Question
-from otvoi.methods.sampling import Mixture
-from otvoi.methods.states import Tally, places, to_sample
+from otvoi.methods.tally import Tally, to_sample
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
+from otvoi.problem.places import places
+from otvoi.sampling.mixture import Mixture
+from otvoi.surrogate.protocol import Draws
 
-_SAMPLES, _ANCHORS, _PAIRS = 8192, 64, 20
+_SAMPLES, _PAIRS = 8192, 20
 _FACTOR = 2.1  # Student's 97.5% point for a spread estimated from _PAIRS opposite pairs of draws
 
 
@@ -25,41 +27,41 @@ _FACTOR = 2.1  # Student's 97.5% point for a spread estimated from _PAIRS opposi
 class Spread:
     x: Array
     tally: Tally
-    values: dict[Figure, float]  # by the surrogate's mean, roughly
-    widths: dict[Figure, float]  # 95% half-widths from the surrogate's error
-    stakes: dict[Figure, Values]  # for the figures to control: by output, the error each sample brings
+    values: dict[Estimand, float]  # by the surrogate's mean, roughly
+    widths: dict[Estimand, float]  # 95% half-widths from the surrogate's error
+    stakes: dict[Estimand, Values]  # for the figures to control: by output, the error each sample brings
 
 
 def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
     study, context = question.study, learner.context
-    u, log_weights = next(mixture.draw(_SAMPLES, context.rng(7)))
+    u, log_weights = next(mixture.draw(_SAMPLES, context.rng("spread")))
     x = from_normal(study.graph.inputs, u)
-    draws = _Draws(learner, x)
+    models = _Models(learner, x)
     tally = Tally(study, predicted=True)
-    table = tally.add(x, log_weights, draws.mean)
+    table = tally.add(x, log_weights, models.mean)
     base = tally.sample()
     roots = [node for _, node in places(study)]
     valued = study.measurements if question.observation is None else {}
     policies = [quick_policy(base, name, m.channels, context.options.seed) for name, m in valued.items()]
 
-    def analyse(known: Values) -> tuple[dict[Figure, float], dict[Figure, Array]]:
+    def analyse(known: Values) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
         drawn = evaluate(roots, known, len(x))
         # A draw may reach a state that the model never gives; there the mean's state stands.
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
         return _figures(question, to_sample(study, drawn, base.weights), policies)
 
-    values, shares = analyse(draws.mean)
-    moves: dict[Figure, list[float]] = {figure: [] for figure in values}
-    stakes = {figure: {output: np.zeros(len(x)) for output in draws.errors} for figure in shares}
+    values, shares = analyse(models.mean)
+    moves: dict[Estimand, list[float]] = {figure: [] for figure in values}
+    stakes = {figure: {output: np.zeros(len(x)) for output in models.errors} for figure in shares}
     for pair in range(_PAIRS):
-        (up, up_shares), (down, down_shares) = (analyse(draws.values(pair, sign)) for sign in (1, -1))
+        (up, up_shares), (down, down_shares) = (analyse(models.values(pair, sign)) for sign in (1, -1))
         for figure, value in values.items():
             moves[figure] += [up[figure] - value, down[figure] - value]
         for figure, by_output in stakes.items():
             change = up_shares[figure] - down_shares[figure]
             for output, stake in by_output.items():  # a covariance tells which output was the cause
-                stake += change * draws.errors[output][pair]
+                stake += change * models.errors[output][pair]
 
     widths = {
         f: max(_FACTOR * float(np.sqrt(np.mean(np.square(m)))), float(np.quantile(np.abs(m), 0.96)))
@@ -79,14 +81,14 @@ def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool)
 
 def _figures(
     question: Question, sample: Sample, policies: list[Policy]
-) -> tuple[dict[Figure, float], dict[Figure, Array]]:
+) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
     """Every figure, and each sample's share of those that decide when to stop."""
     study, observation = question
     if observation is not None:
         sample = observation.condition(sample) or sample
     w = sample.weights
     values = {
-        Figure("expected", name): float(c) for name, c in zip(study.actions, sample.expected, strict=True)
+        Estimand("expected", name): float(c) for name, c in zip(study.actions, sample.expected, strict=True)
     }
     if observation is not None:
         shares = {
@@ -96,14 +98,16 @@ def _figures(
     else:
         shares = {VOPI: w * sample.regret}
     values[VOPI] = float(w @ sample.regret)
-    values |= {Figure("event", name): float(w @ holds) for name, holds in sample.events.items()}
+    values |= {Estimand("event", name): float(w @ holds) for name, holds in sample.events.items()}
     for policy in policies:
-        values[Figure("voi", policy.name)], values[Figure("change", policy.name)] = policy.refitted(sample)
-        shares[Figure("voi", policy.name)] = w * policy.savings(sample)
+        values[Estimand("voi", policy.name)], values[Estimand("change", policy.name)] = policy.refitted(
+            sample
+        )
+        shares[Estimand("voi", policy.name)] = w * policy.savings(sample)
     return values, shares
 
 
-class _Draws:
+class _Models:
     """Plausible models: each surrogate's mean plus an error correlated across samples and scenarios."""
 
     def __init__(self, learner: Learner, x: Array) -> None:
@@ -114,28 +118,22 @@ class _Draws:
         self._points = {call: evaluate(call.args, upstream, len(x)) for call in graph.calls}
         self.mean = graph.bind(x)
         self.errors: Values = {}  # (pairs, samples), of unit variance
-        self._latent: dict[Expression, tuple[Array, Array]] = {}
+        self._draws: dict[Expression, tuple[Draws, slice]] = {}
         for index, (key, fit) in enumerate(learner.fits.items()):
             outputs = [output for output in graph.outputs if response_of(output) == key]
-            z = np.nan_to_num(np.vstack([fit.form.coordinates(self._points[o.args[0]]) for o in outputs]))
-            rng = learner.context.rng(8, index)
-            anchors = z[rng.choice(len(z), _ANCHORS, replace=False)]
-            mean, sd, errors = fit.process.errors(z, anchors, rng.standard_normal((_PAIRS, _ANCHORS)))
-            for k, output in enumerate(outputs):
-                rows = slice(k * len(x), (k + 1) * len(x))
-                self._latent[output] = mean[rows], fit.inflation * sd[rows]
-                self.errors[output] = errors[:, rows]
+            points = np.vstack([self._points[output.args[0]] for output in outputs])
+            draws = fit.draw(points, _PAIRS, learner.context.rng("draws", index))
+            for output, rows in zip(outputs, blocks(len(points), len(x)), strict=True):
+                self._draws[output], self.errors[output] = (draws, rows), draws.errors[:, rows]
         self._recalled = {o: learner.recall(o, self._points[o.args[0]]) for o in graph.outputs}
         self.mean = self.values(0, 0)
 
     def values(self, pair: int, sign: int) -> Values:
         graph, known = self.learner.graph, dict(self.mean)
         for output in graph.outputs:
-            fit, call = self.learner.fits[response_of(output)], output.args[0]
-            mean, sd = self._latent[output]
-            if sign and graph.is_chained(call):  # the error upstream has moved this call's arguments
-                mean = fit.process.mean(fit.form.coordinates(evaluate(call.args, known, self.count)))
-            known[output] = fit.response.inverse(mean + sign * sd * self.errors[output][pair])
+            (draws, rows), call = self._draws[output], output.args[0]
+            moved = evaluate(call.args, known, self.count) if sign and graph.is_chained(call) else None
+            known[output] = draws.response(sign * self.errors[output][pair], rows, moved)
             found, truth = self._recalled[output]
             known[output][found] = truth
         return known

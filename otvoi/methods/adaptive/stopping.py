@@ -1,8 +1,9 @@
-"""How wide each interval may be when the adaptive method stops."""
+"""When the adaptive method stops, and how wide each interval may then be."""
 
 from collections.abc import Mapping
+from enum import Enum
 
-from otvoi.decision.assessment import VOPI, Figure, allowed_cost_errors, allowed_error
+from otvoi.decision.assessment import VOPI, Estimand, allowed_cost_errors, allowed_error
 from otvoi.methods.protocol import Options, Question
 
 # A VoI can look steady only because the costs behind it are still unknown, so the VoPI must be
@@ -11,12 +12,12 @@ _VOPI_TOLERANCES = 4
 
 
 def allowed_widths(
-    question: Question, options: Options, values: Mapping[Figure, float]
-) -> dict[Figure, float]:
+    question: Question, options: Options, values: Mapping[Estimand, float]
+) -> dict[Estimand, float]:
     """The half-width at which each controlled figure is settled."""
     study, tolerance = question.study, options.tolerance
     if question.observation is not None:
-        figures = [Figure("expected", name) for name in study.actions]
+        figures = [Estimand("expected", name) for name in study.actions]
         widths = allowed_cost_errors([values[f] for f in figures], tolerance)
         # Actions that tie at no cost would otherwise allow no error at all.
         return {
@@ -24,7 +25,7 @@ def allowed_widths(
         }
     allowed = {VOPI: values[VOPI] * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
     for name, measurement in study.measurements.items():
-        figure = Figure("voi", name)
+        figure = Estimand("voi", name)
         allowed[figure] = allowed_error(values[figure], values[VOPI], tolerance)
         if options.until == "decided":
             allowed[figure] = max(allowed[figure], abs(values[figure] - measurement.cost))
@@ -34,6 +35,36 @@ def allowed_widths(
     return {figure: max(width, 1e-9 * (second - best)) for figure, width in allowed.items()}
 
 
-def width_ratios(widths: Mapping[Figure, float], allowed: Mapping[Figure, float]) -> dict[Figure, float]:
+def width_ratios(
+    widths: Mapping[Estimand, float], allowed: Mapping[Estimand, float]
+) -> dict[Estimand, float]:
     """Each controlled figure's half-width over what is allowed; large where nothing is."""
     return {f: widths[f] / limit if limit else 9.0 * bool(widths[f]) for f, limit in allowed.items()}
+
+
+State = Enum("State", "LEARNING CONFIRMING FINISHED")
+
+
+class StoppingRule:
+    """LEARNING until the widths are small enough. CONFIRMING while a further batch tests that. FINISHED
+    if they are still small enough after it, and enough runs have checked the predictions."""
+
+    def __init__(self, confirm: bool, confirmed: bool) -> None:
+        self.confirm, self.state = confirm, State.CONFIRMING if confirmed else State.LEARNING
+        self.widths: dict[Estimand, float] = {}  # to report
+        self._share = 0.95  # of the allowed widths, which leaves the rest to sampling
+
+    def observe(self, widths: dict[Estimand, float], ratio: float, searching: bool, checked: bool) -> State:
+        if ratio > self._share or searching:
+            self.state, self.widths = State.LEARNING, {}
+        elif checked and (self.state is not State.LEARNING or not self.confirm):
+            # Stopping when a width happens to be small flatters it, so the larger of the last two stands.
+            self.state = State.FINISHED
+            self.widths = {f: max(width, self.widths.get(f, 0.0)) for f, width in widths.items()}
+        else:
+            self.state, self.widths = State.CONFIRMING, widths
+        return self.state
+
+    def tighten(self, ratio: float) -> None:
+        """With sampling added, the widths at `ratio` were still too wide."""
+        self.state, self.widths, self._share = State.CONFIRMING, {}, min(self._share, ratio) * 0.9

@@ -1,28 +1,24 @@
 """Where to sample: a mixture that covers every rare region of the surrogate, found by subset simulation."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from otvoi.arrays import Array
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import normalise
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.calls import response_of
-from otvoi.methods.sampling import Mixture
-from otvoi.methods.states import thresholds
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression, apply, fold, margin
-from otvoi.problem.inputs import REACH, from_normal
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
+from otvoi.sampling.mixture import Mixture
+from otvoi.sampling.standard_space import REACH
+from otvoi.sampling.subset import PARTICLES, climb, clusters
 
-_PARTICLES, _SURVIVORS, _MOVES = 1500, 300, 4
-_LEVELS = 17  # a fifth survives each, which reaches a probability of 1e-12
 _COMMON = 0.1  # a region this likely needs no help
-_CLUSTERS = 8
 _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and that look far afield
 
 
@@ -43,7 +39,7 @@ def cover(
 ) -> Mixture:
     width = len(study.graph.inputs)
     plain = replace(Mixture.nominal(width), frame=frame)
-    start = rng.standard_normal((_PARTICLES, width))
+    start = rng.standard_normal((PARTICLES, width))
     found: list[tuple[Array, Array]] = []
 
     def search(node: Expression, keep_closest: bool) -> None:
@@ -52,7 +48,7 @@ def cover(
 
         particles, reached = climb(height, start, rng)
         if reached or (keep_closest and particles is not start):
-            found.append(_clusters(particles, rng))
+            found.append(clusters(particles, rng))
 
     def mixture() -> Mixture:
         rest = (1 - _NOMINAL - _WIDE) / max(len(found), 1)
@@ -64,8 +60,8 @@ def cover(
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
-    responses = {output: learner.fits[response_of(output)].response for output in study.graph.outputs}
-    margins = boundaries(study) + [(o - r.centre) / r.scale for o, r in responses.items() if r.cut]
+    plateaus = {output: learner.fit(output).plateau for output in study.graph.outputs}
+    margins = boundaries(study) + [(output - own[0]) / own[1] for output, own in plateaus.items() if own]
     pilot = np.nan_to_num(predict(learner, margins, plain.place(start)))
     for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
         if min(share, 1 - share) < _COMMON:
@@ -80,36 +76,6 @@ def cover(
         if hits < 100:
             search(node, keep_closest=False)
     return mixture()
-
-
-def climb(height: Callable[[Array], Array], start: Array, rng: np.random.Generator) -> tuple[Array, bool]:
-    """Standard normal particles conditioned on a positive height, and whether they got there."""
-    particles, heights = start, height(start)
-    stride, level = 0.6, -np.inf
-    for _ in range(_LEVELS):
-        level, previous = min(0.0, float(np.partition(heights, -_SURVIVORS)[-_SURVIVORS])), level
-        survivors = np.flatnonzero(heights > level)
-        if not len(survivors) or level == previous:  # a plateau
-            break
-        rows = np.resize(survivors, len(particles))
-        particles, heights = particles[rows], heights[rows]
-        for _ in range(_MOVES):  # Crank-Nicolson moves keep the normal law in any dimension
-            trial = np.sqrt(1 - stride**2) * particles + stride * rng.standard_normal(particles.shape)
-            values = height(trial)
-            accepted = (values > level) & (np.abs(trial).max(axis=1) < REACH)
-            particles[accepted], heights[accepted] = trial[accepted], values[accepted]
-            stride = float(np.clip(stride * np.exp(accepted.mean() - 0.35), 0.02, 0.95))
-        if level == 0:
-            return particles, True
-    return particles, bool(np.all(heights > 0))
-
-
-def _clusters(particles: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply dropped
-        centres, labels = kmeans2(particles, _CLUSTERS, iter=6, minit="++", rng=rng)
-    sizes = np.bincount(labels, minlength=_CLUSTERS)
-    shares = np.sqrt(sizes[sizes > 0])  # softened, because subset simulation can underfill a region
-    return centres[sizes > 0], shares / shares.sum()
 
 
 def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Expression]:

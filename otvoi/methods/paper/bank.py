@@ -1,68 +1,47 @@
-"""The Kriging models of the pool-based methods, and the runs that they share."""
+"""Steps 2, 3, 5 and 6: the candidates, the first runs, and the Kriging models that limit states share."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from otvoi import limits
 from otvoi.arrays import Array, blocks
-from otvoi.methods.calls import Design, extend, predict_calls, require_runs, response_of
-from otvoi.methods.protocol import Batch, Context, Steps
-from otvoi.methods.sampling import BLOCK
+from otvoi.methods.calls import response_of
+from otvoi.methods.keeper import Keeper
+from otvoi.methods.protocol import Batch, Context, Finding, Steps
+from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression, margin
+from otvoi.problem.inputs import Inputs, from_normal
 from otvoi.problem.model import Model
-from otvoi.surrogate.coordinates import Coordinates, coordinates
-from otvoi.surrogate.handback import Surrogate
+from otvoi.sampling.designs import latin_hypercube
+from otvoi.sampling.mixture import BLOCK
 from otvoi.surrogate.kriging import Kriging, fit_scales
 
 
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    coordinates: Coordinates
-    kriging: Kriging
-    tuned: int  # runs at the last search for length scales
-
-    def mean(self, points: Array) -> Array:
-        return self.kriging.mean(self.coordinates(points))
-
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        return self.kriging.predict(self.coordinates(points))
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        return self.kriging.leave_one_out()
+def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
+    """Step 2."""
+    return from_normal(inputs, ndtri(latin_hypercube(count, len(inputs), rng)))
 
 
-class Bank:
-    """One design per model, and one Kriging model per response, whatever the scenario or threshold."""
-
+class Bank(Keeper[Kriging]):
     def __init__(self, context: Context, pool: Array, retune: float, budget: int) -> None:
-        self.context, self.graph, self.retune, self.budget = context, context.graph, retune, budget
+        super().__init__(context)
+        self.retune, self.budget = retune, budget
         self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
-        self.designs = {model: Design(model) for model in self.graph.models}
+        self.doubts: dict[Notice, bool] = {}  # with whether sampling intervals still mean something
+        self._tuned: dict[tuple[Model, int], int] = {}  # runs at the last search for length scales
         # A level of a discrete input may be too rare to be among the first rows.
-        ends = pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
-        self._coordinates: dict[Model, Coordinates] = {}
-        self._fitted: dict[tuple[Model, int], Fitted] = {}
-        for model, design in self.designs.items():
+        samples = pool[:4096], pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
+        for model in self.designs:
             calls = self.graph.calls_of(model)
-            typical, extreme = (
-                np.vstack([self.points(call, x) for call in calls]) for x in (pool[:4096], ends)
-            )
-            own = coordinates(typical, extreme)
-            self._coordinates[model] = own
-            design.add(*context.inherit(model, own.covers))
+            typical, extreme = (np.vstack([self.points(call, x) for call in calls]) for x in samples)
+            self.set_up(model, typical, extreme)
 
     @property
     def remaining(self) -> int:
         return self.context.remaining(self.budget, self.ceiling)
-
-    def points(self, call: Expression, x: Array) -> Array:
-        return evaluate(call.args, self.graph.bind(x), len(x))
-
-    def locate(self, model: Model, points: Array) -> Array:
-        return self._coordinates[model](points)
 
     def adopt(self, other: "Bank", most: int | None = None, rng: np.random.Generator | None = None) -> None:
         """Shared points (section IV.B): take another bank's runs, or `most` of them at random."""
@@ -91,27 +70,21 @@ class Bank:
                 batches.append(Batch(model, points[design.untried(points)[: max(wanted, 0)]]))
             if not any(len(batch.points) for batch in batches):
                 break
-            yield from extend(self.designs, batches)
-        for model in calls:
-            require_runs(self.context, self.designs[model])
+            yield from self.extend(batches)
+        self.require_runs(calls)
 
-    def fitted(self, output: Expression, tuned: bool = False) -> Fitted:
+    def fit(self, output: Expression, tuned: bool = False) -> Kriging:
         """Step 5. Every run updates the predictor. The length scales move little with one run, so they
         are searched again when the design has grown by the share `retune`, or when `tuned` asks."""
         model, column = key = response_of(output)
-        design, old = self.designs[model], self._fitted.get(key)
-        search = old is None or len(design) > old.tuned * (1 if tuned else 1 + self.retune)
-        if old is None or search or len(old.kriging.y) < len(design):
-            z, y = self.locate(model, design.points), design.outputs[:, column]
-            if old is None or search:
-                scales, count = fit_scales(z, y, old.kriging.scales if old else None), len(design)
-            else:
-                scales, count = old.kriging.scales, old.tuned
-            self._fitted[key] = Fitted(self._coordinates[model], Kriging(z, y, scales), count)
-        return self._fitted[key]
-
-    def values(self, x: Array, outputs: Iterable[Expression]) -> Values:
-        return predict_calls(self.graph, x, outputs, lambda output, points: self.fitted(output).mean(points))
+        design, old = self.designs[model], self.fits.get(key)
+        search = old is None or len(design) > self._tuned[key] * (1 if tuned else 1 + self.retune)
+        if old is None or search or len(old.y) < len(design):
+            y, scales = design.outputs[:, column], old.scales if old else None
+            if scales is None or search:
+                scales, self._tuned[key] = fit_scales(self.locate(model, design.points), y, scales), len(y)
+            self.fits[key] = Kriging(design.points, y, scales, self.coordinates[model][0])
+        return self.fits[key]
 
     def margins(self, states: Sequence[Expression], x: Array) -> tuple[Array, Array]:
         """Step 6: (rows, states) predicted margins and their standard deviations."""
@@ -126,10 +99,10 @@ class Bank:
         margins = [margin(state) for state in states]
         known, sds = self.graph.bind(x), {}
         for output in outputs_in(margins):
-            fitted, points = self.fitted(output), self.points(output.args[0], x)
+            fitted, points = self.fit(output), self.points(output.args[0], x)
             known[output], sd = fitted.predict(points)
             # The nugget leaves a trace of doubt at a run, which on the limit state would never let U stop.
-            rows = np.flatnonzero(sd**2 <= 3 * fitted.kriging.nugget * fitted.kriging.variance)
+            rows = np.flatnonzero(sd**2 <= 3 * fitted.nugget * fitted.variance)
             sd[rows[self.designs[output.args[0].payload].recall(points[rows])[0]]] = 0
             sds[output] = sd
         mean = evaluate(margins, known, len(x))
@@ -137,9 +110,6 @@ class Bank:
             o: evaluate(margins, known | {o: known[o] + sd}, len(x)) - mean for o, sd in sds.items()
         }
 
-    def surrogates(self) -> dict[Model, Surrogate]:
-        result = {}
-        for model, design in self.designs.items():
-            used = {o.payload: o for o in self.graph.outputs if response_of(o)[0] == model}
-            result[model] = design.surrogate({column: self.fitted(output) for column, output in used.items()})
-        return result
+    def raise_doubts(self, finding: Finding) -> None:
+        for notice, trusted in (self.doubts | {notice: False for *_, notice in self.ties()}).items():
+            finding.doubt(notice, trusted=trusted)

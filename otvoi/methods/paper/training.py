@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from otvoi.arrays import Array, spread_out
-from otvoi.methods.bank import Bank
-from otvoi.methods.calls import extend
-from otvoi.methods.criteria import Criterion, Esc, Outlook
+from otvoi.methods.findings import rarely_crossed
+from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.criteria import Criterion, Esc, PoolMargins
+from otvoi.methods.paper.settings import Settings
 from otvoi.methods.protocol import Batch, Steps
-from otvoi.methods.sampling import latin_hypercube
-from otvoi.methods.states import FEWEST_CROSSINGS
+from otvoi.methods.tally import FEWEST_CROSSINGS
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import Inputs, from_normal
 
 _SETTLED = 5.0  # a candidate with a larger U has a wrong sign with probability under 3e-7
 _RESURVEY = 1.3  # growth of the design after which settled candidates are looked at again
@@ -24,60 +22,53 @@ _RESURVEY = 1.3  # growth of the design after which settled candidates are looke
 _PATIENCE = (40, 150)
 
 
-def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
-    """Step 2."""
-    return from_normal(inputs, ndtri(latin_hypercube(count, len(inputs), rng)))
-
-
-@dataclass(frozen=True)
-class Plan:
-    criterion: Criterion
-    cov: float = 0.05  # eq. 32
-    growth: int = 100_000
-    max_pool: int = 1_000_000
+@dataclass(eq=False)
+class Training:
+    bank: Bank
+    states: Sequence[Expression]
+    pool: Array
+    settings: Settings
+    rng: np.random.Generator
+    criterion: Criterion | None = None  # ESC, if not given
     probes: int = 0  # far-flung points to run at the start and before stopping
     inflation: float = 1.0  # of the Kriging sd
 
-
-class Training:
-    def __init__(
-        self, bank: Bank, states: Sequence[Expression], pool: Array, plan: Plan, rng: np.random.Generator
-    ) -> None:
-        self.bank, self.states, self.pool, self.plan, self.rng = bank, states, pool, plan, rng
-        self.outlooks: dict[Expression, Outlook] = {}
+    def __post_init__(self) -> None:
+        threshold = self.settings.esc or self.bank.context.options.tolerance
+        self._criterion = self.criterion or Esc(threshold, self.settings.alpha)
+        self.margins: dict[Expression, PoolMargins] = {}
         self.flipped: dict[Expression, bool] = {}  # whether the event is the common side
-        self.warnings: dict[str, bool] = {}  # with whether sampling intervals still mean something
         self._began = self._size()
 
     def run(self) -> Steps[bool]:
-        """Returns whether it converged; if not, `warnings` says why."""
-        plan, name = self.plan, self.bank.graph.name
+        """Returns whether it converged; if not, the bank's `doubts` say why."""
+        settings, name = self.settings, self.bank.graph.name
         yield from self._probe()
-        todo, confirmations, probed = list(self.states), 3 if plan.probes else 0, 0
+        todo, confirmations, probed = list(self.states), 3 if self.probes else 0, 0
         while (yield from self._learn(todo)):
-            needed = {s: self._pool_needed(o.failures) for s, o in self.outlooks.items()}  # step 10
+            needed = {s: self._pool_needed(o.failures) for s, o in self.margins.items()}  # step 10
             todo = [s for s in self.states if needed[s] > len(self.pool)]
-            stalled = not isinstance(plan.criterion, Esc) and math.inf in needed.values()
-            if todo and not stalled and len(self.pool) + plan.growth <= plan.max_pool:
-                short = min(max(needed.values()), plan.max_pool - plan.growth + 1) - len(self.pool)
-                count = math.ceil(short / plan.growth) * plan.growth
+            stalled = not isinstance(self._criterion, Esc) and math.inf in needed.values()
+            if todo and not stalled and len(self.pool) + settings.growth <= settings.max_pool:
+                short = min(max(needed.values()), settings.max_pool - settings.growth + 1) - len(self.pool)
+                count = math.ceil(short / settings.growth) * settings.growth
                 self.pool = np.vstack([self.pool, candidates(self.bank.graph.inputs, count, self.rng)])
             elif confirmations and self._size() != probed:
                 confirmations, todo = confirmations - 1, list(self.states)
                 yield from self._probe()
                 probed = self._size()
             else:
-                counts = {name(state): self.outlooks[state].failures for state in todo}
-                self.warnings |= {
-                    self._too_rare(*item): item[1] >= FEWEST_CROSSINGS for item in counts.items()
-                }
+                for state in todo:
+                    failures = self.margins[state].failures
+                    notice = rarely_crossed(name(state), failures, f"{len(self.pool):,} candidates")
+                    self.bank.doubts[notice] = failures >= FEWEST_CROSSINGS
                 return not todo
-        self.warnings[self.bank.context.out_of_runs()] = False
+        self.bank.doubts[self.bank.context.out_of_runs()] = False
         return False
 
     def probability(self, state: Expression) -> float:
         """The share of the pool on which the surrogate says that the event holds."""
-        share = self.outlooks[state].failures / len(self.pool)
+        share = self.margins[state].failures / len(self.pool)
         return 1 - share if self.flipped[state] else share
 
     def _size(self) -> int:
@@ -87,22 +78,14 @@ class Training:
         """The pool at which the coefficient of variation (eq. 32) meets its threshold."""
         if not failures:
             return math.inf
-        return (len(self.pool) / failures - 1) / self.plan.cov**2
-
-    def _too_rare(self, name: str, failures: int) -> str:
-        seen = f"crossed by only {failures} of" if failures else "never crossed in"
-        state = "rough" if failures >= FEWEST_CROSSINGS else "unknown, not zero"
-        return (
-            f"limit state {name} was {seen} {len(self.pool):,} candidates, so its probability is {state}; "
-            "check its threshold, or use the adaptive method, which reaches rare events"
-        )
+        return (len(self.pool) / failures - 1) / self.settings.cov**2
 
     def _learn(self, unfinished: list[Expression]) -> Steps[bool]:
         """Steps 5 to 9, until every limit state has closed. False if the budget ends first."""
-        criterion, context = self.plan.criterion, self.bank.context
+        criterion, context = self._criterion, self.bank.context
         fresh = self._survey(tuned=True)
         while True:
-            errors = {state: criterion.error(self.outlooks[state]) for state in unfinished}
+            errors = {state: criterion.error(self.margins[state]) for state in unfinished}
             closing = {s for s in unfinished if errors[s] <= criterion.threshold or self._hopeless(s)}
             batches = [] if closing else self._choose(unfinished)
             if not fresh and not batches:  # nothing closes or ends on screened candidates or stale scales
@@ -115,7 +98,7 @@ class Training:
             batches = batches or self._choose(unfinished)
             if not batches:
                 return self.bank.remaining > 0  # with budget left, every candidate has been run
-            yield from extend(self.bank.designs, batches)
+            yield from self.bank.extend(batches)
             if self._size() >= _RESURVEY * self._surveyed:
                 self._survey(tuned=False)
             else:
@@ -123,20 +106,20 @@ class Training:
             fresh = False
 
     def _hopeless(self, state: Expression) -> bool:
-        outlook, added = self.outlooks[state], self._size() - self._began
-        if outlook.failures or added < _PATIENCE[0]:
+        pool, added = self.margins[state], self._size() - self._began
+        if pool.failures or added < _PATIENCE[0]:
             return False
-        return added >= _PATIENCE[1] or outlook.u.min(initial=np.inf) > 4
+        return added >= _PATIENCE[1] or pool.u.min(initial=np.inf) > 4
 
     def _survey(self, tuned: bool) -> bool:
         """Predict the whole pool, and set aside the candidates whose signs are settled."""
         for output in outputs_in(self.states):
-            self.bank.fitted(output, tuned)
+            self.bank.fit(output, tuned)
         mean, sd = self.bank.margins(self.states, self.pool)
         flipped = np.mean(mean > 0, axis=0) > 0.5
         self.flipped = dict(zip(self.states, flipped.tolist(), strict=True))
         self._sign, self._spread = np.where(flipped, -1, 1), mean.std(axis=0)
-        u = (np.abs(mean) / np.maximum(sd * self.plan.inflation, 1e-300)).min(axis=1)
+        u = (np.abs(mean) / np.maximum(sd * self.inflation, 1e-300)).min(axis=1)
         active = u <= max(_SETTLED, np.partition(u, min(1000, len(u) - 1))[min(1000, len(u) - 1)])
         self._settled = np.count_nonzero(mean[~active] * self._sign > 0, axis=0)
         self._active, self._surveyed = self.pool[active], self._size()
@@ -147,14 +130,14 @@ class Training:
         for j, state in enumerate(self.states):
             margin = mean[:, j] * self._sign[j]
             failures = int(self._settled[j] + np.count_nonzero(margin > 0))
-            self.outlooks[state] = Outlook(
-                margin, sd[:, j] * self.plan.inflation, failures, float(self._spread[j])
+            self.margins[state] = PoolMargins(
+                margin, sd[:, j] * self.inflation, failures, float(self._spread[j])
             )
 
     def _choose(self, states: list[Expression]) -> list[Batch]:
         """Step 9: the most urgent candidate over all open limit states, or several kept apart."""
         count = min(self.bank.context.options.batch, self.bank.remaining)
-        urgency = np.column_stack([self.plan.criterion.urgency(self.outlooks[state]) for state in states])
+        urgency = np.column_stack([self._criterion.urgency(self.margins[state]) for state in states])
         best = urgency.max(axis=1)
         for depth in (min(25 * count, len(best)), len(best)) if count else ():
             rows = np.argpartition(-best, depth - 1)[:depth]
@@ -178,9 +161,9 @@ class Training:
     def _probe(self) -> Steps[None]:
         """Run the candidates farthest from every run: an unseen failure region hides there."""
         for call in dict.fromkeys(output.args[0] for output in outputs_in(self.states)):
-            if count := min(self.plan.probes, self.bank.remaining):
+            if count := min(self.probes, self.bank.remaining):
                 model, points = call.payload, self.bank.points(call, self.pool)
                 design = self.bank.designs[model]
                 taken = self.bank.locate(model, np.vstack([design.points, design.failed]))
                 rows = spread_out(self.bank.locate(model, points), count, taken)
-                yield from extend(self.bank.designs, [Batch(model, points[rows])])
+                yield from self.bank.extend([Batch(model, points[rows])])

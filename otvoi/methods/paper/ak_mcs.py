@@ -1,18 +1,21 @@
 """`ak-mcs`: one Kriging model per limit state, with nothing shared (Echard and others, 2011)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, unknown
-from otvoi.methods import paper
-from otvoi.methods.bank import Bank
-from otvoi.methods.criteria import Criterion, Eff, U
+from otvoi.methods.paper import settings as paper
+from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.criteria import Criterion, Eff, U
+from otvoi.methods.paper.groups import trainable_states
+from otvoi.methods.paper.training import Training
+from otvoi.methods.paper.valuation import finish
 from otvoi.methods.protocol import Context, Finding, Question, Steps
-from otvoi.methods.training import Training, candidates
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression
 
 BUDGET = 2000
+_CRITERIA: dict[str, Criterion | None] = {"u": U(), "eff": Eff(), "esc": None}
 
 
 @dataclass(frozen=True)
@@ -21,27 +24,23 @@ class Settings(paper.Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.learning not in ("u", "eff", "esc"):
-            raise unknown("learning function", self.learning, ("u", "eff", "esc"))
+        if self.learning not in _CRITERIA:
+            raise unknown("learning function", self.learning, _CRITERIA)
 
 
 def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
     graph = context.graph
-    states = paper.trainable_states(graph, "ak-mcs")
+    states = trainable_states(graph, "ak-mcs")
     if not states:
         raise StudyError(
             "the ak-mcs method learns the limit states of a costly model, and this study has none; "
             "use --method adaptive or --method mcs"
         )
-    plan = settings.plan(context)
-    criteria: dict[str, Criterion] = {"u": U(), "eff": Eff(), "esc": plan.criterion}
-    plan = replace(plan, criterion=criteria[settings.learning])
-    rng = context.rng(3)
+    rng = context.rng("candidates")
     pool = candidates(graph.inputs, settings.first_pool, rng)
     # Readings and continuous costs need the response itself; they get a model of all the runs.
     everything = Bank(context, pool, settings.retune, BUDGET)
     banks: dict[Expression, Bank] = {}
-    warnings: dict[str, bool] = {}
     for index, state in enumerate(states):
         # Each limit state gets its share of what is left, so that the first cannot starve the others.
         left = everything.remaining
@@ -50,9 +49,8 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
         if bank.remaining < 2:
             bank.adopt(everything)
         yield from bank.start(outputs_in([state]), pool, settings.initial, rng)
-        training = Training(bank, [state], pool, plan, rng)
-        yield from training.run()
-        warnings |= training.warnings
+        yield from Training(bank, [state], pool, settings, rng, _CRITERIA[settings.learning]).run()
+        everything.doubts |= bank.doubts
         everything.adopt(bank)
     yield from everything.start(graph.outputs, pool, settings.initial, rng)
 
@@ -62,4 +60,4 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
             known[state] = evaluate([state], bank.values(x, outputs_in([state])), len(x))[:, 0]
         return known
 
-    return (yield from paper.finish(question, everything, warnings, values))
+    return (yield from finish(question, everything, values))

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from otvoi.methods.bank import Bank
-from otvoi.methods.paper import Settings
+from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.settings import Settings
+from otvoi.methods.paper.training import Training
 from otvoi.methods.protocol import Context, Steps
-from otvoi.methods.training import Training, candidates
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 
@@ -18,11 +18,11 @@ def train(
 ) -> Steps[tuple[list[float], bool]]:
     """Each limit state's probability, and whether all converged. One seed gives every scheme the same
     candidates and starting points, so their differences are paired."""
-    pool = candidates(context.graph.inputs, settings.later_pool, context.rng(3))
+    pool = candidates(context.graph.inputs, settings.later_pool, context.rng("candidates"))
     groups = [list(states)] if scheme == "shared_model" else [[state] for state in states]
     probabilities, converged, previous = [], True, None
     for index, group in enumerate(groups):
-        rng = context.rng(3, index + 1)
+        rng = context.rng("candidates", index + 1)
         bank = Bank(context, pool, settings.retune, BUDGET)
         if previous is not None and (scheme == "all_points" or not bank.remaining):
             bank.adopt(previous)
@@ -30,7 +30,7 @@ def train(
         elif previous is not None and scheme == "some_points":
             bank.adopt(previous, shared, rng)
         yield from bank.start(outputs_in(group), pool, settings.initial, rng)
-        training = Training(bank, group, pool, settings.plan(context), rng)
+        training = Training(bank, group, pool, settings, rng)
         converged &= yield from training.run()
         probabilities += [training.probability(state) for state in group]
         previous = bank

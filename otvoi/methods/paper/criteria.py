@@ -1,4 +1,4 @@
-"""When to stop training on a limit state, and where to run next: ESC, U and EFF."""
+"""Steps 7 and 8: when to stop training on a limit state, and where to run next. ESC, U and EFF."""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ def poisson_binomial_quantile(p: Array, level: float) -> int:
     return int(np.searchsorted(np.cumsum(np.fft.irfft(transform, size)), level - 1e-12))
 
 
-class Outlook(NamedTuple):
+class PoolMargins(NamedTuple):
     """A limit state over the pool, turned so that its rarer side, called failure, is positive."""
 
     margin: Array  # of the candidates still in doubt
@@ -59,9 +59,9 @@ class Criterion(Protocol):
     def threshold(self) -> float:
         """Training may stop once `error` is at most this."""
 
-    def error(self, outlook: Outlook) -> float: ...
+    def error(self, pool: PoolMargins) -> float: ...
 
-    def urgency(self, outlook: Outlook) -> Array:
+    def urgency(self, pool: PoolMargins) -> Array:
         """The candidate with the highest is run next."""
 
 
@@ -71,11 +71,11 @@ class U:
 
     threshold: float = 0.5
 
-    def error(self, outlook: Outlook) -> float:
-        return 1 / max(float(outlook.u.min(initial=np.inf)), 1e-12)
+    def error(self, pool: PoolMargins) -> float:
+        return 1 / max(float(pool.u.min(initial=np.inf)), 1e-12)
 
-    def urgency(self, outlook: Outlook) -> Array:
-        return -outlook.u
+    def urgency(self, pool: PoolMargins) -> Array:
+        return -pool.u
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ class Esc(U):
     threshold: float = 0.05
     alpha: float = 0.05
 
-    def error(self, outlook: Outlook) -> float:
-        false, missed = outlook.wrong_signs(self.alpha)
-        count = outlook.failures
+    def error(self, pool: PoolMargins) -> float:
+        false, missed = pool.wrong_signs(self.alpha)
+        count = pool.failures
         if count <= false:  # also with no predicted failure, which keeps ESC going where U stalls
             return math.inf
         return max(count / (count - false) - 1, 1 - count / (count + missed))
@@ -99,12 +99,12 @@ class Eff:
 
     threshold: float = 1e-3
 
-    def error(self, outlook: Outlook) -> float:
-        return float(self.urgency(outlook).max(initial=0))
+    def error(self, pool: PoolMargins) -> float:
+        return float(self.urgency(pool).max(initial=0))
 
-    def urgency(self, outlook: Outlook) -> Array:
+    def urgency(self, pool: PoolMargins) -> Array:
         def shortfall(t: Array) -> Array:  # E[max(Z - t, 0)]
             return np.exp(-0.5 * t**2) / math.sqrt(2 * math.pi) - t * ndtr(-t)
 
-        u = np.minimum(outlook.u, 40)
-        return outlook.sd * (shortfall(u - 2) - 2 * shortfall(u) + shortfall(u + 2)) / (outlook.spread or 1)
+        u = np.minimum(pool.u, 40)
+        return pool.sd * (shortfall(u - 2) - 2 * shortfall(u) + shortfall(u + 2)) / (pool.spread or 1)

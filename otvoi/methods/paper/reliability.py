@@ -9,13 +9,14 @@ from scipy.special import ndtr
 from otvoi.arrays import Array
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.errors import StudyError
-from otvoi.methods import paper
-from otvoi.methods.bank import Bank
-from otvoi.methods.calls import extend, run_calls
-from otvoi.methods.criteria import Esc, poisson_binomial_quantile
+from otvoi.methods.calls import run_calls
+from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.criteria import Esc, poisson_binomial_quantile
+from otvoi.methods.paper.groups import trainable_states
+from otvoi.methods.paper.method import BUDGET
+from otvoi.methods.paper.settings import Settings
+from otvoi.methods.paper.training import Training
 from otvoi.methods.protocol import Context, Finding, Steps
-from otvoi.methods.ties import ties
-from otvoi.methods.training import Training, candidates
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
 
@@ -34,36 +35,32 @@ class Probabilities:
 def solve(
     context: Context,
     events: Mapping[str, Expression],
-    settings: paper.Settings,
+    settings: Settings,
     explore: bool,
     pool: Array | None,
     start: Array | None,
 ) -> Steps[Probabilities]:
-    graph, rng = context.graph, context.rng(3)
-    states = paper.trainable_states(graph, "reliability")
+    graph, rng = context.graph, context.rng("candidates")
+    states = trainable_states(graph, "reliability")
     if not states:
         raise StudyError("no event compares a model's output with a threshold, so there is nothing to learn")
-    plan = settings.plan(context)
-    if explore:
-        criterion = Esc(plan.criterion.threshold * _STRICTER, settings.alpha)
-        plan = replace(plan, criterion=criterion, probes=_PROBES, inflation=_INFLATION)
     if pool is None:
         pool = candidates(graph.inputs, context.options.samples or settings.first_pool, rng)
     else:
-        plan = replace(plan, cov=1.0, max_pool=0)
-    bank = Bank(context, pool, settings.retune, paper.BUDGET)
+        settings = replace(settings, cov=1.0, max_pool=len(pool))
+    bank = Bank(context, pool, settings.retune, BUDGET)
     if start is not None:
         _, runs = yield from run_calls(graph, start[: bank.remaining // len(graph.calls)])
-        yield from extend(bank.designs, [batch for batch, _ in runs])
+        yield from bank.extend([batch for batch, _ in runs])
     yield from bank.start(graph.outputs, pool, settings.initial if start is None else 2, rng)
-    training = Training(bank, states, pool, plan, rng)
+    strict = Esc((settings.esc or context.options.tolerance) * _STRICTER, settings.alpha)
+    training = Training(
+        bank, states, pool, settings, rng, *((strict, _PROBES, _INFLATION) if explore else ())
+    )
     yield from training.run()
 
-    finding = Finding(None, 0, includes_surrogate_error=True, surrogates=bank.surrogates())
-    for warning, trusted in training.warnings.items():
-        finding.doubt(warning, trusted=trusted)
-    for tie in ties(graph, bank.designs):
-        finding.doubt(tie.warning())
+    finding = Finding(None, 0, includes_surrogate_error=True, surrogates=bank.metamodels())
+    bank.raise_doubts(finding)
     on_pool, overall = _bounds(training, events, settings.alpha)
     if not finding.trusted:
         on_pool = overall = {name: Estimate(e.value, 0.0, 1.0) for name, e in on_pool.items()}
@@ -76,7 +73,7 @@ def _bounds(
     """Eq. 20-28 for any event: a candidate is wrong if a limit state that decides the event there is."""
     pool, roots = training.pool, list(events.values())
     mean, sd = training.bank.margins(training.states, pool)
-    wrong = ndtr(-np.abs(mean) / np.maximum(sd * training.plan.inflation, 1e-300))
+    wrong = ndtr(-np.abs(mean) / np.maximum(sd * training.inflation, 1e-300))
     known = training.bank.values(pool, training.bank.graph.outputs)
     signs = evaluate(training.states, known, len(pool))
     holds = evaluate(roots, known, len(pool)) == 1

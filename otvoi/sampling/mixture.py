@@ -1,39 +1,16 @@
-"""Points in standard normal space: Latin hypercubes, Sobol' sequences and importance mixtures."""
+"""Importance mixtures in standard normal space, sampled by Sobol' sequences."""
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-import openturns as ot
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from otvoi.arrays import Array, blocks
 
 BLOCK = 2**16
-
-
-@contextmanager
-def _seeded(rng: np.random.Generator) -> Iterator[None]:
-    """OpenTURNS has one generator for the whole process; borrow it and put it back."""
-    state = ot.RandomGenerator.GetState()
-    ot.RandomGenerator.SetSeed(int(rng.integers(2**31)))
-    try:
-        yield
-    finally:
-        ot.RandomGenerator.SetState(state)
-
-
-def latin_hypercube(count: int, width: int, rng: np.random.Generator, spaced: bool = False) -> Array:
-    """In the unit cube. `spaced` takes the best spread of many, for a small design."""
-    with _seeded(rng):
-        design = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(0, 1)] * width), count)
-        design.setAlwaysShuffle(True)
-        if spaced and count > 2:
-            design = ot.MonteCarloLHS(design, 200, ot.SpaceFillingPhiP())
-        return np.clip(np.array(design.generate()), 1e-16, 1 - 1e-16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +48,7 @@ class Mixture:
         """Up to a constant."""
         precision = self.sds**-2.0
         terms = v @ (self.centres.T * precision) - 0.5 * np.outer(np.einsum("ij,ij->i", v, v), precision)
-        terms += (
-            np.log(self.shares)
-            - v.shape[1] * np.log(self.sds)
-            - 0.5 * precision * np.sum(self.centres**2, axis=1)
-        )
+        heights = np.log(self.shares) - v.shape[1] * np.log(self.sds)
+        terms += heights - 0.5 * precision * np.sum(self.centres**2, axis=1)
         top = terms.max(axis=1)
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))

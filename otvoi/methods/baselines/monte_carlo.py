@@ -3,10 +3,11 @@
 from otvoi import limits
 from otvoi.errors import StudyError
 from otvoi.methods.calls import run_calls
+from otvoi.methods.findings import conclude
 from otvoi.methods.protocol import Context, Finding, Question, Steps
-from otvoi.methods.sampling import Mixture
-from otvoi.methods.states import Tally, conclude
+from otvoi.methods.tally import Tally
 from otvoi.problem.inputs import from_normal
+from otvoi.sampling.mixture import Mixture
 
 SAMPLES = 1_000_000
 
@@ -29,7 +30,7 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
             "each; raise it, or use --method adaptive"
         )
     tally, drawn = Tally(question.study, predicted=False), 0
-    for u, log_weights in mixture.draw(count, context.rng(1)):
+    for u, log_weights in mixture.draw(count, context.rng("samples")):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
         tally.add(x, log_weights, known)

@@ -2,24 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import openturns as ot
 
 from otvoi.arrays import Array
-
-
-class Predictor(Protocol):
-    """One response of a model, in the model's own units."""
-
-    def mean(self, points: Array) -> Array: ...
-    def predict(self, points: Array) -> tuple[Array, Array]: ...
-    def leave_one_out(self) -> tuple[Array, Array]: ...
+from otvoi.surrogate.protocol import Predictor
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
+class Metamodel:
     """The stand-in for one model, and the runs that it was trained on."""
 
     inputs: Sequence[str]

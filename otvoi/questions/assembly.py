@@ -8,20 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from otvoi.analysis import Served
+from otvoi.analysis import Analysis
 from otvoi.arrays import describe_point
-from otvoi.decision.assessment import VOPI, Assessment, Figure, allowed_error, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, in_range
 from otvoi.decision.description import describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import conditional_vopi
 from otvoi.methods.failures import crowded_limit_states, telltale_inputs
 from otvoi.methods.protocol import Finding
+from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
 from otvoi.questions.session import Session
 from otvoi.results.answers import Failure, Result, Validation, Valuation
 from otvoi.simulation.adapters import fingerprint, is_opaque
+
+Figures = dict[Estimand, Estimate]
 
 
 def versions() -> dict[str, str]:
@@ -34,54 +37,50 @@ def versions() -> dict[str, str]:
     return found
 
 
-def review_runs(graph: Graph, served: Served[Any], finding: Finding) -> None:
+def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None:
     """Add to the finding what failed and reused runs mean for it."""
-    for model, name in graph.models.items():
-        failed, ledger = served.failures[model], served.ledgers[model]
-        if (
-            is_opaque(model)
-            and np.any(ledger.used & (ledger.ids > 0))
-            and ledger.kept
-            and ledger.kept[0].folder
-        ):
-            finding.warnings.append(
-                f"stored runs of model {name!r} were reused, but otvoi cannot see inside an "
+    for model, ledger in analysis.ledgers.items():
+        name, failed = graph.models[model], ledger.failed_calls
+        if is_opaque(model) and ledger.kept and ledger.kept[0].folder and ledger.ids[ledger.used].any():
+            text = f"stored runs of model {name!r} were reused, but otvoi cannot see inside an "
+            text += (
                 "ot.PythonFunction to check that it is unchanged; give the Model a version, and change it "
-                "when the function changes"
             )
+            text += "when the function changes"
+            finding.notices.append(Notice("unverified_model", text))
         if not failed:
             continue
-        finding.warnings.append(
-            f"{len(failed):,} of {served.calls[model]:,} runs of model {name!r} failed and were left out; "
-            f"the first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
-        )
+        text = f"{len(failed):,} of {ledger.calls:,} runs of model {name!r} failed and were left out; "
+        text += f"the first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
+        finding.notices.append(Notice("failed_runs", text))
         count = len(ledger.points)
         ok = ledger.used[:count] & np.isfinite(ledger.outputs[:count]).all(axis=1)
         runs = (ledger.points[ok], ledger.outputs[:count][ok])
         surrogate = finding.surrogates.get(model)
-        if crowded := crowded_limit_states(
-            graph, model, runs, np.array([run.point for run in failed[:2000]]), surrogate
-        ):
-            finding.doubt(
+        lost = np.array([run.point for run in failed[:2000]])
+        if crowded := crowded_limit_states(graph, model, runs, lost, surrogate):
+            text = (
                 f"the failed runs of model {name!r} cluster near or beyond the limit state "
                 f"{', '.join(crowded)}, where they can bias the answer; if a crash means that the structure "
-                "has failed, make the model return a value that says so",
-                trusted=surrogate is not None,  # which extrapolates there, while a sample just loses them
+                "has failed, make the model return a value that says so"
             )
+            # A surrogate extrapolates there, while a sample just loses them.
+            finding.doubt(Notice("failures_at_limit_state", text), trusted=surrogate is not None)
         elif names := telltale_inputs(model, runs[0], ledger.points[ledger.used[:count] & ~ok]):
-            warning = (
-                f"the failures of model {name!r} depend on {', '.join(names)}, so they can bias the answer"
-            )
+            text = f"the failures of model {name!r} depend on {', '.join(names)}, so they can bias the answer"
             if surrogate is None:
-                finding.doubt(warning)
+                finding.doubt(Notice("selective_failures", text))
             else:
-                finding.warnings.append(f"{warning}; the surrogate extrapolates there")
+                finding.notices.append(
+                    Notice("selective_failures", f"{text}; the surrogate extrapolates there")
+                )
 
 
-def run_fields(session: Session, graph: Graph, served: Served[Any], finding: Finding) -> dict[str, Any]:
+def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
     """The fields of an Answer."""
-    review_runs(graph, served, finding)
+    review_runs(graph, analysis, finding)
     options, validation = session.options, []
+    ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
     for model, surrogate in finding.surrogates.items():
         for output, predictor in surrogate.predictors.items() if len(surrogate.points) > 2 else ():
             columns = (surrogate.responses[output], *predictor.leave_one_out())
@@ -89,22 +88,22 @@ def run_fields(session: Session, graph: Graph, served: Served[Any], finding: Fin
                 Validation(graph.models[model], output, *(column.tolist() for column in columns))
             )
     return {
-        "method": session.setup.method,
+        "method": session.method,
         "seed": options.seed,
         "converged": bool(finding.converged),
-        "model_calls": sum(served.calls.values()),
-        "calls_by_model": {graph.models[model]: count for model, count in served.calls.items()},
-        "new_calls": served.new_calls,
+        "model_calls": sum(ledger.calls for ledger in ledgers.values()),
+        "calls_by_model": {name: ledger.calls for name, ledger in ledgers.items()},
+        "new_calls": analysis.new_calls,
         "includes_surrogate_error": finding.includes_surrogate_error,
-        "warnings": finding.warnings,
+        "notices": finding.notices,
         "samples": len(finding.assessment.sample.weights) if finding.assessment else 0,
-        "failed_calls": sum(map(len, served.failures.values())),
+        "failed_calls": sum(len(ledger.failed_calls) for ledger in ledgers.values()),
         "failures": [
             Failure(graph.models[model], dict(zip(model.inputs, run.point.tolist(), strict=True)), run.cause)
-            for model, runs in served.failures.items()
-            for run in runs[:100]
+            for model, ledger in analysis.ledgers.items()
+            for run in ledger.failed_calls[:100]
         ],
-        "history": served.history,
+        "history": analysis.history,
         "validation": validation,
         "options": {k: dict(v) if k == "settings" else v for k, v in vars(options).items() if k != "seed"},
         "versions": versions(),
@@ -119,10 +118,10 @@ def study_fields(study: Study) -> dict[str, Any]:
     return {"title": study.title, "currency": study.currency, "goal": study.goal, "study": study.source}
 
 
-def estimates(study: Study, finding: Finding) -> dict[Figure, Estimate]:
+def estimates(study: Study, finding: Finding) -> Figures:
     """In the user's sign. Where an error of unknown size is missing from an interval, it has no bounds."""
-    nodes = {Figure("expected", name): node for name, node in study.actions.items()}
-    nodes |= {Figure("event", name): node for name, node in study.events.items()}
+    nodes = {Estimand("expected", name): node for name, node in study.actions.items()}
+    nodes |= {Estimand("event", name): node for name, node in study.events.items()}
     if finding.assessment is None:
         return {figure: in_range(figure, UNKNOWN) for figure in nodes}
     result = {}
@@ -136,59 +135,48 @@ def estimates(study: Study, finding: Finding) -> dict[Figure, Estimate]:
         e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf))
         result[figure] = e.scaled(-1) if figure.kind == "expected" and study.goal == "maximize" else e
     for name in irrelevant_measurements(study):
-        result[Figure("voi", name)] = Estimate(0.0, 0.0, 0.0)
+        result[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)
     return result
 
 
-def by_name(figures: dict[Figure, Estimate], kind: str) -> dict[str, Estimate]:
+def by_name(figures: Figures, kind: str) -> dict[str, Estimate]:
     return {figure.name: estimate for figure, estimate in figures.items() if figure.kind == kind}
 
 
 def decision_fields(
-    assessment: Assessment,
-    figures: dict[Figure, Estimate],
-    costs: dict[str, float],
-    seed: int,
-    rules: bool = True,
+    assessment: Assessment, figures: Figures, costs: dict[str, float], seed: int, rules: bool = True
 ) -> dict[str, Any]:
     """The fields that a Result adds to an Answer. `costs` are the measurements' prices."""
     sample, expected = assessment.sample, by_name(figures, "expected")
     given = {name: conditional_vopi(sample, holds) for name, holds in sample.events.items()}
     if math.isinf(figures[VOPI].high):
         given = {name: e and Estimate(e.value, 0.0, math.inf) for name, e in given.items()}
+    offers = {}
+    for name, policy in assessment.policies.items():
+        error = assessment.change_errors.get(name, 0.0)
+        rule = describe(policy, sample, list(expected), seed, error) if rules else None
+        offers[name] = Valuation.of(figures[Estimand("voi", name)], costs[name], rule)
     return {
         "prior_action": list(expected)[sample.prior_action],
         "expected": expected,
         "events": by_name(figures, "event"),
         "vopi": figures[VOPI],
-        "measurements": {
-            name: Valuation.of(
-                figures[Figure("voi", name)],
-                costs[name],
-                describe(policy, sample, list(expected), seed, assessment.change_errors.get(name, 0.0))
-                if rules
-                else None,
-            )
-            for name, policy in assessment.policies.items()
-        },
+        "measurements": offers,
         "conditional_vopi": {name: estimate for name, estimate in given.items() if estimate is not None},
     }
 
 
-def to_result(session: Session, study: Study, served: Served[Finding], rules: bool = True) -> Result:
-    finding, options = served.value, session.options
+def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules: bool = True) -> Result:
+    finding, options = analysis.value, session.options
     assert finding.assessment is not None
-    common = run_fields(session, study.graph, served, finding) | study_fields(study)
+    common = run_fields(session, study.graph, analysis, finding) | study_fields(study)
     figures = estimates(study, finding)
-    rough = [
-        name
-        for name, voi in by_name(figures, "voi").items()
-        if voi.half_width > allowed_error(voi.value, figures[VOPI].value, options.tolerance)
-    ]
+    values, vopi = by_name(figures, "voi"), figures[VOPI].value
+    rough = [n for n, e in values.items() if e.half_width > allowed_error(e.value, vopi, options.tolerance)]
     if rough and finding.converged and not finding.includes_surrogate_error:
-        finding.warnings.append(
-            f"sampling alone leaves the VoI of {', '.join(rough)} less precise than {options.tolerance:.0%}; "
-            "more --samples would narrow it"
+        text = (
+            f"sampling alone leaves the VoI of {', '.join(rough)} less precise than {options.tolerance:.0%}"
         )
+        finding.notices.append(Notice("few_samples", f"{text}; more --samples would narrow it"))
     costs = {name: measurement.cost for name, measurement in study.measurements.items()}
     return Result(**common, **decision_fields(finding.assessment, figures, costs, options.seed, rules))

@@ -8,15 +8,17 @@ import openturns as ot
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, number, whole
+from otvoi.methods.baselines.monte_carlo import sample_model
 from otvoi.methods.calls import run_calls
-from otvoi.methods.monte_carlo import sample_model
 from otvoi.methods.protocol import Context, Finding, Question, Steps
-from otvoi.methods.sampling import Mixture
-from otvoi.methods.states import thresholds
+from otvoi.notices import Notice
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import Expression, margin
-from otvoi.problem.inputs import REACH, from_normal
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.places import thresholds
 from otvoi.quiet import quiet_openturns
+from otvoi.sampling.mixture import Mixture
+from otvoi.sampling.standard_space import REACH
 
 SAMPLES = 8192
 
@@ -56,17 +58,14 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     mixture = Mixture(np.array([origin, *centres]), np.append(1 - rest.sum(), rest), np.ones(len(rest) + 1))
     finding = yield from sample_model(context, question, mixture, context.options.samples or SAMPLES)
     for name in missed:
-        finding.doubt(
-            f"FORM found no design point for {name}, so only plain samples cover it; "
-            "--method adaptive needs no design points",
-            trusted=True,
-        )
+        text = f"FORM found no design point for {name}, so only plain samples cover it; --method adaptive "
+        finding.doubt(Notice("no_design_point", text + "needs no design points"), trusted=True)
     return finding
 
 
 def _design_points(context: Context, function: Expression, settings: Settings) -> Steps[list[Array]]:
     width = len(context.graph.inputs)
-    rng = context.rng(2)
+    rng = context.rng("design_points")
     directions: list[Array] = []
     while len(directions) < settings.starts:  # opposite pairs along the axes of a random rotation
         directions += [
@@ -122,12 +121,8 @@ def _form(start: Array, step: float, values: dict[bytes, float]) -> tuple[Array 
     scale = float(np.linalg.norm(slope(start)))  # makes the tolerances read in standard deviations
     if wanted or scale == 0:
         return None, wanted[0] if wanted else None
-    function = ot.PythonFunction(
-        width,
-        1,
-        lambda u: look_up(np.array([u])) / scale,
-        gradient=lambda u: (slope(np.array(u)) / scale)[:, None].tolist(),
-    )
+    value, gradient = lambda u: look_up(np.array([u])) / scale, lambda u: slope(np.array(u))[:, None] / scale
+    function = ot.PythonFunction(width, 1, value, gradient=lambda u: gradient(u).tolist())
     response = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(width)))
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint(start)

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otvoi.decision.assessment import Figure
+from otvoi.decision.assessment import Estimand
 from otvoi.methods.adaptive import acquisition
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.protocol import Batch
-from otvoi.methods.sampling import Mixture
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression, margin
+from otvoi.sampling.mixture import Mixture
 
 
 @dataclass(eq=False)
-class Planner:
+class Batcher:
     learner: Learner
     boundaries: Sequence[Expression]
     rng: np.random.Generator
@@ -33,11 +33,11 @@ class Planner:
         workers, least = self.learner.context.options.batch, max(2, self.learner.runs // 12)
         return least if last else workers * math.ceil(least / workers)
 
-    def plan(
+    def choose(
         self,
         count: int,
         spread: Spread,
-        ratios: dict[Figure, float],
+        ratios: dict[Estimand, float],
         uncrossed: Sequence[Expression],
         mixture: Mixture,
         confirming: bool,

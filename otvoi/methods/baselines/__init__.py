@@ -1,0 +1,1 @@
+"""Methods with no surrogate: Monte Carlo and importance sampling."""

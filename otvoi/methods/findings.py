@@ -1,0 +1,75 @@
+"""From a sample to a finding, with the doubts that any method must raise."""
+
+from dataclasses import replace
+
+from otvoi.decision.assessment import Assessment, assess, in_range
+from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
+from otvoi.decision.sample import Sample
+from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.tally import FEWEST_CROSSINGS, Tally
+from otvoi.notices import Notice
+from otvoi.problem.evaluation import walk
+
+
+def assess_question(question: Question, sample: Sample, seed: int) -> Assessment | None:
+    """The figures asked for; None if no state can give the observation."""
+    study, observation = question
+    if observation is None:
+        return assess(
+            sample, list(study.actions), {n: m.channels for n, m in study.measurements.items()}, seed
+        )
+    posterior = observation.condition(sample)
+    if posterior is None:
+        return None
+    found = assess(posterior, list(study.actions), {}, seed)
+    # Near a threshold, the blur of an exact reading matters. Sharpen it for as long as that shows.
+    while observation.blurred and (sharper := (observation := observation.sharpened()).condition(sample)):
+        if sharper.effective_size < LEAST_EFFECTIVE_SIZE:
+            break
+        before, after = found.estimates, assess(sharper, list(study.actions), {}, seed)
+        moves = {figure: abs(e.value - before[figure].value) for figure, e in after.estimates.items()}
+        if all(
+            moves[figure] <= 1.5 * e.half_width + 1e-12 * abs(e.value)
+            for figure, e in after.estimates.items()
+        ):
+            break
+        found = after
+        if sharper.effective_size < 3 * LEAST_EFFECTIVE_SIZE:  # still moving, with no samples to go on
+            widened = {f: in_range(f, e.widened(moves[f], moves[f])) for f, e in after.estimates.items()}
+            return replace(after, estimates=widened)
+    return found
+
+
+def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -> None:
+    """Withdraw confidence in an update whose reading the model cannot explain."""
+    if question.observation is None:
+        return
+    posterior = finding.assessment.sample if finding.assessment else None
+    if posterior is None or not question.observation.is_explained_by(posterior, distance):
+        text = "the model cannot explain this reading: no plausible state gives it. Check its value and units"
+        finding.doubt(Notice("unexplained_reading", f"{text}, the measurement's noise, and the model"))
+    elif posterior.effective_size < LEAST_EFFECTIVE_SIZE:
+        text = f"only {posterior.effective_size:.0f} samples, in effect, explain this reading; check it, "
+        finding.doubt(Notice("unlikely_reading", text + "then use the adaptive method or more --samples"))
+
+
+def rarely_crossed(name: str, crossings: int, among: str) -> Notice:
+    seen = f"crossed by only {crossings} of" if crossings else "never crossed in"
+    state = "rough" if crossings >= FEWEST_CROSSINGS else "unknown, not zero"
+    text = f"limit state {name} was {seen} {among}, so its probability is {state}; check its threshold, "
+    return Notice("rarely_crossed", text + "or use the adaptive method, which reaches rare events")
+
+
+def conclude(question: Question, tally: Tally, seed: int) -> Finding:
+    """The finding of a method that ends in one sample of the prior."""
+    study, observation = question
+    sample = tally.sample()
+    if observation is not None:
+        question = Question(study, observation.smoothed(sample.signals[observation.name], sample.weights))
+    finding = Finding(assess_question(question, sample, seed), sample.prior_action)
+    in_costs = set(walk(study.actions.values()))
+    for node, crossings in tally.scarce().items():
+        notice = rarely_crossed(study.graph.name(node), crossings, f"{tally.count:,} samples")
+        finding.doubt(notice, trusted=node not in in_costs)
+    doubt_reading(finding, question)
+    return finding

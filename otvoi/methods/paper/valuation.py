@@ -1,0 +1,78 @@
+"""Step 12: the value of information on the trained surrogates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from otvoi.arrays import Array
+from otvoi.methods.calls import response_of
+from otvoi.methods.findings import conclude
+from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.protocol import Batch, Finding, Question, Steps
+from otvoi.methods.tally import Tally
+from otvoi.notices import Notice
+from otvoi.problem.evaluation import Values, outputs_in
+from otvoi.problem.inputs import from_normal
+from otvoi.sampling.mixture import Mixture
+
+SAMPLES = 1_000_000
+_RESPONSE_ERROR = 0.02
+
+
+def finish(question: Question, bank: Bank, values: Callable[[Array], Values]) -> Steps[Finding]:
+    """Step 12: the decision analysis on a large sample of the surrogates."""
+    context, study = bank.context, question.study
+    if not (yield from _train_responses(bank)):
+        bank.doubts[context.out_of_runs()] = False
+
+    def sample() -> Tally:
+        tally = Tally(study, predicted=bool(study.graph.calls))
+        mixture = Mixture.nominal(len(study.graph.inputs))
+        for u, log_weights in mixture.draw(context.options.samples or SAMPLES, context.rng("samples")):
+            x = from_normal(study.graph.inputs, u)
+            tally.add(x, log_weights, values(x))
+        return tally
+
+    tally = sample()
+    if suspects := tally.suspects[: min(3, bank.remaining // max(1, len(study.graph.calls)))]:
+        yield from bank.confirm(study, suspects)
+        tally = sample()
+    finding = conclude(question, tally, context.options.seed)
+    finding.surrogates = bank.metamodels()
+    for output in study.graph.outputs:
+        model, column = response_of(output)
+        design = bank.designs[model]
+        if len(design) >= 5 and np.ptp(design.outputs[:, column]) == 0:
+            text = f"every run gave the same {output}; --method adaptive searches farther for a change"
+            finding.doubt(Notice("constant_response", text))
+    if bank.doubts:  # these say the same of rare limit states, in the terms of the training
+        finding.notices = [notice for notice in finding.notices if notice.code != "rarely_crossed"]
+    bank.raise_doubts(finding)
+    if slack := finding.assessment and finding.assessment.sample.slack:
+        text = (
+            "the surrogate predicts states with no defined cost, which true runs did not confirm; they are "
+        )
+        text += f"bounded by the extreme costs, which widens each expected cost by {slack:.3g}"
+        finding.notices.append(Notice("undefined_cost", text))
+    return finding
+
+
+def _train_responses(bank: Bank) -> Steps[bool]:
+    """The paper trains on limit states alone. A response with none, which is only measured or
+    costed, gets the runs of largest variance until its sd is a small share of its spread."""
+    graph = bank.graph
+    trained = {response_of(output) for output in outputs_in(graph.limit_states)}
+    for output in (o for o in graph.outputs if response_of(o) not in trained):
+        model = response_of(output)[0]
+        points = bank.points(output.args[0], candidates(graph.inputs, 2000, bank.context.rng("responses")))
+        while len(rows := bank.designs[model].untried(points)):
+            mean, sd = bank.fit(output).predict(points)
+            error = float(np.sqrt(np.mean(sd**2)) / (mean.std() or 1))
+            bank.context.report("training", {str(output): error})
+            if error <= _RESPONSE_ERROR:
+                break
+            if not bank.remaining:
+                return False
+            count = min(bank.context.options.batch, bank.remaining)
+            yield from bank.extend([Batch(model, points[rows[np.argsort(-sd[rows])[:count]]])])
+    return True

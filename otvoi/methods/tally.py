@@ -1,0 +1,108 @@
+"""From known inputs and outputs to the decision core's arrays, with undefined states accounted for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otvoi.arrays import Array
+from otvoi.decision.sample import Sample, normalise
+from otvoi.errors import ModelError
+from otvoi.methods.undefined import check_chances, refuse_undefined
+from otvoi.problem.cost_table import split
+from otvoi.problem.evaluation import Values, evaluate, walk
+from otvoi.problem.expression import Expression, margin
+from otvoi.problem.places import places, thresholds
+from otvoi.problem.study import Study
+
+_MOST_MARGINS = 8
+FEWEST_CROSSINGS = 10  # below this, the normal interval of a mean cannot be trusted
+
+
+def to_sample(study: Study, table: Array, weights: Array) -> Sample:
+    """From columns in the order of `places`."""
+    start = len(study.events) + len(study.actions)
+    costs = table[:, len(study.events) : start]
+    signals = {}
+    for name, measurement in study.measurements.items():
+        signals[name] = table[:, start : start + len(measurement.signals)].copy()
+        start += len(measurement.signals)
+    events = {name: table[:, j] == 1 for j, name in enumerate(study.events)}
+    return Sample(weights, costs * (-1 if study.goal == "maximize" else 1), events, signals)
+
+
+class Tally:
+    """Blocks of states, gathered into one Sample.
+
+    An undefined cost in a true state is the study's fault. In a predicted state it may be the
+    surrogate's: such rows are bounded by the extreme costs, and offered as `suspects` to be run.
+    """
+
+    def __init__(self, study: Study, predicted: bool) -> None:
+        self.study, self.predicted = study, predicted
+        self._named, self._thresholds = places(study), thresholds(study)
+        in_costs = set(walk(study.actions.values()))
+        self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
+        self._parts: list[Sample] = []
+        self._crossings = np.zeros(len(self._thresholds), dtype=int)
+        self.count = 0
+        self.suspects: list[Array] = []
+
+    def add(self, x: Array, log_weights: Array, known: Values) -> Array:
+        """Returns the table of `places`. Rows with a failed run are left out."""
+        ran = np.ones(len(x), dtype=bool)
+        for output in () if self.predicted else self.study.graph.outputs:
+            ran &= np.isfinite(known[output])
+        if not ran.all():
+            x, log_weights, known = x[ran], log_weights[ran], {node: v[ran] for node, v in known.items()}
+        both = evaluate([*(node for _, node in self._named), *self._thresholds], known, len(x))
+        table = both[:, : len(self._named)]
+        self._crossings += np.count_nonzero(both[:, len(self._named) :] == 1, axis=0)
+        bounded = np.flatnonzero(~np.isfinite(table).all(axis=1))
+        if not self.predicted:
+            refuse_undefined(self.study, self._named, table, known)
+        self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
+        leeway = self._bound(table, bounded, known)
+        margins = np.nan_to_num(evaluate(self._margins, known, len(x))).clip(-1e30, 1e30).astype(np.float32)
+        part = to_sample(self.study, table, log_weights)
+        self._parts.append(replace(part, bounded=bounded + self.count, leeway=leeway, margins=margins))
+        self.count += len(x)
+        return table
+
+    def _bound(self, table: Array, rows: Array, known: Values) -> Array:
+        """Put undefined values midway between their extremes; return each row's largest half-gap in cost."""
+        leeway = np.zeros(len(rows))
+        for column in np.flatnonzero(~np.isfinite(table[rows]).all(axis=0)):
+            place, root = self._named[column]
+            options = np.append(table[:, column], 0.0) if root.is_event else table[:, column]
+            if root.op == "table":
+                costs = evaluate(split(root)[1], {node: v[rows] for node, v in known.items()}, len(rows))
+                options = np.append(options, costs)
+            options = options[np.isfinite(options)]
+            low, high = (options.min(), options.max()) if len(options) else (0.0, 0.0)
+            missing = ~np.isfinite(table[rows, column])
+            table[rows[missing], column] = (low + high) / 2
+            if place.startswith("actions."):
+                leeway[missing] = np.maximum(leeway[missing], (high - low) / 2)
+        return leeway
+
+    def sample(self) -> Sample:
+        parts = self._parts
+        if self.count < 10:
+            raise ModelError(f"only {self.count} samples had no failed run, which is too few to analyse")
+        sample = Sample(
+            normalise(np.concatenate([part.weights for part in parts])),
+            np.concatenate([part.costs for part in parts]),
+            {name: np.concatenate([part.events[name] for part in parts]) for name in parts[0].events},
+            {name: np.concatenate([part.signals[name] for part in parts]) for name in parts[0].signals},
+            np.concatenate([part.bounded for part in parts]),
+            np.concatenate([part.leeway for part in parts]),
+            np.concatenate([part.margins for part in parts if part.margins is not None]),
+        )
+        if not self.predicted:
+            check_chances(self.study, sample)
+        return sample
+
+    def scarce(self) -> dict[Expression, int]:
+        """The thresholds with too few samples on one side, and how many they have."""
+        fewer = np.minimum(self._crossings, self.count - self._crossings)
+        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < FEWEST_CROSSINGS}

@@ -1,0 +1,11 @@
+"""A warning as a record. docs/warnings.md gives each code's cause and remedy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Notice:
+    """`code` stays the same in later releases, while `text` may be reworded."""
+
+    code: str
+    text: str
