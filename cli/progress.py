@@ -1,8 +1,10 @@
 """The progress display, on a terminal only."""
 
 import contextlib
+import datetime
 import math
 import sys
+import time
 from typing import TYPE_CHECKING
 
 from otvoi.terminal import printable
@@ -12,11 +14,12 @@ if TYPE_CHECKING:
 
 
 class Progress(contextlib.ExitStack):
-    """The runs so far, and the present interval against its target."""
+    """The runs so far, and the present interval against its target, with the forecast."""
 
     def __init__(self) -> None:
         super().__init__()
         self._runs, self._state, self._display = "starting", "", None
+        self._began, self._done = time.monotonic(), 0
         if sys.stderr.isatty():
             from rich import console, progress
 
@@ -36,10 +39,24 @@ class Progress(contextlib.ExitStack):
             for name, e in step.estimates.items()
         ]
         errors = (f"{n} {figure(e, 2) if math.isfinite(e) else 'unbounded'}" for n, e in step.errors.items())
-        self._state = printable(f"{step.stage}: {', '.join(parts or errors)}")
+        state = printable(f"{step.stage}: {', '.join(parts or errors)}")
+        self._state = f"{state}\n{self._outlook(step)}"
         self._show(self._runs)
 
+    def _outlook(self, step: "Step") -> str:
+        """The forecast, at the pace of the runs made since the start: stored ones cost no time."""
+        if step.forecast is None:
+            return ""
+        more = step.forecast.more_calls
+        if more is None:
+            return f"the tolerance is out of reach; twice the runs would reach {step.forecast.tolerance:g}"
+        if not self._done:
+            return f"about {more:,} more runs"
+        seconds = round(more * (time.monotonic() - self._began) / self._done)
+        return f"about {more:,} more runs, which would take {datetime.timedelta(seconds=seconds)}"
+
     def runs(self, done: int, running: int, failed: int) -> None:
+        self._done = done
         self._show(f"{done:,} runs done, {running:,} running, {failed:,} failed")
 
     def repeats(self, done: int, total: int) -> None:

@@ -14,6 +14,7 @@ from common import arguments, load, references, repeat, show
 import otvoi
 
 ABLATED = ("truss", "four_branch", "wavy")
+BUDGETS = dict.fromkeys(("arch", "remeshed", "seismic", "slope", "hanger"), 150)
 SAFEGUARDS = ("transforms", "calibrate", "explore", "confirm")
 
 
@@ -23,10 +24,20 @@ def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
     )
 
 
+def forecasts(result: otvoi.Result) -> list[bool]:
+    """Whether those made at a half and three quarters of the way were within a factor of two."""
+    steps, verdicts = [step for step in result.history if step.forecast], []
+    for share in (0.5, 0.75) if result.converged and result.model_calls >= 40 else ():
+        step = min(steps, key=lambda step: abs(step.calls - share * result.model_calls))
+        verdicts.append(0.5 <= (step.forecast.more_calls or np.inf) / (result.model_calls - step.calls) <= 2)
+    return verdicts
+
+
 def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict[str, Any]:
     study, known = load(case), references()[case]
     began = time.perf_counter()
-    result = otvoi.analyze(study, seed=seed, until=until, settings=dict.fromkeys(without.split(), False))
+    settings = dict.fromkeys(without.split(), False)
+    result = otvoi.analyze(study, seed=seed, until=until, settings=settings, max_calls=BUDGETS.get(case))
     seconds = time.perf_counter() - began
     truth = {name: figure["value"] for name, figure in known["voi"].items()}
     found = result.measurements
@@ -39,6 +50,8 @@ def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict
         "converged": result.converged,
         "seconds": seconds,
         "errors": [found[name].voi.value / value - 1 for name, value in truth.items() if value],
+        "widths": [found[name].voi.half_width / value for name, value in truth.items() if value],
+        "forecasts": forecasts(result),
         "worthless": [
             found[name].voi.value / known["vopi"]["value"] for name, value in truth.items() if not value
         ],
@@ -60,6 +73,9 @@ def summary(runs: pd.DataFrame) -> pd.Series:
         "mean calls": runs.calls.mean(),
         "most calls": runs.calls.max(),
         "rms error %": np.sqrt(np.mean(errors**2)),
+        "half-width %": 100 * np.concatenate(list(runs.widths)).mean(),
+        "forecasts": sum(map(len, runs.forecasts)),
+        "forecasts right": sum(map(sum, runs.forecasts)),
         "worst converged %": max(worst, default=np.nan),
         "worthless % of VoPI": 100 * np.concatenate([[0], *runs.worthless]).max(),
         "all VoI held": sum(map(all, runs.held)),

@@ -44,10 +44,10 @@ def study(folder: Path, text: str = TEXT, before: str | None = None) -> otvoi.St
     return otvoi.load(folder / "study.toml")
 
 
-def verdict(result: otvoi.Result) -> dict[str, Any]:
-    voi = result.measurements["load_test"].voi
+def verdict(result: otvoi.Result, name: str = "load_test", truth: float = TRUTH) -> dict[str, Any]:
+    voi = result.measurements[name].voi
     figures = {"converged": result.converged, "calls": result.model_calls, "failed": result.failed_calls}
-    return figures | {"|error| %": 100 * abs(voi.value / TRUTH - 1), "held": voi.low <= TRUTH <= voi.high}
+    return figures | {"|error| %": 100 * abs(voi.value / truth - 1), "held": voi.low <= truth <= voi.high}
 
 
 def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
@@ -151,6 +151,11 @@ def calculix(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
     return verdict(solved) | {"within the formula's interval": theirs.low <= ours.value <= theirs.high}
 
 
+def hanger(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
+    result = otvoi.analyze(otvoi.load("hanger_calculix"), seed=seed, max_calls=150, out=folder)
+    return verdict(result, "proof_test", references()["hanger"]["voi"]["proof_test"]["value"])
+
+
 # Each part, and the most repeats that it gets.
 PARTS: dict[Callable[..., dict[str, Any]], int] = {
     killed: 2,
@@ -159,6 +164,7 @@ PARTS: dict[Callable[..., dict[str, Any]], int] = {
     sleeping: 5,
     dask: 2,
     calculix: 5,
+    hanger: 5,
 }
 
 

@@ -50,12 +50,22 @@ def response_of(output: Expression) -> tuple[Model, int]:
     return output.args[0].payload, output.payload
 
 
-def refuse_equalities(graph: Graph, method: str) -> None:
-    for state in graph.limit_states:
-        if state.op in ("==", "!=") and not all(
-            arg.is_event or arg not in graph.modelled for arg in state.args
-        ):
-            raise StudyError(
-                f"{graph.name(state)}: the {method} method cannot find where a model's output equals a value "
-                "exactly; write the event with < or >, or use --method mcs"
-            )
+def equalities(graph: Graph) -> list[Expression]:
+    """Limit states that ask whether a model's number equals another."""
+    states = (state for state in graph.limit_states if state.op in ("==", "!="))
+    return [state for state in states if any(not a.is_event and a in graph.modelled for a in state.args)]
+
+
+def inexact(graph: Graph, state: Expression, method: str) -> StudyError:
+    return StudyError(
+        f"{graph.name(state)}: the {method} method cannot find where a model's output equals a value "
+        "exactly; write the event with < or >, or use --method mcs"
+    )
+
+
+def refuse_equalities(graph: Graph, method: str, but_levels: bool = False) -> None:
+    """`but_levels` lets an output be compared with a whole number, as a flag is."""
+    for state in equalities(graph):
+        level, output = sorted(state.args, key=lambda arg: arg.op)
+        if not (but_levels and (level.op, output.op) == ("constant", "output") and level.payload[0] % 1 == 0):
+            raise inexact(graph, state, method)

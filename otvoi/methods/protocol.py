@@ -4,6 +4,7 @@ A method is a generator. It yields batches of points, is sent their outputs (NaN
 runs), and returns a Finding. It never learns who ran the model, or whether a run came from a store.
 """
 
+import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -60,6 +61,16 @@ class Options:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """What an unconverged analysis still needs."""
+
+    cause: str
+    output: str = ""  # whose error matters most
+    more_calls: int | None = None  # None if no practical number would do
+    tolerance: float = math.nan  # that twice the runs would reach
+
+
+@dataclass(frozen=True)
 class Step:
     """One entry of the convergence history."""
 
@@ -68,6 +79,7 @@ class Step:
     errors: dict[str, float] = field(default_factory=dict)  # by the method's own measure
     estimates: dict[str, Estimate] = field(default_factory=dict)  # interim VoI, by measurement
     targets: dict[str, float] = field(default_factory=dict)  # the half-width at which each is settled
+    forecast: Forecast | None = None
 
 
 @dataclass(eq=False)
@@ -127,6 +139,7 @@ class Finding:
     includes_surrogate_error: bool = False
     surrogates: dict[Model, Metamodel] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    forecast: Forecast | None = None
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why."""

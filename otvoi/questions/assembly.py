@@ -83,9 +83,10 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
     ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
     for model, surrogate in finding.surrogates.items():
         for output, predictor in surrogate.predictors.items() if len(surrogate.points) > 2 else ():
-            columns = (surrogate.responses[output], *predictor.leave_one_out())
+            observed, (mean, sd) = surrogate.responses[output].tolist(), predictor.leave_one_out()
+            traits = {name: float(size) for name, size in predictor.traits().items()}
             validation.append(
-                Validation(graph.models[model], output, *(column.tolist() for column in columns))
+                Validation(graph.models[model], output, observed, mean.tolist(), sd.tolist(), traits)
             )
     return {
         "method": session.method,
@@ -105,6 +106,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
         ],
         "history": analysis.history,
         "validation": validation,
+        "forecast": finding.forecast,
         "options": {k: dict(v) if k == "settings" else v for k, v in vars(options).items() if k != "seed"},
         "versions": versions(),
         "surrogates": {

@@ -17,7 +17,7 @@ def summary(record: Record) -> str:
     """Any answer as plain text, without its warnings."""
     blocks = _blocks(record)
     if isinstance(record, Answer):
-        blocks = [[record.title], *blocks, [wording.effort(record)]]
+        blocks = [[record.title], *blocks, [*wording.traits(record), wording.effort(record)]]
     texts = (_table(b) if isinstance(b, Listing) else [printable(line) for line in b if line] for b in blocks)
     return "\n\n".join("\n".join(lines) for lines in texts if lines)
 

@@ -6,6 +6,19 @@ from otvoi.decision.description import DecisionRule, Region
 from otvoi.decision.estimate import Estimate
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
 
+_TRAITS = {
+    "branches": "jumps between {} branches",
+    "levels": "takes only {} values",
+    "least_of": "is the least of {} smooth modes",
+    "greatest_of": "is the greatest of {} smooth modes",
+    "floor": "rests at a floor of {}",
+    "ceiling": "rests at a ceiling of {}",
+    "saturation": "levels off at both ends of a range of {}",
+    "directions": "varies mostly along one direction",
+    "rounding": "is rounded to steps of {}",
+    "scatter": "scatters with an sd of about {}",
+}
+
 
 def figure(value: float, digits: int = 4) -> str:
     if math.isnan(value):
@@ -136,6 +149,18 @@ def readings(rule: DecisionRule, region: Region) -> str:
         else:
             parts.append(f"{label} {figure(low)} to {figure(high)}")
     return "; ".join(parts)
+
+
+def traits(answer: Answer) -> list[str]:
+    """What the runs have shown of each response that is not plainly smooth."""
+    found = [
+        (
+            own.output,
+            [_TRAITS[name].format(figure(size, 3)) for name, size in own.traits.items() if name in _TRAITS],
+        )
+        for own in answer.validation
+    ]
+    return [f"The runs suggest that {output} {' and '.join(parts)}." for output, parts in found if parts]
 
 
 def effort(answer: Answer) -> str:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.methods.protocol import Step
+from otvoi.methods.protocol import Forecast, Step
 from otvoi.results.record import DataFrame, Record, frame
 from otvoi.surrogate.metamodel import Metamodel
 
@@ -47,6 +47,7 @@ class Validation:
     observed: list[float]
     predicted: list[float]
     sd: list[float]
+    traits: dict[str, float] = field(default_factory=dict)  # what the runs have shown of it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,7 @@ class Answer(Record):
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     study: str = field(default="", repr=False)  # the study file's text
+    forecast: Forecast | None = None
     surrogates: dict[str, Metamodel] = field(default_factory=dict, repr=False, compare=False)  # not saved
 
     def shared(self, **changed: Any) -> dict[str, Any]:

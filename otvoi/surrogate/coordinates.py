@@ -78,6 +78,34 @@ class Response:
 
     def log_jacobian(self, y: Array) -> float:
         """What makes the evidence of different transforms comparable."""
-        return -len(y) * float(np.log(self.scale or 1.0)) - (
+        return -len(y) * float(np.log(abs(self.scale) or 1.0)) - (
             float(np.log(self.sign * y).sum()) if self.sign else 0.0
         )
+
+
+@dataclass(frozen=True)
+class Squeezed:
+    """Linear among the bulk of the runs and logarithmic far to either side, whatever the sign."""
+
+    middle: float
+    knee: float
+    rest: Response
+
+    @classmethod
+    def of(cls, y: Array) -> "Squeezed":
+        middle, knee = float(np.median(y)), 2 * bulk(y)
+        return cls(middle, knee, Response.of(np.arcsinh((y - middle) / knee), False))
+
+    def forward(self, y: Array) -> Array:
+        return self.rest.forward(np.arcsinh((y - self.middle) / self.knee))
+
+    def inverse(self, t: Array) -> Array:
+        return self.middle + self.knee * np.sinh(np.clip(self.rest.inverse(t), -300, 300))
+
+    def log_jacobian(self, y: Array) -> float:
+        return self.rest.log_jacobian(y) - float(np.log(np.hypot(y - self.middle, self.knee)).sum())
+
+
+def bulk(y: Array) -> float:
+    """The median distance from the median."""
+    return float(np.median(np.abs(y - np.median(y))))

@@ -10,6 +10,7 @@ from scipy.linalg.blas import dtrmm
 from otvoi.arrays import Array, blocks
 from otvoi.errors import ModelError
 from otvoi.quiet import quiet_openturns
+from otvoi.surrogate.protocol import Predictor
 
 # In standard deviations of each input. OpenTURNS's default upper bound, twice the range of the
 # design, is far too short for a smooth response.
@@ -59,7 +60,7 @@ def fit_scales(z: Array, y: Array, start: Array | None = None) -> Array:
     return np.exp(search.getResult().getOptimalPoint())
 
 
-class Kriging:
+class Kriging(Predictor):
     """The predictor for given length scales; equal to OpenTURNS's, by matrix products in blocks."""
 
     def __init__(

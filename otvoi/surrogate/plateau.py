@@ -1,92 +1,97 @@
-"""Responses that rest at a floor or a ceiling, as damage rests at zero.
+"""Responses that rest at a floor, a ceiling or both, as damage rests at zero.
 
 A smooth process cannot be flat on one side of a kink. So it models a response that goes on past the
 plateau, and a run on the plateau only says that this response is somewhere beyond it.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from otvoi.arrays import Array
-from otvoi.surrogate import process
-from otvoi.surrogate.coordinates import Coordinates, Response
+from otvoi.surrogate.censored import Censored
+from otvoi.surrogate.coordinates import Coordinates
+from otvoi.surrogate.latent import Latent
+from otvoi.surrogate.prior import Data, Prior
+from otvoi.surrogate.process import Process
 from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
-from otvoi.surrogate.smooth import Smooth
+from otvoi.surrogate.rounding import find_rounding
+
+_DEPTH = 6.0
 
 
-class _Cut(Response):
+class _Clipped:
+    def __init__(self, floor: float, ceiling: float, y: Array) -> None:
+        self.floor, self.ceiling, self.scale = floor, ceiling, float(np.ptp(y))
+        self.resting = [level for level in (floor, ceiling) if np.isfinite(level)]
+        self.cuts = tuple(self.forward(np.array(self.resting)))
+
+    def forward(self, y: Array) -> Array:
+        return (y - self.resting[0]) / self.scale
+
+    def uncut(self, t: Array) -> Array:
+        return self.resting[0] + self.scale * t
+
     def inverse(self, t: Array) -> Array:
-        return super().inverse(np.maximum(t, 0))
+        return np.clip(self.uncut(t), self.floor, self.ceiling)
+
+    def bounds(self, y: Array) -> tuple[Array, Array]:
+        t = self.forward(y)
+        return np.where(y == self.floor, -np.inf, t), np.where(y == self.ceiling, np.inf, t)
 
 
-class Resting(Smooth):
-    def surprises(self, points: Array, y: Array) -> Array:
-        """A run that rests on the plateau as predicted has tested no sd."""
-        level = self.response.centre
-        return super().surprises(points, y)[(y != level) | (self.process.mean(self.coordinates(points)) > 0)]
-
-    def uncut(self) -> Smooth:
-        return replace(self, response=Response(**vars(self.response)))
+class _Resting(Censored):
+    def traits(self) -> dict[str, float]:
+        limits = {name: getattr(self.link, name) for name in ("floor", "ceiling")}
+        return super().traits() | {name: level for name, level in limits.items() if np.isfinite(level)}
 
 
 @dataclass(frozen=True)
 class _Form(Form):
     coordinates: Coordinates
     kernel: Kernel
-    level: float
-    side: int  # 1 if the other responses lie above it
+    floor: float
+    ceiling: float
     ties: int = field(default=0, compare=False)
 
-    def fit(self, runs: TrainingSet, last: Any, thorough: bool) -> Resting:
-        response = _Cut(0, self.level, self.side * float(np.abs(runs.y - self.level).max()))
-        z, t = self.coordinates(runs.points), response.forward(runs.y)
-        fitted = _fit_censored(self.kernel, z, t, last and last.process.theta)
-        # Each form fills in the plateau to suit itself, so they are compared on the other runs alone.
-        mean, sd = (part[t > 0] for part in fitted.leave_one_out())
-        evidence = -float(np.sum(0.5 * ((t[t > 0] - mean) / sd) ** 2 + np.log(sd)))
-        result = Resting(self.coordinates, response, fitted, evidence, runs.inflation)
-        result.plateau = response.centre, response.scale
+    def fit(self, runs: TrainingSet, last: Latent | None, thorough: bool) -> Latent:
+        link = _Clipped(self.floor, self.ceiling, runs.y)
+        prior = Prior.vague(self.kernel, len(self.coordinates.varying))
+        result = _Resting.fit(self.coordinates, link, prior, runs.points, runs.y, last)
+        result.evidence -= (len(runs.y) - self.ties) * np.log(link.scale)
+        result.resting = link.resting
+        result.process = _pinned(result.process, *link.bounds(runs.y))
         return result
 
 
+def _pinned(process: Process, low: Array, high: Array) -> Process:
+    """A normal error would lift runs off the plateau on which they were seen to lie. So each is held at its
+    expected value, _DEPTH standard deviations inside. The mean stays as it was."""
+    z, t, extra, _ = process.data
+    rows, t, extra = low < high, t.copy(), np.array(extra)
+    mean, sd = process.predict(z[rows], noisy=False)
+    depth = np.maximum(np.minimum(high[rows] - mean, mean - low[rows]), sd / 2)
+    added = (_DEPTH / depth) ** 2
+    precision = 1 / extra[rows] + added
+    t[rows], extra[rows] = (t[rows] / extra[rows] + mean * added) / precision, 1 / precision
+    return replace(process, data=Data(z, t, extra))
+
+
+def plateaus(runs: TrainingSet) -> tuple[float, float]:
+    """The floor and the ceiling, or infinities: extremes that runs share exactly, and not by rounding."""
+    values, counts = np.unique(runs.y, return_counts=True)
+    inner = counts[1:-1]
+    if len(values) < 2 or (len(values) == 2 and counts.min() > 1):
+        return -np.inf, np.inf
+    distinct = len(inner) >= 0.9 * inner.sum()
+    if not distinct and not find_rounding(runs.y):
+        return -np.inf, np.inf
+    least = 3 if distinct else max(4, 3 * inner.max())
+    rests = [counts[k] >= least or (distinct and counts[k] > 1 and values[k] in runs.levels) for k in (0, -1)]
+    return float(values[0]) if rests[0] else -np.inf, float(values[-1]) if rests[1] else np.inf
+
+
 def forms(runs: TrainingSet) -> list[Form]:
-    """For an extreme that a third of the runs share exactly, or that is likely, while the rest differ."""
-    for level, side in ((float(runs.y.min()), 1), (float(runs.y.max()), -1)):
-        rest, ties = runs.y[runs.y != level], int(np.sum(runs.y == level))
-        common = level in runs.levels or ties >= max(3, len(runs.y) / 3)
-        if common and len(rest) and len(np.unique(rest)) >= 0.9 * len(rest):
-            return [
-                _Form(own, kernel, level, side, ties) for own in runs.coordinates for kernel in runs.kernels
-            ]
-    return []
-
-
-def _fit_censored(kernel: Kernel, z: Array, t: Array, start: Array | None) -> process.Process:
-    """The process for responses `t` that are cut off below zero."""
-    free, filled = t > 0, t.copy()
-    theta = process.fit(kernel, z[free], t[free], start).theta
-    for _ in range(2):
-        filled[~free] = _uncut(process.Process(kernel, theta, z[free], t[free], 0.0), z[~free])
-        fitted = process.fit(kernel, z, filled.copy(), theta)
-        theta = fitted.theta
-    return fitted
-
-
-def _uncut(known: process.Process, z: Array) -> Array:
-    """Expected values at rows known to be negative, fixed one by one from the most contradicted."""
-    mean, sd = known.predict(z)
-    covariance = known.correlation(z) * np.outer(sd, sd)
-    values, waiting = np.zeros(len(z)), np.ones(len(z), dtype=bool)
-    while waiting.any():
-        sd = np.sqrt(np.maximum(np.diag(covariance), known.noise + 1e-6 * sd**2))
-        k = int(np.argmax(np.where(waiting, mean / sd, -np.inf)))
-        u = np.clip(mean[k] / sd[k], -30, 1e4)
-        mills = np.exp(-0.5 * u**2 - log_ndtr(-u)) / np.sqrt(2 * np.pi)
-        values[k], waiting[k] = min(0.0, mean[k] - sd[k] * mills), False
-        gain = covariance[k] / sd[k] ** 2
-        mean += gain * (values[k] - mean[k])
-        covariance -= np.outer(gain, covariance[k])
-    return values
+    levels = plateaus(runs)
+    ties = int(np.isin(runs.y, levels).sum())
+    return [_Form(own, kernel, *levels, ties) for own in runs.coordinates for kernel in runs.kernels if ties]

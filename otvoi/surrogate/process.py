@@ -1,159 +1,143 @@
-"""The adaptive method's Gaussian process: a stationary kernel on top of an uncertain trend.
-
-    k(z, z') = s R(|z - z'| / l) + a z.z' / d + b q(z).q(z') / d + 1,   q(z) = (z^2 - 1) / 4
-
-Tens of runs cannot pin down a dozen length scales, so the hyperparameters carry priors. OpenTURNS
-fits by likelihood alone, which is why this fit is our own.
-"""
+"""A Gaussian process given its runs: predictions, and draws of its error."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.special import ndtri
 
-from otvoi.arrays import Array, blocks, squared_distances
-from otvoi.surrogate.protocol import Kernel
+from otvoi.arrays import Array, blocks, row_keys
+from otvoi.surrogate.prior import Data, Prior, whitener
 
-_BLOCK = 1024
-# Normal priors (mean, sd) and bounds of the logarithms of s, a, b and the noise variance.
-_VARIANCE_PRIOR = np.array([[-1.0, 3.0], [-2.0, 2.5], [-4.0, 3.0], [-18.0, 4.0]])
-_VARIANCE_BOUNDS = [(-14.0, 9.0), (-12.0, 4.0), (-16.0, 4.0), (-20.0, -3.0)]
-_SPREAD, _LEVEL = 1.0, 1.0  # prior sd of log length scales about their mean, and of that mean
-
-
-def _trend_features(z: Array) -> tuple[Array, Array]:
-    return z / np.sqrt(z.shape[1]), (z**2 - 1) / (4 * np.sqrt(z.shape[1]))
-
-
-def _typical_scale(width: int) -> float:
-    return float(np.log(2.0 * np.sqrt(width)))
-
-
-def _factorise(covariance: Array, noise: float) -> Array:
-    jitter = 1e-13 * float(np.mean(np.diag(covariance)))
-    while True:
-        try:
-            return cholesky(covariance + (noise + jitter) * np.eye(len(covariance)), lower=True)
-        except np.linalg.LinAlgError:
-            jitter *= 100
-
-
-def negative_log_posterior(theta: Array, kernel: Kernel, z: Array, t: Array) -> tuple[float, Array]:
-    """With its gradient. `theta` is the logarithms of the length scales, s, a, b and the noise."""
-    logs, (s, a, b, noise) = theta[:-4], np.exp(theta[-4:])
-    points = z / np.exp(logs)
-    squared = squared_distances(points, points)
-    linear, quadratic = _trend_features(z)
-    parts = (s * kernel.correlation(squared.copy()), a * linear @ linear.T, b * quadratic @ quadratic.T)
-    factor = _factorise(parts[0] + parts[1] + parts[2] + 1, noise)
-    precision = cho_solve((factor, True), np.eye(len(t)), check_finite=False)
-    alpha = cho_solve((factor, True), t, check_finite=False)
-    value = 0.5 * t @ alpha + np.log(np.diag(factor)).sum()
-    w = precision - np.outer(alpha, alpha)  # the gradient is tr(w dK) / 2
-    ws = w * (s * kernel.slope(squared))
-    by_scale = ws.sum(axis=1) @ points**2 - np.einsum("ij,ij->j", points, ws @ points)
-    by_variance = 0.5 * np.array([*(np.vdot(w, part) for part in parts), noise * np.trace(w)])
-
-    level = (logs.mean() - _typical_scale(len(logs))) / _LEVEL
-    spread = (logs - logs.mean()) / _SPREAD
-    variances = (theta[-4:] - _VARIANCE_PRIOR[:, 0]) / _VARIANCE_PRIOR[:, 1]
-    value += 0.5 * (level**2 + spread @ spread + variances @ variances)
-    by_scale += level / (_LEVEL * len(logs)) + spread / _SPREAD
-    return float(value), np.concatenate([by_scale, by_variance + variances / _VARIANCE_PRIOR[:, 1]])
-
-
-def fit(kernel: Kernel, z: Array, t: Array, start: Array | None = None) -> "Process":
-    """The process at the hyperparameters' posterior mode, for standardised responses `t`."""
-    width = z.shape[1]
-    first = np.concatenate([np.full(width, _typical_scale(width) - 0.5), _VARIANCE_PRIOR[:, 0]])
-    found = minimize(
-        negative_log_posterior,
-        first if start is None else start,
-        args=(kernel, z, t),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(-3.0, 7.0)] * width + _VARIANCE_BOUNDS,
-        options={"maxfun": 60 if start is None else 25, "ftol": 1e-4},
-    )
-    return Process(kernel, found.x, z, t, -float(found.fun))
+_BLOCK = 512
+_RIPPLES, _PITCH = 12, 6.0  # waves in the stand-in for unresolved detail, and their radians per sd
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    kernel: Kernel
-    theta: Array
-    z: Array
-    t: Array
-    evidence: float
+    """With gates in its data, this is the mode `branch`."""
+
+    prior: Prior
+    data: Data
+    evidence: float = 0.0
+    branch: int = 0
 
     @property
     def noise(self) -> float:
-        return float(np.exp(self.theta[-1]))
-
-    def _trend(self, z: Array) -> Array:
-        a, b = np.exp(self.theta[-3:-1] / 2)
-        linear, quadratic = _trend_features(z)
-        return np.column_stack([a * linear, b * quadratic, np.ones(len(z))])
-
-    def prior(self, left: Array, right: Array) -> Array:
-        scales = np.exp(self.theta[:-4])
-        covariance = self.kernel.correlation(squared_distances(left / scales, right / scales))
-        covariance *= np.exp(self.theta[-4])
-        covariance += self._trend(left) @ self._trend(right).T
-        return covariance
+        return float(self.prior.sizes[3])
 
     @cached_property
-    def _whiten(self) -> Array:
-        factor = _factorise(self.prior(self.z, self.z), self.noise)
-        return solve_triangular(factor, np.eye(len(self.z)), lower=True)
+    def whiten(self) -> Array:
+        z, _, extra, gates = self.data
+        return whitener(self.prior(z, z, _overlap(gates, gates)), self.noise + extra)
 
     @cached_property
     def _alpha(self) -> Array:
-        return self._whiten.T @ (self._whiten @ self.t)
+        return self.whiten.T @ (self.whiten @ self.data.t)
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array, Array]:
+        """The placed runs; and for each mode its weights on them, on the trend's terms, and its constant."""
+        (s, *_, c), (z, _, _, gates) = self.prior.sizes, self.data
+        gates = np.ones((len(z), 1)) if gates is None else gates
+        weights = self._alpha[:, None] * (c + (1 - c) * gates)
+        return (
+            self.prior.place(z),
+            s * weights,
+            self.prior.trend(z).T @ weights,
+            self._alpha @ (1 + gates) / 2,
+        )
+
+    def modes(self, z: Array) -> Array:
+        """(rows, modes) means."""
+        runs, weights, slopes, constant = self._terms
+        result = np.empty((len(z), len(constant)))
+        for b in blocks(len(z), _BLOCK):
+            result[b] = self.prior.stationary(self.prior.place(z[b]), runs) @ weights
+        _, a, b2, *_ = self.prior.sizes
+        linear, quadratic = np.split(slopes, 2)
+        linear = linear * np.sqrt(a * self.prior.weights)[:, None]
+        quadratic = quadratic * np.sqrt(b2 * self.prior.weights)[:, None] / 4
+        return result + z @ linear + (z * z) @ quadratic + (constant - quadratic.sum(axis=0))
+
+    def gated_mean(self, z: Array) -> tuple[Array, Array | None]:
+        modes = self.modes(z)
+        gates = np.eye(modes.shape[1])[np.full(len(z), self.branch)]
+        return modes[:, self.branch], None if self.data.gates is None else gates
 
     def mean(self, z: Array) -> Array:
-        return np.concatenate([self.prior(z[b], self.z) @ self._alpha for b in blocks(len(z), _BLOCK)])
+        return self.gated_mean(z)[0]
 
-    def _conditioned(self, z: Array) -> tuple[Array, Array, Array]:
-        """The mean, the sd, and the (rows, runs) factor of the covariance that the runs remove."""
-        cross = self.prior(z, self.z)
-        removed = cross @ self._whiten.T
-        variance = np.exp(self.theta[-4]) + np.sum(self._trend(z) ** 2, axis=1) - np.sum(removed**2, axis=1)
-        # What passes for noise in a deterministic model is detail that the kernel misses.
-        return cross @ self._alpha, np.sqrt(np.maximum(variance, 0) + self.noise), removed
+    def _conditioned(self, z: Array) -> tuple[Array, Array, Array, Array | None]:
+        """The mean, the variance without noise, the (rows, runs) factor of the covariance that the runs
+        remove, and the gates."""
+        mean, gates = self.gated_mean(z) if self.data.gates is not None else (None, None)
+        cross = self.prior(z, self.data.z, _overlap(gates, self.data.gates))
+        removed, trend = cross @ self.whiten.T, self.prior.trend(z)
+        own = None if gates is None else np.sum(gates**2, axis=1)
+        variance = self.prior.gated(self.prior.sizes[0] + np.einsum("ij,ij->i", trend, trend), own)
+        variance = np.maximum(variance - np.einsum("ij,ij->i", removed, removed), 1e-14 * variance)
+        return cross @ self._alpha if mean is None else mean, variance, removed, gates
 
-    def predict(self, z: Array) -> tuple[Array, Array]:
-        means, sds, _ = zip(*(self._conditioned(z[b]) for b in blocks(len(z), _BLOCK)), strict=True)
-        return np.concatenate(means), np.concatenate(sds)
+    def predict(self, z: Array, noisy: bool = True) -> tuple[Array, Array]:
+        means, variances = zip(*(self._conditioned(z[b])[:2] for b in blocks(len(z), _BLOCK)), strict=True)
+        return np.concatenate(means), np.sqrt(np.concatenate(variances) + noisy * self.noise)
 
-    def correlation(self, z: Array) -> Array:
-        """The posterior correlation between all rows."""
-        _, sd, removed = self._conditioned(z)
-        correlation = np.clip((self.prior(z, z) - removed @ removed.T) / np.outer(sd, sd), -1, 1)
-        np.fill_diagonal(correlation, 1)
-        return correlation
+    def covariance(self, z: Array) -> Array:
+        """Between all rows, without noise."""
+        _, variance, removed, gates = self._conditioned(z)
+        covariance, sd = self.prior(z, z, _overlap(gates, gates)) - removed @ removed.T, np.sqrt(variance)
+        np.fill_diagonal(covariance, variance)
+        return np.clip(covariance, -np.outer(sd, sd), np.outer(sd, sd))
 
-    def errors(self, z: Array, anchors: Array, normals: Array) -> tuple[Array, Array, Array]:
-        """The mean, the sd, and (draws, rows) correlated errors of unit variance.
+    def errors(self, z: Array, focus: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The mean, and (count, rows) draws of its error.
 
-        The errors are drawn jointly at the anchors, from `normals` (draws, anchors), and kriged to the
-        rows. Scaling them back up to the full variance overstates their correlation, which can only
-        widen the interval of a sum over rows.
+        They are joint at anchors, half of which come from `focus`, and kriged to the rows. What the
+        anchors leave open is local, so it is drawn once for each small cell of neighbouring rows, and
+        averages out over many as it would in truth.
         """
-        _, at_anchors, removed_anchors = self._conditioned(anchors)
-        values, vectors = np.linalg.eigh(self.correlation(anchors))
-        # The symmetric root keeps each draw nearly the same from one fit to the next.
-        root = (vectors / np.sqrt(np.maximum(values, 1e-4))) @ vectors.T / at_anchors[:, None]
-        mean, sd, errors = np.empty(len(z)), np.empty(len(z)), np.empty((len(normals), len(z)))
+        size = min(int(np.clip(2 * len(self.data.t), 64, 256)), len(z))
+        anchors = np.vstack([focus[: size // 2], z[rng.choice(len(z), size, replace=False)]])[:size]
+        _, variance, at_anchors, anchor_gates = self._conditioned(anchors)
+        root = whitener(self.covariance(anchors), 1e-3 * variance + 1e-11 * (1 + self.prior.sizes[0]))
+        normals, order = rng.standard_normal((count, size)), np.empty(len(z), dtype=int)
+        order[KDTree(self.prior.place(z), leafsize=16, compact_nodes=False).indices] = np.arange(len(z))
+        local, cell = rng.standard_normal((count, 4 * size)), order * (4 * size) // len(z)
+        # Rows that repeat do not average their noise out, so for them it is an error like any other.
+        _, kind, repeats = np.unique(row_keys(z), return_inverse=True, return_counts=True)
+        unaveraged = self.noise * (repeats[kind] > len(z) / 500)
+        mean, errors = np.empty(len(z)), np.empty((count, len(z)))
         for b in blocks(len(z), _BLOCK):
-            mean[b], sd[b], removed = self._conditioned(z[b])
-            loadings = (self.prior(z[b], anchors) - removed @ removed_anchors.T) @ root
-            loadings += 1e-12 * sd[b, None]  # a row that no anchor reaches still needs a direction
-            errors[:, b] = normals @ loadings.T / np.linalg.norm(loadings, axis=1)
-        return mean, sd, errors
+            mean[b], variance, removed, gates = self._conditioned(z[b])
+            cross = self.prior(z[b], anchors, _overlap(gates, anchor_gates)) - removed @ at_anchors.T
+            loadings = cross @ root.T
+            explained = np.einsum("ij,ij->i", loadings, loadings)
+            joint, alone = normals @ loadings.T, local.take(cell[b], axis=1)
+            joint *= np.sqrt(variance / np.maximum(explained, variance))
+            alone *= np.sqrt(np.maximum(variance - explained, 0) + unaveraged[b])
+            np.add(joint, alone, out=errors[:, b])
+        return mean, errors
+
+    def jitter(self, z: Array) -> Array:
+        """Standard normal noise that belongs to each point, as a solver's does."""
+        keys = row_keys(np.column_stack([z, np.full(len(z), self.data.z[0].sum() + self.prior.sizes[3])]))
+        return ndtri(((keys >> np.uint64(11)) + 0.5) / 2.0**53)
+
+    def ripple(self, z: Array) -> Array:
+        """A field of unit variance that averages out over samples, yet is alike at points that are close."""
+        rng = np.random.default_rng(row_keys(self.prior.theta[None]))
+        waves = rng.standard_normal((z.shape[1], _RIPPLES))
+        waves *= _PITCH * rng.uniform(0.7, 1.4, _RIPPLES) / np.linalg.norm(waves, axis=0)
+        phases = (z @ waves + rng.uniform(0, 2 * np.pi, _RIPPLES)).astype(np.float32)
+        return np.cos(phases) @ np.full(_RIPPLES, np.sqrt(2 / _RIPPLES))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        precision = np.sum(self._whiten**2, axis=0)
-        return self.t - self._alpha / precision, 1 / np.sqrt(precision)
+        precision = np.sum(self.whiten**2, axis=0)
+        variance = np.maximum(1 / precision - self.data.extra, 1e-9 / precision)
+        return self.data.t - self._alpha / precision, np.sqrt(variance)
+
+
+def _overlap(left: Array | None, right: Array | None) -> Array | None:
+    return None if left is None or right is None else left @ right.T

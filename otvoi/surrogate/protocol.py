@@ -5,7 +5,7 @@ forms of all kinds in registry.py compete on their evidence.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,15 +30,14 @@ class TrainingSet(NamedTuple):
     kernels: Sequence[Kernel]
     may_log: bool = False  # whether a logarithm of the response leaves every threshold in reach
     levels: Sequence[float] = ()  # at which the response is likely to rest
-    inflation: float = 1.0  # by how much predicted errors have proved too small
+    rough: bool = False  # whether the plainest fit leaves enough unexplained to try dearer ones
+    bar: float = -np.inf  # the best evidence so far, so that a form far behind can give up early
+    leading: bool = False  # whether the form in hand was the best at the last fit
 
-
-class Draws(NamedTuple):
-    """`response(errors, rows, moved)` is what some rows give under those errors. A model upstream may
-    have `moved` their points."""
-
-    errors: Array  # (draws, rows), of unit variance and correlated between rows
-    response: Callable[[Array, slice, Array | None], Array]
+    @property
+    def transforms(self) -> tuple[bool, ...]:
+        """Without a logarithm of the response and, if that can be, with one."""
+        return (False, True) if self.may_log and ((self.y > 0).all() or (self.y < 0).all()) else (False,)
 
 
 class Predictor(Protocol):
@@ -51,26 +50,46 @@ class Predictor(Protocol):
     def leave_one_out(self) -> tuple[Array, Array]:
         """The same for each run, from the other runs."""
 
+    def traits(self) -> dict[str, float]:
+        """What the runs have shown of the response, under the names of docs/results.md."""
+        return {}
+
 
 class Surrogate(Predictor, Protocol):
-    """A subclass needs `evidence`, `predict`, `leave_one_out`, `draw` and `correlation`."""
+    """A subclass needs `evidence`, `predict`, `leave_one_out`, `draw` and `correlation`.
+
+    `focus` is some points at which the error has proved to matter.
+    """
 
     evidence: float  # the log density of the runs
-    plateau: tuple[float, float] | None = None  # a level at which it rests, and the signed size of the rest
+    inflation: float = 1.0  # by how much its errors have proved too small
+    resting: Sequence[float] = ()  # values that it gives exactly, over whole regions
 
-    def draw(self, points: Array, count: int, rng: np.random.Generator) -> Draws: ...
+    def draw(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Array:
+        """(pairs, 2, rows) plausible responses. The errors within a pair are opposite."""
 
     def correlation(self, points: Array) -> Array:
-        """Of the errors, between all rows."""
+        """Of the errors, between all rows. The diagonal exceeds one by what a run there leaves unsaid."""
+
+    def calibrate(self, inflation: float) -> None:
+        self.inflation = inflation
+
+    def typical(self, focus: Array) -> Callable[[Array], Array]:
+        """The mean, with as much scatter about it as the model has."""
+        return self.mean
 
     def surprises(self, points: Array, y: Array) -> Array:
-        """By how many standard deviations, before any inflation, it missed these new runs."""
+        """By how many standard deviations, before inflation, it missed these new runs."""
         mean, sd = self.predict(points)
         return np.abs(y - mean) / sd
 
-    def uncut(self) -> "Surrogate":
-        """Going on past any plateau, which gives a search a slope to follow."""
-        return self
+    def slope(self, points: Array) -> Array:
+        """The mean, but going on past where it rests, which gives a search something to follow."""
+        return self.mean(points)
+
+    def edges(self, points: Array) -> Array:
+        """(rows, edges) smooth quantities at whose zeros the response jumps or comes to rest."""
+        return np.empty((len(points), 0))
 
 
 class Form(Protocol):
@@ -78,4 +97,5 @@ class Form(Protocol):
 
     ties: int = 0  # runs that it gives a point mass; that outweighs any density, so the most win outright
 
-    def fit(self, runs: TrainingSet, last: "Surrogate | None", thorough: bool) -> Surrogate: ...
+    def fit(self, runs: TrainingSet, last: Any, thorough: bool) -> Surrogate | None:
+        """None if it finds nothing of its kind. When `thorough`, also search afresh."""

@@ -2,10 +2,19 @@
 
 from collections.abc import Callable, Iterable
 
-from otvoi.surrogate import plateau, smooth
+from otvoi.surrogate import envelope, jump, levels, plateau, ridge, rounding, saturation, smooth
 from otvoi.surrogate.kernels.gaussian import Gaussian
 from otvoi.surrogate.kernels.matern import Matern
 from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
 
-KINDS: list[Callable[[TrainingSet], Iterable[Form]]] = [smooth.forms, plateau.forms]
+KINDS: list[Callable[[TrainingSet], Iterable[Form]]] = [
+    smooth.forms,
+    ridge.forms,
+    envelope.forms,
+    jump.forms,
+    plateau.forms,
+    saturation.forms,
+    rounding.forms,
+    levels.forms,
+]
 KERNELS: list[Kernel] = [Gaussian(), Matern(5), Matern(3)]

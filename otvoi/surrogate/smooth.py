@@ -1,77 +1,58 @@
-"""A smooth response: one Gaussian process, in the coordinates and the transform that suit it best."""
+"""A smooth response, perhaps under noise: one process, in the coordinates and transform that suit it."""
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.surrogate import process
-from otvoi.surrogate.coordinates import Coordinates, Response
-from otvoi.surrogate.protocol import Draws, Form, Kernel, Surrogate, TrainingSet
+from otvoi.surrogate.coordinates import Coordinates, Response, Squeezed, bulk
+from otvoi.surrogate.latent import Latent
+from otvoi.surrogate.prior import EXACT, NOISY, Data, Prior, tuned
+from otvoi.surrogate.process import Process
+from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
 
-_ANCHORS = 64
-
-
-@dataclass(eq=False)
-class Smooth(Surrogate):
-    """The process works in transformed units, and these methods in the model's."""
-
-    coordinates: Coordinates
-    response: Response
-    process: process.Process
-    evidence: float
-    inflation: float
-
-    def mean(self, points: Array) -> Array:
-        return self.response.inverse(self.process.mean(self.coordinates(points)))
-
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        return self._in_model_units(*self.process.predict(self.coordinates(points)))
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        return self._in_model_units(*self.process.leave_one_out())
-
-    def correlation(self, points: Array) -> Array:
-        return self.process.correlation(self.coordinates(points))
-
-    def draw(self, points: Array, count: int, rng: np.random.Generator) -> Draws:
-        z = np.nan_to_num(self.coordinates(points))
-        anchors = z[rng.choice(len(z), _ANCHORS, replace=False)]
-        mean, sd, errors = self.process.errors(z, anchors, rng.standard_normal((count, _ANCHORS)))
-
-        def response(error: Array, rows: slice, moved: Array | None) -> Array:
-            centre = mean[rows] if moved is None else self.process.mean(self.coordinates(moved))
-            return self.response.inverse(centre + self.inflation * sd[rows] * error)
-
-        return Draws(errors, response)
-
-    def surprises(self, points: Array, y: Array) -> Array:
-        mean, sd = self.process.predict(self.coordinates(points))
-        return np.abs(self.response.forward(y) - mean) / sd
-
-    def _in_model_units(self, mean: Array, sd: Array) -> tuple[Array, Array]:
-        low, middle, high = (self.response.inverse(mean + k * self.inflation * sd) for k in (-1, 0, 1))
-        return middle, np.abs(high - low) / 2
+_NOISE_ODDS = 2.0  # against noise, in logarithms: most models have none
+_WILD = 12.0  # an sd of this many times the bulk's width comes from a few runs that would drown the rest
+MANY_INPUTS = 6
 
 
 @dataclass(frozen=True)
-class _Form(Form):
+class SmoothForm(Form):
     coordinates: Coordinates
     logarithmic: bool
     kernel: Kernel
+    noisy: bool = False
+    sparse: bool = False
+    squeezed: bool = False
 
-    def fit(self, runs: TrainingSet, last: Any, thorough: bool) -> Smooth:
-        response = Response.of(runs.y, self.logarithmic)
-        z, t = self.coordinates(runs.points), response.forward(runs.y)
-        # A fresh start now and then escapes an early local optimum.
-        starts = [last.process.theta, None][: 1 + thorough] if last else [None]
-        best = max((process.fit(self.kernel, z, t, start) for start in starts), key=lambda p: p.evidence)
-        evidence = best.evidence + response.log_jacobian(runs.y)
-        return Smooth(self.coordinates, response, best, evidence, runs.inflation)
+    def fit(self, runs: TrainingSet, last: Latent | None, thorough: bool) -> Latent:
+        link = Squeezed.of(runs.y) if self.squeezed else Response.of(runs.y, self.logarithmic)
+        data = Data(self.coordinates(runs.points), link.forward(runs.y))
+        found = [tuned(last.process.prior, data, 25)] if last else []
+        if thorough or not last:  # a fresh start now and then escapes an early local optimum
+            vague = Prior.vague(self.kernel, data.z.shape[1], NOISY if self.noisy else EXACT, self.sparse)
+            found.append(tuned(vague, data, 60))
+        prior, evidence = max(found, key=lambda own: own[1])
+        evidence += link.log_jacobian(runs.y)
+        evidence -= _NOISE_ODDS * (self.noisy or (runs.rough and _is_unresolved(prior, data.z)))
+        return Latent(self.coordinates, link, Process(prior, data), evidence)
+
+
+def _is_unresolved(prior: Prior, z: Array) -> bool:
+    """Whether most runs are unlike even their nearest neighbour, which is noise under another name."""
+    placed = prior.place(z)
+    return bool(np.median(np.sort(prior.stationary(placed, placed))[:, -2]) < 0.7)
 
 
 def forms(runs: TrainingSet) -> list[Form]:
-    transforms = (False, True) if runs.may_log and ((runs.y > 0).all() or (runs.y < 0).all()) else (False,)
-    return [_Form(*parts) for parts in itertools.product(runs.coordinates, transforms, runs.kernels)]
+    frames = list(itertools.product(runs.coordinates, runs.transforms))
+    found: list[Form] = [SmoothForm(*frame, kernel) for frame in frames for kernel in runs.kernels]
+    if runs.rough:
+        found += [SmoothForm(*frame, kernel, noisy=True) for frame in frames for kernel in runs.kernels[::2]]
+    if runs.y.std() > _WILD * bulk(runs.y) > 0 and len(runs.kernels) > 1:
+        own = itertools.product(runs.coordinates, runs.kernels[:2])
+        found += [SmoothForm(frame, False, kernel, squeezed=True) for frame, kernel in own]
+    if len(runs.coordinates[0].varying) >= MANY_INPUTS and len(runs.kernels) > 1:
+        found += [SmoothForm(*frame, runs.kernels[0], sparse=True) for frame in frames]
+    return found

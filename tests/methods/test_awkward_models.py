@@ -41,9 +41,8 @@ def test_a_response_that_rests_at_its_threshold():
     assert holds(result.measurements["gauge"].voi, plane_voi())
 
 
-@pytest.mark.parametrize("method", ["adaptive", "paper"])
-def test_a_flag_on_its_threshold_gets_no_confident_answer(method):
-    result = otvoi.analyze(plane(lambda a, b: 3.0 * (a + b > 1)), method, max_calls=30, samples=2**14)
+def test_a_flag_on_its_threshold_gets_no_confident_answer_from_kriging():
+    result = otvoi.analyze(plane(lambda a, b: 3.0 * (a + b > 1)), "paper", max_calls=30, samples=2**14)
     assert "exactly on the limit state failure" in " ".join(result.warnings)
     assert result.vopi.high == np.inf
 

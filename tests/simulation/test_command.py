@@ -5,6 +5,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from common import load
 from support import EXPECTED, FORMULAS, PLANE, cli, holds, plane_voi, study, write
 
 import otvoi
@@ -99,3 +100,12 @@ def test_calculix_gives_the_closed_form():
         formula.function(surrogate.points)[:, 0], rel=1e-5
     )
     assert holds(result.measurements["load_test"].voi, EXPECTED["truss"]["voi"]["load_test"]["value"])
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt-get install calculix-ccx")
+def test_calculix_yields_and_lands_as_its_twin_does():
+    result = otvoi.analyze(otvoi.load("hanger_calculix"), max_calls=16, samples=1024)
+    surrogate, (twin,) = result.surrogates["hanger"], load("hanger").graph.models
+    drops = surrogate.responses["drop"]
+    assert drops.min() < 2 < 5 < drops.max()
+    assert drops == pytest.approx(twin.function(surrogate.points).ravel(), rel=1e-3)

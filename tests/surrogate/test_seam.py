@@ -5,7 +5,7 @@ from support import holds, plane, plane_voi
 
 import otvoi
 from otvoi.surrogate import registry
-from otvoi.surrogate.protocol import Draws, Form, Surrogate
+from otvoi.surrogate.protocol import Form, Surrogate
 
 
 class Plane(Surrogate):
@@ -35,10 +35,10 @@ class Plane(Surrogate):
     def correlation(self, points):
         return self.loadings(points) @ self.loadings(points).T
 
-    def draw(self, points, count, rng):
+    def draw(self, points, focus, pairs, rng):
         mean, sd = self.predict(points)
-        errors = rng.standard_normal((count, len(self.y))) @ self.loadings(points).T
-        return Draws(errors, lambda error, rows, moved: mean[rows] + sd[rows] * error)
+        errors = sd * (rng.standard_normal((pairs, len(self.y))) @ self.loadings(points).T)
+        return np.stack([mean + errors, mean - errors], axis=1)
 
 
 class PlaneForm(Form):

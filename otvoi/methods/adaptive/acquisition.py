@@ -18,17 +18,18 @@ from otvoi.sampling.mixture import Mixture
 from otvoi.sampling.standard_space import REACH
 
 _CANDIDATES = 400
+_LOCAL = 0.3  # the weight of the fall in variance at each point alone
 
 
 def exploit(
     learner: Learner, spread: Spread, urgency: dict[Estimand, float], count: int, rng: np.random.Generator
 ) -> list[Batch]:
     """Greedily, the points whose results would remove most of the error at stake."""
-    stakes = {output: np.zeros(len(spread.x)) for output in learner.graph.outputs}
-    for figure, weight in urgency.items():
-        total = sum(stake.sum() for stake in spread.stakes[figure].values())
+    stakes = {output: np.zeros((len(urgency), len(spread.x))) for output in learner.graph.outputs}
+    for row, (figure, weight) in enumerate(urgency.items()):
+        total = sum(np.abs(stake).sum() for stake in spread.stakes[figure].values())
         for output, stake in spread.stakes[figure].items():
-            stakes[output] += stake * (weight / total if total else 0)
+            stakes[output][row] = stake * (weight / total if total else 0)
     shortlists = [
         s for model in learner.designs if (s := _Shortlist(learner, model, spread.x, stakes, rng)).fields
     ]
@@ -52,16 +53,21 @@ class _Shortlist:
         self.fields: list[tuple[Array, Array]] = []  # per response: mass at each point, and covariance
         calls, design = learner.graph.calls_of(model), learner.designs[model]
         position = {call: k for k, call in enumerate(calls)}
-        by_column = np.zeros((len(model.outputs), len(calls), len(x)))
+        figures = len(next(iter(stakes.values())))
+        by_column: Array = np.zeros((len(model.outputs), figures, len(calls), len(x)))
         for output, stake in stakes.items():
             if response_of(output)[0] == model:
-                by_column[output.payload, position[output.args[0]]] = stake
-        total = by_column.sum(axis=0).ravel()
+                by_column[output.payload, :, position[output.args[0]]] = stake
+        by_column = by_column.reshape(len(model.outputs), figures, -1)
+        total = np.abs(by_column).sum(axis=(0, 1))
         if not total.sum() > 0:
             return
         picks, repeats = np.unique(
             rng.choice(len(total), _CANDIDATES, p=total / total.sum()), return_counts=True
         )
+        moving = np.setdiff1d(_off_plateaus(learner, calls[0], x, rng), picks)
+        order = np.argsort(np.append(picks, moving))
+        picks, repeats = np.append(picks, moving)[order], np.append(repeats, 0 * moving)[order]
         site, row = np.divmod(picks, len(x))
         self.points = np.vstack([learner.points(calls[k], x[row[site == k]]) for k in np.unique(site)])
         self.odds = np.zeros(len(picks))
@@ -73,15 +79,24 @@ class _Shortlist:
             self.odds *= (nearest[0] / (nearest[0] + nearest[1] + 1e-300)) ** 2
         for (owner, column), fit in learner.fits.items():
             if owner == model:
-                mass = by_column[column].ravel()[picks] / total[picks] * repeats * (total.sum() / _CANDIDATES)
+                mass = (
+                    by_column[column][:, picks]
+                    / (total[picks] + 1e-300)
+                    * repeats
+                    * (total.sum() / _CANDIDATES)
+                )
                 self.fields.append((mass, fit.correlation(self.points)))
 
     def scores(self) -> Array:
-        """For each candidate, the stake-weighted fall in variance over all the points."""
-        falls = (
-            mass @ covariance**2 / np.maximum(np.diag(covariance), 1e-6) for mass, covariance in self.fields
-        )
-        return self.odds * np.sum(list(falls), axis=0)
+        """For each candidate, the fall in the variance of the figures. That leans on the correlations, so
+        a share goes to the fall at each point alone."""
+        falls = np.zeros(len(self.points))
+        for mass, covariance in self.fields:
+            sizes = np.abs(mass)
+            local = (sizes * sizes.sum(axis=1, keepdims=True)).sum(axis=0) @ covariance**2
+            whole = np.sum((mass @ covariance) ** 2, axis=0)
+            falls += (whole + _LOCAL * local) / np.maximum(np.diag(covariance), 1e-6)
+        return self.odds * falls
 
     def take(self, index: int) -> Batch:
         """The variance left by a run does not depend on its result, so a batch can be planned at once."""
@@ -89,6 +104,16 @@ class _Shortlist:
             covariance -= np.outer(covariance[index], covariance[index]) / max(covariance[index, index], 1e-6)
         self.odds[(self.points == self.points[index]).all(axis=1)] = 0
         return Batch(self.model, self.points[[index]])
+
+
+def _off_plateaus(learner: Learner, call: Expression, x: Array, rng: np.random.Generator) -> Array:
+    """Rows at which a resting response moves. Only such runs tell its shape, wherever the error matters."""
+    rows = [np.empty(0, dtype=int)]
+    for (model, _), fit in learner.fits.items():
+        if model == call.payload and fit.resting:
+            moving = np.flatnonzero(~np.isin(fit.mean(np.nan_to_num(learner.points(call, x))), fit.resting))
+            rows.append(rng.permutation(moving)[: _CANDIDATES // 3])
+    return np.concatenate(rows)
 
 
 def explore(

@@ -25,12 +25,14 @@ class Batcher:
     explores: bool
     _probes: int = 0
 
-    def size(self, last: bool) -> int:
-        """Planning costs more as the design grows while each run matters less, so batches grow too.
+    def size(self, last: bool, ratio: float) -> int:
+        """Planning costs more as the design grows while each run matters less, so batches grow too,
+        and faster while the widest interval is still a large `ratio` of what is allowed.
 
         They fill whole rounds of the workers, but for one that should be the `last`: more would buy nothing.
         """
-        workers, least = self.learner.context.options.batch, max(2, self.learner.runs // 12)
+        workers, runs = self.learner.context.options.batch, self.learner.runs
+        least = max(2, runs // (8 if ratio > 2 and runs > 40 else 12))
         return least if last else workers * math.ceil(least / workers)
 
     def choose(
@@ -48,7 +50,7 @@ class Batcher:
         flat = {model for model, _ in learner.flat()}
         share = 0.5 if confirming or flat else 0.25
         due = round(share * count + self.rng.uniform(-0.5, 0.5)) if self.explores else 0
-        urgency = {figure: min(ratio, 10.0) ** 2 for figure, ratio in ratios.items()}
+        urgency = {figure: min(ratio, 10.0) for figure, ratio in ratios.items()}
         batches += acquisition.exploit(learner, spread, urgency, count - len(batches) - due, self.rng)
 
         every = learner.graph.calls

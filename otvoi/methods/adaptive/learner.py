@@ -1,11 +1,11 @@
 """The adaptive method's starting design, and its surrogates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from otvoi.arrays import Array, distinct_rows
-from otvoi.methods.calls import predict_calls, response_of
+from otvoi.methods.calls import equalities, inexact, predict_calls, response_of
 from otvoi.methods.keeper import Keeper
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.notices import Notice
@@ -20,6 +20,7 @@ from otvoi.surrogate.registry import KERNELS
 from otvoi.surrogate.selection import Selector
 
 Fits = Mapping[tuple[Model, int], Surrogate]
+Responses = Mapping[tuple[Model, int], Callable[[Array], Array]]
 
 
 class Learner(Keeper[Surrogate]):
@@ -30,6 +31,7 @@ class Learner(Keeper[Surrogate]):
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
+        self.focus: dict[tuple[Model, int], Array] = {}  # points at which the error last mattered
         self._selectors: dict[tuple[Model, int], Selector] = {}
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(len(self.graph.inputs)).draw(1024, context.rng("typical")))
@@ -44,8 +46,9 @@ class Learner(Keeper[Surrogate]):
         """Responses that the runs have found the same everywhere, or nearly so."""
         found = []
         for (model, column), fit in self.fits.items():
-            y = self.designs[model].outputs[:, column]
-            if np.ptp(y) == 0 or (fit.plateau and np.sum(y != fit.plateau[0]) < self.initial[model] // 2):
+            values, counts = np.unique(self.designs[model].outputs[:, column], return_counts=True)
+            moving = counts.sum() - counts.max()
+            if not moving or (values[np.argmax(counts)] in fit.resting and moving < self.initial[model] // 2):
                 found.append((model, column))
         return [key for key in found if not self._is_exhausted(key[0])]
 
@@ -56,6 +59,13 @@ class Learner(Keeper[Surrogate]):
             for call in self.graph.calls_of(model)
         )
 
+    def require_levels(self) -> None:
+        """An output that is compared for equality must prove to be a flag or a count."""
+        for state in equalities(self.graph):
+            model, column = response_of(outputs_in([state])[-1])
+            if np.any(self.designs[model].outputs[:, column] % 1):
+                raise inexact(self.graph, state, "adaptive")
+
     def unresolved_ties(self) -> list[Notice]:
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
         return [
@@ -63,19 +73,25 @@ class Learner(Keeper[Surrogate]):
             for output, level, notice in self.ties()
             if output.args[0] not in self._discrete
             and np.ptp(self.designs[output.args[0].payload].outputs[:, output.payload])
-            and level not in (self.fit(output).plateau or ())[:1]
+            and level not in self.fit(output).resting
         ]
 
     def values(
-        self, x: Array, outputs: Iterable[Expression] | None = None, fits: Fits | None = None
+        self, x: Array, outputs: Iterable[Expression] | None = None, responses: Responses | None = None
     ) -> Values:
+        """By the surrogates' means, or by other `responses`."""
+
         def predict(output: Expression, points: Array) -> Array:
-            mean = (fits or self.fits)[response_of(output)].mean(points)
+            values = (responses[response_of(output)] if responses else self.fit(output).mean)(points)
             found, truth = self.recall(output, points)
-            mean[found] = truth
-            return mean
+            values[found] = truth
+            return values
 
         return predict_calls(self.graph, x, self.graph.outputs if outputs is None else outputs, predict)
+
+    def typical(self, fits: Fits | None = None) -> Responses:
+        """The means, with the models' scatter."""
+        return {key: fit.typical(self.focus[key]) for key, fit in (fits or self.fits).items()}
 
     def recall(self, output: Expression, points: Array) -> tuple[Array, Array]:
         """Rows already run, and their true values. With discrete inputs, samples do hit them."""
@@ -148,12 +164,16 @@ class Learner(Keeper[Surrogate]):
             model, column = key
             if model not in self.coordinates:
                 continue
-            design, selector = self.designs[model], self._selectors.setdefault(key, Selector(self._calibrate))
+            design, selector = (
+                self.designs[model],
+                self._selectors.setdefault(key, Selector(self._calibrate, None if self._transforms else 1)),
+            )
             count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
             points, y = design.points[:count], design.outputs[:count, column]
             levels = [level for output, level, _ in self.ties() if response_of(output) == key]
             choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
             self.fits[key] = selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
+            self.focus.setdefault(key, points[:0])
             runs = round(share * self.runs)
         if len(self.coordinates) == len(self.designs):
             self.past.append((runs, dict(self.fits)))

@@ -9,14 +9,14 @@ from otvoi import limits
 from otvoi.decision.assessment import VOPI, Assessment, Estimand, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
-from otvoi.methods.adaptive import tails
+from otvoi.methods.adaptive import forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
 from otvoi.methods.calls import refuse_equalities
 from otvoi.methods.findings import assess_question, doubt_reading
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.protocol import Context, Finding, Forecast, Question, Steps
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in, walk
@@ -27,6 +27,8 @@ from otvoi.sampling.mixture import Mixture
 BUDGET = 400
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 _SAMPLES = (2**16, 2**22)
+_TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
+_GRAIN = 0.45  # of the allowed half-width: more error than this from single samples calls for more
 _SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
 _FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
 
@@ -49,8 +51,10 @@ class Settings:
 
 
 def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
-    refuse_equalities(context.graph, "adaptive")
+    refuse_equalities(context.graph, "adaptive", but_levels=True)
     finding = yield from _Search(context, question, settings).run()
+    if not finding.converged and finding.forecast is None:  # what more of the same runs would not cure
+        finding.forecast = Forecast(finding.notices[0].code)
     if finding.assessment is not None and finding.trusted:
         found = finding.assessment.estimates
         context.report("result", estimates={f.name: e for f, e in found.items() if f.kind == "voi"})
@@ -67,6 +71,7 @@ class _Search:
         self.rng = context.rng("choices")
         self.batcher = Batcher(self.learner, boundaries, self.rng, settings.checks, settings.explore)
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
+        self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
 
     def run(self) -> Steps[Finding]:
         learner, context = self.learner, self.context
@@ -74,18 +79,21 @@ class _Search:
             self._aim()
             return self._conclude(None)
         yield from learner.start(BUDGET)
-        aimed, confirmations = 0, 3
+        aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0]
         rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
         while True:
+            learner.require_levels()
             eager = rule.state is not State.LEARNING or not rule.confirm
-            eager |= any(fit.plateau for fit in learner.fits.values())  # a plateau's edge moves
+            eager |= any(fit.resting for fit in learner.fits.values())  # a plateau's edge moves
             if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
                 self._aim()
                 aimed = learner.runs
-            spread = measure(self.question, learner, self.mixture, self.settings.calibrate)
+            spread = measure(self.question, learner, self.mixture, self.settings.calibrate, trials)
             allowed = allowed_widths(self.question, context.options, spread.values)
             ratios = width_ratios(spread.widths, allowed)
-            self._report(spread, allowed, max(ratios.values()))
+            if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
+                trials = min(2 * trials, _TRIAL_SAMPLES[1])
+            self._report(spread, allowed, ratios)
             if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
                 yield from learner.confirm(self.study, spread.tally.suspects[:1])
@@ -101,7 +109,10 @@ class _Search:
                     return finding
                 rule.tighten(worst)
             settled = state is not State.LEARNING
-            count = min(self.batcher.size(settled and self._checked()), context.remaining(BUDGET))
+            count = min(
+                self.batcher.size(settled and self._checked(), max(ratios.values())),
+                context.remaining(BUDGET),
+            )
             batches = self.batcher.choose(
                 count, spread, ratios, self._uncrossed(spread), self.mixture, settled
             )
@@ -131,7 +142,9 @@ class _Search:
         return min(len(design) - learner.initial[model] for model, design in learner.designs.items())
 
     def _checked(self) -> bool:
-        return not self.settings.confirm or self._extra_runs() >= self.settings.checks
+        """A large starting design is only just enough for the slopes, so it takes more runs to test."""
+        due = max(self.settings.checks, max(self.learner.initial.values()) // 2 * bool(self.settings.checks))
+        return not self.settings.confirm or self._extra_runs() >= due
 
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
@@ -150,19 +163,21 @@ class _Search:
         spent = learner.runs - sum(learner.initial.values())
         return bool(self._uncrossed(spread) or learner.flat()) and spent < self.settings.checks + _PATIENCE
 
-    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratio: float) -> None:
+    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
         own = {f.name: (v, spread.widths[f]) for f, v in spread.values.items() if f.kind == "voi"}
         estimates = {name: Estimate(v, v - width, v + width).clipped(0) for name, (v, width) in own.items()}
         targets = {figure.name: width for figure, width in allowed.items() if figure.kind == "voi"}
-        self.context.report(
-            "learning", {"half-width over allowed": ratio}, estimates=estimates, targets=targets
-        )
+        worst = max(ratios, key=lambda figure: ratios[figure])
+        self.ratios.append((self.learner.runs, ratios[worst]))
+        outlook = forecast.forecast(self.learner, spread, worst, self.ratios)
+        errors = {"half-width over allowed": ratios[worst]}
+        self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
 
     def _sample(self, mixture: Mixture, count: int) -> Tally:
-        tally = Tally(self.study, predicted=bool(self.graph.calls))
+        tally, typical = Tally(self.study, predicted=bool(self.graph.calls)), self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            tally.add(x, log_weights, self.learner.values(x))
+            tally.add(x, log_weights, self.learner.values(x, responses=typical))
         return tally
 
     def _excess(self, assessment: Assessment, share: float = 1.0) -> float:
@@ -240,5 +255,9 @@ class _Search:
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.
             finding.notices = [notice for notice in finding.notices if notice.code != "wide_interval"]
-            finding.doubt(self.context.out_of_runs(), trusted=self._extra_runs() >= self.settings.checks)
+            notice, outlook = self.context.out_of_runs(), self.context.history[-1].forecast
+            if outlook and not (self.context.halted or self._uncrossed(spread) or self.learner.flat()):
+                finding.forecast = outlook
+                notice = Notice(notice.code, f"{notice.text}. {forecast.in_words(outlook)}")
+            finding.doubt(notice, trusted=self._extra_runs() >= self.settings.checks)
         return finding

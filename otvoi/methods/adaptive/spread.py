@@ -13,13 +13,12 @@ from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
 from otvoi.problem.evaluation import Values, evaluate
-from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import places
 from otvoi.sampling.mixture import Mixture
-from otvoi.surrogate.protocol import Draws
 
-_SAMPLES, _PAIRS = 8192, 20
+_PAIRS = 20
+_FOCUS = 240  # points kept of those at which the error matters
 _FACTOR = 2.1  # Student's 97.5% point for a spread estimated from _PAIRS opposite pairs of draws
 
 
@@ -30,14 +29,16 @@ class Spread:
     values: dict[Estimand, float]  # by the surrogate's mean, roughly
     widths: dict[Estimand, float]  # 95% half-widths from the surrogate's error
     stakes: dict[Estimand, Values]  # for the figures to control: by output, the error each sample brings
+    grain: dict[Estimand, float]  # the part of a width that may come from single samples changing sides
 
 
-def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool) -> Spread:
+def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool, count: int) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
     study, context = question.study, learner.context
-    u, log_weights = next(mixture.draw(_SAMPLES, context.rng("spread")))
+    u, log_weights = next(mixture.draw(count, context.rng("spread")))
     x = from_normal(study.graph.inputs, u)
-    models = _Models(learner, x)
+    pairs = _PAIRS if learner.runs < 60 else 2 * _PAIRS
+    models = _Models(learner, x, pairs)
     tally = Tally(study, predicted=True)
     table = tally.add(x, log_weights, models.mean)
     base = tally.sample()
@@ -51,32 +52,36 @@ def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool)
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
         return _figures(question, to_sample(study, drawn, base.weights), policies)
 
-    values, shares = analyse(models.mean)
-    moves: dict[Estimand, list[float]] = {figure: [] for figure in values}
-    stakes = {figure: {output: np.zeros(len(x)) for output in models.errors} for figure in shares}
-    for pair in range(_PAIRS):
-        (up, up_shares), (down, down_shares) = (analyse(models.values(pair, sign)) for sign in (1, -1))
-        for figure, value in values.items():
-            moves[figure] += [up[figure] - value, down[figure] - value]
-        for figure, by_output in stakes.items():
-            change = up_shares[figure] - down_shares[figure]
-            for output, stake in by_output.items():  # a covariance tells which output was the cause
-                stake += change * models.errors[output][pair]
-
-    widths = {
-        f: max(_FACTOR * float(np.sqrt(np.mean(np.square(m)))), float(np.quantile(np.abs(m), 0.96)))
-        for f, m in moves.items()
-    }
+    drawn: list[dict[Estimand, float]] = []
+    stakes: dict[Estimand, Values] = {}
+    chance: dict[Estimand, Array] = {}
+    for pair in range(pairs):
+        (up, up_shares), (down, down_shares) = (analyse(models.values(pair, side)) for side in (0, 1))
+        drawn += [up, down]
+        for figure in up_shares:
+            change, by_output = up_shares[figure] - down_shares[figure], stakes.setdefault(figure, {})
+            chance[figure] = chance.get(figure, 0.0) + change**2
+            for output, errors in models.errors.items():  # a covariance tells which output was the cause
+                by_output[output] = by_output.get(output, 0.0) + change * errors[pair]
+    for figure, by_output in stakes.items():  # less what an output that was no cause gets by chance
+        for output, stake in by_output.items():
+            by_output[output] = stake * np.maximum(0, 1 - 3 * chance[figure] / (stake**2 + 1e-300))
+    models.refocus(stakes)
+    values, _ = analyse(learner.values(x, responses=learner.typical()))
+    moves = {figure: np.array([own[figure] for own in drawn]) - value for figure, value in values.items()}
+    widths = {figure: _half_width(own) for figure, own in moves.items()}
     if drift and (earlier := learner.earlier_fits()) is not None:
         # Whatever the draws say, a figure that the last runs moved is not yet known better than that.
-        before, _ = analyse(learner.values(x, fits=earlier))
-        widths = {
-            figure: max(width, abs(before[figure] - values[figure])) for figure, width in widths.items()
-        }
-    sizes = {
-        f: {output: np.abs(stake) for output, stake in by_output.items()} for f, by_output in stakes.items()
-    }
-    return Spread(x, tally, values, widths, sizes)
+        before, _ = analyse(learner.values(x, responses=learner.typical(earlier)))
+        widths = {f: max(width, abs(before[f] - values[f])) for f, width in widths.items()}
+    grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
+    return Spread(x, tally, values, widths, stakes, grain)
+
+
+def _half_width(moves: Array) -> float:
+    """Draws are rougher than the truth is likely to be, so only half of their common shift counts."""
+    shift = moves.mean() / 2
+    return max(_FACTOR * float(np.hypot(moves.std(), shift)), float(np.quantile(np.abs(moves - shift), 0.96)))
 
 
 def _figures(
@@ -110,30 +115,42 @@ def _figures(
 class _Models:
     """Plausible models: each surrogate's mean plus an error correlated across samples and scenarios."""
 
-    def __init__(self, learner: Learner, x: Array) -> None:
-        self.learner, self.count = learner, len(x)
-        graph = learner.graph
-        chained = any(map(graph.is_chained, graph.calls))
-        upstream = learner.values(x) if chained else graph.bind(x)
-        self._points = {call: evaluate(call.args, upstream, len(x)) for call in graph.calls}
-        self.mean = graph.bind(x)
+    def __init__(self, learner: Learner, x: Array, pairs: int) -> None:
+        self.learner, self.count, graph = learner, len(x), learner.graph
+        self.mean = learner.values(x)
+        self._points = {call: evaluate(call.args, self.mean, len(x)) for call in graph.calls}
+        self._draws: Values = {}  # (pairs, 2, samples)
         self.errors: Values = {}  # (pairs, samples), of unit variance
-        self._draws: dict[Expression, tuple[Draws, slice]] = {}
         for index, (key, fit) in enumerate(learner.fits.items()):
             outputs = [output for output in graph.outputs if response_of(output) == key]
             points = np.vstack([self._points[output.args[0]] for output in outputs])
-            draws = fit.draw(points, _PAIRS, learner.context.rng("draws", index))
+            draws = fit.draw(points, learner.focus[key], pairs, learner.context.rng("draws", index))
             for output, rows in zip(outputs, blocks(len(points), len(x)), strict=True):
-                self._draws[output], self.errors[output] = (draws, rows), draws.errors[:, rows]
-        self._recalled = {o: learner.recall(o, self._points[o.args[0]]) for o in graph.outputs}
-        self.mean = self.values(0, 0)
+                own = self._draws[output] = draws[..., rows]
+                found, truth = learner.recall(output, points[rows])
+                own[..., found] = truth
+                gaps = np.nan_to_num(own[:, 0] - own[:, 1])
+                self.errors[output] = gaps / (np.sqrt(np.mean(gaps**2, axis=0)) + 1e-300)
 
-    def values(self, pair: int, sign: int) -> Values:
-        graph, known = self.learner.graph, dict(self.mean)
-        for output in graph.outputs:
-            (draws, rows), call = self._draws[output], output.args[0]
-            moved = evaluate(call.args, known, self.count) if sign and graph.is_chained(call) else None
-            known[output] = draws.response(sign * self.errors[output][pair], rows, moved)
-            found, truth = self._recalled[output]
-            known[output][found] = truth
+    def values(self, pair: int, side: int) -> Values:
+        known = dict(self.mean)
+        for output in self.learner.graph.outputs:
+            known[output], call = self._draws[output][pair, side], output.args[0]
+            if self.learner.graph.is_chained(call):  # the error upstream has moved this call's arguments
+                moved = self.learner.fit(output).mean(evaluate(call.args, known, self.count))
+                known[output] = moved + (known[output] - self.mean[output])
         return known
+
+    def refocus(self, stakes: dict[Estimand, Values]) -> None:
+        """Tell the learner where each response's error matters."""
+        learner, rng = self.learner, self.learner.context.rng("draws")
+        for key in learner.fits:
+            outputs = [output for output in learner.graph.outputs if response_of(output) == key]
+            sizes = [np.abs(np.concatenate([own[output] for output in outputs])) for own in stakes.values()]
+            total = np.sum([size / (size.sum() or 1) for size in sizes], axis=0)
+            points = np.vstack([self._points[output.args[0]] for output in outputs])
+            total *= np.isfinite(points).all(axis=1)
+            if total.sum() > 0:
+                learner.focus[key] = points[rng.choice(len(total), _FOCUS, p=total / total.sum())]
+            else:
+                learner.focus[key] = points[:0]

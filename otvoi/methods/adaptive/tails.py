@@ -1,6 +1,7 @@
 """Where to sample: a mixture that covers every rare region of the surrogate, found by subset simulation."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,8 +31,8 @@ def boundaries(study: Study) -> list[Expression]:
 
 def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool = False) -> Array:
     x = from_normal(learner.graph.inputs, u)
-    fits = {key: fit.uncut() for key, fit in learner.fits.items()} if uncut else None
-    return evaluate(nodes, learner.values(x, outputs_in(nodes), fits), len(u))
+    slopes = {key: fit.slope for key, fit in learner.fits.items()} if uncut else None
+    return evaluate(nodes, learner.values(x, outputs_in(nodes), slopes), len(u))
 
 
 def cover(
@@ -42,13 +43,13 @@ def cover(
     start = rng.standard_normal((PARTICLES, width))
     found: list[tuple[Array, Array]] = []
 
-    def search(node: Expression, keep_closest: bool) -> None:
-        def height(v: Array) -> Array:
-            return np.nan_to_num(predict(learner, [node], plain.place(v), uncut=True)[:, 0], nan=-np.inf)
-
-        particles, reached = climb(height, start, rng)
+    def search(rise: Callable[[Array], Array], keep_closest: bool) -> None:
+        particles, reached = climb(lambda v: np.nan_to_num(rise(plain.place(v)), nan=-np.inf), start, rng)
         if reached or (keep_closest and particles is not start):
             found.append(clusters(particles, rng))
+
+    def along(node: Expression) -> Callable[[Array], Array]:
+        return lambda u: predict(learner, [node], u, uncut=True)[:, 0]
 
     def mixture() -> Mixture:
         rest = (1 - _NOMINAL - _WIDE) / max(len(found), 1)
@@ -60,13 +61,18 @@ def cover(
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
-    plateaus = {output: learner.fit(output).plateau for output in study.graph.outputs}
-    margins = boundaries(study) + [(output - own[0]) / own[1] for output, own in plateaus.items() if own]
+    margins = boundaries(study)
     pilot = np.nan_to_num(predict(learner, margins, plain.place(start)))
     for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
         if min(share, 1 - share) < _COMMON:
             # The closest approach to an uncrossed limit state is where the next runs should go.
-            search(node if share < 0.5 else -node, keep_closest=bool(outputs_in([node])))
+            search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
+
+    for output in study.graph.outputs:
+        edges = _edge(learner, output, slice(None), 1, plain.place(start))
+        for column, share in enumerate(np.mean(edges > 0, axis=0)):
+            if min(share, 1 - share) < _COMMON:
+                search(functools.partial(_edge, learner, output, column, 1 if share < 0.5 else -1), True)
 
     # Two unlikely events together, or one action overtaking another, can be rarer than any one boundary.
     scales = dict(zip(margins, pilot.std(axis=0), strict=True))
@@ -74,8 +80,13 @@ def cover(
     u, _ = next(mixture().draw(4096, rng))
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
         if hits < 100:
-            search(node, keep_closest=False)
+            search(along(node), keep_closest=False)
     return mixture()
+
+
+def _edge(learner: Learner, output: Expression, columns: int | slice, sign: int, u: Array) -> Array:
+    points = learner.points(output.args[0], from_normal(learner.graph.inputs, u))
+    return sign * learner.fit(output).edges(points)[:, columns]
 
 
 def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Expression]:

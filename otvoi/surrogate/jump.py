@@ -1,0 +1,129 @@
+"""A response that jumps between branches, as a structure does when it snaps, slips or cracks."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from otvoi.arrays import Array
+from otvoi.surrogate import parting
+from otvoi.surrogate.boundary import Boundary
+from otvoi.surrogate.branches import Branches, Level
+from otvoi.surrogate.coordinates import Coordinates, Response
+from otvoi.surrogate.latent import Latent
+from otvoi.surrogate.plateau import plateaus
+from otvoi.surrogate.prior import Data, Prior, tuned
+from otvoi.surrogate.process import Process
+from otvoi.surrogate.protocol import Form, Surrogate, TrainingSet
+from otvoi.surrogate.smooth import SmoothForm
+
+_ODDS, _OWN_SCALE = 4.0, 2.0  # in logarithms: against a jump, and against a branch's own centre and scale
+_FEWEST = 3  # runs on a branch that is fitted alone
+_MOST_SPLITS = 3
+_Fitted = tuple[float, list[Surrogate], list[Form]]
+
+
+class _LevelForm(Form):
+    def fit(self, runs: TrainingSet, last: Any, thorough: bool) -> Level:
+        return Level(float(runs.y[0]), len(runs.y))
+
+
+@dataclass(frozen=True)
+class _Form(Form):
+    coordinates: Coordinates
+    logarithmic: bool
+    level: float | None = None  # the one value of the second branch, if it has one
+    ties: int = field(default=0, compare=False)
+    splits: int = 1  # that have led to this one
+
+    def fit(self, runs: TrainingSet, last: Branches | None, thorough: bool) -> Branches | None:
+        found, sides = [], []
+        if self.level is not None:
+            found.append(self._parted(runs, runs.y == self.level, last, thorough))
+        elif last is not None and len(last.side) <= len(runs.y):
+            new = slice(len(last.side), None)
+            sides = [
+                np.append(last.side, last.sides(runs.points[new], runs.y[new]))
+                if len(runs.y[new])
+                else last.side
+            ]
+            found.append(self._parted(runs, sides[0], last, thorough))
+        if self.level is None and (thorough or not sides):
+            z, t = self.coordinates(runs.points), Response.of(runs.y, self.logarithmic).forward(runs.y)
+            for side in parting.guesses(z, t, sides):
+                runs = runs._replace(bar=max([runs.bar, *(own.evidence for own in found if own)]))
+                found.append(self._parted(runs, side, None, True))
+        return max(filter(None, found), key=lambda own: own.evidence, default=None)
+
+    def _parted(self, runs: TrainingSet, side: Array, last: Branches | None, afresh: bool) -> Branches | None:
+        """The better of two fits: both branches with a part in common, and each alone."""
+        options: list[_Fitted] = []
+        rough = _ODDS + parting.disorder(self.coordinates(runs.points), side) / 2
+        if self.level is None and (afresh or not (last and last.forms)):
+            options.append(self._together(runs, side, last))
+            if last is None and options[0][0] - rough < runs.bar - 5:
+                return None
+        if (afresh or not options) and (self.level is not None or min(side.sum(), (~side).sum()) >= _FEWEST):
+            options.append(self._apart(runs, side, last, afresh))
+        evidence, branches, forms = max(options, key=lambda option: option[0])
+        boundary = Boundary.between(runs, side, self.coordinates, last.boundary if last else None)
+        result = Branches(
+            boundary, branches, side, evidence + boundary.evidence - _ODDS * self.splits**3, forms
+        )
+        result.resting = [] if self.level is None else [self.level]
+        return result if result.is_clear(runs.points) else None
+
+    def _together(self, runs: TrainingSet, side: Array, last: Any) -> _Fitted:
+        link = Response.of(runs.y, self.logarithmic)
+        data = Data(self.coordinates(runs.points), link.forward(runs.y), 0.0, np.eye(2)[side * 1])
+        start = Prior.vague(runs.kernels[1], data.z.shape[1])
+        prior, evidence = tuned(
+            last.branches[0].process.prior if last and not last.forms else start, data, 35
+        )
+        branches: list[Surrogate] = [
+            Latent(self.coordinates, link, Process(prior, data, branch=k), 0) for k in (0, 1)
+        ]
+        return evidence + link.log_jacobian(runs.y), branches, []
+
+    def _apart(self, runs: TrainingSet, side: Array, last: Branches | None, afresh: bool) -> _Fitted:
+        chosen = []
+        for k, rows in enumerate((~side, side)):
+            own = runs._replace(points=runs.points[rows], y=runs.y[rows], bar=-np.inf)
+            earlier = {last.forms[k]: last.branches[k]} if last and last.forms else {}
+            earlier = {
+                f: fit for f, fit in earlier.items() if getattr(f, "logarithmic", False) in own.transforms
+            }
+            forms = [*earlier]
+            if k and self.level is not None:
+                forms = forms or [_LevelForm()]
+            elif afresh or not forms:
+                forms += [
+                    SmoothForm(self.coordinates, log, kernel)
+                    for log in own.transforms
+                    for kernel in runs.kernels[::2]
+                ]
+                # A branch may jump again. That is sought only while this jump is the best account.
+                leading = last is not None and runs.leading
+                if (
+                    leading
+                    and self.splits < _MOST_SPLITS
+                    and len(own.y) >= 12 + 2 * len(self.coordinates.varying)
+                ):
+                    forms += [_Form(self.coordinates, log, splits=self.splits + 1) for log in own.transforms]
+            fits = {}
+            for form in dict.fromkeys(forms):
+                if (fit := form.fit(own, earlier.get(form), afresh and isinstance(form, _Form))) is not None:
+                    fits[form], own = fit, own._replace(bar=max(own.bar, fit.evidence))
+            if not fits:
+                return self._apart(runs, side, None, True)
+            chosen.append(max(fits.items(), key=lambda item: item[1].evidence))
+        evidence = sum(fit.evidence - _OWN_SCALE for _, fit in chosen)
+        return evidence, [fit for _, fit in chosen], [form for form, _ in chosen]
+
+
+def forms(runs: TrainingSet) -> list[Form]:
+    levels = [level for level in plateaus(runs) if np.isfinite(level)]
+    if len(levels) == 1 and len(np.unique(runs.y)) > _FEWEST:
+        return [_Form(own, False, levels[0], int(np.sum(runs.y == levels[0]))) for own in runs.coordinates]
+    return [_Form(*parts) for parts in itertools.product(runs.coordinates, runs.transforms) if runs.rough]

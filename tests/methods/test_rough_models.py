@@ -1,0 +1,49 @@
+"""Whole analyses of responses that jump or jitter, and the forecast of those that do not converge."""
+
+import zlib
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+from support import holds, plane, plane_voi
+
+import otvoi
+from otvoi.methods.adaptive import forecast
+
+X = otvoi.Inputs({"a": ot.Normal(), "b": ot.Normal()})
+
+
+def jitter(a, b):
+    return stats.norm.ppf((zlib.crc32(np.array([a, b])) + 0.5) / 2**32)
+
+
+def test_a_jump_is_found_reported_and_valued():
+    result = otvoi.analyze(plane(lambda a, b: 0.2 * a + 5 * (a + b > 3)), seed=1, tolerance=0.1)
+    assert (result.converged, result.forecast, result.model_calls < 80) == (True, None, True)
+    assert holds(result.measurements["gauge"].voi, plane_voi())
+    assert "jumps" in otvoi.summary(result)
+
+
+def test_the_answer_includes_the_scatter_and_says_what_limits_it(tmp_path):
+    y = otvoi.Model(lambda a, b: a + b + 0.7 * jitter(a, b))(X)
+    study = otvoi.Study({"keep": 1000 * (y > 3), "fix": 40})
+    result = otvoi.analyze(study, seed=1, max_calls=50, tolerance=0.002, out="out")
+    assert holds(result.expected["keep"], 1000 * stats.norm.sf(3 / 2.49**0.5))
+    assert result.validation[0].traits["scatter"] == pytest.approx(0.7, rel=0.3)
+    assert (result.converged, result.forecast.cause, result.forecast.more_calls) == (False, "scatter", None)
+    assert otvoi.load_result("out").forecast == result.forecast
+    assert "no practical number of runs" in otvoi.write_report("out").read_text()
+
+
+def test_a_flag_may_be_compared_for_equality():
+    failed = otvoi.Model(lambda a, b: float(a + b > 2))(X) == 1
+    result = otvoi.analyze(otvoi.Study({"keep": 100 * failed, "fix": 9}), tolerance=0.1)
+    assert result.converged
+    assert holds(result.expected["keep"], 100 * stats.norm.sf(2**0.5))
+
+
+@pytest.mark.parametrize("power", [1.0, 1.5, 2.0])
+def test_the_forecast_follows_a_power_law(power):
+    history = [(runs, (200 / runs) ** power) for runs in range(20, 101, 5)]
+    assert 0.6 < forecast.more_runs(history, 1.5) / 100 < 2
