@@ -40,13 +40,33 @@ def run(study: "otvoi.Study", **given: Any) -> None:
 
 @click.command()
 @options.with_study
-@_MEASUREMENT
-@click.option("--observed", required=True, type=options.numbers, metavar="V[,V..]", help="The readings.")
+@click.option("--measurement", multiple=True, metavar="NAME", help="Which was read; repeat it for several.")
+@click.option(
+    "--observed",
+    required=True,
+    multiple=True,
+    type=options.numbers,
+    metavar="V[,V..]",
+    help="The readings; repeat it with --measurement.",
+)
 @options.run_options()
 @options.OUTPUT
-def update(study: "otvoi.Study", **given: Any) -> None:
+def update(
+    study: "otvoi.Study", measurement: tuple[str, ...], observed: tuple[list[float], ...], **given: Any
+) -> None:
     """Find the best action after an actual reading."""
-    _answer(otvoi.update, study, **given)
+    names = [
+        part.strip()
+        for name in measurement
+        for part in ([name] if name in study.measurements else name.split(","))
+    ]
+    _answer(
+        otvoi.update,
+        study,
+        measurement=names,
+        observed=observed if len(observed) > 1 else observed[0],
+        **given,
+    )
 
 
 @click.command()

@@ -14,6 +14,7 @@ from otvoi.decision.voi import Policy
 from otvoi.problem.noise import simulate
 
 _MOST_ROWS = 2**20
+_CLEAR = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     if complete and len(labels) == 1:
         y = readings[:, 0]
         order = np.argsort(y)
-        cuts, taken = _stretches(y[order], choice[order], weights[order])
+        cuts, taken = _stretches(y[order], choice[order], weights[order], sample.costs[order])
         bounds = zip([-math.inf, *cuts], [*cuts, math.inf], taken, strict=True)
         regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
         cumulative = np.cumsum(weights[order])
@@ -92,14 +93,21 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     return DecisionRule(labels, False, tuple(regions), chances, change)
 
 
-def _stretches(readings: Array, choice: Array, weights: Array) -> tuple[list[float], list[int]]:
+def _stretches(readings: Array, choice: Array, weights: Array, costs: Array) -> tuple[list[float], list[int]]:
     """The cuts between stretches of sorted readings with one action, and each stretch's action."""
     starts = np.flatnonzero(np.diff(choice, prepend=-1))
     mass = np.add.reduceat(weights, starts)
-    # Where few samples fall, or two actions tie, the choice flickers. Such slivers join a neighbour.
     by_action = np.bincount(choice, weights)
     rows = np.diff(starts, append=len(choice))
     least = 0.02 * np.minimum(by_action[choice[starts]], 1 - by_action.max())
-    starts = starts[((mass >= least) & (rows >= 10)) | (mass == mass.max())]
+    kept = ((mass >= least) & (rows >= 10)) | (mass == mass.max())
+    # Where few samples fall, or two actions tie, the choice flickers, and such slivers join a neighbour.
+    # A stretch stays, however rare, if its own samples show that the neighbour's action would cost more.
+    for _ in range(2):
+        before = np.maximum.accumulate(np.where(kept, np.arange(len(kept)), np.argmax(kept)))
+        instead, every = np.repeat(choice[starts[before]], rows), np.arange(len(choice))
+        saved = weights * (costs[every, instead] - costs[every, choice])
+        kept |= np.add.reduceat(saved, starts) > _CLEAR * np.sqrt(np.add.reduceat(saved**2, starts))
+    starts = starts[kept]
     starts = starts[np.diff(choice[starts], prepend=-1) != 0]
     return [float(readings[k - 1] + readings[k]) / 2 for k in starts[1:]], choice[starts].tolist()

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from otvoi.errors import StudyError, brief, located, unknown
-from otvoi.problem.evaluation import substitute
+from otvoi.notices import Notice
+from otvoi.problem.evaluation import outputs_in, substitute, walk
 from otvoi.problem.expression import Expression, constant
 from otvoi.problem.parser import check_name, names_in, parse
 
@@ -21,6 +22,7 @@ class Scope:
     def __init__(self) -> None:
         self._definitions: dict[str, _Definition] = {}
         self._values: dict[str, Any] = {}  # an Expression or, under "NAME.", a scenario's replacements
+        self.in_scenarios: dict[str, tuple[Expression, Expression]] = {}  # without and with the scenario
 
     def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:
         with located(place):
@@ -65,7 +67,29 @@ class Scope:
         if base not in self._definitions:
             raise unknown("name", base, (n for n in self._definitions if not n.endswith(".")))
         node = self._values[base]
-        return substitute(node, self._values[scenario[0]]) if scenario else node
+        if not scenario:
+            return node
+        changed = substitute(node, self._values[scenario[0]])
+        self.in_scenarios[name] = node, changed
+        return changed
+
+    def idle_scenarios(self) -> list[Notice]:
+        """Those that leave every model's inputs as they are, or a name that is asked for in them."""
+        outputs = (node for node in self._values.values() if isinstance(node, Expression))
+        calls = [node for node in walk(outputs) if node.op == "call"]
+        notices = []
+        for prefix in (name for name in self._definitions if name.endswith(".")):
+            uses = {name: pair for name, pair in self.in_scenarios.items() if name.startswith(prefix)}
+            same = [name for name, (node, changed) in uses.items() if node is changed]
+            modelled = not uses or outputs_in(node for node, _ in uses.values())
+            if calls and modelled and all(substitute(call, self._values[prefix]) is call for call in calls):
+                text = "it changes none of the inputs of any model, so the models give the same results in it"
+            elif same:
+                text = f"it changes nothing that {same[0].removeprefix(prefix)} depends on"
+            else:
+                continue
+            notices.append(Notice("idle_scenario", f"scenarios.{prefix[:-1]}: {text}"))
+        return notices
 
     def expression(self, value: Any, name: str | None = None) -> Expression:
         """A number or an expression's text. A named number can be swept."""

@@ -86,6 +86,7 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         inputs=inputs,
         source=text,
         path=path,
+        notices=scope.idle_scenarios(),
     )
 
 

@@ -23,7 +23,7 @@ def crowded_limit_states(
     points, outputs = runs
     if len(points) < 3:
         return []
-    middle = from_normal(graph.inputs, np.zeros((1, len(graph.inputs))))
+    middle = from_normal(graph.inputs, np.zeros((1, graph.width)))
     everywhere = np.vstack([points, failed, np.median(points, axis=0)])
     # The failed runs' outputs are unknown: take the surrogate's word, or else a fitted plane's.
     plane = np.column_stack(

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from otvoi.decision.assessment import Assessment, assess, in_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import Sample
 from otvoi.methods.protocol import Finding, Question
-from otvoi.methods.tally import FEWEST_CROSSINGS, Tally
+from otvoi.methods.tally import Tally
+from otvoi.methods.unseen import FEWEST, unmoved_costs, widened
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import walk
 
@@ -55,7 +58,7 @@ def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -
 
 def rarely_crossed(name: str, crossings: int, among: str) -> Notice:
     seen = f"crossed by only {crossings} of" if crossings else "never crossed in"
-    state = "rough" if crossings >= FEWEST_CROSSINGS else "unknown, not zero"
+    state = "rough" if crossings >= FEWEST else "unknown, not zero"
     text = f"limit state {name} was {seen} {among}, so its probability is {state}; check its threshold, "
     return Notice("rarely_crossed", text + "or use the adaptive method, which reaches rare events")
 
@@ -72,4 +75,30 @@ def conclude(question: Question, tally: Tally, seed: int) -> Finding:
         notice = rarely_crossed(study.graph.name(node), crossings, f"{tally.count:,} samples")
         finding.doubt(notice, trusted=node not in in_costs)
     doubt_reading(finding, question)
+    _allow_for_unseen(finding, question, tally, sample)
     return finding
+
+
+def _allow_for_unseen(finding: Finding, question: Question, tally: Tally, sample: Sample) -> None:
+    """Widen the figures by what the samples may have missed, or say that its size is unknown."""
+    study, unseen = question.study, tally.watch.found()
+    among = f"{tally.count:,} samples"
+    remedy = "use the adaptive method, which reaches rare events, or more --samples"
+    if finding.assessment is not None:
+        if question.observation is not None:  # the reading may make it that much likelier
+            gain = float(np.max(finding.assessment.sample.weights / (sample.weights + 1e-300)))
+            read = {str(node) for node in walk(study.measurements[question.observation.name].signals)}
+            unseen = [
+                own._replace(
+                    reach=None if own.reach is None or own.name.split(" = ")[0] in read else gain * own.reach
+                )
+                for own in unseen
+            ]
+        finding.assessment = widened(finding.assessment, unseen, list(study.actions))
+    for own in (own for own in unseen if own.reach is None):
+        text = f"only {own.hits} of {among} hold {own.name}, so its effect is unknown; {remedy}"
+        finding.doubt(Notice("unseen_event", text))
+    if finding.trusted and not any(own.reach is not None and own.reach.any() for own in unseen):
+        for name in unmoved_costs(study, sample.costs * (-1 if study.goal == "maximize" else 1)):
+            text = f"{name} costs the same in all {among}, so what would change that was not seen; {remedy}"
+            finding.doubt(Notice("unseen_event", text))

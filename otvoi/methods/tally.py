@@ -7,7 +7,8 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.sample import Sample, normalise
 from otvoi.errors import ModelError
-from otvoi.methods.undefined import check_chances, refuse_undefined
+from otvoi.methods.undefined import chances, refuse_chances, refuse_undefined
+from otvoi.methods.unseen import FEWEST, Watch
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression, margin
@@ -15,7 +16,6 @@ from otvoi.problem.places import places, thresholds
 from otvoi.problem.study import Study
 
 _MOST_MARGINS = 8
-FEWEST_CROSSINGS = 10  # below this, the normal interval of a mean cannot be trusted
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
@@ -44,11 +44,14 @@ class Tally:
         self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
         self._parts: list[Sample] = []
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
-        self.count = 0
+        self.count, self.watch = 0, Watch(study)
         self.suspects: list[Array] = []
 
-    def add(self, x: Array, log_weights: Array, known: Values) -> Array:
-        """Returns the table of `places`. Rows with a failed run are left out."""
+    def add(self, x: Array, log_weights: Array, known: Values, u: Array | None = None) -> Array:
+        """Returns the table of `places`. Rows with a failed run are left out. With `u`, the
+        rows in standard space, what they miss is watched."""
+        if u is not None:
+            self.watch.add(u, log_weights, known)
         ran = np.ones(len(x), dtype=bool)
         for output in () if self.predicted else self.study.graph.outputs:
             ran &= np.isfinite(known[output])
@@ -60,6 +63,12 @@ class Tally:
         bounded = np.flatnonzero(~np.isfinite(table).all(axis=1))
         if not self.predicted:
             refuse_undefined(self.study, self._named, table, known)
+        for column, place in chances(self.study).items():
+            if not self.predicted:
+                refuse_chances(self.study, place, table[:, column], known)
+            excess = np.abs(table[:, column] - table[:, column].clip(0, 1))
+            self.suspects += list(x[[np.nanargmax(excess)]]) if (excess > 0.02).any() else []
+            table[:, column] = table[:, column].clip(0, 1)
         self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
         leeway = self._bound(table, bounded, known)
         margins = np.nan_to_num(evaluate(self._margins, known, len(x))).clip(-1e30, 1e30).astype(np.float32)
@@ -89,7 +98,7 @@ class Tally:
         parts = self._parts
         if self.count < 10:
             raise ModelError(f"only {self.count} samples had no failed run, which is too few to analyse")
-        sample = Sample(
+        return Sample(
             normalise(np.concatenate([part.weights for part in parts])),
             np.concatenate([part.costs for part in parts]),
             {name: np.concatenate([part.events[name] for part in parts]) for name in parts[0].events},
@@ -98,11 +107,8 @@ class Tally:
             np.concatenate([part.leeway for part in parts]),
             np.concatenate([part.margins for part in parts if part.margins is not None]),
         )
-        if not self.predicted:
-            check_chances(self.study, sample)
-        return sample
 
     def scarce(self) -> dict[Expression, int]:
         """The thresholds with too few samples on one side, and how many they have."""
         fewer = np.minimum(self._crossings, self.count - self._crossings)
-        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < FEWEST_CROSSINGS}
+        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < FEWEST}

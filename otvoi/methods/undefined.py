@@ -3,12 +3,12 @@
 import numpy as np
 
 from otvoi.arrays import Array, describe_point
-from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError
 from otvoi.problem.cost_table import fault, split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.inputs import from_normal, rare_states
+from otvoi.problem.measurement import inspections
 from otvoi.problem.noise import Detection, columns
 from otvoi.problem.places import places
 from otvoi.problem.study import Study
@@ -40,18 +40,62 @@ def check_without_models(study: Study) -> None:
         named += [
             (f"{prefix}, input {name}", arg) for name, arg in zip(call.payload.inputs, call.args, strict=True)
         ]
-    named = [(place, node) for place, node in named if node not in graph.modelled]
-    u, _ = next(Mixture.nominal(len(graph.inputs)).draw(4096, np.random.default_rng(0)))
+    u, _ = next(
+        Mixture.nominal(graph.width).draw(
+            2**16 if len(graph.nodes) < 2000 else 2**12, np.random.default_rng(0)
+        )
+    )
+    for start, state in enumerate(rare_states(graph.inputs)[:100]):
+        u[100 + start :: 256, state.column] = state.middle
     known = graph.bind(from_normal(graph.inputs, u))
-    refuse_undefined(study, named, evaluate([node for _, node in named], known, len(u)), known)
+    for place, node in named:
+        parts = [(place, part) for part in _free_parts(node, graph.modelled)]
+        table = evaluate([part for _, part in parts], known, len(u))
+        # An infinite part may yet give a finite whole.
+        refuse_undefined(
+            study, parts, np.where(np.isinf(table), 0, table) if node in graph.modelled else table, known
+        )
+    for name, measurement in study.measurements.items():
+        for item in inspections(measurement):
+            for chance, where in ((item.detection, item.flaw), (item.false_alarm, ~item.flaw)):
+                if chance in graph.modelled:
+                    continue
+                values = evaluate([chance], known, len(u))[:, 0]
+                if item.flaw not in graph.modelled:
+                    values = values * evaluate([where], known, len(u))[:, 0]
+                elif np.mean(np.abs(values - 0.5) > 0.5) < 0.9:
+                    continue  # it may be out of range only where it does not apply
+                refuse_chances(study, f"measurements.{name}", values, known)
 
 
-def check_chances(study: Study, sample: Sample) -> None:
+def _free_parts(root: Expression, modelled: set[Expression]) -> list[Expression]:
+    """The largest parts that need no model, and in which a NaN would surely reach the root."""
+    waiting, found, seen = [root], [], {root}
+    while waiting:
+        node = waiting.pop()
+        if node not in modelled:
+            found.append(node)
+        elif node.op not in ("and", "or", "where", "table", "call"):
+            waiting += [arg for arg in node.args if arg not in seen and arg.op not in ("constant", "input")]
+            seen.update(node.args)
+    return found
+
+
+def chances(study: Study) -> dict[int, str]:
+    """The columns of `places` that hold the chance of an indication, and their places."""
+    start = len(study.events) + len(study.actions)
+    found: dict[int, str] = {}
     for name, measurement in study.measurements.items():
         for channel, span in columns(measurement.channels):
-            chance = sample.signals[name][:, span]
-            if isinstance(channel, Detection) and not -1e-9 <= chance.min() <= chance.max() <= 1 + 1e-9:
-                raise StudyError(
-                    f"measurements.{name}: the chance of an indication must lie between 0 and 1, "
-                    f"but ranges from {chance.min():.3g} to {chance.max():.3g}"
-                )
+            found |= {start + span.start: f"measurements.{name}"} if isinstance(channel, Detection) else {}
+        start += len(measurement.signals)
+    return found
+
+
+def refuse_chances(study: Study, place: str, values: Array, known: Values) -> None:
+    for row in np.flatnonzero(np.abs(values - 0.5) > 0.5 + 1e-9)[:1]:
+        inputs = study.graph.inputs
+        raise StudyError(
+            f"{place}: the chance of an indication must lie between 0 and 1, but is {values[row]:.4g} at "
+            f"{describe_point(inputs.names, [known[node][row] for node in inputs])}"
+        )

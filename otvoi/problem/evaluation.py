@@ -5,6 +5,7 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from otvoi import limits
 from otvoi.arrays import Array
@@ -33,7 +34,10 @@ def _table(*columns: Array) -> Array:
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative},
     **{"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "min": np.minimum, "max": np.maximum},
-    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh},
+    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "log10": np.log10, "floor": np.floor},
+    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "radians": np.radians, "degrees": np.degrees},
+    "normal_cdf": ndtr,
+    "where": lambda event, a, b: np.where(event == 1, a, np.where(event == 0, b, np.nan)),
     **{"<": _comparison(np.less), "<=": _comparison(np.less_equal), "==": _comparison(np.equal)},
     **{">": _comparison(np.greater), ">=": _comparison(np.greater_equal), "!=": _comparison(np.not_equal)},
     # A false side decides `and` even if the other is undefined, so `x > 0 and log(x) > 1` works.

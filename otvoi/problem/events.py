@@ -1,14 +1,16 @@
 """Event algebra: OpenTURNS events as expressions, and the exclusive events of threshold ladders."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import openturns as ot
 
-from otvoi.errors import StudyError, brief, unknown
+from otvoi.errors import StudyError, unknown
+from otvoi.problem.binding import order_of
 from otvoi.problem.expression import Expression, apply, as_expression, fold
-from otvoi.problem.inputs import Inputs
+from otvoi.problem.inputs import of_vector
 from otvoi.problem.model import Model, outputs_of
 
 _OPERATORS = {"Less": "<", "LessOrEqual": "<=", "Greater": ">", "GreaterOrEqual": ">=", "Equal": "=="}
@@ -17,8 +19,8 @@ _OPERATORS = {"Less": "<", "LessOrEqual": "<=", "Greater": ">", "GreaterOrEqual"
 def convert(value: Any) -> Expression:
     """A number, an expression, or an OpenTURNS event or scalar random vector, as an expression.
 
-    `ThresholdEvent`, `IntersectionEvent` and `UnionEvent` are understood, nested or not. The function
-    of a `CompositeRandomVector` becomes a costly model.
+    `ThresholdEvent`, `DomainEvent`, `IntersectionEvent` and `UnionEvent` are understood, nested or not.
+    The function of a `CompositeRandomVector` becomes a costly model.
     """
     if not isinstance(value, ot.RandomVector | ot.RandomVectorImplementation):
         return as_expression(value)
@@ -26,31 +28,56 @@ def convert(value: Any) -> Expression:
     if isinstance(inner, ot.IntersectionEvent | ot.UnionEvent):
         op = "and" if isinstance(inner, ot.IntersectionEvent) else "or"
         return fold(op, [convert(member) for member in inner.getEventCollection()])
-    try:
-        if value.isComposite():
-            x = Inputs(value.getAntecedent().getDistribution())
-            nodes = _call(value.getFunction(), x)
-        else:
-            nodes = list(Inputs(value.getDistribution()))
-        if len(nodes) != 1:
-            raise StudyError(f"expected a scalar random vector, but this one has {len(nodes)} components")
-        if not value.isEvent():
-            return nodes[0]
-        op = _OPERATORS[value.getOperator().getImplementation().getClassName()]
-        return apply(op, nodes[0], value.getThreshold())
-    except RuntimeError:
-        raise StudyError(
-            "only threshold events on a function of the inputs, and their intersections and unions, "
-            f"can be used, not {brief(value)}"
-        ) from None
+    if isinstance(inner, ot.ProcessEvent):
+        raise StudyError("a ProcessEvent cannot be used; state the event on a function of random inputs")
+    nodes = _components(value)
+    if isinstance(inner, ot.DomainEvent):
+        return _within(inner.getDomain().getImplementation(), nodes)
+    if len(nodes) != 1:
+        raise StudyError(f"expected a scalar random vector, but this one has {len(nodes)} components")
+    return _compare(value.getOperator(), nodes[0], value.getThreshold()) if value.isEvent() else nodes[0]
 
 
-def _call(function: ot.Function, x: Inputs) -> list[Expression]:
+def _components(vector: Any) -> list[Expression]:
+    composite = vector.isComposite()
+    root = vector.getAntecedent() if composite else vector
+    if not isinstance(root, ot.RandomVector):  # wrapping it would copy it, and lose who it is
+        raise StudyError(f"a {root.getClassName()} cannot be used; start from ot.RandomVector(distribution)")
+    kind = type(root.getImplementation()).__name__
+    if kind != "UsualRandomVector":
+        raise StudyError(f"a {kind} cannot be used; start from ot.RandomVector(distribution)")
+    nodes = list(of_vector(root))
+    if not composite or re.fullmatch(r"id_\d+", str(vector.getFunction())):  # as a DomainEvent adds
+        return nodes
+    return _call(vector.getFunction(), nodes)
+
+
+def _call(function: ot.Function, args: Sequence[Expression]) -> list[Expression]:
     """OpenTURNS binds by position, whatever the names are."""
-    own = tuple(function.getInputDescription())
+    own, names = tuple(function.getInputDescription()), tuple(map(str, args))
+    plain = all(arg.op == "input" for arg in args) and order_of(own, names) in (None, list(range(len(own))))
     model = Model(function)
-    model.inputs = own if set(own) == set(x.names) else x.names
-    return outputs_of(Expression("call", tuple(x), model))
+    model.inputs, model.is_ordered = names if plain else own, True
+    return outputs_of(Expression("call", tuple(args), model))
+
+
+def _compare(operator: ot.ComparisonOperator, node: Expression, level: float) -> Expression:
+    return apply(_OPERATORS[operator.getImplementation().getClassName()], node, level)
+
+
+def _within(domain: Any, nodes: Sequence[Expression]) -> Expression:
+    if isinstance(domain, ot.LevelSet):
+        return _compare(domain.getOperator(), _call(domain.getFunction(), nodes)[0], domain.getLevel())
+    if not isinstance(domain, ot.Interval):
+        raise StudyError(
+            f"a DomainEvent of a {type(domain).__name__} cannot be used; make an event of each Interval or "
+            "LevelSet, and join them with &, | and ~ after otvoi.convert"
+        )
+    lower = zip(nodes, domain.getLowerBound(), domain.getFiniteLowerBound(), strict=True)
+    upper = zip(nodes, domain.getUpperBound(), domain.getFiniteUpperBound(), strict=True)
+    sides = [node >= bound for node, bound, finite in lower if finite]
+    sides += [node <= bound for node, bound, finite in upper if finite]
+    return fold("and", sides or [nodes[0] == nodes[0]])
 
 
 def as_event(value: Any) -> Expression:

@@ -15,10 +15,15 @@ from otvoi.errors import StudyError, brief, number
 INEQUALITIES = ("<", "<=", ">", ">=")
 COMPARISONS = (*INEQUALITIES, "==", "!=")
 LOGIC = ("and", "or", "not")
-FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
+FUNCTIONS = (
+    *("abs", "sqrt", "exp", "log", "log10", "floor", "normal_cdf"),
+    *("sin", "cos", "tan", "tanh", "asin", "acos", "atan", "radians", "degrees"),
+)
 _UFUNCS = {
     **{name: name for name in FUNCTIONS},
-    **{"absolute": "abs", "minimum": "min", "maximum": "max", "negative": "neg"},
+    **{"absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max", "negative": "neg"},
+    **{"arcsin": "asin", "arccos": "acos", "arctan": "atan", "deg2rad": "radians", "rad2deg": "degrees"},
+    **{"ndtr": "normal_cdf", "logical_and": "and", "logical_or": "or", "logical_not": "not"},
     **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"},
     **{"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="},
     **{"equal": "==", "not_equal": "!="},
@@ -91,14 +96,26 @@ class Expression:
     def __bool__(self) -> bool:
         raise StudyError(
             f"{self} is random, so it is neither true nor false: combine events with &, | and ~ "
-            "(in parentheses), and use numpy.minimum and numpy.maximum for min and max"
+            "(in parentheses), and use numpy.minimum, numpy.maximum, numpy.where and scipy.special.ndtr "
+            "for min, max, if and the normal CDF"
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
+        if method != "__call__" or options:
             return NotImplemented
+        if ufunc.__name__ == "square":
+            return self**2
+        if ufunc.__name__ not in _UFUNCS:
+            raise StudyError(
+                f"expressions have no function {ufunc.__name__}; they have {', '.join(FUNCTIONS)}"
+            )
         plain = (x.item() if isinstance(x, np.ndarray) and x.ndim == 0 else x for x in inputs)
         return apply(_UFUNCS[ufunc.__name__], *plain)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.where:
+            return apply("where", *args)
+        return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
         return _text(self, 4)
@@ -123,6 +140,8 @@ def apply(op: str, *operands: Any) -> Expression:
         for arg in args:
             if not arg.is_event:
                 raise StudyError(f"'{op}' joins events, but {arg} is a number; compare it with something")
+    if op == "where" and not (len(args) == 3 and args[0].is_event):
+        raise StudyError("where takes an event, the value if it holds, and the value if it does not")
     return Expression(op, args)
 
 
@@ -144,10 +163,12 @@ def _text(node: Expression, depth: int, nested: bool = False) -> str:
     if node.op == "call":
         return str(node.payload.name)
     if node.op == "output":
-        return str(node.args[0].payload.outputs[node.payload])
+        model = node.args[0].payload
+        unnamed = model.outputs == ("y0",) and model.name != "model"  # OpenTURNS's default says nothing
+        return str(model.name if unnamed else model.outputs[node.payload])
     if depth == 0 or node.op == "table":
         return "..."
-    if node.op in (*FUNCTIONS, "min", "max"):
+    if node.op in (*FUNCTIONS, "min", "max", "where"):
         return f"{node.op}({', '.join(_text(arg, depth - 1) for arg in node.args)})"
     parts = [_text(arg, depth - 1, nested=True) for arg in node.args]
     text = f" {node.op} ".join(parts) if len(parts) > 1 else ("not " if node.op == "not" else "-") + parts[0]

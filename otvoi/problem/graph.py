@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from otvoi.arrays import Array
-from otvoi.errors import StudyError
 from otvoi.problem.evaluation import Values, walk
 from otvoi.problem.expression import COMPARISONS, Expression
-from otvoi.problem.inputs import Inputs
+from otvoi.problem.inputs import Inputs, normal_width, one_source
 from otvoi.problem.model import Model
 
 
@@ -18,16 +17,8 @@ class Graph:
     ) -> None:
         self.nodes = walk(roots)
         self.names = {node: name for name, node in reversed(list(names.items()))}
-        sources = {node.payload[0] for node in self.nodes if node.op == "input"}
-        sources |= set() if inputs is None else {inputs}
-        if not sources:
-            raise StudyError("nothing is uncertain: no random input is used")
-        if len(sources) > 1:
-            raise StudyError(
-                f"the expressions mix {' and '.join(sorted(map(str, sources)))}, which have different "
-                "distributions; put all inputs in one joint distribution"
-            )
-        self.inputs: Inputs = sources.pop()
+        used = (node.payload[0] for node in self.nodes if node.op == "input")
+        self.inputs = one_source([*used, *([] if inputs is None else [inputs])])
         self.calls = [node for node in self.nodes if node.op == "call"]
         self.outputs = [node for node in self.nodes if node.op == "output"]
         self.constants = {n.payload[1]: n for n in self.nodes if n.op == "constant" and n.payload[1]}
@@ -45,6 +36,17 @@ class Graph:
             if node.op == "call" or any(arg in self.modelled for arg in node.args):
                 self.modelled.add(node)
         self.limit_states = [n for n in self.nodes if n.op in COMPARISONS and n in self.modelled]
+
+    @property
+    def width(self) -> int:
+        """Of standard normal space."""
+        return normal_width(self.inputs)
+
+    def aliases(self, roots: Sequence[Expression]) -> dict[Expression, Expression]:
+        """The inputs for which the components of an OpenTURNS random vector in `roots` stand."""
+        used = [node for node in walk(roots) if node.op == "input" and node.payload[0] != self.inputs]
+        one_source([self.inputs, *(node.payload[0] for node in used)])
+        return {node: self.inputs[node.payload[1]] for node in used}
 
     def name(self, node: Expression) -> str:
         return self.names.get(node) or str(node)

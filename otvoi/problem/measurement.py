@@ -1,6 +1,6 @@
 """A test, sensor or inspection: what it observes, how well, and at what price."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -117,6 +117,14 @@ class Measurement:
             else:
                 channels.append(_normal((label,), self.repeats, sd[j : j + 1], relative[j : j + 1], None))
         return channels
+
+
+def inspections(measurement: Measurement) -> Iterator[Inspection]:
+    for item in measurement.observe:
+        if isinstance(item, Measurement):
+            yield from inspections(item)
+        elif isinstance(item, Inspection):
+            yield item
 
 
 def _signal(item: Expression | Inspection) -> Expression:

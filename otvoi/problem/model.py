@@ -1,12 +1,12 @@
 """A costly model, and its calls in the expression graph."""
 
-import inspect
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import openturns as ot
 
 from otvoi.errors import StudyError, brief, located, unknown
+from otvoi.problem.binding import argument_names, match, required_parameters
 from otvoi.problem.expression import Expression, as_expression
 from otvoi.problem.inputs import Inputs
 
@@ -62,6 +62,7 @@ class Model:
         if function is not None and not callable(function):
             raise StudyError(f"a model needs an ot.Function or a callable, not {brief(function)}")
         self.function, self.vectorized, self.version = function, vectorized, version
+        self.is_ordered = inputs is not None  # whether the order of the inputs is the user's own
         self.name = name or _default_name(function)
         native = function if isinstance(function, ot.Function) else None
         with located(f"model {self.name!r}"):
@@ -104,27 +105,26 @@ class Model:
         return nodes[0] if len(nodes) == 1 else Outputs(self.outputs, nodes)
 
     def _infer_inputs(self, available: Sequence[str], replaced: Sequence[str]) -> tuple[str, ...]:
-        native = isinstance(self.function, ot.Function)
-        own = tuple(self.function.getInputDescription()) if native else required_parameters(self.function)  # type: ignore[union-attr]
-        if not native and (len(own) < 2 or self.vectorized):
+        own = argument_names(self.function)
+        if not isinstance(self.function, ot.Function) and (not own or self.vectorized):
             return tuple(available or replaced)
-        # Names such as x0, x1 say nothing: with none in common and equal counts, bind by position.
-        unnamed = not set(own) & {*available, *replaced} and len(own) == len(available)
-        unnamed |= own == tuple(f"x{j}" for j in range(len(available))) and not set(own) <= set(available)
-        return tuple(available) if unnamed else own
+        found = [match(name, list(dict.fromkeys([*available, *replaced]))) for name in own]
+        if None not in found and len(set(found)) == len(found):
+            return tuple(map(str, found))
+        unnamed = not any(found) or own == tuple(f"x{j}" for j in range(len(own)))
+        if len(own) == len(available) and unnamed:
+            return tuple(available)
+        if len(own) == len(available):
+            name = own[found.index(None)] if None in found else own[0]
+            raise StudyError(
+                f"{unknown('input', name, available)}. To bind {', '.join(own)} by position, write "
+                "otvoi.Model(function, list(x.names))"
+            )
+        return tuple(other or name for name, other in zip(own, found, strict=True))
 
 
 def outputs_of(call: Expression) -> list[Expression]:
     return [Expression("output", (call,), index) for index in range(len(call.payload.outputs))]
-
-
-def required_parameters(function: Any) -> tuple[str, ...]:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return ()
-    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    return tuple(p.name for p in parameters if p.kind in positional and p.default is p.empty)
 
 
 def check_shape(function: Any, inputs: int, outputs: int) -> None:

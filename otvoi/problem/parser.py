@@ -128,12 +128,14 @@ class _Parser:
         raise self.unexpected(token, "a number, a name or '('")
 
     def function(self, token: _Token, depth: int) -> Expression:
-        if token.text not in (*FUNCTIONS, "min", "max"):
-            raise unknown("function", token.text, (*FUNCTIONS, "min", "max"))
+        if token.text not in (known := (*FUNCTIONS, "min", "max", "where")):
+            raise unknown("function", token.text, known)
         args = [self.expression(0, depth)]
         while self.accept(","):
             args.append(self.expression(0, depth))
         self.expect(")")
+        if token.text == "where":
+            return apply("where", *args)
         single = token.text in FUNCTIONS
         if single != (len(args) == 1):
             wanted = "one argument" if single else "two or more arguments"

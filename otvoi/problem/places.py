@@ -1,7 +1,11 @@
 """The expressions of a study that every sample evaluates."""
 
-from otvoi.problem.evaluation import walk
+import numpy as np
+
+from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import INEQUALITIES, Expression
+from otvoi.problem.graph import Graph
+from otvoi.problem.inputs import from_normal, states_of
 from otvoi.problem.study import Study
 
 
@@ -14,12 +18,28 @@ def places(study: Study) -> list[tuple[str, Expression]]:
     ]
 
 
+def probe(graph: Graph) -> Values:
+    """Inputs that reach far into every tail, to tell what is rare from what is impossible."""
+    scores = np.linspace(-7, 7, 2048)
+    return graph.bind(
+        from_normal(
+            graph.inputs, np.random.default_rng(0).permuted(np.tile(scores, (graph.width, 1)), axis=1).T
+        )
+    )
+
+
 def thresholds(study: Study) -> list[Expression]:
-    """The inequalities that may hide a rare event: limit states, and those of continuous inputs in costs."""
-    graph = study.graph
-    marginal = graph.inputs.distribution.getMarginal
-    continuous = {node for j, node in enumerate(graph.inputs) if not marginal(j).isDiscrete()}
-    free = [n for n in walk(study.actions.values()) if n.op in INEQUALITIES and n not in graph.modelled]
-    free = [node for node in free if continuous & set(walk([node]))]
+    """The inequalities that may hide a rare event: limit states, and those of the inputs in costs.
+
+    The listed levels of a discrete input are watched as states instead.
+    """
+    graph, known = study.graph, probe(study.graph)
+    listed = {state.inputs[0] for state in states_of(graph.inputs) if state.value is not None}
+    ranging = {node for j, node in enumerate(graph.inputs) if j not in listed}
+    continuous = {node for node in ranging if len(np.unique(known[node])) > 500}
+    free = []
+    for node in walk(study.actions.values()):
+        if node.op in INEQUALITIES and node not in graph.modelled and (used := ranging & set(walk([node]))):
+            free += [node] if used & continuous or np.ptp(evaluate([node], known, 2048)) > 0 else []
     inputs = set(graph.inputs)
     return [s for s in graph.limit_states if s.op in INEQUALITIES and inputs & set(walk([s]))] + free

@@ -7,16 +7,13 @@ import numpy as np
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.study import Study
+from otvoi.sampling.standard_space import normal_correlation
 
 
 def irrelevant_measurements(study: Study) -> set[str]:
     """Those that observe only inputs independent of every input in the costs. Their VoI is exactly zero."""
     inputs = study.graph.inputs
-    if inputs.distribution.hasIndependentCopula():
-        linked = np.eye(len(inputs), dtype=bool)
-    elif (copula := inputs.distribution.getCopula()).getImplementation().getClassName() == "NormalCopula":
-        linked = np.array(copula.getShapeMatrix()) != 0
-    else:
+    if (linked := normal_correlation(inputs.distribution)) is None:
         return set()
 
     def used(roots: Iterable[Expression]) -> list[int]:

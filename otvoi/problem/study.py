@@ -1,12 +1,14 @@
 """A decision under uncertainty, and the measurements that could inform it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from otvoi.errors import StudyError, brief, located, unknown
+from otvoi.notices import Notice
 from otvoi.problem.cost_table import cost_table
 from otvoi.problem.evaluation import substitute
 from otvoi.problem.events import as_event, convert
@@ -23,7 +25,7 @@ class Study:
     An action is a number, an expression, or a table: a mapping (or pairs) from events or their names
     to costs. With `goal="maximize"` they are benefits. `groups` lists, for the `paper` method, the
     limit states that share a surrogate, in training order. `inputs` is only needed to rank inputs
-    that nothing uses. `load` fills in `source` and `path`.
+    that nothing uses. `load` fills in `source`, `path` and `notices`.
     """
 
     actions: Mapping[str, Any]
@@ -37,6 +39,7 @@ class Study:
     inputs: Inputs | None = None
     source: str = field(default="", repr=False)
     path: Path | None = None
+    notices: Sequence[Notice] = field(default=(), repr=False)
     graph: Graph = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -57,7 +60,13 @@ class Study:
             if not isinstance(measurement, Measurement):
                 raise StudyError(f"measurements.{name}: expected a Measurement, not {brief(measurement)}")
         signals = [signal for measurement in measurements.values() for signal in measurement.signals]
-        graph = Graph([*events.values(), *actions.values(), *signals], events, self.inputs)
+        roots = [*events.values(), *actions.values(), *signals]
+        graph = Graph(roots, events, self.inputs)
+        if aliases := graph.aliases(roots):
+            events, actions, measurements = (
+                _changed(own, aliases) for own in (events, actions, measurements)
+            )
+            graph = Graph([substitute(root, aliases) for root in roots], events, graph.inputs)
         assign = object.__setattr__
         assign(self, "events", MappingProxyType(events))
         assign(self, "actions", MappingProxyType(actions))
@@ -67,6 +76,11 @@ class Study:
         if self.groups is not None:
             with located("groups"):
                 assign(self, "groups", self._checked_groups(self.groups))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        given |= {name: dict(value) for name, value in given.items() if isinstance(value, Mapping)}
+        return partial(Study, **given), ()
 
     def _checked_groups(self, groups: Any) -> tuple[tuple[Expression, ...], ...]:
         if not isinstance(groups, list | tuple) or not all(isinstance(g, list | tuple) and g for g in groups):
@@ -84,6 +98,7 @@ class Study:
         if isinstance(event, str) and event not in self.events:
             raise unknown("event", event, self.events)
         node = self.events[event] if isinstance(event, str) else as_event(event)
+        node = substitute(node, self.graph.aliases([node]))
         if node not in set(self.graph.limit_states):
             raise StudyError(
                 f"{self.graph.name(node)} is not a limit state: one comparison of a model's output"
@@ -112,21 +127,24 @@ class Study:
         if name not in self.graph.constants:
             raise unknown("constant", name, self.graph.constants)
         change = {self.graph.constants[name]: constant(value, name)}
-
-        def changed(item: Any) -> Any:
-            if isinstance(item, Measurement):
-                return replace(item, observe=[changed(part) for part in item.observe])
-            if isinstance(item, Inspection):
-                return Inspection(*map(changed, (item.flaw, item.detection, item.false_alarm)))
-            return substitute(item, change)
-
         return replace(
             self,
-            actions={key: changed(node) for key, node in self.actions.items()},
-            events={key: changed(node) for key, node in self.events.items()},
-            measurements={key: changed(item) for key, item in self.measurements.items()},
-            groups=self.groups and [[changed(state) for state in group] for group in self.groups],
+            actions=_changed(self.actions, change),
+            events=_changed(self.events, change),
+            measurements=_changed(self.measurements, change),
+            groups=self.groups and [[_changed(state, change) for state in group] for group in self.groups],
         )
+
+
+def _changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
+    """Any part of a study, with some nodes replaced."""
+    if isinstance(item, Mapping):
+        return {name: _changed(part, change) for name, part in item.items()}
+    if isinstance(item, Measurement):
+        return replace(item, observe=[_changed(part, change) for part in item.observe])
+    if isinstance(item, Inspection):
+        return Inspection(*(_changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
+    return substitute(item, change)
 
 
 def _named(entries: Any, what: str) -> dict[str, Any]:

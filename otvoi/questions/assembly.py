@@ -20,6 +20,7 @@ from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
+from otvoi.questions.review import doubtful_bindings
 from otvoi.questions.session import Session
 from otvoi.results.answers import Failure, Result, Validation, Valuation
 from otvoi.simulation.adapters import fingerprint, is_opaque
@@ -79,6 +80,7 @@ def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None
 def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
     """The fields of an Answer."""
     review_runs(graph, analysis, finding)
+    finding.notices += doubtful_bindings(graph)
     options, validation = session.options, []
     ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
     for model, surrogate in finding.surrogates.items():

@@ -13,6 +13,7 @@ from otvoi.problem.cost_table import possible_faults
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.study import Study
 from otvoi.questions.options import RunOptions, spelled_out
+from otvoi.questions.review import bindings, doubtful_bindings, laws
 from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
 from otvoi.simulation.command import Command
@@ -32,7 +33,8 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
             faults.setdefault(fault, []).append(f"actions.{name}")
     fine = "That is fine if the model never gives this combination"
-    notices = [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
+    notices = [*study.notices, *doubtful_bindings(graph)]
+    notices += [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):
             text = f"models.{name}: {command.program!r} was not found here. {command.install_hint}"
@@ -48,6 +50,8 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         actions=list(study.actions),
         measurements=list(study.measurements),
         trials=_trials(study, options) if run else [],
+        laws=laws(graph.inputs),
+        bindings=bindings(graph),
         notices=notices,
     )
 
@@ -57,7 +61,7 @@ def _trials(study: Study, options: RunOptions) -> list[str]:
     for model, name in graph.models.items():
         if model.function is None:
             raise StudyError(f"model {name!r} has no formulas, python or command to run")
-    median = from_normal(graph.inputs, np.zeros((1, len(graph.inputs))))
+    median = from_normal(graph.inputs, np.zeros((1, graph.width)))
     with Session(graph, options, study.path) as session:
         analysis = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
     for model, ledger in analysis.ledgers.items():

@@ -11,6 +11,7 @@ from otvoi.errors import StudyError, located
 from otvoi.methods.paper import reliability as method
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.registry import build_settings
+from otvoi.problem.evaluation import substitute
 from otvoi.problem.events import as_event
 from otvoi.problem.graph import Graph
 from otvoi.questions.assembly import run_fields
@@ -45,6 +46,8 @@ def reliability(
         raise StudyError("give at least one event")
     if "method" in options:
         raise StudyError("reliability has one method; explore=False makes it plain ESC")
+    aliases = Graph(list(named.values()), named).aliases(list(named.values()))
+    named = {name: substitute(node, aliases) for name, node in named.items()}
     graph = Graph(list(named.values()), named)
     setup = {"method": "esc+exploration" if explore else "esc", **options}
     settings = build_settings(Settings, method_options(setup).settings)

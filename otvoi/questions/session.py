@@ -129,6 +129,8 @@ class Session:
         method = method_named(self.method)
         settings = build_settings(method.settings, self.options.settings)
         check_without_models(question.study)
-        return self.serve(
+        analysis = self.serve(
             lambda context: method.solve(context, question, settings), question.study.graph, method.learns
         )
+        analysis.value.notices += question.study.notices
+        return analysis

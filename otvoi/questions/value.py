@@ -1,14 +1,17 @@
 """Is the measurement worth its price, and what do we do with its reading?"""
 
+import itertools
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.decision.posterior import observation
+from otvoi.decision.posterior import Observation, observation
+from otvoi.errors import StudyError
 from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.study import Study
 from otvoi.questions.assembly import by_name, estimates, run_fields, study_fields, to_result
 from otvoi.questions.options import AnalyzeOptions, RunOptions, spelled_out
@@ -31,16 +34,18 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
 
 @spelled_out
 def update(
-    study: Study, measurement: str | None, observed: float | Sequence[float], **options: Unpack[RunOptions]
+    study: Study,
+    measurement: str | Sequence[str] | None,
+    observed: float | Sequence[Any],
+    **options: Unpack[RunOptions],
 ) -> Update:
     """Probabilities, expected costs and the best action, given an actual reading (eq. 7-10).
 
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
-    of them, repeat after repeat.
+    of them, repeat after repeat. With a list of measurements, it has an entry for each: a number or a list.
     """
-    name, chosen = require_study(study).measurement(measurement)
-    values = np.ravel(np.array(observed, dtype=object)).tolist()
-    question = Question(study.with_measurements({name: chosen}), observation(name, chosen.channels, values))
+    question, values = _question(require_study(study), measurement, observed)
+    name = next(iter(question.study.measurements))
     with Session(question.study.graph, options, study.path) as session:
         analysis = session.answer(question)
     finding = analysis.value
@@ -75,3 +80,29 @@ def update(
     )
     session.keep(result, "update")
     return result
+
+
+def _question(
+    study: Study, measurement: str | Sequence[str] | None, observed: Any
+) -> tuple[Question, list[Any]]:
+    """Several measurements become one, named by joining theirs. Also gives the values in one list."""
+    listed = [measurement] if isinstance(measurement, str) else list(measurement or ())
+    names: list[str | None] = [*listed] or [None]
+    chosen = dict(study.measurement(name) for name in names)
+    if len(chosen) < len(listed):
+        raise StudyError("a measurement is listed twice; raise its repeats to give more readings")
+    if len(chosen) == 1:
+        entries = [observed]
+    elif len(entries := list(observed) if np.iterable(observed) else [observed]) != len(chosen):
+        # One flat list, with a value for each reading.
+        ends = np.cumsum([len(own.signals) for own in chosen.values()]).tolist()
+        if len(entries) != ends[-1]:
+            raise StudyError(
+                f"{' and '.join(chosen)} need {ends[-1]} values, or a list for each, but got {len(entries)}"
+            )
+        entries = [entries[start:end] for start, end in itertools.pairwise([0, *ends])]
+    values = [np.ravel(np.array(entry, dtype=object)).tolist() for entry in entries]
+    parts = [observation(n, own.channels, v) for (n, own), v in zip(chosen.items(), values, strict=True)]
+    name, whole = " + ".join(chosen), Measurement(list(chosen.values()))
+    seen = Observation(name, whole.channels, tuple(rows for part in parts for rows in part.readings))
+    return Question(study.with_measurements({name: whole}), seen), [value for own in values for value in own]

@@ -8,6 +8,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.report.wording import figure, outcome, percent, readings, span
 from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
+from otvoi.results.outline import Law
 
 
 class Listing(NamedTuple):
@@ -29,6 +30,14 @@ def actions(answer: Result | Update) -> Listing:
 
 def events(figures: Mapping[str, Estimate]) -> Listing:
     return estimates("Event", "Probability", figures)
+
+
+def laws(found: Mapping[str, Law]) -> Listing:
+    rows = [
+        (name, own.distribution, figure(own.mean), figure(own.sd), f"{figure(own.low)} to {figure(own.high)}")
+        for name, own in found.items()
+    ]
+    return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
 
 
 def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:

@@ -196,6 +196,8 @@ def _stretches(rule: DecisionRule, actions: list[str]) -> Figure:
         ends = max(region.low[0], low), min(region.high[0], high)
         axes.axvspan(*ends, color=colour, alpha=0.3, lw=0, label=None if label in named else _text(label))
         named.add(label)
+        if ends[1] - ends[0] < 0.01 * (high - low):  # too narrow to see as a band
+            axes.axvline(sum(ends) / 2, color=colour, lw=2)
     axes.plot(x, 1 - cumulative, color="black")
     axes.set(xlim=(low, high), yscale="log")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: wording.percent(share)))

@@ -46,7 +46,8 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
             return [listings.sharing(record)]
         case Outline():
             parts = [f"{part.capitalize()}: {', '.join(names)}" for part, names in record.parts().items()]
-            return [[record.title], parts, ["The study is valid."]]
+            calls = [f"Runs {call}" for call in record.bindings]
+            return [[record.title], parts, listings.laws(record.laws), calls, ["The study is valid."]]
     raise StudyError(f"expected one of otvoi's answers, not {brief(record)}")
 
 

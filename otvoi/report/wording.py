@@ -139,15 +139,22 @@ def best_value(sweep: Sweep) -> list[str]:
 
 def readings(rule: DecisionRule, region: Region) -> str:
     parts = []
-    for label, low, high in zip(rule.readings, region.low, region.high, strict=True):
-        if low == high:
-            parts.append(f"{label}: {figure(low)}")
+    for j, (label, low, high) in enumerate(zip(rule.readings, region.low, region.high, strict=True)):
+        # As many digits as tell the bounds apart; past twelve, they differ by rounding alone.
+        bounds = {
+            float(f"{end:.12g}")
+            for own in rule.regions
+            for end in (own.low[j], own.high[j])
+            if math.isfinite(end)
+        }
+        digits = next((n for n in range(4, 14) if len({figure(end, n) for end in bounds}) == len(bounds)), 4)
+        start, end = (figure(own, digits) for own in (low, high))
+        if start == end:
+            parts.append(f"{label}: {start}")
         elif math.isinf(low):
-            parts.append("any" if math.isinf(high) else f"{label} up to {figure(high)}")
-        elif math.isinf(high):
-            parts.append(f"{label} above {figure(low)}")
+            parts.append("any" if math.isinf(high) else f"{label} up to {end}")
         else:
-            parts.append(f"{label} {figure(low)} to {figure(high)}")
+            parts.append(f"{label} above {start}" if math.isinf(high) else f"{label} {start} to {end}")
     return "; ".join(parts)
 
 

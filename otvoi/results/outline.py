@@ -1,9 +1,18 @@
 """What `check` finds in a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from otvoi.results.record import DataFrame, Record, frame
+
+
+@dataclass(frozen=True)
+class Law:
+    distribution: str
+    mean: float
+    sd: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +25,8 @@ class Outline(Record):
     actions: list[str]
     measurements: list[str]
     trials: list[str]  # the outputs at the median inputs, if the models were run
+    laws: dict[str, Law] = field(default_factory=dict)
+    bindings: list[str] = field(default_factory=list)  # each call of a model, with its arguments
 
     def parts(self) -> dict[str, list[str]]:
         names = ("inputs", "models", "limit_states", "actions", "measurements", "trials")

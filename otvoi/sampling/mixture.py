@@ -44,6 +44,13 @@ class Mixture:
     def place(self, v: Array) -> Array:
         return v if self.frame is None else self.frame[0] + v @ self.frame[1].T
 
+    def log_density(self, u: Array) -> Array:
+        """Up to the constant of a standard normal density."""
+        if self.frame is None:
+            return self._log_density(u)
+        origin, axes = self.frame
+        return self._log_density((u - origin) @ np.linalg.inv(axes).T) - np.linalg.slogdet(axes)[1]
+
     def _log_density(self, v: Array) -> Array:
         """Up to a constant."""
         precision = self.sds**-2.0
@@ -52,3 +59,32 @@ class Mixture:
         terms += heights - 0.5 * precision * np.sum(self.centres**2, axis=1)
         top = terms.max(axis=1)
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Mixtures in different frames, sampled as one density."""
+
+    parts: tuple[Mixture, ...]
+    shares: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        if len(self.parts) == 1:
+            yield from self.parts[0].draw(count, rng)
+            return
+        for block in blocks(count, BLOCK):
+            ends = np.round(np.cumsum(self.shares) / self.shares.sum() * (block.stop - block.start))
+            sizes = zip(self.parts, np.diff(ends, prepend=0).astype(int).tolist(), strict=True)
+            u = np.vstack([next(part.draw(size, rng))[0] for part, size in sizes if size])
+            yield u, -0.5 * np.einsum("ij,ij->i", u, u) - self.log_density(u)
+
+    def log_density(self, u: Array) -> Array:
+        each = [
+            np.log(share) + part.log_density(u) for part, share in zip(self.parts, self.shares, strict=True)
+        ]
+        return np.logaddexp.reduce(each)
+
+    def any_part(self, rng: np.random.Generator) -> Mixture:
+        if len(self.parts) == 1:
+            return self.parts[0]
+        return self.parts[rng.choice(len(self.parts), p=self.shares / self.shares.sum())]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from otvoi.arrays import Array
-from otvoi.sampling.standard_space import REACH
+from otvoi.sampling.marginals import REACH
 
 PARTICLES, _SURVIVORS, _MOVES = 1500, 300, 4
 _LEVELS = 17  # a fifth survives each, which reaches a probability of 1e-12

@@ -17,8 +17,9 @@ import openturns as ot
 
 from otvoi.arrays import Array
 from otvoi.errors import located
+from otvoi.problem.binding import argument_names, order_of, required_parameters
 from otvoi.problem.formulas import Formulas
-from otvoi.problem.model import Model, check_shape, required_parameters
+from otvoi.problem.model import Model, check_shape
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 from otvoi.simulation.tasks import Calling, Task
@@ -30,7 +31,7 @@ _MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop",
 
 def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
     """By name where both have the same names, and else by position."""
-    return [list(given).index(name) for name in wanted] if sorted(wanted) == sorted(given) else slice(None)
+    return order_of(wanted, given) or slice(None)
 
 
 def _run_command(
@@ -73,6 +74,9 @@ def fingerprint(model: Model) -> str:
         definition = repr(function.getEvaluation())
     else:
         definition = _describe(function, set())
+    own = argument_names(function)
+    if (order := order_of(own, model.inputs)) and order != sorted(order) and set(own) != set(model.inputs):
+        definition = [definition, order]  # runs that were bound by position are not this model's
     return hashlib.sha256(repr([definition, model.inputs, model.outputs, model.version]).encode()).hexdigest()
 
 

@@ -51,6 +51,15 @@ class PythonFile:
         return cls(path, name, sources)
 
     @property
+    def argument_names(self) -> list[str]:
+        """Of a plain function, read from its source."""
+        for node in reversed(ast.parse(self.sources[self.path.name]).body):
+            if isinstance(node, ast.FunctionDef) and node.name == self.name:
+                names = [argument.arg for argument in (*node.args.posonlyargs, *node.args.args)]
+                return names[: len(names) - len(node.args.defaults)]
+        return []
+
+    @property
     def digest(self) -> str:
         """Of the source, whatever its line endings."""
         text = b"\0".join(self.sources[key].replace(b"\r\n", b"\n") for key in sorted(self.sources))

@@ -14,8 +14,8 @@ from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
+from otvoi.sampling.marginals import REACH
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.standard_space import REACH
 
 _CANDIDATES = 400
 _LOCAL = 0.3  # the weight of the fall in variance at each point alone
@@ -135,7 +135,7 @@ def explore(
     used = learner.inputs_of(call) or [0]
     distances = np.linalg.norm(mixture.centres[2:, used], axis=1)
     index = float(np.median(distances)) if len(distances) else 2.0
-    u = rng.standard_normal((2000, len(graph.inputs)))
+    u = rng.standard_normal((2000, graph.width))
     radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.random(len(u)) ** (1 / len(used))
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
     if afield:

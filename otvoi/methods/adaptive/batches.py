@@ -13,7 +13,7 @@ from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.protocol import Batch
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression, margin
-from otvoi.sampling.mixture import Mixture
+from otvoi.sampling.mixture import Blend
 
 
 @dataclass(eq=False)
@@ -41,7 +41,7 @@ class Batcher:
         spread: Spread,
         ratios: dict[Estimand, float],
         uncrossed: Sequence[Expression],
-        mixture: Mixture,
+        mixture: Blend,
         confirming: bool,
     ) -> list[Batch]:
         learner = self.learner
@@ -64,6 +64,7 @@ class Batcher:
             call = calls[self._probes % len(calls)]
             aimed = self.rng.random() < 0.5
             own = [node for node in self.boundaries if aimed and call in set(walk([node]))]
-            probe = acquisition.explore(learner, call, mixture, own, batches, self.rng, call.payload in flat)
+            part = mixture.any_part(self.rng)
+            probe = acquisition.explore(learner, call, part, own, batches, self.rng, call.payload in flat)
             batches += [probe] if len(probe.points) else []
         return batches

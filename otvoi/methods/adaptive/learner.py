@@ -11,7 +11,7 @@ from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
@@ -34,7 +34,7 @@ class Learner(Keeper[Surrogate]):
         self.focus: dict[tuple[Model, int], Array] = {}  # points at which the error last mattered
         self._selectors: dict[tuple[Model, int], Selector] = {}
         self._discrete: set[Expression] = set()  # calls with few possible points
-        u, _ = next(Mixture.nominal(len(self.graph.inputs)).draw(1024, context.rng("typical")))
+        u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
         self._typical = from_normal(self.graph.inputs, u)
         self._extreme = from_normal(self.graph.inputs, np.clip(2.5 * u, -6, 6))
 
@@ -102,7 +102,8 @@ class Learner(Keeper[Surrogate]):
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
-        return [j for j, node in enumerate(self.graph.inputs) if node in used]
+        own = [j for j, node in enumerate(self.graph.inputs) if node in used]
+        return [*own, *range(len(self.graph.inputs), self.graph.width)]
 
     def start(self, budget: int) -> Steps[None]:
         """Run starting designs where earlier runs are too few, and fit. Models that feed others go first."""
@@ -143,10 +144,14 @@ class Learner(Keeper[Surrogate]):
             return design.points[:0]
         count = -(-short // batch) * batch  # whole rounds of the workers
         cube = latin_hypercube(
-            count, len(self.graph.inputs), self.context.rng("start", len(design.tried)), spaced=True
+            count, self.graph.width, self.context.rng("start", len(design.tried)), spaced=True
         )
         reach = np.interp(len(self.coordinates[model][0].varying), [2, 10, 30], [4.0, 3.0, 2.5])
-        x = from_normal(self.graph.inputs, (2 * cube - 1) * reach * np.resize([1, 1, 0.5], count)[:, None])
+        u = (2 * cube - 1) * reach * np.resize([1, 1, 0.5], count)[:, None]
+        states = [state for state in rare_states(self.graph.inputs) if state.holds(u).sum() < 2]
+        for row, state in zip(range(0, count, 2), states * 2, strict=False):  # a model must be seen in each
+            u[row, state.column] = state.middle
+        x = from_normal(self.graph.inputs, u)
         calls = sorted(calls, key=lambda call: -len(self.inputs_of(call)))
         points = np.vstack([self.points(call, x[k :: len(calls)]) for k, call in enumerate(calls[:count])])
         return points[design.untried(points)]

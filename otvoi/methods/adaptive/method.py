@@ -9,7 +9,7 @@ from otvoi import limits
 from otvoi.decision.assessment import VOPI, Assessment, Estimand, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
-from otvoi.methods.adaptive import forecast, tails
+from otvoi.methods.adaptive import explanations, forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
@@ -21,8 +21,8 @@ from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
-from otvoi.sampling.mixture import Mixture
+from otvoi.problem.inputs import from_normal, states_of
+from otvoi.sampling.mixture import Blend, Mixture
 
 BUDGET = 400
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
@@ -67,7 +67,7 @@ class _Search:
         self.study, self.graph = question.study, context.graph
         boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
         self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
-        self.mixture = Mixture.nominal(len(self.graph.inputs))
+        self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
         self.rng = context.rng("choices")
         self.batcher = Batcher(self.learner, boundaries, self.rng, settings.checks, settings.explore)
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
@@ -123,18 +123,21 @@ class _Search:
 
     def _aim(self) -> None:
         """Fit the sampling density to the surrogate as it now is."""
-        frame, observation = None, self.asked.observation
-        if observation is not None:
-            u = self.rng.standard_normal((8192, len(self.graph.inputs)))
-            signals = tails.predict(self.learner, self.study.measurements[observation.name].signals, u)
-            observation = observation.smoothed(np.nan_to_num(signals), np.ones(len(u)))
-            self.question = Question(self.study, observation)
-            frame = tails.posterior_frame(self.study, self.learner, observation, self.rng)
-        self.mixture = tails.cover(self.study, self.learner, frame, self.rng)
+        if (observation := self.asked.observation) is None:
+            self.mixture = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
+            return
+        u = self.rng.standard_normal((8192, self.graph.width))
+        u[::8] *= 2.5  # so that a reading that is nearly always the same shows its other values
+        signals = tails.predict(self.learner, self.study.measurements[observation.name].signals, u)
+        observation = observation.smoothed(np.nan_to_num(signals), np.resize([1e-9, *[1] * 7], len(u)))
+        self.question = Question(self.study, observation)
+        self.mixture = explanations.explain(self.study, self.learner, observation, self.rng)
 
     def _distance(self) -> float:
-        """From the prior's centre to the posterior's, in standard deviations."""
-        return 0.0 if self.mixture.frame is None else float(np.linalg.norm(self.mixture.frame[0]))
+        """From the prior's centre to the posterior's, in standard deviations. A rare state is not far."""
+        if (frame := self.mixture.parts[0].frame) is None:
+            return 0.0
+        return float(np.linalg.norm(np.delete(frame[0], [s.column for s in states_of(self.graph.inputs)])))
 
     def _extra_runs(self) -> int:
         """Runs beyond the starting design, of the model that has fewest."""
@@ -173,7 +176,7 @@ class _Search:
         errors = {"half-width over allowed": ratios[worst]}
         self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
 
-    def _sample(self, mixture: Mixture, count: int) -> Tally:
+    def _sample(self, mixture: Mixture | Blend, count: int) -> Tally:
         tally, typical = Tally(self.study, predicted=bool(self.graph.calls)), self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)

@@ -15,7 +15,7 @@ from otvoi.methods.tally import Tally, to_sample
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import places
-from otvoi.sampling.mixture import Mixture
+from otvoi.sampling.mixture import Blend
 
 _PAIRS = 20
 _FOCUS = 240  # points kept of those at which the error matters
@@ -32,7 +32,7 @@ class Spread:
     grain: dict[Estimand, float]  # the part of a width that may come from single samples changing sides
 
 
-def measure(question: Question, learner: Learner, mixture: Mixture, drift: bool, count: int) -> Spread:
+def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, count: int) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
     study, context = question.study, learner.context
     u, log_weights = next(mixture.draw(count, context.rng("spread")))

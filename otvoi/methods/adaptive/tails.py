@@ -7,26 +7,33 @@ from dataclasses import replace
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.posterior import Observation
-from otvoi.decision.sample import normalise
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
-from otvoi.problem.expression import INEQUALITIES, Expression, apply, fold, margin
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
+from otvoi.problem.inputs import from_normal, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.standard_space import REACH
 from otvoi.sampling.subset import PARTICLES, climb, clusters
+from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
+_MOST_STATES = 6
 _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and that look far afield
 
 
 def boundaries(study: Study) -> list[Expression]:
     """Margins whose sign matters: of inequalities, and of the kinks of costs such as max(0, excess)."""
-    kinks = [n.args[0] - n.args[1] for n in walk(study.actions.values()) if n.op in ("min", "max")]
-    return list(dict.fromkeys([*map(margin, thresholds(study)), *kinks]))
+    graph, nodes = study.graph, walk(study.actions.values())
+    kinks = [n.args[0] - n.args[1] for n in nodes if n.op in ("min", "max")]
+    ranging = set(graph.inputs) - {
+        list(graph.inputs)[s.inputs[0]] for s in states_of(graph.inputs) if s.value is not None
+    }
+    # Events that are only reported or read are worth finding too, and so is one value of a count.
+    others = [
+        n for n in graph.nodes if n.op in COMPARISONS and n not in graph.modelled and ranging & set(walk([n]))
+    ]
+    return list(dict.fromkeys([*map(margin, thresholds(study)), *kinks, *map(margin, others)]))
 
 
 def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool = False) -> Array:
@@ -38,15 +45,18 @@ def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool
 def cover(
     study: Study, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator
 ) -> Mixture:
-    width = len(study.graph.inputs)
+    width = study.graph.width
     plain = replace(Mixture.nominal(width), frame=frame)
     start = rng.standard_normal((PARTICLES, width))
     found: list[tuple[Array, Array]] = []
 
-    def search(rise: Callable[[Array], Array], keep_closest: bool) -> None:
-        particles, reached = climb(lambda v: np.nan_to_num(rise(plain.place(v)), nan=-np.inf), start, rng)
+    def search(rise: Callable[[Array], Array], keep_closest: bool, state: State | None = None) -> None:
+        def height(v: Array) -> Array:
+            return np.nan_to_num(rise(plain.place(_put_in(state, v))), nan=-np.inf)
+
+        particles, reached = climb(height, start, rng)
         if reached or (keep_closest and particles is not start):
-            found.append(clusters(particles, rng))
+            found.append(clusters(_put_in(state, particles), rng))
 
     def along(node: Expression) -> Callable[[Array], Array]:
         return lambda u: predict(learner, [node], u, uncut=True)[:, 0]
@@ -77,11 +87,34 @@ def cover(
     # Two unlikely events together, or one action overtaking another, can be rarer than any one boundary.
     scales = dict(zip(margins, pilot.std(axis=0), strict=True))
     joint = [*_conjunctions(study, scales), _regret(study, learner, plain.place(start))]
+    if states := [] if frame else _states_in_use(study):
+        found.append(
+            (
+                np.vstack([_put_in(s, np.zeros((1, width))) for s in states]),
+                np.full(len(states), 1 / len(states)),
+            )
+        )
+    for state in states[:_MOST_STATES]:  # a search from the usual states would never step into a rare one
+        nodes = [*margins, *joint]
+        shares = np.mean(predict(learner, nodes, _put_in(state, start)) > 0, axis=0)
+        for node in (node for node, share in zip(nodes, shares, strict=True) if share < _COMMON / 2):
+            search(along(node), False, state)
     u, _ = next(mixture().draw(4096, rng))
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
         if hits < 100:
             search(along(node), keep_closest=False)
     return mixture()
+
+
+def _states_in_use(study: Study) -> list[State]:
+    """The rare ones, the likeliest first."""
+    used = [node in set(study.graph.nodes) for node in study.graph.inputs]
+    states = [state for state in rare_states(study.graph.inputs) if any(used[j] for j in state.inputs)]
+    return sorted(states, key=lambda state: -state.chance)
+
+
+def _put_in(state: State | None, u: Array) -> Array:
+    return u if state is None else np.where(np.arange(u.shape[1]) == state.column, state.middle, u)
 
 
 def _edge(learner: Learner, output: Expression, columns: int | slice, sign: int, u: Array) -> Array:
@@ -115,31 +148,3 @@ def _regret(study: Study, learner: Learner, u: Array) -> Expression:
     costs = [-node if study.goal == "maximize" else node for node in study.actions.values()]
     usual = int(np.argmin(np.nan_to_num(predict(learner, costs, u)).mean(axis=0)))
     return apply("-", costs[usual], fold("min", costs[:usual] + costs[usual + 1 :]))
-
-
-def posterior_frame(
-    study: Study, learner: Learner, observation: Observation, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """A normal approximation of the posterior in standard space, by tempered importance sampling."""
-    width, signals = len(study.graph.inputs), study.measurements[observation.name].signals
-    origin, axes = np.zeros(width), np.eye(width)
-    for _ in range(40):
-        v = rng.standard_normal((4096 + 100 * width, width))
-        u = origin + v @ axes.T
-        fit = np.nan_to_num(
-            observation.log_likelihood(predict(learner, signals, u)), nan=-np.inf, neginf=-np.inf
-        )
-        ratio = fit - 0.5 * np.sum(u**2, axis=1) + 0.5 * np.sum(v**2, axis=1)
-        possible = np.count_nonzero(np.isfinite(ratio))
-        if possible < 5 * width:
-            break
-        temper = 1.0
-        while 1 / np.sum((weights := normalise(temper * ratio)) ** 2) < 0.15 * possible and temper > 1e-12:
-            temper /= 1.5
-        origin = weights @ u
-        variances, directions = np.linalg.eigh((u - origin).T @ ((u - origin) * weights[:, None]))
-        # Too narrow a density is the dangerous mistake, so only clear narrowing is followed, and loosely.
-        axes = directions * np.sqrt(np.maximum(np.minimum(1.5 * variances, np.maximum(variances, 1)), 1e-12))
-        if temper == 1 or np.abs(origin).max() > REACH:
-            break
-    return origin, axes

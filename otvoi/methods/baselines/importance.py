@@ -17,8 +17,8 @@ from otvoi.problem.expression import Expression, margin
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
 from otvoi.quiet import quiet_openturns
+from otvoi.sampling.marginals import REACH
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.standard_space import REACH
 
 SAMPLES = 8192
 
@@ -54,7 +54,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
         centres += found
         shares += list(weights / weights.sum())
     rest = np.array(shares) * (1 - settings.defensive) / (sum(shares) or 1)
-    origin = np.zeros(len(context.graph.inputs))
+    origin = np.zeros(context.graph.width)
     mixture = Mixture(np.array([origin, *centres]), np.append(1 - rest.sum(), rest), np.ones(len(rest) + 1))
     finding = yield from sample_model(context, question, mixture, context.options.samples or SAMPLES)
     for name in missed:
@@ -64,7 +64,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
 
 
 def _design_points(context: Context, function: Expression, settings: Settings) -> Steps[list[Array]]:
-    width = len(context.graph.inputs)
+    width = context.graph.width
     rng = context.rng("design_points")
     directions: list[Array] = []
     while len(directions) < settings.starts:  # opposite pairs along the axes of a random rotation

@@ -13,7 +13,7 @@ SAMPLES = 1_000_000
 
 
 def solve(context: Context, question: Question, settings: None) -> Steps[Finding]:
-    mixture = Mixture.nominal(len(context.graph.inputs))
+    mixture = Mixture.nominal(context.graph.width)
     return (yield from sample_model(context, question, mixture, context.options.samples or SAMPLES))
 
 
@@ -33,7 +33,7 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
     for u, log_weights in mixture.draw(count, context.rng("samples")):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
-        tally.add(x, log_weights, known)
+        tally.add(x, log_weights, known, u)
         drawn += len(x)
         context.report("sampling", {"share of samples left": 1 - drawn / count})
         if context.halted:

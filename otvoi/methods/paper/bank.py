@@ -13,7 +13,7 @@ from otvoi.methods.protocol import Batch, Context, Finding, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression, margin
-from otvoi.problem.inputs import Inputs, from_normal
+from otvoi.problem.inputs import Inputs, from_normal, normal_width
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import BLOCK
@@ -22,7 +22,7 @@ from otvoi.surrogate.kriging import Kriging, fit_scales
 
 def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
     """Step 2."""
-    return from_normal(inputs, ndtri(latin_hypercube(count, len(inputs), rng)))
+    return from_normal(inputs, ndtri(latin_hypercube(count, normal_width(inputs), rng)))
 
 
 class Bank(Keeper[Kriging]):

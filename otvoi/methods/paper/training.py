@@ -12,7 +12,7 @@ from otvoi.methods.paper.bank import Bank, candidates
 from otvoi.methods.paper.criteria import Criterion, Esc, PoolMargins
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.protocol import Batch, Steps
-from otvoi.methods.tally import FEWEST_CROSSINGS
+from otvoi.methods.unseen import FEWEST
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 
@@ -61,7 +61,7 @@ class Training:
                 for state in todo:
                     failures = self.margins[state].failures
                     notice = rarely_crossed(name(state), failures, f"{len(self.pool):,} candidates")
-                    self.bank.doubts[notice] = failures >= FEWEST_CROSSINGS
+                    self.bank.doubts[notice] = failures >= FEWEST
                 return not todo
         self.bank.doubts[self.bank.context.out_of_runs()] = False
         return False

@@ -27,10 +27,10 @@ def finish(question: Question, bank: Bank, values: Callable[[Array], Values]) ->
 
     def sample() -> Tally:
         tally = Tally(study, predicted=bool(study.graph.calls))
-        mixture = Mixture.nominal(len(study.graph.inputs))
+        mixture = Mixture.nominal(study.graph.width)
         for u, log_weights in mixture.draw(context.options.samples or SAMPLES, context.rng("samples")):
             x = from_normal(study.graph.inputs, u)
-            tally.add(x, log_weights, values(x))
+            tally.add(x, log_weights, values(x), u)
         return tally
 
     tally = sample()

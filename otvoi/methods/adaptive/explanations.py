@@ -1,0 +1,130 @@
+"""Where to sample after a reading: around every explanation of it.
+
+One search would follow the likeliest. So others are confined to each state of a discrete input, to each
+side of each boundary, and to each half of each input that is read.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from otvoi.arrays import Array
+from otvoi.decision.posterior import Observation
+from otvoi.decision.sample import normalise
+from otvoi.methods.adaptive import tails
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.problem.evaluation import walk
+from otvoi.problem.inputs import states_of
+from otvoi.problem.study import Study
+from otvoi.sampling.marginals import REACH
+from otvoi.sampling.mixture import Blend, Mixture
+
+_PILOT = 2**14
+_STEPS, _MOST_REGIONS, _PATCHES = 16, 40, 6
+_NEGLIGIBLE = 1e-12  # of the posterior
+_MAIN, _PRIOR = 0.35, 0.1  # shares of the samples
+
+Region = Callable[[Array], Array]
+
+
+class _Mode(NamedTuple):
+    density: Mixture
+    log_mass: float
+    settled: bool  # whether a normal density fits it
+
+
+def explain(study: Study, learner: Learner, observation: Observation, rng: np.random.Generator) -> Blend:
+    """The likeliest explanation comes first."""
+    signals, width = study.measurements[observation.name].signals, study.graph.width
+
+    def posterior(u: Array) -> Array:
+        fit = observation.log_likelihood(tails.predict(learner, signals, u))
+        fit[np.isnan(fit) | (np.abs(u).max(axis=1) > 2 * REACH)] = -np.inf
+        return fit - 0.5 * np.sum(u**2, axis=1)
+
+    prior = tails.cover(study, learner, None, rng)
+    wide = Blend(
+        (prior, replace(Mixture.nominal(width), sds=np.array([1 + 3 / width**0.5]))), np.array([0.7, 0.3])
+    )
+    u, _ = next(wide.draw(_PILOT, rng))
+    heights = posterior(u) - wide.log_density(u)
+    if (first := _fit(posterior, u, heights, rng)) is None:
+        return Blend((prior,), np.ones(1))
+    modes, known = [first], next(first.density.draw(2048, rng))[0]
+    weights = normalise(np.maximum(posterior(known) - first.density.log_density(known), -1e300))
+    for region in _regions(study, learner, observation):
+        if len(modes) < _MOST_REGIONS and not (first.settled and weights @ region(known) > 0.1):
+            confined = _confined(posterior, region)
+            modes += filter(None, [_fit(confined, u, np.where(region(u), heights, -np.inf), rng)])
+    modes.sort(key=lambda mode: (-round(mode.log_mass), not mode.settled))
+    masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
+    kept = [mode.density for mode, mass in zip(modes, masses, strict=True) if mass > _NEGLIGIBLE]
+    shares = masses[masses > _NEGLIGIBLE] ** 0.3 + 0.1
+    main = tails.cover(study, learner, modes[0].density.frame, rng)
+    blend = Blend(
+        (main, prior, *kept), np.array([_MAIN, _PRIOR, *shares / shares.sum() * (1 - _MAIN - _PRIOR)])
+    )
+    return _patched(blend, posterior, rng)
+
+
+def _confined(posterior: Region, region: Region) -> Region:
+    return lambda u: np.where(region(u), posterior(u), -np.inf)
+
+
+def _regions(study: Study, learner: Learner, observation: Observation) -> Iterator[Region]:
+    graph = study.graph
+    used = set(walk([*study.actions.values(), *study.events.values()]))
+    read = set(walk(study.measurements[observation.name].signals))
+    nodes = list(graph.inputs)
+    for state in sorted(states_of(graph.inputs), key=lambda state: state.chance):
+        if any(nodes[j] in used or nodes[j] in read for j in state.inputs):
+            yield state.holds
+    for node in tails.boundaries(study):
+        for side in (node, -node):
+            yield lambda u, side=side: tails.predict(learner, [side], u)[:, 0] > 0  # type: ignore[misc]
+    for column in [j for j, node in enumerate(nodes) if node in read][:8]:
+        for sign in (1, -1):
+            yield lambda u, column=column, sign=sign: sign * u[:, column] > 0  # type: ignore[misc]
+
+
+def _fit(target: Region, u: Array, ratio: Array, rng: np.random.Generator) -> _Mode | None:
+    """A normal density for `target`, by tempered importance sampling from rows with these log ratios."""
+    width, mode = u.shape[1], None
+    for _ in range(_STEPS):
+        if not (possible := np.count_nonzero(np.isfinite(ratio))):
+            break
+        temper, wanted = 1.0, min(0.15 * possible, 100 + 15 * width)
+        while 1 / np.sum((weights := normalise(temper * ratio)) ** 2) < wanted and temper > 1e-15:
+            temper /= 1.5
+        origin = weights @ u
+        variances, directions = np.linalg.eigh((u - origin).T @ ((u - origin) * weights[:, None]))
+        # Too narrow a density is the dangerous mistake, so only clear narrowing is followed, and loosely.
+        variances = np.maximum(np.minimum(1.5 * variances, np.maximum(variances, 1)), 1e-12)
+        few = 1 / np.sum(weights**2) < 5 * width
+        axes = directions * np.sqrt(np.maximum(variances, 0.3 * few))
+        density = replace(Mixture.nominal(width), frame=(origin, axes))
+        settled = temper == 1 and not few and mode is not None
+        mode = _Mode(density, float(logsumexp(ratio)) - np.log(len(u)), settled)
+        if settled or np.abs(origin).max() > 1.5 * REACH:
+            break
+        u = density.place(rng.standard_normal((1500 + 100 * width, width)))
+        ratio = target(u) - density.log_density(u)
+    return mode
+
+
+def _patched(blend: Blend, posterior: Region, rng: np.random.Generator) -> Blend:
+    """With more densities wherever single samples still outweigh the rest, as along a curved ridge."""
+    for _ in range(_PATCHES):
+        u, _ = next(blend.draw(_PILOT // 2, rng))
+        ratio = posterior(u) - blend.log_density(u)
+        if not np.isfinite(ratio.max()) or (weights := normalise(ratio)).max() < 0.005:
+            break
+        near = np.sum((u - u[np.argmax(weights)]) ** 2, axis=1)
+        centre, radius = u[np.argmax(weights)], max(0.5, float(np.quantile(near, 0.05)))
+        ball = _confined(posterior, lambda v, c=centre, r=radius: np.sum((v - c) ** 2, axis=1) <= r)  # type: ignore[misc]
+        if mode := _fit(ball, u, np.where(near <= radius, ratio, -np.inf), rng):
+            blend = Blend((*blend.parts, mode.density), np.append(0.9 * blend.shares, 0.1))
+    return blend

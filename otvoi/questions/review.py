@@ -1,0 +1,63 @@
+"""What a study says, spelled out so that its author can see whether it is what they meant."""
+
+import math
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from otvoi.notices import Notice
+from otvoi.problem.binding import argument_names, doubt, order_of
+from otvoi.problem.graph import Graph
+from otvoi.problem.inputs import Inputs, from_normal, normal_width
+from otvoi.quiet import quiet_openturns
+from otvoi.results.outline import Law
+from otvoi.sampling.marginals import concrete
+
+
+def doubtful_bindings(graph: Graph) -> list[Notice]:
+    texts = {
+        name: doubt(argument_names(m.function), m.inputs, m.is_ordered) for m, name in graph.models.items()
+    }
+    return [Notice("doubtful_binding", f"model {name!r}: {text}") for name, text in texts.items() if text]
+
+
+def bindings(graph: Graph) -> list[str]:
+    """Each call of a model, with what each of its function's arguments gets."""
+    calls = []
+    for call in graph.calls:
+        model, own = call.payload, argument_names(call.payload.function)
+        own = own if len(own) == len(model.inputs) else model.inputs
+        args = [call.args[j] for j in order_of(own, model.inputs) or range(len(own))]
+        pairs = (name if name == str(arg) else f"{name} = {arg}" for name, arg in zip(own, args, strict=True))
+        calls.append(f"{graph.models[model]}({', '.join(pairs)})")
+    return calls
+
+
+def laws(inputs: Inputs) -> dict[str, Law]:
+    joint = concrete(inputs.distribution)
+    if len(inputs) == 1 or joint.getClassName() in ("JointDistribution", "Normal", "Student"):
+        return {name: _law(concrete(joint.getMarginal(j))) for j, name in enumerate(inputs.names)}
+    # OpenTURNS may take minutes over the marginals of other joint laws, so these come from a sample.
+    x = from_normal(inputs, ndtri(qmc.Sobol(normal_width(inputs), rng=0).random_base2(14) + 2.0**-31))
+    return {
+        name: Law(
+            f"part of a {joint.getClassName()}", *map(float, (own.mean(), own.std(), own.min(), own.max()))
+        )
+        for name, own in zip(inputs.names, x.T, strict=True)
+    }
+
+
+def _law(law: ot.DistributionImplementation) -> Law:
+    moments, bounds = [], law.getRange()
+    for moment in (law.getMean, law.getStandardDeviation):
+        try:
+            with quiet_openturns():
+                moments.append(float(moment()[0]))
+        except (RuntimeError, TypeError):  # a heavy tail leaves it undefined
+            moments.append(math.nan)
+    low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
+    high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
+    text = " ".join(str(law).split())
+    return Law(text if len(text) <= 72 else law.getClassName(), moments[0], moments[1], low, high)
