@@ -14,7 +14,7 @@ from common import arguments, load, references, repeat, show
 import otvoi
 
 ABLATED = ("truss", "four_branch", "wavy")
-BUDGETS = dict.fromkeys(("arch", "remeshed", "seismic", "slope", "hanger"), 150)
+BUDGETS = dict.fromkeys(("arch", "remeshed", "seismic", "slope", "hanger", "landing"), 150)
 SAFEGUARDS = ("transforms", "calibrate", "explore", "confirm")
 
 

@@ -13,17 +13,19 @@ from random_studies import Case
 import otvoi
 
 
-def run(seed: int) -> dict[str, Any]:
+def run(seed: int, power: int = 17) -> dict[str, Any]:
     case = Case(seed)
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "study.toml").write_text(case.text())
         study = otvoi.load(Path(folder) / "study.toml")
     before = otvoi.analyze(study, seed=seed, max_calls=100)
-    after = otvoi.update(study, "m", case.observed, seed=seed, max_calls=150, reuse=before if case.costly else None)
+    after = otvoi.update(
+        study, "m", case.observed, seed=seed, max_calls=150, reuse=before if case.costly else None
+    )
     found = {"vopi": before.vopi, "voi": before.measurements["m"].voi}
     for answer, when in ((before, ""), (after, " after")):
         found |= {name + when: e for name, e in (answer.events | {"keep": answer.expected["keep"]}).items()}
-    truths, misses = [case.answers(k, 18) for k in range(3)], {}
+    truths, misses = [case.answers(k, power) for k in range(3)], {}
     for name, e in found.items():
         values = [truth[name] for truth in truths]
         # The brute force has an error of its own, and sees nothing past 6.5 sd.

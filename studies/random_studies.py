@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtr
 from scipy.stats import qmc
 
@@ -111,7 +110,7 @@ observe = {reading}
         if self.reading == "uniform":
             return 1.0 * (np.abs(observed - signal) < 0.5)
         sd = np.hypot(0.1, 0.15 * signal) if self.reading == "relative" else self.noise
-        return stats.norm.pdf(observed, signal, sd)
+        return np.exp(-0.5 * ((observed - signal) / sd) ** 2) / sd
 
     def answers(self, seed: int, power: int) -> dict[str, float]:
         """The figures before the reading, and after it."""
@@ -129,7 +128,8 @@ observe = {reading}
         elif self.reading == "exact":
             by_reading = np.bincount(((v["z"][:, 0] + 6.5) * 200).astype(int), saving)
         else:
-            cells, index = np.unique(np.round(np.arcsinh(signal / 4) * 1000), return_inverse=True)
+            place = np.round(np.arcsinh(signal.clip(-60, 60) / 4) * 1000).astype(int)
+            cells, index = np.arange(place.min(), place.max() + 1), place - place.min()
             readings = 4 * np.sinh(np.arange(cells[0] - 700, cells[-1] + 700, 2.1) / 1000)
             table = (
                 self.likelihood(readings[:, None], 4 * np.sinh(cells / 1000)) * np.gradient(readings)[:, None]

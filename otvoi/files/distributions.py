@@ -100,7 +100,9 @@ def _truncated(law: ot.Distribution, lower: float = -math.inf, upper: float = ma
         raise empty
     cut = ot.TruncatedDistribution
     if math.isinf(lower) or math.isinf(upper):
-        return ot.Distribution(cut(law, lower, cut.LOWER) if math.isinf(upper) else cut(law, upper, cut.UPPER))
+        return ot.Distribution(
+            cut(law, lower, cut.LOWER) if math.isinf(upper) else cut(law, upper, cut.UPPER)
+        )
     return ot.Distribution(cut(law, ot.Interval(lower, upper)))
 
 

@@ -31,15 +31,14 @@ def assess_question(question: Question, sample: Sample, seed: int) -> Assessment
             break
         before, after = found.estimates, assess(sharper, list(study.actions), {}, seed)
         moves = {figure: abs(e.value - before[figure].value) for figure, e in after.estimates.items()}
-        if all(
+        slight = all(
             moves[figure] <= 1.5 * e.half_width + 1e-12 * abs(e.value)
             for figure, e in after.estimates.items()
-        ):
-            break
-        found = after
-        if sharper.effective_size < 3 * LEAST_EFFECTIVE_SIZE:  # still moving, with no samples to go on
-            widened = {f: in_range(f, e.widened(moves[f], moves[f])) for f, e in after.estimates.items()}
-            return replace(after, estimates=widened)
+        )
+        found = found if slight else after
+        if slight or sharper.effective_size < 3 * LEAST_EFFECTIVE_SIZE:  # what is left of the blur's effect
+            blurred = {f: in_range(f, e.widened(moves[f], moves[f])) for f, e in found.estimates.items()}
+            return replace(found, estimates=blurred)
     return found
 
 

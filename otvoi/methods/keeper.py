@@ -39,6 +39,9 @@ class Keeper(Generic[P]):
         """Find the model's coordinates from samples of its arguments, and take over its earlier runs."""
         plain, logged = (coordinates(typical, extreme, own) for own in (False, logarithms))
         self.coordinates[model] = [plain, logged] if logged.floor.any() else [plain]
+        divided = coordinates(typical, extreme, logarithms, poles=True)
+        if np.count_nonzero(divided.floor) > np.count_nonzero(logged.floor):
+            self.coordinates[model].insert(1, divided)
         self.designs[model].add(*self.context.inherit(model, plain.covers))
 
     def fit(self, output: Expression) -> P:

@@ -12,7 +12,7 @@ from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import rare_states
-from otvoi.problem.places import probe
+from otvoi.problem.places import joint_events, probe
 from otvoi.problem.study import Study
 from otvoi.sampling.transformation import State
 
@@ -33,15 +33,10 @@ class Watch:
     def __init__(self, study: Study) -> None:
         self.study, graph = study, study.graph
         self._costs = list(study.actions.values())
-        nodes = walk(self._costs)
         used = set(walk([*self._costs, *(s for m in study.measurements.values() for s in m.signals)]))
         inputs = list(graph.inputs)
         self._states = [s for s in rare_states(graph.inputs) if any(inputs[j] in used for j in s.inputs)]
-        gated: set[Expression] = set()  # events, and their multiples
-        for node in nodes:
-            if node.is_event or (node.op == "*" and not gated.isdisjoint(node.args)):
-                gated.add(node)
-        self._joint = [n for n in nodes if n.op in ("and", "*") and gated.issuperset(n.args)][:100]
+        self._joint = joint_events(self._costs)
         self._in_state, self._in_joint = np.zeros(len(self._states), int), np.zeros(len(self._joint), int)
         self._parts = [arg for node in self._joint for arg in node.args]
         self._heaviest, self._largest = np.full(len(self._parts), -np.inf), np.zeros(len(self._parts))

@@ -1,6 +1,5 @@
 """The uncertain inputs."""
 
-from otvoi.sampling.marginals import concrete
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, last_line, located, unknown
 from otvoi.problem.expression import Expression
 from otvoi.quiet import quiet_openturns
+from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import transformation
 from otvoi.sampling.transformation import State, Transformation
 

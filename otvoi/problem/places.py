@@ -1,5 +1,7 @@
 """The expressions of a study that every sample evaluates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from otvoi.problem.evaluation import Values, evaluate, walk
@@ -43,3 +45,12 @@ def thresholds(study: Study) -> list[Expression]:
             free += [node] if used & continuous or np.ptp(evaluate([node], known, 2048)) > 0 else []
     inputs = set(graph.inputs)
     return [s for s in graph.limit_states if s.op in INEQUALITIES and inputs & set(walk([s]))] + free
+
+
+def joint_events(costs: Sequence[Expression]) -> list[Expression]:
+    """Conjunctions, and products of events with their factors. They can be far rarer than their parts."""
+    nodes, gated = walk(costs), set()
+    for node in nodes:
+        if node.is_event or (node.op == "*" and any(arg in gated for arg in node.args)):
+            gated.add(node)
+    return [node for node in nodes if node.op in ("and", "*") and gated.issuperset(node.args)][:100]

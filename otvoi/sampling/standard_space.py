@@ -154,7 +154,9 @@ def _ranks(law: Any) -> Transformation:
 
     def apply(u: Array) -> Array:
         x = inner.apply(u)
-        return np.hstack([np.array(own.computeCDF(x[:, [j]].copy())) for j, own in enumerate(marginals)]).clip(0, 1)
+        return np.hstack(
+            [np.array(own.computeCDF(x[:, [j]].copy())) for j, own in enumerate(marginals)]
+        ).clip(0, 1)
 
     return replace(inner, apply=apply)
 

@@ -33,8 +33,13 @@ def _warp(points: Array, floor: Array) -> Array:
     return points
 
 
-def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool = False) -> Coordinates:
-    """From a sample of a model's arguments, and another that reaches far into their tails."""
+def coordinates(
+    typical: Array, extreme: Array | None = None, logarithmic: bool = False, poles: bool = False
+) -> Coordinates:
+    """From a sample of a model's arguments, and another that reaches far into their tails.
+
+    With `poles`, arguments that come close to zero get logarithms too, since a model may divide by them.
+    """
     both = typical if extreme is None else np.vstack([typical, extreme])
     varying = np.flatnonzero(np.ptp(both, axis=0) > 0)
     varying = varying if len(varying) else np.array([0])
@@ -46,7 +51,7 @@ def coordinates(typical: Array, extreme: Array | None = None, logarithmic: bool 
         low, high = both.min(axis=0), both.max(axis=0)
         centred = typical - typical.mean(axis=0)
         skewed = np.mean(centred**3, axis=0) > 0.2 * centred.std(axis=0) ** 3
-        floor = np.where((low > 0) & (skewed | (high < 20 * low)), low / 2, 0.0)
+        floor = np.where((low > 0) & (poles | skewed | (high < 20 * low)), low / 2, 0.0)
     typical, both = _warp(typical.copy(), floor), _warp(both.copy(), floor)
     scale = np.maximum(typical.std(axis=0), both.std(axis=0) / 10)
     return Coordinates(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from otvoi.surrogate import envelope, jump, levels, plateau, ridge, rounding, saturation, smooth
+from otvoi.surrogate import envelope, jump, levels, plateau, ridge, rounding, saturation, smooth, warp
 from otvoi.surrogate.kernels.gaussian import Gaussian
 from otvoi.surrogate.kernels.matern import Matern
 from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
@@ -10,6 +10,7 @@ from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
 KINDS: list[Callable[[TrainingSet], Iterable[Form]]] = [
     smooth.forms,
     ridge.forms,
+    warp.forms,
     envelope.forms,
     jump.forms,
     plateau.forms,

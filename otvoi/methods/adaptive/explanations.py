@@ -1,7 +1,7 @@
 """Where to sample after a reading: around every explanation of it.
 
 One search would follow the likeliest. So others are confined to each state of a discrete input, to each
-side of each boundary, and to each half of each input that is read.
+joint event, to each side of each boundary, and to each half of each input that is read.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ from otvoi.methods.adaptive import tails
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import states_of
+from otvoi.problem.places import joint_events
 from otvoi.problem.study import Study
 from otvoi.sampling.marginals import REACH
 from otvoi.sampling.mixture import Blend, Mixture
@@ -82,9 +83,9 @@ def _regions(study: Study, learner: Learner, observation: Observation) -> Iterat
     for state in sorted(states_of(graph.inputs), key=lambda state: state.chance):
         if any(nodes[j] in used or nodes[j] in read for j in state.inputs):
             yield state.holds
-    for node in tails.boundaries(study):
-        for side in (node, -node):
-            yield lambda u, side=side: tails.predict(learner, [side], u)[:, 0] > 0  # type: ignore[misc]
+    sides = [side for node in tails.boundaries(study) for side in (node, -node)]
+    for node in (*joint_events(list(study.actions.values())), *sides):
+        yield lambda u, node=node: tails.predict(learner, [node], u)[:, 0] > 0  # type: ignore[misc]
     for column in [j for j, node in enumerate(nodes) if node in read][:8]:
         for sign in (1, -1):
             yield lambda u, column=column, sign=sign: sign * u[:, column] > 0  # type: ignore[misc]

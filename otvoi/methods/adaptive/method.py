@@ -246,7 +246,8 @@ class _Search:
             else:
                 finding.notices.append(Notice("constant_response", text))
         if finding.converged and finding.assessment and self._excess(finding.assessment) > 1:
-            text = f"an interval is still wider than asked for after {tally.count:,} samples"
+            count = len(finding.assessment.sample.weights)
+            text = f"an interval is still wider than asked for after {count:,} samples"
             finding.doubt(Notice("wide_interval", text), trusted=True)
 
     def _conclude_early(self, spread: Spread) -> Finding:
