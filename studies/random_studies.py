@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtr
 from scipy.stats import qmc
 
@@ -112,6 +113,19 @@ observe = {reading}
         sd = np.hypot(0.1, 0.15 * signal) if self.reading == "relative" else self.noise
         return np.exp(-0.5 * ((observed - signal) / sd) ** 2) / sd
 
+    def savings_by_a(self, seed: int) -> Array:
+        """By quadrature over b and k. Sums by bins would be noisy, and taking their best would flatter."""
+        coarse, fine = np.linspace(-6.5, 6.5, 521), np.linspace(-6.5, 6.5, 52_001)
+        z = np.linspace(-6.5, 6.5, 1500) + 0.003 * seed
+        failure = np.zeros(len(coarse))
+        for k, chance in enumerate(self.chances):
+            v = {"a": LAWS[self.laws[0]](coarse)[:, None], "b": LAWS[self.laws[1]](z), "k": k}
+            y = eval(self.response, {"sin": np.sin, "abs": np.abs}, v)
+            failure += chance * ((y > self.limit) @ stats.norm.pdf(z)) * (z[1] - z[0])
+        far = (LAWS[self.laws[0]](fine) < self.far) * (1 - self.chances[0])
+        keep = self.losses[0] * np.interp(fine, coarse, failure) + self.losses[1] * far
+        return (keep - self.fix) * stats.norm.pdf(fine) * (fine[1] - fine[0])
+
     def answers(self, seed: int, power: int) -> dict[str, float]:
         """The figures before the reading, and after it."""
 
@@ -126,7 +140,7 @@ observe = {reading}
         if self.reading in ("pass", "inspection"):
             by_reading = np.array([saving @ self.likelihood(y, signal) for y in (0, 1)])
         elif self.reading == "exact":
-            by_reading = np.bincount(((v["z"][:, 0] + 6.5) * 200).astype(int), saving)
+            by_reading = self.savings_by_a(seed)
         else:
             place = np.round(np.arcsinh(signal.clip(-60, 60) / 4) * 1000).astype(int)
             cells, index = np.arange(place.min(), place.max() + 1), place - place.min()

@@ -59,5 +59,6 @@ def _law(law: ot.DistributionImplementation) -> Law:
             moments.append(math.nan)
     low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
     high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
+    high = np.inf if high < low else high  # as OpenTURNS has it for some heavy tails
     text = " ".join(str(law).split())
     return Law(text if len(text) <= 72 else law.getClassName(), moments[0], moments[1], low, high)

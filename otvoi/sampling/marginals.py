@@ -83,7 +83,7 @@ def _exact(law: Any) -> Quantile:
         z = np.linspace(-5, 5, 21)
         try:
             x = own(z)
-        except RuntimeError:  # some classes have none
+        except (RuntimeError, NotImplementedError, TypeError):  # some classes have none
             return inverted
         step = 1e-9 * np.ptp(x[8:13]) + 1e-14 * np.abs(x)
         below, above = (_excess(law, x + side * step, z) for side in (-1, 1))

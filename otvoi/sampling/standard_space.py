@@ -31,7 +31,7 @@ def transformation(distribution: Any) -> Transformation:
     """Raises a ValueError for a law that cannot be sampled rightly and in good time."""
     law = concrete(distribution)
     kind, size = law.getClassName(), law.getDimension()
-    if size == 1 and kind not in ("JointDistribution", "CompoundDistribution"):
+    if size == 1 and kind not in ("JointDistribution", "CompoundDistribution", "SklarCopula"):
         return _single(law)
     if kind in _BUILT and (found := _BUILT[kind](law)):
         return found

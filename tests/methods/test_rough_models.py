@@ -43,7 +43,7 @@ def test_a_flag_may_be_compared_for_equality():
     assert holds(result.expected["keep"], 100 * stats.norm.sf(2**0.5))
 
 
-@pytest.mark.parametrize("power", [1.0, 1.5, 2.0])
+@pytest.mark.parametrize("power", [1.0, 2.0, 3.0])
 def test_the_forecast_follows_a_power_law(power):
     history = [(runs, (200 / runs) ** power) for runs in range(20, 101, 5)]
-    assert 0.6 < forecast.more_runs(history, 1.5) / 100 < 2
+    assert 100 < forecast.more_runs(history, power) <= 140

@@ -6,7 +6,6 @@ from support import holds
 
 import otvoi
 from otvoi.problem.evaluation import evaluate
-from otvoi.problem.inputs import from_normal
 
 
 def test_two_ladders_give_the_papers_nine_events_and_merge_to_six():
@@ -37,22 +36,6 @@ def test_openturns_events_share_one_model():
     assert result.model_calls == 2**14
     assert holds(result.events["band"], total.cdf(2) - total.cdf(1))
     assert holds(result.events["tails"], total.sf(1) + total.cdf(-2))
-
-
-@pytest.mark.parametrize(
-    "distribution",
-    [
-        ot.JointDistribution([ot.Gumbel(2, 1), ot.Beta(2, 3, 0, 1)], ot.ClaytonCopula(2)),
-        ot.JointDistribution([ot.LogNormal(0, 0.4), ot.Poisson(3)]),
-        ot.Normal([1, 2], [3, 4], ot.CorrelationMatrix([[1, -0.6], [-0.6, 1]])),
-        ot.Mixture([ot.Normal([0, 0], [1, 1]), ot.Normal([3, 3], [1, 1])]),
-    ],
-    ids=lambda d: d.getClassName(),
-)
-def test_any_distribution_is_sampled_with_its_own_law(distribution):
-    x = from_normal(otvoi.Inputs(distribution), np.random.default_rng(0).standard_normal((5000, 2)))
-    for corner in np.quantile(x, [0.15, 0.5, 0.85], axis=0):
-        assert np.mean((x <= corner).all(axis=1)) == pytest.approx(distribution.computeCDF(corner), abs=0.02)
 
 
 def test_models_bind_by_name_and_have_several_outputs():

@@ -98,7 +98,7 @@ def test_a_law_agrees_with_openturnss_sampler(law):
 def test_a_copula_is_right_in_its_far_tails(copula, side):
     """The chance that both variables lie beyond 4.3 sd, from samples that are spread 3.5 times as wide."""
     x, level = otvoi.Inputs(copula), 1e-5
-    z = ndtri(qmc.Sobol(normal_width(x), rng=0).random_base2(13) + 2.0**-31)
+    z = ndtri(qmc.Sobol(normal_width(x), rng=0).random_base2(14) + 2.0**-31)
     v, weights = from_normal(x, 3.5 * z), np.prod(3.5 * np.exp(-5.625 * z**2), axis=1)
     assert ((v >= 0) & (v <= 1)).all()
     beyond = v < level if side < 0 else v > 1 - level

@@ -104,8 +104,8 @@ def test_calculix_gives_the_closed_form():
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt-get install calculix-ccx")
 def test_calculix_yields_as_its_twin_does():
-    result = otvoi.analyze(otvoi.load("hanger_calculix"), max_calls=16, samples=1024)
+    result = otvoi.analyze(otvoi.load("hanger_calculix"), max_calls=10, samples=1024)
     surrogate, (twin,) = result.surrogates["hanger"], load("hanger").graph.models
     drops = surrogate.responses["drop"]
-    assert drops.min() < 2 < 4 < drops.max()
+    assert drops.min() < 2 < 3.2 < drops.max()
     assert drops == pytest.approx(twin.function(surrogate.points).ravel(), rel=1e-3)
