@@ -17,6 +17,7 @@ _REPEATED = options.together(
     options.WORKERS,
     options.out(),
     options.IF_CHANGED,
+    options.VERIFY,
     options.OUTPUT,
 )
 

@@ -23,7 +23,8 @@ FAILED, BAD_INPUT, UNCONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
 def note(text: str) -> None:
-    click.echo(printable(text), err=True)
+    with contextlib.suppress(OSError):  # after SIGHUP the terminal has gone
+        click.echo(printable(text), err=True)
 
 
 def warn(texts: Iterable[object]) -> None:
@@ -61,6 +62,9 @@ def show(record: Any, as_json: bool, csv: str | None = None) -> None:
 @contextlib.contextmanager
 def working() -> Iterator[Progress]:
     """While models run, what they print goes to standard error, even from C or a worker."""
+    from otvoi.simulation import interrupts
+
+    interrupts.last_resort = lambda: os._exit(INTERRUPTED)
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -68,6 +72,7 @@ def working() -> Iterator[Progress]:
         with Progress() as progress, contextlib.redirect_stdout(sys.stderr):
             yield progress
     finally:
+        interrupts.last_resort = None
         _flush_c_buffers()
         os.dup2(saved, 1)
         os.close(saved)
@@ -85,6 +90,8 @@ def reporting_errors() -> Iterator[None]:
     """A message and an exit status in place of a traceback."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a cluster says that time is up
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+            signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             once = functools.cache(lambda text: warn([text]))  # a model may warn in every run

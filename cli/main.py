@@ -38,6 +38,6 @@ main.add_command(table.table)
 for _command in (
     *(files.list_examples, files.init, files.check),
     *(analyses.run, analyses.update, analyses.rank, analyses.sweep, files.report),
-    *(solvers.ask, solvers.tell, solvers.export, analyses.compare, analyses.sharing),
+    *(solvers.ask, solvers.tell, solvers.export, solvers.status, analyses.compare, analyses.sharing),
 ):
     study.add_command(_command)

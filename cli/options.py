@@ -72,6 +72,7 @@ PRECISION = together(
     shared("max_calls", type=count, metavar="N"),
     shared("settings", "--set", multiple=True, metavar="NAME=VALUE", callback=_settings),
 )
+VERIFY = shared("verify", "--verify/--no-verify")
 WORKERS = shared("workers", type=int, metavar="N")
 
 
@@ -82,7 +83,8 @@ def out(required: bool = False) -> Decorator:
 def run_options(out_required: bool = False) -> Decorator:
     keeping = out(out_required), IF_CHANGED, shared("retry_failed", is_flag=True)
     running = WORKERS, shared("batch", type=int, metavar="N"), shared("scheduler", metavar="ADDRESS")
-    return together(shared("method"), PRECISION, *keeping, *running)
+    schedule = shared("schedule", type=click.Choice(["rounds", "continuous"]))
+    return together(shared("method"), PRECISION, *keeping, VERIFY, *running, schedule)
 
 
 def with_study(command: Callable[..., Any]) -> Callable[..., Any]:

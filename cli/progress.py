@@ -19,7 +19,7 @@ class Progress(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self._runs, self._state, self._display = "starting", "", None
-        self._began, self._done = time.monotonic(), 0
+        self._began, self._stored, self._done = 0.0, 0, 0
         if sys.stderr.isatty():
             from rich import console, progress
 
@@ -56,7 +56,9 @@ class Progress(contextlib.ExitStack):
         return f"about {more:,} more runs, which would take {datetime.timedelta(seconds=seconds)}"
 
     def runs(self, done: int, running: int, failed: int) -> None:
-        self._done = done
+        if running and not self._began:
+            self._began, self._stored = time.monotonic(), done
+        self._done = done - self._stored if self._began else 0
         self._show(f"{done:,} runs done, {running:,} running, {failed:,} failed")
 
     def repeats(self, done: int, total: int) -> None:

@@ -63,3 +63,11 @@ def tell(study: str, **given: Any) -> None:
 def export(**given: Any) -> None:
     """Print the runs stored in DIR, as CSV."""
     console.write_csv(otvoi.stored_runs(**given), None)
+
+
+@click.command()
+@click.argument("out", metavar="DIR")
+@options.JSON
+def status(out: str, as_json: bool) -> None:
+    """Show the runs in DIR and the latest estimate, also during an analysis."""
+    console.show(otvoi.status(out), as_json)

@@ -16,6 +16,7 @@ from .questions.ranking import rank
 from .questions.rows import analyze_table
 from .questions.sweeps import Population, sweep
 from .questions.value import analyze, update
+from .questions.watching import status
 from .report import plots
 from .report.page import write_report
 from .report.text import summary
@@ -26,7 +27,7 @@ __all__ = [
     "Command", "Estimate", "Inputs", "Inspection", "Measurement", "Model", "ModelError", "Population",
     "Result", "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare",
     "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result", "merge_events",
-    "plots", "rank", "reliability", "save", "stored_runs", "summary", "sweep", "tell", "update",
-    "write_report",
+    "plots", "rank", "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell",
+    "update", "write_report",
 ]  # fmt: skip
 __version__: str

@@ -7,6 +7,7 @@ not asked for by then, the study has changed, and the method starts over with al
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Generic
 
 import numpy as np
@@ -14,14 +15,16 @@ from threadpoolctl import ThreadpoolController
 
 from otvoi.arrays import Array, describe_point, distinct_rows, spread_out
 from otvoi.errors import ModelError
-from otvoi.methods.protocol import Batch, Context, Options, Step, Steps, T
+from otvoi.methods.protocol import Batch, Context, Options, Step, Steps, Stream, T
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
+from otvoi.simulation import notes
 from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.ledger import Ledger
 from otvoi.simulation.runner import Runner
-from otvoi.simulation.store import Store, StoredModel
+from otvoi.simulation.store import Store, StoredModel, as_rows
 from otvoi.simulation.tasks import Evaluation
+from otvoi.simulation.trust import Trust
 
 _NEVER_WORKS = 8  # failures with no success at all
 _STOPPED_WORKING = 30  # failures in a row
@@ -63,6 +66,11 @@ class Loop:
     on_step: Callable[[Step], None] | None = None
     warm_start: bool = True
     withheld: frozenset[Model] = frozenset()
+    trust: Trust | None = None
+    _notes: dict[bytes, Path] = field(
+        default_factory=dict
+    )  # of runs that ended while the method was thinking
+    _arrived: list[Batch] = field(default_factory=list)
     _ledgers: dict[Model, Ledger] = field(default_factory=dict)
     _new: int = 0
     _streak: int = 0
@@ -80,8 +88,12 @@ class Loop:
         return self._ledgers
 
     def serve(self, method: Solve[T], graph: Graph, options: Options, learns: bool) -> Analysis[T]:
-        ledgers = self.ledgers(graph)
         self._new = self._streak = 0
+        if self.trust is not None:
+            for model in (model for model in graph.models if model not in self.withheld):
+                self.trust.establish(model, self.entry(graph, model)[1], fingerprint(model))
+            self._new, self.trust.runs = self.trust.runs, 0
+        ledgers = self.ledgers(graph)
         if self.retry_failed:
             failed = {m: [run.point for run in own.failures.values()] for m, own in ledgers.items()}
             self._run(graph, {model: np.array(points) for model, points in failed.items() if points})
@@ -89,7 +101,8 @@ class Loop:
         newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
         if not (learns and self.warm_start and self.store and newest):
             return self._attempt(method, graph, options, 0, replaying=False)
-        for start in [0, *[start for start in self.store.starts() if start < newest][-3:]]:
+        starts = [0, *[start for start in self.store.starts() if start < newest][-3:]]
+        for start in () if options.streams else starts:  # what a stream asks for depends on the clock
             try:
                 return self._attempt(method, graph, options, start, replaying=True)
             except _Diverged:
@@ -113,7 +126,8 @@ class Loop:
             return ledger.points[entries], ledger.outputs[entries]
 
         context = Context(graph, options, inherit, self.on_step)
-        steps, reply = method(context), None
+        steps = method(context)
+        reply: list[Array] | None = None
         threads = ThreadpoolController()
         while True:
             try:
@@ -122,7 +136,43 @@ class Loop:
                     batches = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration as finished:
                 return Analysis(finished.value, context.history, self._new, ledgers)
-            reply = self._answer(context, batches, start if replaying else None)
+            if isinstance(batches, Stream):
+                reply = self._stream(context, batches)
+            else:
+                reply = self._answer(context, batches, start if replaying else None)
+
+    def _stream(self, context: Context, stream: Stream) -> list[Array]:
+        """Queue the batches, and wait for as many runs as it asks, of these or of earlier ones."""
+        graph, ledgers = context.graph, self._ledgers
+
+        def early(model: Model, point: Array, outcome: Evaluation) -> None:
+            if (kept := ledgers[model].kept) and kept[0].folder:
+                self._notes[point.tobytes()] = notes.write(
+                    kept[0].folder, as_rows(kept[1], point, *outcome[:2])
+                )
+
+        def record(model: Model, point: Array, outcome: Evaluation) -> None:
+            context.halted |= self._record(graph, model, point, outcome)
+            self._arrived.append(Batch(model, point))
+            self._show(self.runner.running)
+
+        for model, points in stream.batches:
+            known = ledgers[model].find(points) >= 0
+            self._arrived += [Batch(model, point) for point in points[known, None]]
+            self.runner.start([(model, graph.models[model], points[~known])], record, early)
+        if stream.wanted is None:
+            self.runner.withdraw()
+        self.runner.collect(block=False)
+        while self.runner.running and (stream.wanted is None or len(self._arrived) < stream.wanted):
+            self.runner.collect()
+        for model, point in self._arrived:
+            entries = ledgers[model].find(point)
+            self._use(context, ledgers[model], entries)
+            stream.arrived.append((Batch(model, point), ledgers[model].outputs[entries]))
+            if note := self._notes.pop(point.tobytes(), None):
+                note.unlink(missing_ok=True)
+        self._arrived, context.running = [], self.runner.running
+        return []
 
     def _answer(self, context: Context, batches: list[Batch], replaying_from: int | None) -> list[Array]:
         missing: dict[Model, Array] = {}
@@ -160,31 +210,34 @@ class Loop:
         """Returns whether the model seems to have stopped working."""
         halted = False
         outside = {m: points for m, points in wanted.items() if m in self.withheld or m.function is None}
-
-        def count() -> None:
-            if hasattr(self.on_step, "runs"):
-                ledgers, running = self._ledgers.values(), min(end - self._new, self.runner.workers)
-                done = sum(own.calls for own in ledgers) + self._new - began
-                self.on_step.runs(done, running, sum(len(own.failures) for own in ledgers))  # type: ignore[union-attr]
+        own = [(m, graph.models[m], points) for m, points in wanted.items() if m not in outside]
+        began, end = self._new, self._new + sum(len(points) for *_, points in own)
 
         def record(model: Model, points: Array, outcome: Evaluation) -> None:
             nonlocal halted
-            ledger = self._ledgers[model]
-            ledger.record(points, outcome.outputs, outcome.causes)
-            self._new += len(points)
-            self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
-            if not ledger.successes and self._streak >= _NEVER_WORKS:
-                raise _never_works(graph, model, ledger)
-            halted |= self._streak >= _STOPPED_WORKING
-            count()
+            halted |= self._record(graph, model, points, outcome)
+            self._show(end - self._new, self._new - began)
 
-        own = [(m, graph.models[m], points) for m, points in wanted.items() if m not in outside]
-        began, end = self._new, self._new + sum(len(points) for *_, points in own)
-        count()
+        self._show(end - began)
         self.runner.run(own, record)
         if outside:
             raise RunsNeeded(outside)
         return halted
+
+    def _record(self, graph: Graph, model: Model, points: Array, outcome: Evaluation) -> bool:
+        ledger = self._ledgers[model]
+        ledger.record(points, *outcome)
+        self._new += len(points)
+        self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
+        if not ledger.successes and self._streak >= _NEVER_WORKS:
+            raise _never_works(graph, model, ledger)
+        return self._streak >= _STOPPED_WORKING
+
+    def _show(self, waiting: int, uncounted: int = 0) -> None:
+        if tell := getattr(self.on_step, "runs", None):
+            ledgers = self._ledgers.values()
+            done = sum(own.calls for own in ledgers) + uncounted + len(self._arrived)
+            tell(done, min(waiting, self.runner.workers), sum(len(own.failures) for own in ledgers))
 
 
 def _never_works(graph: Graph, model: Model, ledger: Ledger) -> ModelError:

@@ -71,3 +71,8 @@ def test_random_studies_agree_with_brute_force(seed):
     row = importlib.import_module("differential").run(seed, power=16)
     assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)
     assert row["held"] >= row["figures"] - 1
+
+
+def test_interruptions():
+    row = quick("interruptions", "signals").iloc[0]
+    assert (row["false failures"], row["processes left"], row["repeated"]) == (0, 0, 0)

@@ -4,17 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from otvoi import limits
-from otvoi.errors import StudyError, located
+from otvoi.errors import StudyError
 from otvoi.files import fields
-from otvoi.files.text import read_bytes
+from otvoi.files.case import beside, read_case
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
-_TEXTS = ("number_format", "output_file", "install_hint")
-_COMMAND = ("templates", "files", "patterns", "timeout", "keep", *_TEXTS)
+_TEXTS = ("number_format", "output_file", "install_hint", "output_encoding")
+_COMMAND = ("templates", "files", "patterns", "timeout", "keep", "retries", *_TEXTS)
 _OPTIONS = {"formulas": (), "python": ("vectorized",), "command": _COMMAND}
 
 
@@ -36,7 +35,7 @@ def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -
         file, _, attribute = fields.string(spec["python"], "python").rpartition(":")
         if not file or not attribute.isidentifier():
             raise StudyError(f'python must read "file.py:name", not {spec["python"]!r}')
-        function = PythonFile.read(_beside(folder, file), attribute)
+        function = PythonFile.read(beside(folder, file), attribute)
     elif "command" in spec:
         function = _command(spec, folder)
         function.check(inputs, outputs)
@@ -45,34 +44,19 @@ def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -
     return Model(function, inputs, outputs, name=name, vectorized=vectorized, version=version)
 
 
-def _beside(folder: Path, name: str) -> Path:
-    if "\0" in name:
-        raise StudyError(f"{name!r} is not a file name")
-    return folder / name.replace("\\", "/")
-
-
 def _command(spec: dict[str, Any], folder: Path) -> Command:
-    def contents(key: str) -> dict[str, bytes]:
-        """From a list of files, or a table of name in the run's folder = file."""
-        entry = spec.get(key, [])
-        if not isinstance(entry, dict):
-            entry = {_beside(folder, source).name: source for source in fields.strings(entry, key)}
-        result = {}
-        for target, source in entry.items():
-            with located(f"{key}, {source}"):
-                result[target] = read_bytes(_beside(folder, fields.string(source, key)), limits.TABLE_BYTES)
-        return result
-
+    contents = read_case(spec, folder)
     texts = {key: fields.string(spec[key], key) for key in _TEXTS if key in spec}
     return Command(
         spec["command"] if isinstance(spec["command"], str) else fields.strings(spec["command"], "command"),
         # Whatever a template's encoding, the bytes around its placeholders reach the solver unchanged.
         templates={
-            name: data.decode(errors="surrogateescape") for name, data in contents("templates").items()
+            name: data.decode(errors="surrogateescape") for name, data in contents["templates"].items()
         },
-        files=contents("files"),
+        files=contents["files"],
         patterns=fields.strings(spec.get("patterns", []), "patterns"),
         timeout=spec.get("timeout"),
+        retries=spec.get("retries", 0),
         keep=fields.flag(spec.get("keep", False), "keep"),
         study_dir=folder,
         **texts,

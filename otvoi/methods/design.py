@@ -14,16 +14,18 @@ class Design:
         self.points, self.outputs = np.empty((0, len(model.inputs))), np.empty((0, len(model.outputs)))
         self.failed = np.empty((0, len(model.inputs)))
         self.tried = np.empty(0, dtype=np.uint64)
+        self.running = self.points  # asked for in a stream, and not back yet
 
     def __len__(self) -> int:
         return len(self.points)
 
     def untried(self, points: Array) -> Array:
         """Indices of the distinct rows that have not been run and could be."""
-        rows = distinct_rows(points)
-        return rows[~np.isin(row_keys(points[rows]), self.tried) & np.isfinite(points[rows]).all(axis=1)]
+        rows, taken = distinct_rows(points), np.append(self.tried, row_keys(self.running))
+        return rows[~np.isin(row_keys(points[rows]), taken) & np.isfinite(points[rows]).all(axis=1)]
 
     def add(self, points: Array, outputs: Array) -> None:
+        self.running = self.running[~np.isin(row_keys(self.running), row_keys(points))]
         rows = self.untried(points)
         points, outputs = points[rows], outputs[rows]
         ok = np.isfinite(outputs).all(axis=1)

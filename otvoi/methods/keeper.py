@@ -12,7 +12,7 @@ from otvoi.arrays import Array
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.calls import predict_calls, response_of, run_calls
 from otvoi.methods.design import Design
-from otvoi.methods.protocol import Batch, Context, Steps
+from otvoi.methods.protocol import Batch, Context, Steps, Stream
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
@@ -62,6 +62,16 @@ class Keeper(Generic[P]):
         if batches := [batch for batch in batches if len(batch.points)]:
             for batch, outputs in zip(batches, (yield batches), strict=True):
                 self.designs[batch.model].add(batch.points, outputs)
+
+    def stream(self, batches: list[Batch], wanted: int | None) -> Steps[None]:
+        """Queue the batches, and add the results of whichever runs end first."""
+        for model, points in batches:
+            self.designs[model].running = np.vstack([self.designs[model].running, points])
+        yield (stream := Stream(batches, wanted))
+        for batch, outputs in stream.arrived:
+            self.designs[batch.model].add(batch.points, outputs)
+        for design in () if self.context.running else self.designs.values():
+            design.running = design.running[:0]
 
     def confirm(self, study: Study, suspects: Iterable[Array]) -> Steps[None]:
         """Run the model where a surrogate predicts an undefined state. A true one raises; else we learn."""

@@ -33,7 +33,17 @@ class Batch(NamedTuple):
     points: Array
 
 
-Steps = Generator[list[Batch], list[Array], T]
+@dataclass(eq=False)
+class Stream:
+    """Batches to queue without waiting for them. The loop fills in whichever runs have `arrived`: at least
+    the number `wanted` or, with None, all that have begun, and then the others are dropped."""
+
+    batches: list[Batch]
+    wanted: int | None
+    arrived: list[tuple[Batch, Array]] = field(default_factory=list)
+
+
+Steps = Generator[list[Batch] | Stream, list[Array], T]
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,11 @@ class Options:
     max_calls: int | None = None
     batch: int = 1  # points worth asking for at once
     settings: Mapping[str, Any] = field(default_factory=dict)
+    schedule: str = "rounds"
+
+    @property
+    def streams(self) -> bool:
+        return self.schedule == "continuous" and self.batch > 1
 
     def __post_init__(self) -> None:
         assign = object.__setattr__
@@ -56,6 +71,8 @@ class Options:
             assign(self, "max_calls", whole(self.max_calls, "max_calls"))
         if not 0 < number(self.tolerance, "tolerance") < 1:
             raise StudyError(f"tolerance is a share between 0 and 1, such as 0.05, not {self.tolerance}")
+        if self.schedule not in ("rounds", "continuous"):
+            raise unknown("schedule", self.schedule, ("rounds", "continuous"))
         if self.until not in ("precise", "decided"):
             raise unknown("value of until", self.until, ("precise", "decided"))
 
@@ -93,13 +110,14 @@ class Context:
     on_step: Callable[[Step], None] | None = None
     calls: int = 0
     inherited: int = 0  # of the calls; a method's default budget is for the others
+    running: int = 0  # of a stream, and not yet among the calls
     halted: bool = False  # runs keep failing, so no more should be asked for
     history: list[Step] = field(default_factory=list)
 
     def remaining(self, default: int, most: int = limits.TRAINING_POINTS) -> int:
         """How many more runs may be asked for."""
         budget = min(self.options.max_calls or default + self.inherited, most)
-        return 0 if self.halted else max(0, budget - self.calls)
+        return 0 if self.halted else max(0, budget - self.calls - self.running)
 
     def rng(self, stream: str, *parts: int) -> np.random.Generator:
         """A random stream of its own for each purpose, so that one use does not shift another."""

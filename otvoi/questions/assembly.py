@@ -23,7 +23,7 @@ from otvoi.problem.study import Study
 from otvoi.questions.review import doubtful_bindings
 from otvoi.questions.session import Session
 from otvoi.results.answers import Failure, Result, Validation, Valuation
-from otvoi.simulation.adapters import fingerprint, is_opaque
+from otvoi.simulation.adapters import fingerprint
 
 Figures = dict[Estimand, Estimate]
 
@@ -42,13 +42,6 @@ def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None
     """Add to the finding what failed and reused runs mean for it."""
     for model, ledger in analysis.ledgers.items():
         name, failed = graph.models[model], ledger.failed_calls
-        if is_opaque(model) and ledger.kept and ledger.kept[0].folder and ledger.ids[ledger.used].any():
-            text = f"stored runs of model {name!r} were reused, but otvoi cannot see inside an "
-            text += (
-                "ot.PythonFunction to check that it is unchanged; give the Model a version, and change it "
-            )
-            text += "when the function changes"
-            finding.notices.append(Notice("unverified_model", text))
         if not failed:
             continue
         text = f"{len(failed):,} of {ledger.calls:,} runs of model {name!r} failed and were left out; "
@@ -80,7 +73,10 @@ def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None
 def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
     """The fields of an Answer."""
     review_runs(graph, analysis, finding)
-    finding.notices += doubtful_bindings(graph)
+    finding.notices += [
+        *doubtful_bindings(graph),
+        *(session.loop.trust.notices if session.loop.trust else ()),
+    ]
     options, validation = session.options, []
     ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
     for model, surrogate in finding.surrogates.items():
@@ -112,7 +108,9 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
         "options": {k: dict(v) if k == "settings" else v for k, v in vars(options).items() if k != "seed"},
         "versions": versions(),
         "surrogates": {
-            graph.models[model]: replace(surrogate, fingerprint=fingerprint(model))
+            graph.models[model]: replace(
+                surrogate, fingerprint=fingerprint(model), witness=session.witness(model)
+            )
             for model, surrogate in finding.surrogates.items()
         },
     }

@@ -13,7 +13,7 @@ from otvoi.problem.cost_table import possible_faults
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.study import Study
 from otvoi.questions.options import RunOptions, spelled_out
-from otvoi.questions.review import bindings, doubtful_bindings, laws
+from otvoi.questions.review import bindings, check_formats, doubtful_bindings, laws
 from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
 from otvoi.simulation.command import Command
@@ -28,6 +28,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
     """
     graph, _ = require_study(study).graph, method_options(options)
     check_without_models(study)
+    check_formats(graph)
     faults: dict[str, list[str]] = {}
     for name, node in study.actions.items():
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -22,7 +21,7 @@ from otvoi.questions.options import AskOptions, spelled_out
 from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result
 from otvoi.results.record import DataFrame
-from otvoi.simulation.store import FILE, Store
+from otvoi.simulation.store import open_to_read
 
 _CAUSE = "failure"  # the column that says why a run failed
 # A told point is an asked one if it is that point's rounding, and this near in value and in spread.
@@ -154,9 +153,7 @@ def stored_runs(
     from 1; the default is the last with any runs."""
     import pandas as pd
 
-    if not (Path(out) / FILE).is_file():
-        raise StudyError(f"{out} holds no runs: it has no {FILE}")
-    store = Store(Path(out))
+    store = open_to_read(out)
     try:
         names = list(dict.fromkeys(entry.name for entry in store.models()))
         if model is None and len(names) != 1:

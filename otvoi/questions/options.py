@@ -28,6 +28,8 @@ class _Common(TypedDict, total=False):
     reuse: Annotated["Answer | None", None, "An earlier answer, whose runs to start from."]
     if_changed: Annotated[str | None, "refuse", "For a changed model: reuse its old runs, or start fresh."]
     retry_failed: Annotated[bool | None, False, "Run the stored failures again."]
+    verify: Annotated[bool | None, True, "Run one stored point again, if otvoi cannot vouch for the model."]
+    schedule: Annotated[str | None, "rounds", "Or continuous: a free worker gets its next point at once."]
     batch: Annotated[int | None, None, "Points to plan at once; by default, as many as there are workers."]
     executor: Annotated["Executor | None", None, "Run the model on this concurrent.futures.Executor."]
     scheduler: Annotated[str | None, None, "Run the model on the Dask cluster at this address."]

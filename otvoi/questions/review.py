@@ -7,13 +7,17 @@ import openturns as ot
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from otvoi.errors import located
 from otvoi.notices import Notice
 from otvoi.problem.binding import argument_names, doubt, order_of
+from otvoi.problem.evaluation import evaluate
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, from_normal, normal_width
 from otvoi.quiet import quiet_openturns
 from otvoi.results.outline import Law
 from otvoi.sampling.marginals import concrete
+from otvoi.sampling.mixture import Mixture
+from otvoi.simulation.command import Command
 
 
 def doubtful_bindings(graph: Graph) -> list[Notice]:
@@ -21,6 +25,19 @@ def doubtful_bindings(graph: Graph) -> list[Notice]:
         name: doubt(argument_names(m.function), m.inputs, m.is_ordered) for m, name in graph.models.items()
     }
     return [Notice("doubtful_binding", f"model {name!r}: {text}") for name, text in texts.items() if text]
+
+
+def check_formats(graph: Graph) -> None:
+    """Refuse a solver's field that its input's usual values overflow, or that rounds them away."""
+    for call in (own for own in graph.calls if isinstance(own.payload.function, Command)):
+        u, _ = next(Mixture.nominal(graph.width).draw(4096, np.random.default_rng(0)))
+        known = graph.bind(from_normal(graph.inputs, u))
+        pairs = zip(call.payload.inputs, call.args, strict=True)
+        samples = {
+            name: evaluate([arg], known, len(u))[:, 0] for name, arg in pairs if arg not in graph.modelled
+        }
+        with located(f"models.{graph.models[call.payload]}"):
+            call.payload.function.check_values(samples)
 
 
 def bindings(graph: Graph) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 from types import TracebackType
@@ -21,12 +22,18 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.questions.options import completed
+from otvoi.questions.review import check_formats
+from otvoi.questions.watching import Bulletin
 from otvoi.results.answers import Answer
 from otvoi.results.record import DataFrame
+from otvoi.simulation import interrupts
 from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.command import Command
 from otvoi.simulation.runner import Runner
 from otvoi.simulation.store import Store
+from otvoi.simulation.tasks import staying
+from otvoi.simulation.trust import Trust, steady
+from otvoi.simulation.witness import Witness
 
 
 def method_options(options: Mapping[str, Any], workers: int = 1) -> Options:
@@ -60,36 +67,80 @@ class Session:
     ) -> None:
         self.options, own = method_options(options), completed(options)
         self.method, self.folder = own["method"], store_folder(graph, path, own["out"])
-        self.runner = Runner(own["workers"], own["executor"], own["scheduler"], self.folder)
-        self.store = Store(self.folder) if self.folder or remember or own["reuse"] else None
-        # Runs that were asked for in batches are only replayed by planning the same batches.
-        asked = self.store.asked_batch() if self.store and own["workers"] is None else None
-        self.options = method_options(options, asked or self.runner.workers)
-        self.loop = Loop(self.store, self.runner, own["if_changed"], own["retry_failed"], own["progress"])
-        if own["reuse"]:
-            self._take_runs(graph, own["reuse"])
+        self._before: dict[Model, dict[str, str]] = {}
+        with ExitStack() as self._stack:
+            self._stack.enter_context(staying())
+            self._stack.enter_context(interrupts.listening(self._stop))
+            self.store = Store(self.folder) if self.folder or remember or own["reuse"] else None
+            if self.store:
+                self._stack.callback(self.store.close)
+            self.runner = Runner(own["workers"], own["executor"], own["scheduler"], self.folder)
+            self._stack.callback(self.runner.close)
+            # Runs that were asked for in batches are only replayed by planning the same batches.
+            asked = self.store.asked_batch() if self.store and own["workers"] is None else None
+            self.options = method_options(options, asked or self.runner.workers)
+            listener = Bulletin(self.folder, own["progress"]) if self.folder else own["progress"]
+            self.loop = Loop(self.store, self.runner, own["if_changed"], own["retry_failed"], listener)
+            if self.store:
+                self.loop.trust = Trust(self.store, self.runner, own["if_changed"], own["verify"])
+            if own["reuse"]:
+                self._take_runs(graph, own["reuse"])
+            self._stack = self._stack.pop_all()
+
+    def _stop(self) -> None:
+        if hasattr(self, "runner"):  # a signal may come while it is still connecting
+            self.runner.stop()
 
     def _take_runs(self, graph: Graph, earlier: Answer) -> None:
-        ledgers = self.loop.ledgers(graph)
+        assert self.loop.trust is not None
         for model, name in graph.models.items():
             if (held := earlier.surrogates.get(name)) is None:
                 continue
             if held.fingerprint != fingerprint(model):
                 raise StudyError(f"reuse: model {name!r} has changed since that result")
-            new = ledgers[model].find(held.points) < 0
-            ledgers[model].record(held.points[new], np.column_stack(list(held.responses.values()))[new], {})
+            entry, outputs = self.loop.entry(graph, model)[1], np.column_stack(list(held.responses.values()))
+            self.loop.trust.establish_reused(model, entry, held.witness, held.points, outputs)
+            self.loop.trust.establish(model, entry, held.fingerprint)
+            ledger = self.loop.ledgers(graph)[model]
+            new = ledger.find(held.points) < 0
+            ledger.record(held.points[new], outputs[new], {})
+
+    def witness(self, model: Model) -> dict[str, str]:
+        if self.loop.trust is not None:
+            return self.loop.trust.items(model)
+        return steady(self._before[model], Witness(model).items) if model in self._before else {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        for resource in (self.runner, self.store):
-            if resource is not None:
-                resource.close()
-        if isinstance(error, KeyboardInterrupt) and self.folder:
-            error.add_note(f"Finished runs are kept in {self.folder}. Run the same command again to resume.")
+        try:
+            try:
+                if self.loop.trust is not None:
+                    self.loop.trust.conclude(accepted=error is None)
+                if isinstance(self.loop.on_step, Bulletin):
+                    self.loop.on_step.close()
+            finally:
+                self._stack.__exit__(kind, error, trace)
+        except KeyboardInterrupt as late:
+            error = late
+            raise
+        finally:
+            if isinstance(error, KeyboardInterrupt) and self.folder:
+                error.add_note(
+                    f"Finished runs are kept in {self.folder}. Run the same command again to resume."
+                )
 
     def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, learns: bool = True) -> Analysis[T]:
+        if self.options.schedule == "continuous":
+            if self.method not in ("adaptive", "mcs"):
+                raise StudyError(f"schedule continuous needs the method adaptive or mcs, not {self.method}")
+            if self.loop.withheld or any(model.function is None for model in graph.models):
+                raise StudyError(
+                    "schedule continuous cannot be used with ask, or a model that you run yourself"
+                )
+        if self.store is None:  # for an answer that is later given as `reuse`
+            self._before = {m: Witness(m).items for m in graph.models if m.function is not None}
         try:
             return self.loop.serve(method, graph, self.options, learns)
         except RunsNeeded as needed:
@@ -129,6 +180,7 @@ class Session:
         method = method_named(self.method)
         settings = build_settings(method.settings, self.options.settings)
         check_without_models(question.study)
+        check_formats(question.study.graph)
         analysis = self.serve(
             lambda context: method.solve(context, question, settings), question.study.graph, method.learns
         )

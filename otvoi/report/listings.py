@@ -9,6 +9,7 @@ from otvoi.report.wording import figure, outcome, percent, readings, span
 from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
 from otvoi.results.outline import Law
+from otvoi.results.status import Status
 
 
 class Listing(NamedTuple):
@@ -38,6 +39,17 @@ def laws(found: Mapping[str, Law]) -> Listing:
         for name, own in found.items()
     ]
     return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
+
+
+def status(found: Status) -> list[Listing]:
+    rows, causes = [], []
+    for name, own in found.models.items():
+        times = (_known(seconds) for seconds in (own.median_seconds, own.longest_seconds, own.total_seconds))
+        rows.append((name, f"{own.done:,}", f"{own.failed:,}", f"{own.checks:,}", *times, own.last_ended))
+        causes += [(name, f"{count:,}", cause) for cause, count in own.causes.items()]
+    header = ("Model", "Done", "Failed", "Checks", "Median s", "Longest s", "Total s", "Last ended")
+    latest = estimates("Measurement", "Latest VoI", found.latest.estimates if found.latest else {})
+    return [Listing(header, rows), Listing(("Model", "Failed", "Cause"), causes), latest]
 
 
 def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:

@@ -10,6 +10,7 @@ from otvoi.results.answers import Answer, Ranking, Reliability, Result, Sweep, U
 from otvoi.results.comparisons import Comparison, Sharing
 from otvoi.results.outline import Outline
 from otvoi.results.record import Record
+from otvoi.results.status import Status
 from otvoi.terminal import printable
 
 
@@ -44,6 +45,8 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
             return [*listings.comparison(record)]
         case Sharing():
             return [listings.sharing(record)]
+        case Status():
+            return [wording.standing(record), *listings.status(record)]
         case Outline():
             parts = [f"{part.capitalize()}: {', '.join(names)}" for part, names in record.parts().items()]
             calls = [f"Runs {call}" for call in record.bindings]

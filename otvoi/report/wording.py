@@ -5,6 +5,7 @@ import math
 from otvoi.decision.description import DecisionRule, Region
 from otvoi.decision.estimate import Estimate
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
+from otvoi.results.status import Status
 
 _TRAITS = {
     "branches": "jumps between {} branches",
@@ -156,6 +157,19 @@ def readings(rule: DecisionRule, region: Region) -> str:
         else:
             parts.append(f"{label} above {start}" if math.isinf(high) else f"{label} {start} to {end}")
     return "; ".join(parts)
+
+
+def standing(status: Status) -> list[str]:
+    lead = {
+        "running": f"An analysis is running, with {status.running} run(s) under way.",
+        "stopped": "No analysis is running. Run the same command again to resume.",
+        "finished": "The last analysis has finished.",
+        "unknown": "An analysis began on another machine, and may still be running.",
+    }
+    lines, step = [lead[status.state]], status.latest
+    if step and step.forecast and step.forecast.more_calls:
+        lines.append(f"After {step.calls:,} runs, about {step.forecast.more_calls:,} more were forecast.")
+    return lines
 
 
 def traits(answer: Answer) -> list[str]:

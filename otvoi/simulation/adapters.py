@@ -1,5 +1,6 @@
 """Each kind of model as a Task, and the fingerprint by which a changed one is noticed."""
 
+import contextlib
 import dis
 import functools
 import hashlib
@@ -15,15 +16,37 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otvoi.arrays import Array
-from otvoi.errors import located
+from otvoi.errors import StudyError, located
 from otvoi.problem.binding import argument_names, order_of, required_parameters
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model, check_shape
-from otvoi.simulation.command import Command
-from otvoi.simulation.python_file import PythonFile
+from otvoi.simulation.command import Command, run_command
+from otvoi.simulation.python_file import PythonFile, imported_sources
 from otvoi.simulation.tasks import Calling, Task
 
+_CODE = [
+    ".py",
+    ".sh",
+    ".bash",
+    ".bat",
+    ".cmd",
+    ".ps1",
+    ".m",
+    ".jl",
+    ".r",
+    ".pl",
+    ".rb",
+    ".lua",
+    ".js",
+    ".tcl",
+    ".awk",
+    ".vbs",
+    ".jou",
+    ".mac",
+    ".comm",
+    ".edp",
+    ".exe",
+]
 # Signs that a function writes to what it closes over.
 _STORES = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
 _MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
@@ -34,12 +57,6 @@ def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
     return order_of(wanted, given) or slice(None)
 
 
-def _run_command(
-    command: Command, inputs: tuple[str, ...], outputs: int, parent: Path | None, point: Array
-) -> list[float]:
-    return command(dict(zip(inputs, point.tolist(), strict=True)), outputs, parent)
-
-
 def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
     """`folder` holds a command's runs. With `bulk`, an ot.Function gets whole samples: that is faster,
     but one failure makes it run the sample's other points again, which only a cheap model can afford."""
@@ -47,8 +64,8 @@ def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
     with located(f"model {name!r}"):
         if isinstance(function, Command):
             function.check(model.inputs, model.outputs)
-            run = functools.partial(_run_command, function, model.inputs, len(model.outputs), folder)
-            return Task(name, run, False, model.inputs, model.outputs)
+            run = functools.partial(run_command, function, model.inputs, len(model.outputs), folder)
+            return Task(name, run, False, model.inputs, model.outputs, takes_mark=True)
         target = function.load() if isinstance(function, PythonFile) else function
         check_shape(target, len(model.inputs), len(model.outputs))
     native = isinstance(target, ot.Function)
@@ -61,7 +78,22 @@ def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
 
 
 def fingerprint(model: Model) -> str:
-    """Changes when the model does, as far as can be seen without running it."""
+    """Changes when the model does, as far as is sure without running it. What comes before a `+` is all
+    that the first release saw, and its stores hold."""
+    function, code = model.function, []
+    if isinstance(function, PythonFile):
+        code = [source for name, source in sorted(function.sources.items()) if name in function.indirect]
+    for path in function.named_files() if isinstance(function, Command) else ():
+        with open(path, "rb") as file:
+            if file.read(4).startswith((b"#!", b"\x7fELF")) or path.suffix.lower() in _CODE:
+                code.append(path.read_bytes())
+        with contextlib.suppress(StudyError):
+            code += imported_sources(path).values() if path.suffix == ".py" else ()
+    more = hashlib.sha256(b"\0".join(code).replace(b"\r\n", b"\n")).hexdigest()
+    return _definition(model) + f"+{more}" * bool(code)
+
+
+def _definition(model: Model) -> str:
     function = model.function
     definition: object
     if isinstance(function, Command):
@@ -78,12 +110,6 @@ def fingerprint(model: Model) -> str:
     if (order := order_of(own, model.inputs)) and order != sorted(order) and set(own) != set(model.inputs):
         definition = [definition, order]  # runs that were bound by position are not this model's
     return hashlib.sha256(repr([definition, model.inputs, model.outputs, model.version]).encode()).hexdigest()
-
-
-def is_opaque(model: Model) -> bool:
-    """Whether the model could change without its fingerprint changing at all."""
-    native = isinstance(model.function, ot.Function)
-    return native and model.version is None and "PythonEvaluation" in repr(model.function)
 
 
 def _frozen(value: Any) -> Any:

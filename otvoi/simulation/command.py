@@ -1,32 +1,30 @@
 """A model that is a program: fill in its input files, run it in a folder of its own, read its output."""
 
+import codecs
 import contextlib
 import os
 import re
 import shutil
-import signal
 import subprocess
 import tempfile
-import threading
-from collections.abc import Mapping, Sequence
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path, PurePosixPath
 
-import psutil
+import numpy as np
 
-from otvoi.errors import ModelError, StudyError, brief, number, unknown
-from otvoi.simulation.tasks import RunFailed
+from otvoi.arrays import Array
+from otvoi.errors import StudyError, brief, number, unknown, whole
+from otvoi.simulation import interrupts, processes
+from otvoi.simulation.faults import UNHARMED, MachineFault, RunFailed, blames_machine, of_status
+from otvoi.simulation.fields import PLACEHOLDER, Field, fields_in
+from otvoi.simulation.output import read_outputs, read_text
 
-_PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^{}\s]*))?\}")
-# With Fortran's exponents: 1.0D-03, and 1.0-103 where three digits leave no room for the letter.
-_NUMBER = re.compile(
-    r"(?:(?<![\w.])[-+]?|(?<=\d)[-+])"
-    r"(?:\d*\.\d+[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[ED][-+]?\d+)?|nan\b|inf(?:inity)?\b)",
-    re.IGNORECASE,
-)
 _SCRIPTS = {".py", ".sh", ".bash", ".bat", ".m", ".jl", ".r", ".pl", ".js", ".tcl", ".awk"}
-_running: set[subprocess.Popen[bytes]] = set()
-_lock = threading.Lock()
+_LOGS = ("stdout.log", "stderr.log")
+_LONG_AGO = 10**18  # nanoseconds: the time stamp of an output file that came with the inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +35,7 @@ class Command:
     `{study_dir}` by that folder. `files` (name to bytes) are copied as they are. The outputs are the
     numbers on the last line of standard output, or of `output_file`; or, with `patterns`, the groups
     of each regular expression's last match. A run's folder is kept if it fails, or with `keep`.
+    A run that fails is tried `retries` more times.
     """
 
     arguments: Sequence[str]
@@ -50,6 +49,8 @@ class Command:
     keep: bool = False
     study_dir: Path = field(default_factory=Path.cwd)
     install_hint: str = ""
+    retries: int = 0
+    output_encoding: str | None = None
 
     def __post_init__(self) -> None:
         words = () if isinstance(self.arguments, str) else self.arguments
@@ -62,6 +63,17 @@ class Command:
         for name in (*self.templates, *self.files, self.output_file or "out"):
             if PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
                 raise StudyError(f"{name!r} must lie inside the run's folder")
+        paths = [PurePosixPath(name) for name in (*_LOGS, *self.templates.keys() | self.files.keys())]
+        counts = Counter(paths) + Counter({folder for path in paths for folder in path.parents})
+        for path in (path for path, count in counts.items() if count > 1):
+            raise StudyError(
+                f"two files, or a file and a log, would land on {str(path)!r} in the run's folder"
+            )
+        whole(self.retries, "retries", minimum=0, maximum=1000)
+        try:
+            codecs.lookup(self.output_encoding or "utf-8")
+        except LookupError:
+            raise StudyError(f"output_encoding {brief(self.output_encoding)} is not known") from None
         for pattern in self.patterns:
             try:
                 re.compile(pattern)
@@ -72,10 +84,42 @@ class Command:
     def program(self) -> str:
         return self._argv({})[0]
 
+    def named_files(self) -> list[Path]:
+        """Those that arguments or templates name through {study_dir}, and a program beside the study."""
+        texts = (*self.arguments, *self.templates.values())
+        names = [name for text in texts for name in re.findall(r"\{study_dir\}/([^\s\"',;|&<>)]+)", text)]
+        names += [word.partition("{study_dir}/")[2] for word in self.arguments]
+        paths = [*(self.study_dir / name for name in names), self.study_dir / self.program]
+        return [p for p in dict.fromkeys(paths) if p.is_relative_to(self.study_dir) and os.path.isfile(p)]
+
+    def _fields(self, names: Mapping[str, object]) -> Iterator[Field]:
+        for name, text in (*(("", word) for word in self.arguments), *self.templates.items()):
+            yield from fields_in(text, names, self.number_format, self._is_deck(name))
+
+    def _is_deck(self, name: str) -> bool:
+        words = (PurePosixPath(word).name.lower() for word in self.arguments)
+        calculix = any(re.search(r"\b(ccx|calculix|abaqus)", word) for word in words)
+        return bool(name) and (calculix or (name.lower().endswith(".inp") and not self.number_format))
+
+    def check_values(self, samples: Mapping[str, Array]) -> None:
+        """Refuse a format that the usual values of an input overflow, or that blurs them."""
+        for own in dict.fromkeys(self._fields(samples)):
+            values = samples[own.name]
+            for value in (*values[:200], values.min(), values.max()):
+                if fault := own.overflow(float(value)):
+                    raise StudyError(f"{fault}; widen the field, or give it fewer digits")
+            lost = np.sqrt(np.mean([own.error(float(value)) ** 2 for value in values[:200]]))
+            if lost > (0.15 * values.std() if np.ptp(values) else 0.02 * abs(values[0])) * (
+                1 + 3 * own.spec.endswith("d")
+            ):
+                raise StudyError(
+                    f"{own} rounds {values[0]:.6g} to {own.text(values[0]).strip()}; give it more digits"
+                )
+
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         """Refuse placeholders, formats and patterns that cannot work for a model of this shape."""
         texts = (*self.arguments, *self.templates.values())
-        used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
+        used = {match[1] for text in texts for match in PLACEHOLDER.finditer(text)}
         # Other braces belong to the solver's own syntax, unless an input is missing: then it is a slip.
         if (unused := [name for name in inputs if name not in used]) and (
             stray := used - {*inputs, "study_dir"}
@@ -102,17 +146,13 @@ class Command:
         reading = [self.number_format, self.output_file, list(self.patterns)]
         return [list(self.arguments), texts, sorted(self.files.items()), scripts, reading]
 
-    def _fill(self, text: str, values: Mapping[str, float]) -> str:
+    def _fill(self, text: str, values: Mapping[str, float], short: bool = False) -> str:
         def replace(match: re.Match[str]) -> str:
             if match[1] not in values:
                 return str(self.study_dir) if match[0] == "{study_dir}" else match[0]
-            value, spec = float(values[match[1]]), match[2] or self.number_format
-            try:
-                return format(round(value) if spec.endswith("d") else value, spec)
-            except ValueError:
-                raise StudyError(f"{spec!r} is not a number format; try one such as 12.5E") from None
+            return Field(match[1], match[2] or self.number_format, short).text(float(values[match[1]]))
 
-        return _PLACEHOLDER.sub(replace, text)
+        return PLACEHOLDER.sub(replace, text)
 
     def _argv(self, values: Mapping[str, float]) -> list[str]:
         argv = [self._fill(argument, values) for argument in self.arguments]
@@ -124,114 +164,119 @@ class Command:
         self, values: Mapping[str, float], outputs: int = 1, parent: Path | None = None
     ) -> list[float]:
         """One run, in a new folder under `parent`, or under the temporary folder."""
-        if parent is not None:
-            parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="run-", dir=parent))
-        try:
-            result = self._run(values, outputs, folder)
-        except RunFailed as error:
-            said = " | ".join(filter(None, (_tail(folder / name) for name in ("stdout.log", "stderr.log"))))
-            raise RunFailed(
-                f"{error}{f'; the solver said: {said}' if said else ''} (kept in {folder})"
-            ) from None
-        except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-        if not self.keep:
-            shutil.rmtree(folder, ignore_errors=True)
-        return result
+        for own in self._fields(values):  # an analysis judges this by the input's spread, beforehand
+            if own.error(value := float(values[own.name])) > abs(value) / 2 and not own.spec.endswith("d"):
+                raise RunFailed(f"{own} rounds {value:g} to {own.text(value).strip()}")
+        return self._tried(values, outputs, parent, processes.new_mark())
 
-    def _run(self, values: Mapping[str, float], outputs: int, folder: Path) -> list[float]:
+    def _tried(
+        self, values: Mapping[str, float], outputs: int, parent: Path | None, mark: str
+    ) -> list[float]:
+        for own in self._fields(values):
+            if fault := own.overflow(float(values[own.name])):
+                raise RunFailed(f"{fault}, so the solver was not started")
+        for attempt in range(self.retries):
+            try:
+                return self._once(values, outputs, parent, mark)
+            except (RunFailed, MachineFault) as error:
+                interrupts.stopping.wait(min(2.0**attempt, 300) if isinstance(error, MachineFault) else 0)
+                interrupts.check(mark)
+        return self._once(values, outputs, parent, mark)
+
+    def _once(self, values: Mapping[str, float], outputs: int, parent: Path | None, mark: str) -> list[float]:
+        try:
+            if parent is not None:
+                parent.mkdir(parents=True, exist_ok=True)
+            folder, keep = Path(tempfile.mkdtemp(prefix="run-", dir=parent)).absolute(), False
+        except OSError as error:
+            raise MachineFault(
+                f"cannot make a run's folder in {parent}: {error.strerror}. {UNHARMED}"
+            ) from None
+        try:
+            self._lay_out(values, folder)
+            self._launch(values, folder, mark)
+            result, keep = self._read(folder, outputs), self.keep
+            return result
+        except OSError as error:
+            raise MachineFault(
+                f"cannot use the run's folder {folder}: {error.strerror}. {UNHARMED}"
+            ) from None
+        except (RunFailed, MachineFault) as error:
+            interrupts.check(mark)
+            said = " | ".join(filter(None, (self._tail(folder / name) for name in _LOGS)))
+            text = f"{error}{f'; the solver said: {said}' if said else ''}"
+            if shutil.disk_usage(folder).free < 2**20:
+                raise MachineFault(f"the disk of {folder} is full: {text}. {UNHARMED}") from None
+            if isinstance(error, MachineFault) or blames_machine(said):
+                raise MachineFault(f"{text}. {UNHARMED}") from None
+            keep = True
+            raise type(error)(f"{text} (kept in {folder})") from None
+        finally:
+            if not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _lay_out(self, values: Mapping[str, float], folder: Path) -> None:
         filled = {
-            n: self._fill(t, values).encode(errors="surrogateescape") for n, t in self.templates.items()
+            n: self._fill(t, values, self._is_deck(n)).encode(errors="surrogateescape")
+            for n, t in self.templates.items()
         }
         for name, content in {**self.files, **filled}.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
-        self._launch(self._argv(values), folder)
-        source = self.output_file or "standard output"
-        try:
-            text = (folder / (self.output_file or "stdout.log")).read_text("utf-8", "replace")
-        except OSError:
-            raise RunFailed(f"the solver wrote no {source}") from None
-        if self.patterns:
-            found = [n for pattern in self.patterns for n in _captured(pattern, text, source)]
-        else:
-            found = read_numbers((text.strip().splitlines() or [""])[-1])
-        if len(found) != outputs:
-            raise RunFailed(f"expected {outputs} number(s) at the end of {source}, but found {len(found)}")
-        if not all(abs(value) < float("inf") for value in found):
-            raise RunFailed(f"the output is {found}")
-        return found
+            if content.startswith((b"#!", b"\x7fELF")):
+                (folder / name).chmod(0o755)
+        if self.output_file and (folder / self.output_file).exists():
+            os.utime(folder / self.output_file, ns=(_LONG_AGO, _LONG_AGO))
 
-    def _launch(self, argv: list[str], folder: Path) -> None:
-        with open(folder / "stdout.log", "wb") as out, open(folder / "stderr.log", "wb") as err, _lock:
+    def _launch(self, values: Mapping[str, float], folder: Path, mark: str) -> None:
+        argv, began = self._argv(values), time.monotonic()
+        if os.path.dirname(self.arguments[0]) and os.path.normpath(self.arguments[0]) in self.templates:
+            argv[0] = self.arguments[0]  # the copy that is filled in
+        with open(folder / _LOGS[0], "wb") as out, open(folder / _LOGS[1], "wb") as err:
             try:
                 process = subprocess.Popen(
-                    argv, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
-                )
+                    argv, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err,
+                    env=os.environ | {mark: "1"}, start_new_session=True,
+                )  # fmt: skip
             except OSError as error:
-                raise ModelError(
-                    f"cannot start {argv[0]!r}: {error.strerror}. {self.install_hint}".strip()
+                raise MachineFault(
+                    f"cannot start {argv[0]!r}: {error.strerror}. {self.install_hint}".strip(". ")
                 ) from None
-            _running.add(process)
+
+        def go_on() -> None:
+            interrupts.check(mark)
+            if self.timeout is not None and time.monotonic() - began > self.timeout:
+                raise RunFailed(f"timed out after {self.timeout:g} s")
+
         try:
-            status = process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            raise RunFailed(f"timed out after {self.timeout:g} s") from None
+            while process.poll() is None:
+                go_on()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(0.1)
+            if process.returncode:
+                raise of_status(process.returncode)
+            for _ in processes.lingering(process.pid, folder, 10 if self.output_file else 2):
+                time.sleep(0.1)
+                go_on()
         finally:
-            with _lock:
-                stopped = process not in _running
-                _running.discard(process)
-            _end(process)
-        if stopped:  # by the user, so this is no verdict on the point
-            raise KeyboardInterrupt
-        if status:
-            raise RunFailed(f"exit status {status}" if status > 0 else f"killed by signal {-status}")
+            processes.end(process)
+
+    def _read(self, folder: Path, outputs: int) -> list[float]:
+        file, source = folder / (self.output_file or _LOGS[0]), self.output_file or "standard output"
+        if not file.is_file() or file.stat().st_mtime_ns == _LONG_AGO:
+            raise RunFailed(f"the solver wrote no {source}")
+        return read_outputs(file, source, self.patterns, outputs, self.output_encoding)
+
+    def _tail(self, log: Path) -> str:
+        with contextlib.suppress(OSError):
+            return " ".join(" ".join(read_text(log, None, 600).strip().splitlines()[-4:]).split())
+        return ""
 
 
-def read_numbers(text: str) -> list[float]:
-    """The numbers in a line of solver output; digits inside names such as U2 are not numbers."""
-    text = re.sub(r"(^|[=:])(\s*)- +(?=[\d.])", r"\1\2-", text.replace("\N{MINUS SIGN}", "-"))
-    return [float(re.sub(r"(?<=\d)(?=[-+])|d", "e", match.lower())) for match in _NUMBER.findall(text)]
-
-
-def _captured(pattern: str, text: str, source: str) -> list[float]:
-    matches = list(re.finditer(pattern, text, re.MULTILINE))
-    if not matches:
-        raise RunFailed(f"nothing in {source} matches {brief(pattern)}")
-    groups = matches[-1].groups("") or (matches[-1][0],)
-    found = [read_numbers(group) for group in groups]
-    if any(len(numbers) != 1 for numbers in found):
-        raise RunFailed(f"{brief(pattern)} captured {brief(groups)}, and not one number in each group")
-    return [numbers[0] for numbers in found]
-
-
-def _tail(log: Path) -> str:
-    with contextlib.suppress(OSError), open(log, "rb") as file:
-        file.seek(max(0, log.stat().st_size - 600))
-        return " ".join(" ".join(file.read().decode(errors="replace").strip().splitlines()[-4:]).split())
-    return ""
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """End a solver and all that it started, also children that left its process group."""
-    family: list[psutil.Process] = []
-    with contextlib.suppress(psutil.Error):
-        family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
-    with contextlib.suppress(OSError, AttributeError):
-        os.killpg(process.pid, signal.SIGKILL)
-    for member in family:
-        with contextlib.suppress(psutil.Error):
-            member.kill()
-    process.kill()
-    process.wait()
-
-
-def stop_solvers() -> None:
-    """End every solver that this process is waiting for."""
-    with _lock:
-        processes = list(_running)
-        _running.clear()
-    for process in processes:
-        _end(process)
+def run_command(
+    command: Command, inputs: Sequence[str], outputs: int, parent: Path | None, point: Array, mark: str
+) -> list[float]:
+    """One run of an analysis."""
+    return command._tried(
+        dict(zip(inputs, point.tolist(), strict=True)), outputs, parent, mark or processes.new_mark()
+    )

@@ -49,11 +49,13 @@ class Ledger:
                 self._enter(runs.points, runs.outputs, runs.causes, runs.ids * opening)
                 self._read = int(runs.ids[-1])
 
-    def record(self, points: Array, outputs: Array, causes: dict[int, str]) -> None:
+    def record(
+        self, points: Array, outputs: Array, causes: dict[int, str], seconds: float | None = None
+    ) -> None:
         if self.kept is None:
             self._enter(points, outputs, causes, np.zeros(len(points), dtype=np.int64))
         else:
-            self.kept[0].add(self.kept[1], points, outputs, causes)
+            self.kept[0].add(self.kept[1], points, outputs, causes, seconds)
             self.refresh()
 
     def find(self, points: Array) -> Array:

@@ -17,13 +17,18 @@ Row = tuple[int, bytes, bytes | None, str | None]  # as in the table of runs
 _PREFIX = f".pending-{socket.gethostname()}-"
 
 
-@contextmanager
-def noted(folder: Path, rows: Sequence[Row]) -> Iterator[None]:
-    """If the commit inside fails, the note stays."""
+def write(folder: Path, rows: Sequence[Row]) -> Path:
     file = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}"
     text = json.dumps([[model, point.hex(), y and y.hex(), cause] for model, point, y, cause in rows])
     with suppress(OSError):  # the commit will say what is wrong with the disk
         file.write_text(text)
+    return file
+
+
+@contextmanager
+def noted(folder: Path, rows: Sequence[Row]) -> Iterator[None]:
+    """If the commit inside fails, the note stays."""
+    file = write(folder, rows)
     yield
     file.unlink(missing_ok=True)
 

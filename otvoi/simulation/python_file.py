@@ -4,6 +4,7 @@ import ast
 import atexit
 import hashlib
 import importlib.util
+import os
 import shutil
 import sys
 import tempfile
@@ -14,8 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from otvoi.errors import ModelError, StudyError, unknown
+from otvoi.simulation.tasks import staying
 
-_modules: dict[tuple[Path, str], Any] = {}
+_modules: dict[tuple[Path, int], Any] = {}
 _loading = threading.Lock()
 
 
@@ -24,31 +26,13 @@ class PythonFile:
     path: Path
     name: str
     sources: dict[str, bytes]  # the file, and the modules beside it that it imports
+    indirect: frozenset[str] = frozenset()  # those that lie in folders without an __init__.py
 
     @classmethod
     def read(cls, path: Path, name: str) -> "PythonFile":
         """Reads and parses, but runs nothing."""
-        sources: dict[str, bytes] = {}
-        waiting = [path]
-        while waiting:
-            file = waiting.pop()
-            key = file.relative_to(path.parent).as_posix()
-            if key in sources:
-                continue
-            try:
-                sources[key] = file.read_bytes()
-                tree = ast.parse(sources[key], str(file))
-            except OSError as error:
-                raise StudyError(f"cannot read {file}: {error.strerror}") from None
-            except (SyntaxError, ValueError) as error:
-                raise StudyError(f"{file} is not valid Python: {error}") from None
-            for node in ast.walk(tree):
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-                names += [node.module or ""] if isinstance(node, ast.ImportFrom) and not node.level else []
-                for local in (path.parent / name.split(".")[0] for name in names):
-                    waiting += [local.with_suffix(".py")] if local.with_suffix(".py").is_file() else []
-                    waiting += sorted(local.rglob("*.py")) if (local / "__init__.py").is_file() else []
-        return cls(path, name, sources)
+        sources = imported_sources(path)
+        return cls(path, name, sources, frozenset(sources.keys() - imported_sources(path, False).keys()))
 
     @property
     def argument_names(self) -> list[str]:
@@ -62,15 +46,20 @@ class PythonFile:
     @property
     def digest(self) -> str:
         """Of the source, whatever its line endings."""
-        text = b"\0".join(self.sources[key].replace(b"\r\n", b"\n") for key in sorted(self.sources))
+        text = b"\0".join(
+            self.sources[key].replace(b"\r\n", b"\n") for key in sorted(self.sources.keys() - self.indirect)
+        )
         return hashlib.sha256(text).hexdigest()
 
     def load(self) -> Any:
         """Run the file, once per process, and return the named object."""
         with _loading:
-            key = (self.path, self.digest)
+            key = (self.path, hash(tuple(self.sources.values())))
             if key not in _modules:
-                _modules[key] = self._execute()
+                with staying():
+                    before = os.getcwd()
+                    _modules[key] = self._execute()
+                    _modules[key].__otvoi_folder__ = os.getcwd() if os.getcwd() != before else None
         module = _modules[key]
         if not callable(getattr(module, self.name, None)):
             own = [name for name, value in vars(module).items() if callable(value)]
@@ -88,12 +77,25 @@ class PythonFile:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(source)
         for name in self.sources.keys() - {self.path.name}:  # another study's helper may have this name
-            sys.modules.pop(name.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
+            for own in (
+                name.removesuffix(".py").removesuffix("/__init__").replace("/", "."),
+                name.split("/")[0],
+            ):
+                sys.modules.pop(own, None)
         file = folder / self.path.name
-        spec = importlib.util.spec_from_loader(f"otvoi_model_{self.digest[:12]}", loader=None)
+        # Under its own name if that is free, so that the workers of its own pool can import it.
+        taken = sys.modules.get(stem := self.path.stem)
+        free = (
+            stem.isidentifier()
+            and stem not in sys.stdlib_module_names
+            and (not taken or hasattr(taken, "__otvoi_folder__"))
+        )
+        spec = importlib.util.spec_from_loader(
+            stem if free else f"otvoi_model_{self.digest[:12]}", loader=None
+        )
         assert spec is not None
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        module.__file__ = str(file)
+        vars(module).update(__file__=str(file), __otvoi_folder__=None)
         sys.path.insert(0, str(folder))
         importlib.invalidate_caches()
         try:
@@ -107,4 +109,40 @@ class PythonFile:
         return module
 
     def __call__(self, *args: Any) -> Any:
-        return self.load()(*args)
+        return self.ready()(*args)
+
+    def ready(self) -> Any:
+        """The named object, with the process as its module left it."""
+        function, module = self.load(), _modules[self.path, hash(tuple(self.sources.values()))]
+        sys.modules[module.__name__] = module
+        if module.__otvoi_folder__:  # it moved there when it was imported, and counts on that
+            os.chdir(module.__otvoi_folder__)
+        return function
+
+
+def imported_sources(path: Path, bare_folders: bool = True) -> dict[str, bytes]:
+    """The file, and all that it imports from beside it, by their paths from its folder."""
+    sources: dict[str, bytes] = {}
+    waiting = [path]
+    while waiting:
+        file = waiting.pop()
+        key = file.relative_to(path.parent).as_posix()
+        if key in sources:
+            continue
+        try:
+            sources[key] = file.read_bytes()
+            tree = ast.parse(sources[key], str(file))
+        except OSError as error:
+            raise StudyError(f"cannot read {file}: {error.strerror}") from None
+        except (SyntaxError, ValueError) as error:
+            raise StudyError(f"{file} is not valid Python: {error}") from None
+        for node in ast.walk(tree):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            if isinstance(node, ast.ImportFrom) and not node.level:
+                names += [node.module or "", *(f"{node.module}.{alias.name}" for alias in node.names)]
+            for name in names:
+                local, inner = path.parent / name.split(".")[0], path.parent / f"{name.replace('.', '/')}.py"
+                waiting += [local.with_suffix(".py")] if local.with_suffix(".py").is_file() else []
+                waiting += sorted(local.rglob("*.py")) if (local / "__init__.py").is_file() else []
+                waiting += [inner] if bare_folders and inner.is_file() else []
+    return sources

@@ -1,9 +1,10 @@
 """Who runs the model: this process, local workers, any Executor, or a Dask cluster."""
 
+import contextlib
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,29 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.errors import ModelError, StudyError, last_line, whole
+from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
+from otvoi.simulation import interrupts
 from otvoi.simulation.adapters import task_for
-from otvoi.simulation.command import Command, stop_solvers
+from otvoi.simulation.cluster import Cluster
+from otvoi.simulation.command import Command
+from otvoi.simulation.guardian import end_marked
+from otvoi.simulation.processes import new_mark
 from otvoi.simulation.tasks import Evaluation, Task, run_packed
 
 _FEW = 256  # in a batch up to this size, every run is kept the moment that it ends
 _MOMENT = 0.1  # seconds; in a larger batch, runs this quick are grouped
 Record = Callable[[Model, Array, Evaluation], None]
+Work = Sequence[tuple[Model, str, Array]]
+
+
+@dataclass(eq=False)
+class _Job:
+    model: Model
+    task: Task
+    points: Array
+    record: Record
+    losses: int = 0  # times that its worker died
 
 
 class Runner:
@@ -28,46 +44,79 @@ class Runner:
     ) -> None:
         if executor is not None and scheduler is not None:
             raise StudyError("give an executor or a scheduler, not both")
-        self._stack = ExitStack()
+        asked = workers is not None and whole(workers, "workers", maximum=1000)
         self._folder = folder if scheduler is None else None  # a cluster may not see our disk
-        self._given = executor
-        slots = getattr(executor, "_max_workers", 4) if executor else 1
-        if scheduler is not None:
-            client = self._stack.enter_context(_connect(scheduler))
-            self._given, slots = client.get_executor(pure=False), sum(client.nthreads().values()) or 4
-        self.workers = slots if workers is None else whole(workers, "workers", maximum=1000)
+        self._given, self._cluster = executor, None if scheduler is None else Cluster(scheduler)
+        slots = (
+            self._cluster.slots or 4
+            if self._cluster
+            else getattr(executor, "_max_workers", 4)
+            if executor
+            else 1
+        )
+        self.workers: int = asked or slots
+        self._own = executor is None and scheduler is None
         self._pools: dict[bool, Any] = {}  # our own, by whether they are threads
         self._group: dict[Model, int] = {}
         self._tasks: dict[tuple[Model, bool], Task] = {}
+        self._flying: dict[Future[Evaluation], _Job] = {}
+        self._mark = ""
+
+    @property
+    def running(self) -> int:
+        """With those that wait for a worker."""
+        return len(self._flying)
+
+    def stop(self) -> None:
+        """End every process that the models have started here. Any thread may call it."""
+        if self._mark:
+            end_marked(self._mark)
 
     def close(self) -> None:
-        for threads in list(self._pools):
-            self._end_pool(threads)
-        self._stack.close()
+        """Give up the runs under way, and keep whatever has finished."""
+        with interrupts.held():
+            if self._flying:
+                interrupts.abandoned.add(self._mark)
+                for future in self._flying:
+                    future.cancel()
+                self.stop()
+                wait([future for future in self._flying if not future.cancelled()], 0.5)
+            for future, job in list(self._flying.items()):
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    with contextlib.suppress(KeyboardInterrupt, ModelError):
+                        self._land(future, job)
+            for threads in list(self._pools):
+                self._end_pool(threads)
+            if self._cluster:
+                self._cluster.close()
 
     def _end_pool(self, threads: bool) -> None:
         pool = self._pools.pop(threads)
         feeder = getattr(getattr(pool, "_call_queue", None), "_thread", None)
         pool.shutdown(**({"cancel_futures": True} if threads else {"kill_workers": True}))
         if feeder is not None:  # it frees loky's locks; a script that ends first is warned of a leak
-            feeder.join(1)
+            feeder.join(0.5)
 
-    def run(self, work: Sequence[tuple[Model, str, Array]], record: Record) -> None:
+    def _task(self, model: Model, name: str, bulk: bool = False) -> Task:
+        if not isinstance(model.function, Formulas):
+            self._mark = self._mark or new_mark()
+        if (model, bulk) not in self._tasks:
+            self._tasks[model, bulk] = task_for(model, name, self._folder and self._folder / "runs", bulk)
+        return self._tasks[model, bulk]
+
+    def run(self, work: Work, record: Record) -> None:
         """Run each named model at its points, calling `record` as results arrive."""
         queue = deque(work)
         bulk = {model: len(points) > _FEW for model, _, points in work}
 
-        def take() -> tuple[Model, Task, Array]:
+        def take() -> _Job:
             model, name, points = queue.popleft()
             size = self._group.get(model, 1) if bulk[model] else 1
             if model.vectorized and not bulk[model]:
                 size = -(-len(points) // self.workers)
             if size < len(points):
                 queue.appendleft((model, name, points[size:]))
-            key = (model, size > 16)
-            if key not in self._tasks:
-                self._tasks[key] = task_for(model, name, self._folder and self._folder / "runs", key[1])
-            return model, self._tasks[key], points[:size]
+            return _Job(model, self._task(model, name, size > 16), points[:size], finished)
 
         def finished(model: Model, points: Array, outcome: Evaluation) -> None:
             if bulk[model] and not isinstance(model.function, Command):
@@ -75,109 +124,141 @@ class Runner:
                 self._group[model] = max(1, min(4 * max(len(points), self._group.get(model, 1)), fits, 2**16))
             record(model, points, outcome)
 
-        if self._given is None and self.workers == 1:
-            while queue:
-                model, task, points = take()
-                finished(model, points, task(points))
-        else:
-            self._run_parallel(lambda: take() if queue else None, finished)
+        while queue and self._own and self.workers == 1:
+            job = take()
+            with interrupts.held():
+                finished(job.model, job.points, job.task(job.points, self._mark))
+            interrupts.check()
+        while queue or any(job.record is finished for job in self._flying.values()):
+            # A short backlog, so that the groups of a large batch can still adapt.
+            while queue and self.running < self.workers * (1 if self._own else 4):
+                self._submit(take())
+            self.collect()
 
-    def _run_parallel(self, take: Callable[[], tuple[Model, Task, Array] | None], finished: Record) -> None:
-        flying: dict[Future[Evaluation], tuple[Model, Task, Array]] = {}
-        try:
-            while True:
-                # A pool of ours gets no backlog, so that nothing new starts after Ctrl-C.
-                while len(flying) < self.workers * (4 if self._given else 1) and (job := take()):
-                    flying[self._submit(*job)] = job
-                if not flying:
-                    return
-                done = wait(flying, return_when=FIRST_COMPLETED).done
-                if self._given is None and any(isinstance(f.exception(), BrokenExecutor) for f in done):
-                    self._recover(flying, finished)
-                    continue
-                for future in [future for future in flying if future in done]:
-                    model, task, points = flying[future]
-                    outcome = _outcome(future, task, points)
-                    del flying[future]
-                    finished(model, points, outcome)
-        except BaseException:
-            for future in flying:
-                future.cancel()
-            stop_solvers()
-            for future, (model, _, points) in flying.items():  # keep whatever had finished
-                if future.done() and not future.cancelled() and future.exception() is None:
-                    finished(model, points, future.result())
-            raise
-
-    def _recover(self, flying: dict[Future[Evaluation], tuple[Model, Task, Array]], finished: Record) -> None:
-        """A crash takes the whole pool down. Run its points one by one, to blame only the guilty."""
-        wait(flying)
-        self._end_pool(threads=False)
-        for future in sorted(flying, key=lambda f: f.exception() is not None):
-            model, task, points = flying.pop(future)
-            if not isinstance(future.exception(), BrokenExecutor):
-                finished(model, points, _outcome(future, task, points))
-                continue
+    def start(self, work: Work, record: Record, early: Record) -> None:
+        """Queue single runs. `early` hears of each at once, in another thread, and `record` in `collect`."""
+        for model, name, points in work:
             for point in points[:, None]:
-                retry = self._submit(model, task, point)
-                if isinstance(retry.exception(), BrokenExecutor):
+                job = _Job(model, self._task(model, name), point, record)
+
+                def tell(future: Future[Evaluation], job: _Job = job) -> None:
+                    if not future.cancelled() and future.exception() is None and not future.result().causes:
+                        early(job.model, job.points, future.result())
+
+                self._submit(job).add_done_callback(tell)
+
+    def withdraw(self) -> list[tuple[Model, Array]]:
+        """Take back the runs that have not begun. Dask cannot tell which those are."""
+        idle = [] if self._cluster else [future for future in reversed(self._flying) if future.cancel()]
+        return [(job.model, job.points) for job in map(self._flying.pop, idle)]
+
+    def collect(self, block: bool = True) -> None:
+        """Record the runs that have ended. With `block`, wait for one."""
+        with interrupts.held():
+            try:
+                self._collect(block)
+            except (StudyError, ModelError):
+                self.withdraw()
+                while self._flying:  # the others are being paid for, so they may finish
+                    with contextlib.suppress(StudyError, ModelError):
+                        self._collect(True)
+                raise
+
+    def _collect(self, block: bool) -> None:
+        while self._flying:
+            interrupts.check()
+            if done := wait(self._flying, 0.1 * block, FIRST_COMPLETED).done:
+                for future in [future for future in self._flying if future in done]:
+                    if future in self._flying:
+                        self._land(future, self._flying[future])
+            if done or not block:
+                return
+            try:
+                if self._cluster:
+                    self._cluster.watch()
+            except ModelError:
+                self._flying.clear()
+                raise
+
+    def _land(self, future: Future[Evaluation], job: _Job) -> None:
+        error = ModelError("the run was cancelled") if future.cancelled() else future.exception()
+        if error is not None:
+            interrupts.stopping.wait(0.2)  # a batch system signals the workers a moment before us
+            interrupts.check()
+        if self._own and isinstance(error, BrokenExecutor):
+            return self._recover()
+        del self._flying[future]
+        if error is None:
+            return job.record(job.model, job.points, future.result())
+        if (
+            type(error).__name__ == "KilledWorker"
+        ):  # Dask has tried several, but jobs also just run out of time
+            job.losses += 1
+            if job.losses < 2:
+                self._submit(job)
+                return None
+            return job.record(
+                job.model, job.points, _crashed(job, "it crashed every Dask worker that ran it")
+            )
+        if isinstance(error, StudyError | ModelError | KeyboardInterrupt):
+            raise error
+        raise ModelError(f"the workers could not run model {job.task.name!r}: {last_line(error)}") from error
+
+    def _recover(self) -> None:
+        """A crash takes the whole pool down. Run its points one by one, to blame only the guilty."""
+        self._end_pool(threads=False)
+        broken = [f for f, job in self._flying.items() if not isinstance(job.model.function, Command)]
+        wait(broken, 5)
+        broken = [f for f in broken if not f.done() or f.cancelled() or f.exception() is not None]
+        for lost in [self._flying.pop(future) for future in broken]:
+            for point in lost.points[:, None]:
+                job = _Job(lost.model, lost.task, point, lost.record)
+                retry = self._submit(job)
+                while not wait([retry], 0.1).done:
+                    interrupts.check()
+                if isinstance(retry.exception(), BrokenExecutor) and not interrupts.stopping.wait(0.2):
+                    del self._flying[retry]
                     self._end_pool(threads=False)
-                    finished(model, point, _crashed(task, point, "the worker process crashed"))
+                    job.record(job.model, point, _crashed(job, "the worker process crashed"))
                 else:
-                    finished(model, point, _outcome(retry, task, point))
+                    self._land(retry, job)
 
-    def _submit(self, model: Model, task: Task, points: Array) -> Future[Evaluation]:
-        executor = self._given
-        if executor is None:
-            threads = isinstance(model.function, Command)  # a solver is a process already
-            if threads not in self._pools:
-                import loky
-
-                self._pools[threads] = (ThreadPoolExecutor if threads else loky.ProcessPoolExecutor)(
-                    self.workers
-                )
-            executor = self._pools[threads]
+    def _submit(self, job: _Job) -> Future[Evaluation]:
+        executor = self._given or (
+            None if self._cluster else self._pool(isinstance(job.model.function, Command))
+        )
+        future: Future[Evaluation] = Future()
         try:
             if isinstance(executor, ThreadPoolExecutor):
-                return executor.submit(task, points)
-            return executor.submit(run_packed, cloudpickle.dumps(task), points)
+                future = executor.submit(job.task, job.points, self._mark)
+            elif executor is not None:
+                future = executor.submit(run_packed, cloudpickle.dumps(job.task), job.points, self._mark)
+            elif self._cluster:
+                future = self._cluster.submit(cloudpickle.dumps(job.task), job.points)
         except BrokenExecutor as error:
-            broken: Future[Evaluation] = Future()
-            broken.set_exception(error)
-            return broken
+            future.set_exception(error)
         except Exception as error:
-            raise ModelError(
-                f"model {task.name!r} cannot be sent to the workers: {last_line(error)}"
-            ) from error
+            text = f"model {job.task.name!r} cannot be sent to the workers: {last_line(error)}"
+            raise ModelError(text) from error
+        self._flying[future] = job
+        return future
+
+    def _pool(self, threads: bool) -> Any:
+        """Threads for a solver, which is a process already."""
+        if threads not in self._pools:
+            import loky
+
+            self._mark = self._mark or new_mark()
+            self._pools[threads] = (
+                ThreadPoolExecutor(self.workers)
+                if threads
+                else loky.ProcessPoolExecutor(self.workers, env={self._mark: "1"})
+            )
+        return self._pools[threads]
 
 
-def _crashed(task: Task, points: Array, cause: str) -> Evaluation:
+def _crashed(job: _Job, cause: str) -> Evaluation:
+    count = len(job.points)
     return Evaluation(
-        np.full((len(points), len(task.outputs)), np.nan), dict.fromkeys(range(len(points)), cause), 1.0
+        np.full((count, len(job.task.outputs)), np.nan), dict.fromkeys(range(count), cause), 1.0
     )
-
-
-def _outcome(future: Future[Evaluation], task: Task, points: Array) -> Evaluation:
-    try:
-        return future.result()
-    except (StudyError, ModelError):
-        raise
-    except Exception as error:
-        if type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
-            return _crashed(task, points, "it crashed every Dask worker that ran it")
-        raise ModelError(f"the workers could not run model {task.name!r}: {last_line(error)}") from error
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise StudyError(
-            "--scheduler needs Dask: install otvoi with its dask extra, or `pip install distributed`"
-        ) from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except ValueError as error:
-        raise StudyError(f"scheduler {address!r}: {last_line(error)}") from None
-    except OSError as error:
-        raise ModelError(f"cannot reach the Dask scheduler at {address}: {last_line(error)}") from None

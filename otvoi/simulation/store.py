@@ -1,17 +1,19 @@
 """Every run, in SQLite, committed as it finishes. The format is described in docs/solvers.md."""
 
 import json
+import os
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
-from otvoi.simulation import notes
+from otvoi.simulation import interrupts, notes
 
 FORMAT = 1
 FILE = "runs.sqlite"
@@ -28,6 +30,30 @@ _SCHEMA = (
     "CREATE TABLE starts (last_run INTEGER PRIMARY KEY)",
     f"PRAGMA user_version = {FORMAT}",
 )
+# The first release does without these, and is not disturbed by them.
+_ADDED = (
+    "CREATE TABLE IF NOT EXISTS times (run INTEGER PRIMARY KEY, ended REAL NOT NULL, seconds REAL NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS checks (model INTEGER NOT NULL, point BLOB NOT NULL,"
+    " outputs BLOB, cause TEXT)",
+    "CREATE TABLE IF NOT EXISTS witnesses (model INTEGER PRIMARY KEY, items TEXT NOT NULL)",
+)
+_PATIENCE = 600  # seconds to wait for another process
+
+
+class _Connection(sqlite3.Connection):
+    """SQLite's own wait for a lock would not hear Ctrl-C."""
+
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        began = time.monotonic()
+        while True:
+            try:
+                return super().execute(sql, parameters)
+            except sqlite3.OperationalError as error:
+                waited = time.monotonic() - began
+                if "locked" not in str(error) or waited > _PATIENCE:
+                    raise
+                if waited > 0.7:
+                    interrupts.check()
 
 
 class StoredModel(NamedTuple):
@@ -45,27 +71,31 @@ class Runs(NamedTuple):
 
 
 class Store:
-    """With no folder, the store lives in memory."""
+    """With no folder, the store lives in memory. A reader does not wait for a writer."""
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path | None, reading: bool = False) -> None:
         self.folder = folder
         self._path = folder / FILE if folder else ":memory:"
         try:
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
             # The default rollback journal, unlike a write-ahead log, works on a cluster's network disks.
-            self._db = sqlite3.connect(self._path, timeout=600, isolation_level=None)
+            self._db = sqlite3.connect(self._path, timeout=0.2, isolation_level=None, factory=_Connection)
         except (OSError, sqlite3.Error) as error:
             raise StudyError(f"cannot keep runs in {folder}: {getattr(error, 'strerror', error)}") from None
-        with self._transaction():
+        with self._transaction("DEFERRED" if reading else "IMMEDIATE"):
             version = self._db.execute("PRAGMA user_version").fetchone()[0]
             if version == 0 and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                if reading:
+                    raise StudyError(f"{folder} holds no runs yet")
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             elif version != FORMAT:
                 made_by = "a newer otvoi; upgrade to open it" if version > FORMAT else "another program"
                 raise StudyError(f"{self._path} has format {version}, and was written by {made_by}")
-        for rows in notes.orphaned(folder) if folder else ():
+            for statement in () if reading else _ADDED:
+                self._db.execute(statement)
+        for rows in notes.orphaned(folder) if folder and os.access(folder, os.W_OK) else ():
             with self._transaction():
                 held = "SELECT 1 FROM runs WHERE model = ?1 AND point = ?2 AND outputs IS ?3"
                 self._db.executemany(f"{_INSERT} SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS ({held})", rows)
@@ -74,11 +104,12 @@ class Store:
         self._db.close()
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def _transaction(self, kind: str = "IMMEDIATE") -> Iterator[None]:
         try:
-            self._db.execute("BEGIN IMMEDIATE")
+            self._db.execute(f"BEGIN {kind}")
             with self._db:
                 yield
+                self._db.execute("COMMIT")
         except sqlite3.Error as error:
             raise StudyError(
                 f"cannot use the run store {self._path}: {error}; it was left as it is"
@@ -101,15 +132,16 @@ class Store:
             rows = self._db.execute("SELECT model, fingerprint FROM fingerprints ORDER BY id").fetchall()
             if matches := [key for key, stored in rows if stored == fingerprint and key in models]:
                 return models[matches[-1]]
+            first = fingerprint.partition("+")[0]
+            known = {key for key, stored in rows if stored.startswith(f"{first}+")}
+            if matches := [key for key, stored in rows if stored == first and key in models.keys() - known]:
+                self._accept(models[matches[-1]], fingerprint)  # stored by a release that saw less
+                return models[matches[-1]]
             # A model that never gave a result has nothing to protect: the change is likely its repair.
             query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
             former = [model for model in models.values() if self._db.execute(query, (model.id,)).fetchone()]
             if former and if_changed == "refuse":
-                raise StudyError(
-                    f"model {name!r} has changed since the runs in {self.folder} were made. Pass "
-                    "--if-changed fresh to run it anew (the old runs are kept), or --if-changed reuse if its "
-                    "results are the same"
-                )
+                raise self.changed(name)
             if former and if_changed == "reuse":
                 model = former[-1]
                 if (model.inputs, model.outputs) != shape:
@@ -117,24 +149,89 @@ class Store:
                         f"model {name!r} has other inputs or outputs now, so its runs cannot be reused"
                     )
             else:
-                values = (name, *map(json.dumps, shape))
-                key = self._db.execute(
-                    "INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values
-                ).lastrowid
-                model = StoredModel(int(key or 0), name, *shape)
-            self._db.execute(
-                "INSERT INTO fingerprints (model, fingerprint) VALUES (?, ?)", (model.id, fingerprint)
-            )
+                model = self._new_model(name, *shape)
+            self._accept(model, fingerprint)
         return model
 
-    def add(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
-        rows = [
-            (model.id, point, None if k in causes else result, causes.get(k))
-            for k, (point, result) in enumerate(zip(_blobs(points), _blobs(outputs), strict=True))
-        ]
+    def changed(self, name: str, evidence: str = "") -> StudyError:
+        return StudyError(
+            f"model {name!r} has changed since the runs in {self.folder} were made{evidence}. Pass "
+            "--if-changed fresh to run it anew (the old runs are kept), or --if-changed reuse if its "
+            "results are the same"
+        )
+
+    def _new_model(self, name: str, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> StoredModel:
+        values = (name, json.dumps(inputs), json.dumps(outputs))
+        key = self._db.execute(
+            "INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values
+        ).lastrowid
+        return StoredModel(int(key or 0), name, inputs, outputs)
+
+    def _accept(self, model: StoredModel, fingerprint: str) -> None:
+        self._db.execute(
+            "INSERT INTO fingerprints (model, fingerprint) VALUES (?, ?)", (model.id, fingerprint)
+        )
+
+    def revisions(self, name: str, fingerprint: str) -> list[StoredModel]:
+        """Those that look the same, and differ only in what they gave. The one in use is first."""
+        query = "SELECT model FROM fingerprints WHERE fingerprint = ? ORDER BY id DESC"
+        keys = dict.fromkeys(key for (key,) in self._db.execute(query, (fingerprint,)).fetchall())
+        models = {model.id: model for model in self.models() if model.name == name}
+        return [models[key] for key in keys if key in models]
+
+    def switch(self, model: StoredModel, fingerprint: str, anew: bool) -> StoredModel:
+        """Make this revision, or a new one like it, the one that the fingerprint finds."""
+        with self._transaction():
+            model = self._new_model(*model[1:]) if anew else model
+            self._accept(model, fingerprint)
+        return model
+
+    def add(
+        self,
+        model: StoredModel,
+        points: Array,
+        outputs: Array,
+        causes: dict[int, str],
+        seconds: float | None = None,
+    ) -> None:
+        rows = as_rows(model, points, outputs, causes)
         note = notes.noted(self.folder, rows) if self.folder and len(rows) <= _MOST_NOTED else nullcontext()
         with note, self._transaction():
             self._db.executemany(f"{_INSERT} VALUES (?, ?, ?, ?)", rows)
+            if seconds is not None and len(rows) <= _MOST_NOTED:
+                timed = "INSERT INTO times SELECT id, ?, ? FROM runs ORDER BY id DESC LIMIT ?"
+                self._db.execute(timed, (time.time(), seconds / len(rows), len(rows)))
+
+    def add_check(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
+        with self._transaction():
+            self._db.executemany(
+                "INSERT INTO checks VALUES (?, ?, ?, ?)", as_rows(model, points, outputs, causes)
+            )
+
+    def witness(self, model: StoredModel) -> dict[str, str] | None:
+        row = self._db.execute("SELECT items FROM witnesses WHERE model = ?", (model.id,)).fetchone()
+        return json.loads(row[0]) if row else None
+
+    def note_witness(self, model: StoredModel, items: dict[str, str]) -> None:
+        if items != self.witness(model):
+            with self._transaction():
+                self._db.execute(
+                    "INSERT OR REPLACE INTO witnesses VALUES (?, ?)", (model.id, json.dumps(items))
+                )
+
+    def _added(self, table: str, query: str, model: StoredModel) -> list[Any]:
+        """The rows of a query on a table that a store of the first release lacks."""
+        exists = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchone()
+        return self._db.execute(query, (model.id,)).fetchall() if exists else []
+
+    def times(self, model: StoredModel) -> list[tuple[float, float]]:
+        """When each timed run ended, and how many seconds it took."""
+        return self._added(
+            "times", "SELECT ended, seconds FROM times JOIN runs ON run = id WHERE model = ?", model
+        )
+
+    def checks(self, model: StoredModel) -> int:
+        return len(self._added("checks", "SELECT 1 FROM checks WHERE model = ?", model))
 
     def read(self, model: StoredModel, after: int = 0) -> Iterator[Runs]:
         """The runs stored after the run `after`, oldest first, in blocks."""
@@ -170,6 +267,17 @@ class Store:
     def note_start(self, last_run: int) -> None:
         with self._transaction():
             self._db.execute("INSERT OR IGNORE INTO starts VALUES (?)", (last_run,))
+
+
+def as_rows(model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> list[notes.Row]:
+    pairs = enumerate(zip(_blobs(points), _blobs(outputs), strict=True))
+    return [(model.id, point, None if k in causes else result, causes.get(k)) for k, (point, result) in pairs]
+
+
+def open_to_read(out: str | os.PathLike[str]) -> Store:
+    if not (Path(out) / FILE).is_file():
+        raise StudyError(f"{out} holds no runs: it has no {FILE}")
+    return Store(Path(out), reading=True)
 
 
 def _blobs(rows: Array) -> Iterator[bytes]:

@@ -1,7 +1,11 @@
 """Running a model at some points, wherever that happens. Workers import little more than this."""
 
+import multiprocessing
+import os
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,10 +14,9 @@ import numpy as np
 
 from otvoi.arrays import Array, describe_point
 from otvoi.errors import ModelError, StudyError, brief
-
-
-class RunFailed(Exception):
-    """One run failed, for a reason that needs no traceback."""
+from otvoi.simulation import interrupts
+from otvoi.simulation.faults import UNHARMED, Killed, MachineFault, RunFailed, of_exception
+from otvoi.simulation.processes import marking
 
 
 class Evaluation(NamedTuple):
@@ -38,7 +41,11 @@ class Calling:
             import openturns as ot  # half a second that other models' workers are spared
 
             x = np.ascontiguousarray(x)
-            return np.array(self.function(ot.Sample(x) if x.ndim == 2 else ot.Point(x)))[..., self.outputs]
+            given, function = ot.Sample(x) if x.ndim == 2 else ot.Point(x), self.function
+            function = function.ready() if hasattr(function, "ready") else function  # a Python file
+            with interrupts.through_openturns():
+                value = function(given)
+            return np.array(value)[..., self.outputs]
         return self.function(*x.T) if self.spread else self.function(x)
 
 
@@ -49,32 +56,59 @@ class Task:
     vectorized: bool
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    takes_mark: bool = False  # a command marks its own process, and needs no interrupting
 
-    def __call__(self, points: Array) -> Evaluation:
-        """A failed run is part of the outcome. A wrong shape or a missing solver raises."""
+    def __call__(self, points: Array, mark: str = "") -> Evaluation:
+        """A failed run is part of the outcome. A wrong shape or a fault of the machine raises.
+
+        The processes that it starts get the `mark`.
+        """
         began = time.perf_counter()
         outputs = np.full((len(points), len(self.outputs)), np.nan)
         causes: dict[int, str] = {}
         pending = (
             [slice(0, len(points))] if self.vectorized else [slice(k, k + 1) for k in range(len(points))]
         )
-        for rows in pending:
-            try:
-                value = self.function(points[rows].copy() if self.vectorized else points[rows.start].copy())
-            except (StudyError, ModelError):
-                raise
-            except (Exception, SystemExit) as error:
-                if rows.stop - rows.start > 1:  # find out which of the points it was
+        with _surroundings("" if self.takes_mark else mark):
+            for rows in pending:
+                value = self._attempt(points[rows] if self.vectorized else points[rows.start], mark)
+                if not isinstance(value, RunFailed):
+                    outputs[rows] = self._shaped(value, points[rows])
+                elif rows.stop - rows.start > 1:  # find out which of the points it was
                     pending += [slice(k, k + 1) for k in range(rows.start, rows.stop)]
                 else:
-                    causes[rows.start] = _cause(error)
-            else:
-                outputs[rows] = self._shaped(value, points[rows])
+                    causes[rows.start] = str(value)
         for row in np.flatnonzero(~np.isfinite(outputs).all(axis=1)).tolist():
             column = int(np.argmin(np.isfinite(outputs[row])))
             causes.setdefault(row, f"{self.outputs[column]} is {outputs[row, column]}")
             outputs[row] = np.nan
+        if causes:  # a wrapper may turn the end of its solver into NaN
+            interrupts.check(mark)
         return Evaluation(outputs, causes, time.perf_counter() - began)
+
+    def _attempt(self, x: Array, mark: str, again: bool = True) -> Any:
+        """The function's value, or the RunFailed that it earned."""
+        interrupts.check(mark)
+        began = time.perf_counter()
+        try:
+            if self.takes_mark:
+                return self.function(x.copy(), mark)
+            with interrupts.held(False):
+                return self.function(x.copy())
+        except (StudyError, ModelError):
+            raise
+        except (Exception, SystemExit) as error:
+            kind = of_exception(error)
+            if kind is Killed or time.perf_counter() - began > 0.2:
+                interrupts.stopping.wait(0.25)  # a batch system signals the solver a moment before us
+            interrupts.check(mark)
+            if interrupts.came_through_openturns(error) and not self.takes_mark:
+                raise KeyboardInterrupt from None
+            if kind is MachineFault:
+                raise MachineFault(
+                    f"model {self.name!r} cannot run here: {_cause(error)}. {UNHARMED}"
+                ) from None
+            return self._attempt(x, mark, False) if kind is Killed and again else RunFailed(_cause(error))
 
     def _shaped(self, value: Any, points: Array) -> Array:
         shape = (len(points), len(self.outputs))
@@ -105,6 +139,34 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error).strip()[:2000]} ({frame.filename}, line {frame.lineno})"
 
 
-def run_packed(packed: bytes, points: Array) -> Evaluation:
+@contextmanager
+def _surroundings(mark: str) -> Iterator[None]:
+    """Solver wrappers often move into a scratch folder, and stay there."""
+    if not mark:
+        yield
+        return
+    with marking(mark), staying():
+        yield
+
+
+@contextmanager
+def staying() -> Iterator[None]:
+    """Come back to the current folder."""
+    try:
+        folder = os.getcwd()
+    except OSError:
+        folder = ""
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.chdir(folder)
+
+
+def run_packed(packed: bytes, points: Array, mark: str = "") -> Evaluation:
     """For executors whose plain pickle cannot carry a closure."""
-    return cloudpickle.loads(packed)(points)
+    if multiprocessing.parent_process() is not None:
+        # A model's own pool must work as it does in the main process, whatever started this one.
+        vars(multiprocessing.current_process())["_config"]["daemon"] = False
+        multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
+    return cloudpickle.loads(packed)(points, mark)

@@ -1,7 +1,7 @@
 """A trained surrogate as the user gets it: OpenTURNS objects."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import openturns as ot
@@ -19,6 +19,7 @@ class Metamodel:
     points: Array
     responses: dict[str, Array]
     fingerprint: str = ""  # of the model that gave the responses
+    witness: dict[str, str] = field(default_factory=dict)  # what else was seen of it
 
     @property
     def function(self) -> ot.Function:

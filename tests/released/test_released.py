@@ -93,7 +93,8 @@ def test_a_store_opens_reports_and_resumes(name):
     done = cli("study", "run", f"{name}/study.toml", "--out", out)
     assert done.exit_code == 0, done.output
     result = otvoi.load_result(out)
-    assert result.new_calls == 0
+    assert result.new_calls == (name in ("python", "command"))  # to see that the model is the same
+    assert len(otvoi.stored_runs(out)) == stored
     assert holds(result.measurements["gauge"].voi, plane_voi())
 
 
@@ -101,4 +102,4 @@ def test_a_store_opens_reports_and_resumes(name):
 def test_a_store_of_a_study_built_in_python_resumes(name, study):
     stored = copied(name)
     result = otvoi.analyze(study, out=f"{name}/out")
-    assert (result.model_calls, result.new_calls) == (stored, 0)
+    assert (result.model_calls, result.new_calls) == (stored, int(name != "symbolic"))

@@ -9,7 +9,7 @@ from common import load
 from support import EXPECTED, FORMULAS, PLANE, cli, holds, plane_voi, study, write
 
 import otvoi
-from otvoi.simulation.command import read_numbers
+from otvoi.simulation.output import read_numbers
 from otvoi.simulation.tasks import RunFailed
 
 

@@ -73,6 +73,8 @@ class _Shortlist:
         self.odds = np.zeros(len(picks))
         self.odds[design.untried(self.points)] = 1
         self.points = np.nan_to_num(self.points)
+        running, self.points = len(design.running), np.vstack([self.points, design.running])
+        self.odds = np.append(self.odds, np.zeros(running))
         if len(design.failed):  # a solver that failed nearby is likely to fail again
             z, *runs = (learner.locate(model, own) for own in (self.points, design.failed, design.points))
             nearest = [squared_distances(z, own).min(axis=1) for own in runs]
@@ -85,7 +87,9 @@ class _Shortlist:
                     * repeats
                     * (total.sum() / _CANDIDATES)
                 )
-                self.fields.append((mass, fit.correlation(self.points)))
+                self.fields.append((np.pad(mass, ((0, 0), (0, running))), fit.correlation(self.points)))
+        for index in range(len(picks), len(self.points)):  # what those will tell is not sought twice
+            self.take(index)
 
     def scores(self) -> Array:
         """For each candidate, the fall in the variance of the figures. That leans on the correlations, so
@@ -146,7 +150,11 @@ def explore(
     if not len(rows):
         return Batch(model, points[:0])
     z = learner.coordinates[model][-1]
-    taken = z(np.vstack([design.points, design.failed, *(b.points for b in planned if b.model == model)]))
+    taken = z(
+        np.vstack(
+            [design.points, design.failed, design.running, *(b.points for b in planned if b.model == model)]
+        )
+    )
     if not boundaries:
         return Batch(model, points[rows[spread_out(z(points[rows]), 1, taken)]])
     gap = squared_distances(z(points[rows]), taken).min(axis=1)

@@ -122,7 +122,11 @@ class Learner(Keeper[Surrogate]):
                     points = self._starting_points(model, own)[: left // (len(waiting) - index)]
                     batches.append(Batch(model, points))
                     left -= len(points)
-                yield from self.extend(batches)
+                if self.context.options.streams and len(self.designs) == 1:
+                    model = batches[0].model
+                    yield from self.stream(batches, max(0, self.initial[model] - len(self.designs[model])))
+                else:
+                    yield from self.extend(batches)
             self.require_runs(calls)
             self._fit_in_stages()
 
@@ -143,6 +147,10 @@ class Learner(Keeper[Surrogate]):
         if short <= (self.initial[model] // 4 if len(design.failed) else 0):
             return design.points[:0]
         count = -(-short // batch) * batch  # whole rounds of the workers
+        if self.context.options.streams:  # enough to keep them busy during the first fit
+            count = max(0, short + batch + 2 - len(design.running))
+            if not count:
+                return design.points[:0]
         cube = latin_hypercube(
             count, self.graph.width, self.context.rng("start", len(design.tried)), spaced=True
         )

@@ -102,6 +102,10 @@ class _Search:
             state = rule.observe(
                 spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
             )
+            if state is State.FINISHED and context.running:  # they are paid for, so they are one more test
+                yield from learner.stream([], None)
+                learner.refit()
+                continue
             if state is State.FINISHED:
                 finding = self._conclude(replace(spread, widths=rule.widths))
                 worst = max(width_ratios(rule.widths, allowed).values())
@@ -116,9 +120,15 @@ class _Search:
             batches = self.batcher.choose(
                 count, spread, ratios, self._uncrossed(spread), self.mixture, settled
             )
-            if not batches or self._distance() > 2 * _FAR_OUT or learner.unresolved_ties():
+            hopeless = self._distance() > 2 * _FAR_OUT or learner.unresolved_ties()
+            if (hopeless or not batches) and not context.running:
                 return self._conclude_early(spread)
-            yield from learner.extend(batches)
+            if context.options.streams:
+                yield from learner.stream(
+                    [] if hopeless else batches, None if hopeless else self.batcher.arrivals()
+                )
+            else:
+                yield from learner.extend(batches)
             learner.refit()
 
     def _aim(self) -> None:
