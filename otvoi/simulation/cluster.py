@@ -62,7 +62,7 @@ class Cluster:
 
 def _run_while_wanted(packed: bytes, points: Array) -> Evaluation:
     """Dask cannot stop a task, but marks it as cancelled once its client has let go or died."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     worker: Any = get_worker()
     key, mark, over = worker.get_current_task(), new_mark(), threading.Event()
@@ -76,5 +76,7 @@ def _run_while_wanted(packed: bytes, points: Array) -> Evaluation:
     threading.Thread(target=watch, daemon=True).start()
     try:
         return run_packed(packed, points, mark)
+    except KeyboardInterrupt:  # which would end the worker; if anyone still waits, another can run it
+        raise Reschedule from None
     finally:
         over.set()

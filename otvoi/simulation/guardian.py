@@ -5,6 +5,7 @@ needs Linux's /proc, and imports next to nothing, so that it starts at once.
 """
 
 import os
+import select
 import signal
 import sys
 import time
@@ -37,6 +38,10 @@ if __name__ == "__main__" and not os.fork():  # no child of the owner, which may
     os.chdir("/")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
+    try:
+        select.select([os.pidfd_open(int(sys.argv[1]))], [], [])
+    except (OSError, AttributeError):  # an old kernel
+        time.sleep(0.01)
     while _is_alive(sys.argv[1]):
         time.sleep(0.1)
     end_marked(sys.argv[2])

@@ -25,6 +25,7 @@ from otvoi.simulation.tasks import Evaluation, Task, run_packed
 
 _FEW = 256  # in a batch up to this size, every run is kept the moment that it ends
 _MOMENT = 0.1  # seconds; in a larger batch, runs this quick are grouped
+_CANCELLED = "the runs were cancelled: the executor or the Dask scheduler has gone. Finished runs are kept"
 Record = Callable[[Model, Array, Evaluation], None]
 Work = Sequence[tuple[Model, str, Array]]
 
@@ -181,7 +182,7 @@ class Runner:
                 raise
 
     def _land(self, future: Future[Evaluation], job: _Job) -> None:
-        error = ModelError("the run was cancelled") if future.cancelled() else future.exception()
+        error = ModelError(_CANCELLED) if future.cancelled() else future.exception()
         if error is not None:
             interrupts.stopping.wait(0.2)  # a batch system signals the workers a moment before us
             interrupts.check()

@@ -34,9 +34,7 @@ class Batcher:
         workers, runs = self.learner.context.options.batch, self.learner.runs
         least = max(2, runs // (8 if ratio > 2 and runs > 40 else 12))
         if self.learner.context.options.streams:  # with a few waiting, for workers that come free meanwhile
-            return max(
-                0, workers + self.arrivals() + (not last) * workers // 4 - self.learner.context.running
-            )
+            return max(0, workers + self.arrivals() + workers // 2 - self.learner.context.running)
         return least if last else workers * math.ceil(least / workers)
 
     def arrivals(self) -> int:

@@ -102,12 +102,11 @@ class _Search:
             state = rule.observe(
                 spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
             )
-            if state is State.FINISHED and context.running:  # they are paid for, so they are one more test
-                yield from learner.stream([], None)
-                learner.refit()
-                continue
             if state is State.FINISHED:
                 finding = self._conclude(replace(spread, widths=rule.widths))
+                if context.running and not (yield from self._survives_the_rest(spread, rule.widths, trials)):
+                    continue
+                finding.surrogates = learner.metamodels()
                 worst = max(width_ratios(rule.widths, allowed).values())
                 if finding.converged or worst <= _SAMPLING_SHARE or self._uncrossed(spread) or learner.flat():
                     return finding
@@ -130,6 +129,16 @@ class _Search:
             else:
                 yield from learner.extend(batches)
             learner.refit()
+
+    def _survives_the_rest(self, spread: Spread, widths: dict[Estimand, float], trials: int) -> Steps[bool]:
+        """The runs of a stream that are under way at the end are paid for, so they are one more test."""
+        yield from self.learner.stream([], None)
+        self.learner.refit()
+        after = measure(self.question, self.learner, self.mixture, False, trials)
+        allowed = allowed_widths(self.question, self.context.options, after.values)
+        return all(
+            abs(after.values[f] - spread.values[f]) <= max(widths[f], allowed[f] / 10) / 2 for f in allowed
+        )
 
     def _aim(self) -> None:
         """Fit the sampling density to the surrogate as it now is."""
