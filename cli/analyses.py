@@ -98,17 +98,12 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @click.option("--constant", type=_constant, metavar="NAME=V,V", help="A constant, and its values.")
 @click.option("--fixed-cost", type=float, help="With --readings: the price of any number.")
 @click.option("--unit-cost", type=float, help="With --readings: the price of each.")
-@click.option("--assets", type=float, help="Scale to this many like decisions a year.")
-@click.option("--years", type=float, help="The horizon. [default: 1]")
-@click.option("--rate", type=float, help="The discount rate a year, such as 0.03. [default: 0]")
-@click.option("--measure-each", is_flag=True, default=None, help="Each asset needs a measurement of its own.")
+@options.POPULATION
 @options.run_options()
 @options.OUTPUT
 def sweep(study: "otvoi.Study", **given: Any) -> None:
     """Vary the noise, the number of readings, or a constant."""
-    scale = {key: given.pop(key) for key in ("assets", "years", "rate", "measure_each")}
-    scale = {key: value for key, value in scale.items() if value is not None}
-    population = otvoi.Population(scale.pop("assets", 1), **scale) if scale else None
+    population = options.population(given)
     _answer(otvoi.sweep, study, population=population, **given)
 
 

@@ -75,6 +75,22 @@ PRECISION = together(
 VERIFY = shared("verify", "--verify/--no-verify")
 WORKERS = shared("workers", type=int, metavar="N")
 
+POPULATION = together(
+    click.option("--assets", type=float, help="Scale to this many like decisions a year."),
+    click.option("--years", type=float, help="The horizon. [default: 1]"),
+    click.option("--rate", type=float, help="The discount rate a year, such as 0.03. [default: 0]"),
+    click.option(
+        "--measure-each", is_flag=True, default=None, help="Each asset needs a measurement of its own."
+    ),
+)
+
+
+def population(given: dict[str, Any]) -> "otvoi.Population | None":
+    """Takes its options out of `given`."""
+    scale = {key: given.pop(key) for key in ("assets", "years", "rate", "measure_each")}
+    scale = {key: value for key, value in scale.items() if value is not None}
+    return otvoi.Population(scale.pop("assets", 1), **scale) if scale else None
+
 
 def out(required: bool = False) -> Decorator:
     return shared("out", metavar="DIR", required=required)

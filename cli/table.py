@@ -13,7 +13,9 @@ from . import console, options
 @click.option("--inputs", required=True, metavar="FILE", help="A column for each uncertain input.")
 @click.option("--costs", metavar="FILE", help="A column for each action, or one of increments.")
 @click.option("--effects", metavar="FILE", help="To go with --costs and --wtp.")
-@click.option("--wtp", type=float, help="Willingness to pay for a unit of effect.")
+@click.option(
+    "--wtp", type=options.numbers, metavar="V[,V..]", help="Willingness to pay for a unit of effect."
+)
 @click.option("--benefits", metavar="FILE", help="Net benefits, in place of --costs.")
 @click.option(
     "--learn", multiple=True, metavar="A,B", help="Columns to learn together; A=0.1 reads A with that noise."
@@ -21,10 +23,21 @@ from . import console, options
 @click.option("--each", is_flag=True, help="Also value every column alone.")
 @click.option("--repeats", type=int, default=1, help="Readings of each noisy column.")
 @click.option("--price", type=float, default=0.0, help="Of each --learn.")
+@click.option("--actions", type=options.names, metavar="A,B", help="The columns of the costs or benefits.")
+@click.option(
+    "--effect-columns", type=options.names, metavar="A,B", help="Those of the effects, in that order."
+)
+@click.option("--input-columns", type=options.names, metavar="A,B", help="Those of the inputs.")
+@click.option(
+    "--pair", type=click.Choice(["number", "position"]), help="How rows pair, if that cannot be told."
+)
+@options.POPULATION
+@click.option("--out", metavar="DIR", help="Write the result and its report in this folder.")
 @options.SEED
 @options.ENCODING
 @options.DECIMAL
 @options.OUTPUT
 def table(as_json: bool, csv: str | None, **given: Any) -> None:
     """Value information from Monte Carlo rows that you already have."""
-    console.show(otvoi.analyze_table(**given), as_json, csv)
+    population = options.population(given)
+    console.show(otvoi.analyze_table(population=population, **given), as_json, csv)

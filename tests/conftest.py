@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 import pytest
@@ -21,6 +22,12 @@ def own_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def truss_folder(tmp_path_factory):
     """A finished analysis of the truss. Copy it before adding to it."""
-    folder = tmp_path_factory.mktemp("truss")
-    otvoi.analyze(otvoi.load("truss"), seed=1, out=folder)
+    base = tmp_path_factory.getbasetemp()
+    folder = (
+        base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    ) / "truss"  # one for both processes
+    with open(folder.with_suffix(".lock"), "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            otvoi.analyze(otvoi.load("truss"), seed=1, out=folder)
     return folder

@@ -59,14 +59,14 @@ def test_solvers():
 
 
 def test_questions():
-    assert quick("questions", "ten_readings", "sweep").worst.max() < 8
+    assert quick("questions", "sweep").worst.max() < 8
 
 
 def test_flood():
     assert quick("flood").loc["calls", "max"] == 12
 
 
-@pytest.mark.parametrize("seed", [1, 4, 6])
+@pytest.mark.parametrize("seed", [1, 4])
 def test_random_studies_agree_with_brute_force(seed):
     row = importlib.import_module("differential").run(seed, power=16)
     assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)

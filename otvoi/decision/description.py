@@ -42,6 +42,7 @@ class DecisionRule:
     chance_of_change: Estimate
     # Quantiles of a single continuous reading, as (value, cumulative probability), for plots.
     distribution: tuple[tuple[float, float], ...] = ()
+    units: tuple[str, ...] = ()  # of the readings, if any has one
 
 
 def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, error: float) -> DecisionRule:

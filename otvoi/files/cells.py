@@ -1,18 +1,27 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Callable, Sequence
-
-from otvoi.errors import StudyError, brief
 
 # Words that stand where a number is missing, in R, pandas, spreadsheets and solvers' logs.
 GAP = re.compile(
     r"|[-+]?(?:nan|inf(?:inity)?)|n/?a|<na>|null|none|[-–—.?]|#[a-z/0]+[!?]?|fail(?:ed|ure)?|error", re.I
 )
-_ORNAMENT = re.compile(r"^'(?=.)|[$€£¥]\s?|\s[$€£¥]|(?<=\d)[ '’](?=\d{3}(?!\d))")
+_CODES = (
+    "AED ARS AUD BDT BGN BRL CAD CHF CLP CNY COP CZK DKK DZD EGP ETB EUR GBP "
+    "GHS HKD HRK HUF IDR ILS INR IRR ISK "
+    "JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB "
+    "RON RSD RUB SAR SEK SGD THB TND TRY "
+    "TWD TZS UAH UGX USD UYU VND XAF XOF ZAR"
+)
+_SIGNS = "$¢£¤¥֏฿৳\u20a0-\u20c0円元원"
+CURRENCY = re.compile(
+    rf"(?<![^\W\d])(?:(?:[A-Z]{{1,2}})?\$|[{_SIGNS}]|(?:{'|'.join(_CODES.split())}|[Ee]uros?|S?Fr|[kK]r|zł|Kč|Ft|lei|Rs|Rp|RM|TL|руб)"
+    r"(?![^\W\d])(?:\.(?!\d))?)"
+)
+_ORNAMENT = re.compile(rf"^'(?=.)|\s*{CURRENCY.pattern}\s*|(?<=\d)[\s'’](?=\d{{3}}(?!\d))")
+_PLAIN = re.compile(r"[-+]?[0-9.,]*[0-9]")
 _SHAPE = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[ed][-+]?[0-9]+)?(?: ?%)?", re.I)
 _TYPESET = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("\N{MINUS SIGN}"): ord("-")}
-_NAMES = {".": "point", ",": "comma"}
 
 
 def _grouped(mark: str) -> str:
@@ -29,13 +38,23 @@ _NUMBER = {
 
 
 def _bare(text: str) -> str:
-    text = _ORNAMENT.sub("", text.translate(_TYPESET))
-    text = f"-{text[:-1]}" if text.endswith("-") else text
-    return f"-{text[1:-1]}" if text[:1] == "(" and text[-1:] == ")" else text  # an accountant's negative
+    if _PLAIN.fullmatch(text):
+        return text
+    bare = _ORNAMENT.sub("", text.translate(_TYPESET))
+    if bare in ("-", "–", "—", "-??") and CURRENCY.search(text):
+        return "0"  # an accountant's zero
+    bare = re.sub(r"(?<=\d)[.,][-–]$", "", bare)  # 120.- is a whole sum
+    bare = f"-{bare[:-1]}" if bare.endswith("-") else bare
+    return f"-{bare[1:-1].strip()}" if bare[:1] == "(" and bare[-1:] == ")" else bare  # and a negative
 
 
 def looks_numeric(text: str) -> bool:
     return bool(_SHAPE.fullmatch(_bare(text)))
+
+
+def marks_that_fit(text: str) -> list[str]:
+    bare = _bare(text)
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
 
 
 def to_number(text: str, decimal: str) -> float | None:
@@ -46,34 +65,9 @@ def to_number(text: str, decimal: str) -> float | None:
     return float(digits.rstrip(" %")) / (100 if digits.endswith("%") else 1)
 
 
-def decimal_mark(columns: Sequence[Sequence[str]], usual: str | None, place: Callable[[int], str]) -> str:
-    """The mark that the cells prove. 1,234 and 1.234 prove nothing: a point then counts as decimal
-    if that is `usual` for this kind of file, and otherwise the user is asked."""
-    proof: dict[str, tuple[int, str]] = {}
-    doubt: dict[str, tuple[int, str]] = {}
-    for column in columns:
-        has_commas = "," in "".join(column)
-        for row, text in enumerate(column):
-            if "." in proof and not has_commas:
-                break
-            if "," in text or "." in text:
-                bare = _bare(text)
-                fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
-                if len(fits) == 1:
-                    proof.setdefault(fits[0], (row, text))
-                elif fits:
-                    doubt.setdefault("," if "," in text else ".", (row, text))
-    if len(proof) == 2:
-        seen = (
-            f"{place(row)} has {brief(text)}, with a decimal {_NAMES[m]}" for m, (row, text) in proof.items()
-        )
-        raise StudyError(f"{' but '.join(seen)}; use one decimal mark throughout")
-    if proof:
-        return next(iter(proof))
-    for mark, (row, text) in doubt.items():
-        if mark != usual:
-            raise StudyError(
-                f"{place(row)}: the {_NAMES[mark]} in {brief(text)} may mark decimals or thousands; "
-                "pass --decimal . or --decimal ,"
-            )
-    return "."
+def last_place(text: str, decimal: str) -> float:
+    """The size of one unit in the last digit shown."""
+    digits, _, power = _bare(text).lower().replace("d", "e").rstrip(" %").partition("e")
+    return 10.0 ** (
+        max(-300, min(300, int(power or 0))) - len(digits.partition(decimal)[2]) - 2 * text.endswith("%")
+    )

@@ -12,11 +12,12 @@ from otvoi.results.answers import Ranking, Reliability, Result, Sweep, Update
 from otvoi.results.comparisons import Comparison, Sharing
 from otvoi.results.outline import Outline
 from otvoi.results.record import Record
+from otvoi.results.statement import Margins
 from otvoi.results.status import Status
 
 _KINDS: dict[str, type[Record]] = {
     kind.kind: kind
-    for kind in (Result, Update, Reliability, Ranking, Sweep, Comparison, Sharing, Outline, Status)
+    for kind in (Result, Update, Reliability, Ranking, Sweep, Comparison, Sharing, Outline, Status, Margins)
 }
 
 

@@ -73,6 +73,14 @@ class Scope:
         self.in_scenarios[name] = node, changed
         return changed
 
+    def names(self) -> dict[str, Expression]:
+        """Of quantities, and of the outputs in each scenario."""
+        found = {name: node for name, node in self._values.items() if isinstance(node, Expression)}
+        outputs = {name: node for name, node in found.items() if node.op == "output"}
+        for prefix in (name for name in self._values if name.endswith(".")):
+            found |= {prefix + name: substitute(node, self._values[prefix]) for name, node in outputs.items()}
+        return found | {name: changed for name, (_, changed) in self.in_scenarios.items()}
+
     def idle_scenarios(self) -> list[Notice]:
         """Those that leave every model's inputs as they are, or a name that is asked for in them."""
         outputs = (node for node in self._values.values() if isinstance(node, Expression))

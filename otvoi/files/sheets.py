@@ -12,10 +12,10 @@ from typing import Any
 
 from otvoi import limits
 from otvoi.errors import StudyError, last_line, unknown
-from otvoi.files.cells import looks_numeric
+from otvoi.files.cells import CURRENCY, looks_numeric
 
 Rows = list[tuple[int, list[str]]]
-_DELIMITERS = "\t;,| "
+_DELIMITERS = ("\t", ";", ",", "|", " ", "  ")  # the last parts aligned columns whose cells hold spaces
 _SNIFFED = 200
 
 
@@ -23,16 +23,19 @@ def delimited(text: str) -> tuple[Rows, str]:
     """The rows that are not empty, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?[ \t;,]*(?=\n)', text, re.I):  # Excel's own hint
         return list(_split(text[declared.end() :], declared[1])), declared[1]
+    text = text.replace("│", "|")
     head = text[:2_000_000]
     delimiter = max((d for d in _DELIMITERS if d in head), key=lambda d: _merit(head, d), default=",")
-    delimiter = "," if delimiter == " " and not _merit(head, " ")[0] else delimiter
+    delimiter = "," if delimiter.strip(" ") == "" and not _merit(head, delimiter)[0] else delimiter
     rows = list(_split(text, delimiter))
     if _is_one_column(text, rows, delimiter):
         return list(_split(text, "\x1f")), ""
-    return rows, delimiter
+    return rows, delimiter[0]
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == "  ":
+        text, delimiter = re.sub(r" {2,}", "\x1f", re.sub(r"(?m)^ +", "", text)), "\x1f"
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
@@ -52,12 +55,12 @@ def _merit(text: str, delimiter: str) -> tuple[bool, float]:
     splits = sum(len(row) > 1 for row in rows[-20:]) > len(rows[-20:]) / 2
     numeric = sum(map(looks_numeric, cells)) / (len(cells) or 1)
     # Commas and spaces also occur inside numbers and names, which tabs and semicolons do not.
-    return splits, numeric + (delimiter in "\t;|")
+    return splits, numeric + (delimiter in ("\t", ";", "|"))
 
 
 def _is_one_column(text: str, rows: Rows, delimiter: str) -> bool:
     """A single column, whose decimal commas or name with spaces only look like delimiters."""
-    if delimiter not in ", ":
+    if delimiter not in (",", " ", "  "):
         return False
     numeric = [any(map(looks_numeric, cells)) for _, cells in rows[:_SNIFFED]]
     whole = [looks_numeric(cells[0]) for _, cells in itertools.islice(_split(text, "\x1f"), _SNIFFED)]
@@ -100,7 +103,11 @@ def workbook(data: bytes, sheet: str | None) -> tuple[Rows, bool]:
     if len(filled) > 1:
         raise StudyError(f"sheets {', '.join(filled)} all hold data; name one as FILE.xlsx#SHEET")
     rows = found[filled[0]] if filled else []
-    typed = any(isinstance(v, str) and "," in v and looks_numeric(v.strip()) for _, row in rows for v in row)
+    typed = any(
+        isinstance(v, str) and ("," in v or ("." in v and CURRENCY.search(v))) and looks_numeric(v.strip())
+        for _, row in rows
+        for v in row
+    )
     return [(line, [_text(value) for value in row]) for line, row in rows], typed
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from otvoi import examples, limits
 from otvoi.errors import StudyError, located, number, unknown
 from otvoi.files import distributions, fields, models
+from otvoi.files.labels import take_labels
 from otvoi.files.scope import Scope
 from otvoi.files.text import decode, read_bytes
 from otvoi.problem.expression import Expression
@@ -51,7 +52,7 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
     for key in _TABLES:
         with located(key):
             tables[key] = fields.table(document.get(key, {}))
-    scope = Scope()
+    labels, scope = take_labels(tables), Scope()
     inputs, constants = _inputs(tables["inputs"], document.get("correlations", []), scope)
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
@@ -86,6 +87,8 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         inputs=inputs,
         source=text,
         path=path,
+        labels=labels,
+        names=scope.names(),
         notices=scope.idle_scenarios(),
     )
 

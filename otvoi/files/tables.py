@@ -3,8 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,16 @@ import numpy as np
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, located, unknown
-from otvoi.files import sheets
-from otvoi.files.cells import GAP, decimal_mark, looks_numeric, to_number
+from otvoi.files import body, sheets
+from otvoi.files.cells import CURRENCY, GAP, last_place, looks_numeric, to_number
+from otvoi.files.decimals import decimal_mark
+from otvoi.files.header import FORMULA, find_header, split_unit, tidy
+from otvoi.files.run_numbers import UNNAMED, as_labels, names_rows, numbers_rows
+from otvoi.files.summaries import summary_rows
 from otvoi.files.text import decode, read_bytes
 from otvoi.notices import Notice
-from otvoi.problem.parser import canonical
 
-_UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|row\.?names?", re.I)
-_TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
-_FORMULA = r"[=+\-@\t\r]"  # a spreadsheet would run a cell that starts so
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_CELLS, _NUMBERS = "cells", "numbers"  # a workbook with some numbers stored as text, and one with none
 _MOST_WORDS = 64
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -37,6 +37,8 @@ class Table:
     labels: list[str] = field(default_factory=list)  # row names
     decimal: str = "."
     notes: list[Notice] = field(default_factory=list)
+    numbered_by: str | None = None  # the column that gave the labels
+    units: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -49,10 +51,26 @@ class Table:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def _matches(self, name: str) -> list[str]:
-        name = _name(name)
-        return (
-            [name] if name in self.columns else [n for n in self.columns if n.casefold() == name.casefold()]
-        )
+        if (name := tidy(name)) in self.columns:
+            return [name]
+        alike = [own for own in self.columns if own.casefold() == name.casefold()]
+        return alike or [own for own in self.columns if split_unit(own)[0].casefold() == name.casefold()]
+
+    def unit(self, name: str) -> str:
+        return self.units.get(self.find(name)) or split_unit(self.find(name))[1]
+
+    def has_numbers(self, name: str) -> bool:
+        cells = self.columns[name]
+        return isinstance(cells, np.ndarray) or any(looks_numeric(c) or c.casefold() in _TRUTH for c in cells)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """With these rows, in this order."""
+
+        def picked(cells: Any) -> Any:
+            return cells[list(rows)] if isinstance(cells, np.ndarray) else cells and [cells[k] for k in rows]
+
+        columns = {name: picked(cells) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=picked(self.lines), labels=picked(self.labels))
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -74,6 +92,10 @@ class Table:
         name = self.find(name)
         cells = self.columns[name]
         values = cells if isinstance(cells, np.ndarray) else self._parse(cells)
+        if not isinstance(cells, np.ndarray) and len(signs := set(CURRENCY.findall(" ".join(cells)))) > 1:
+            raise StudyError(
+                f"{self.source}: column {name!r} mixes {' and '.join(sorted(signs))}; use one currency"
+            )
         for row in np.flatnonzero(~np.isfinite(values)):
             text = str(cells[row])
             missing = bool(GAP.fullmatch(text))
@@ -97,7 +119,9 @@ class Table:
                 return np.array(cells, dtype=float)
             except ValueError:
                 pass
-        values = (to_number(text, self.decimal) for text in cells)
+        signs = {found[0] for text in cells if (found := CURRENCY.search(text))}
+        accounts = signs or any(text[:1] == "(" for text in cells)
+        values = (0.0 if accounts and text in ("-", "–") else to_number(text, self.decimal) for text in cells)
         return np.array(
             [_TRUTH.get(t.casefold(), np.nan) if v is None else v for v, t in zip(values, cells, strict=True)]
         )
@@ -109,16 +133,21 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     wanted: Iterable[str] = (),
+    sizes: Mapping[str, float] | None = None,
 ) -> Table:
-    """From a CSV or xlsx file, a DataFrame or an `ot.Sample`. Columns in `wanted` are never row names."""
+    """From a CSV or xlsx file, a DataFrame or an `ot.Sample`. Columns in `wanted` are never row names.
+
+    The typical `sizes` of columns settle whether 1.035 is about one or about a thousand.
+    """
     if decimal not in (None, ".", ","):
         raise StudyError(f"decimal must be '.' or ',', not {brief(decimal)}")
-    known = {_name(name).casefold() for name in wanted}
+    known = {tidy(name).casefold() for name in wanted}
     is_file = isinstance(source, str | os.PathLike)
     with located(str(source) if is_file else role):
-        return (
-            _from_file(str(source), encoding, decimal, known) if is_file else _from_frame(source, role, known)
-        )
+        if not is_file:
+            return _from_frame(source, role, known)
+        typical = {tidy(name).casefold(): size for name, size in (sizes or {}).items()}
+        return _from_file(str(source), encoding, decimal, known, typical)
 
 
 def _from_frame(source: Any, role: str, known: set[str]) -> Table:
@@ -136,145 +165,93 @@ def _from_frame(source: Any, role: str, known: set[str]) -> Table:
         else ["" if pd.isna(value) else str(value).strip() for value in column]
         for _, column in frame.items()
     ]
-    table = _named(role, [_name(str(name)) for name in frame.columns], columns, known)
+    table = _labelled(_named(role, [tidy(str(name)) for name in frame.columns], columns, known), known)
     table.labels = table.labels or list(map(str, frame.index))
     return table
 
 
-def _from_file(source: str, encoding: str | None, decimal: str | None, known: set[str]) -> Table:
-    path, _, sheet = (
-        (source, "", "") if os.path.exists(source) or "#" not in source else source.rpartition("#")
-    )
-    data = read_bytes(Path(path), limits.TABLE_BYTES)
-    usual: str | None = "."
-    notes = []
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise StudyError("it is an old or encrypted Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        rows, typed = sheets.workbook(data, sheet or None)
-        decimal = decimal if typed else "."
-    else:
-        text, note = decode(data, encoding)
-        notes += [Notice("assumed_encoding", note)] if note else []
-        rows, delimiter = sheets.delimited(text)
-        usual = None if delimiter == ";" else "."
-    names, body = _header(rows, known, notes)
-    body = [row for row in body if not _is_remark(row[1], names)]
-    while body and _TOTAL.fullmatch(body[-1][1][0]):
-        line, cells = body.pop()
-        notes.append(Notice("set_aside", f"line {line}, {cells[0]!r}, is not a row of data and was left out"))
-    names = _fit_widths(names, body)
-    columns = [[cells[j] if j < len(cells) else "" for _, cells in body] for j in range(len(names))]
+def _from_file(
+    source: str, encoding: str | None, decimal: str | None, known: set[str], sizes: Mapping[str, float]
+) -> Table:
+    notes: list[Notice] = []
+    aside: body.Aside = []
+    rows, delimiter = _rows(source, encoding, notes)
+    rows = body.without_side_notes(body.without_rules(rows), aside)
+    header = find_header(rows, known)
+    if header.doubtful:
+        text = f"line {rows[header.row][0]} was taken for the column names, and the line above for a title"
+        notes.append(Notice("assumed_header", text))
+    data = body.data_rows(rows[header.start :], header.names, aside)
+    names = _fit_widths(header.names, data, aside, delimiter in (_CELLS, _NUMBERS))
+    columns = [[cells[j] if j < len(cells) else "" for _, cells in data] for j in range(len(names))]
     table = _named(source, names, columns, known)
-    table.lines = [line for line, _ in body]
-    table.decimal = decimal or decimal_mark(list(table.columns.values()), usual, table.place)
+    table.lines, table.units = [line for line, _ in data], dict(zip(header.names, header.units, strict=False))
+    table.decimal = (
+        "."
+        if delimiter == _NUMBERS
+        else decimal or decimal_mark(table.columns, delimiter, table.place, sizes)
+    )
+    table = _labelled(_without_summaries(table, aside), known)
+    notes += [Notice("set_aside", f"{text} is not data and was left out") for text in aside[:20]]
     table.notes += [Notice(note.code, f"{source}: {note.text}") for note in notes]
     return table
 
 
-def _name(text: str) -> str:
-    return re.sub(f"^'(?={_FORMULA})", "", canonical(" ".join(text.split())))
+def _rows(source: str, encoding: str | None, notes: list[Notice]) -> tuple[sheets.Rows, str]:
+    """With the delimiter, or what stands for it in a workbook."""
+    path, _, sheet = (
+        (source, "", "") if os.path.exists(source) or "#" not in source else source.rpartition("#")
+    )
+    data = read_bytes(Path(path), limits.TABLE_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise StudyError("it is an old or encrypted Excel file; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        rows, typed = sheets.workbook(data, sheet or None)
+        return rows, _CELLS if typed else _NUMBERS
+    text, note = decode(data, encoding)
+    notes += [Notice("assumed_encoding", note)] if note else []
+    return sheets.delimited(text)
 
 
 def _width(cells: list[str]) -> int:
     return max(j for j, cell in enumerate(cells, 1) if cell)
 
 
-def _header(rows: sheets.Rows, known: set[str], notes: list[Notice]) -> tuple[list[str], sheets.Rows]:
-    """The column names, which follow any title, and the rows after them."""
-    if not rows:
-        raise StudyError("it is empty")
-    head = [cells for _, cells in rows[:200]]
-    numeric = [any(map(looks_numeric, cells)) for cells in head]
-    filled = [sum(map(bool, cells)) for cells in head]
-    usual = Counter(n for n, is_data in zip(filled, numeric, strict=True) if is_data).most_common(1)
-    width = usual[0][0] if usual else max(filled)
-    header = None
-    for index, cells in enumerate(head):
-        counted = cells == ["", *map(str, range(len(cells) - 1))]  # pandas' default names
-        if cells[0].startswith("#") and filled[index] == 1 and width > 1:
-            continue
-        if numeric[index] and not counted:
-            # A line such as "Seed, 42" may come before the header, but a row of numbers may not.
-            if header is not None or all(looks_numeric(cell) for cell in cells if cell):
-                break
-        elif known and sum(_name(cell).casefold() in known for cell in cells) > filled[index] / 2:
-            header = index
-            break
-        elif header is not None and (_is_units(cells) or all(map(_is_spoilt, cells))):
-            break
-        elif filled[index] >= width - 1 and (
-            filled[index] > 1 or width == 1 or any(numeric[index + 1 : index + 2])
-        ):
-            header = index
-    if header is None and True in numeric[1:] and not numeric[0]:
-        header = numeric.index(True) - 1  # too few names, which the rows' widths will show
-    if header is None:
-        raise StudyError(f"line {rows[0][0]}: the columns need a row of names, none of which is a number")
-    if header and filled[header - 1] == filled[header] > 1:
-        text = f"line {rows[header][0]} was taken for the column names, and the line above for a title"
-        notes.append(Notice("assumed_header", text))
-    names = [_name(cell) for cell in head[header]]
-    names = names[1:] if names[0] == "#" and len(names) > width else [names[0].removeprefix("# "), *names[1:]]
-    body = rows[header + 1 :]
-    if body and _is_units(body[0][1]):
-        raise StudyError(
-            f"line {body[0][0]} holds units; check that they are the study's, and remove the line"
-        )
-    return names, body
-
-
-def _is_units(cells: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) and not looks_numeric(cell) for cell in cells if cell)
-
-
-def _is_spoilt(cell: str) -> bool:
-    """Whether a cell that is no number is likelier to be a bad value than a name."""
-    return bool(GAP.fullmatch(cell) or re.search(r"(?<!\S)[-+<>~]?\d+[.,]\d", cell))
-
-
-def _is_remark(cells: list[str], names: list[str]) -> bool:
-    """A comment, or the header again where files were joined."""
-    return cells == names or (
-        cells[0].startswith("#") and not GAP.fullmatch(cells[0]) and not cells[0][1:].isdigit()
-    )
-
-
-def _fit_widths(names: list[str], body: sheets.Rows) -> list[str]:
-    """R leaves the row names' column out of the header. Any other surplus cell is an error."""
-    widths = [_width(cells) for _, cells in body]
-    if body and min(widths) == len(names) + 1 and names[0] and _are_labels([cells[0] for _, cells in body]):
+def _fit_widths(names: list[str], rows: sheets.Rows, aside: body.Aside, is_workbook: bool) -> list[str]:
+    """R leaves the row names' column out of the header. Other surplus cells are notes, or an error."""
+    names = names[: _width(names)] if any(names) and is_workbook else names
+    widths, first = [_width(cells) for _, cells in rows], [cells[0] for _, cells in rows]
+    if (
+        rows
+        and min(widths) == len(names) + 1
+        and names[0]
+        and (names_rows(first) or numbers_rows("row", first, True) or first[:2] == ["1", "2"])
+    ):
         return ["", *names]
-    for (line, _), width in zip(body, widths, strict=True):
-        if width > len(names):
+    surplus = [(line, cells) for (line, cells), width in zip(rows, widths, strict=True) if width > len(names)]
+    for line, cells in surplus:
+        if len(surplus) > len(rows) / 2 or (
+            not is_workbook and any(map(looks_numeric, cells[len(names) :][:1]))
+        ):
             raise StudyError(
-                f"line {line} has {width} cells under {len(names)} name(s); with decimal commas, separate "
+                f"line {line} has {_width(cells)} cells under {len(names)} name(s); "
+                f"with decimal commas, separate "
                 "the columns with semicolons"
             )
+    aside += [f"the text beside the table, first on line {surplus[0][0]},"] if surplus else []
     return names
 
 
-def _are_labels(cells: Any) -> bool:
-    """Whether a column counts the rows, or gives each a different word."""
-    if not isinstance(cells, np.ndarray) and all(cell.isascii() and cell.isdigit() for cell in cells):
-        cells = np.array(cells, dtype=float)
-    if isinstance(cells, np.ndarray):
-        return bool((cells[0] in (0, 1) or len(cells) >= 20) and np.all(np.diff(cells) == 1))
-    return len(set(cells)) == len(cells) and not any(
-        looks_numeric(cell) or GAP.fullmatch(cell) for cell in cells
-    )
-
-
 def _named(source: str, names: list[str], columns: list[Any], known: set[str]) -> Table:
-    """Without empty columns and row names."""
+    """Without empty columns. Unnamed ones at the start are row names, and unnamed remarks are dropped."""
     pairs = [(n, c) for n, c in zip(names, columns, strict=True) if n or isinstance(c, np.ndarray) or any(c)]
     labels: list[str] = []
-    while len(pairs) > 1 and pairs[0][0].casefold() not in known:
-        name, cells = pairs[0]
-        if not (_UNNAMED.fullmatch(name) or (len(cells) > 2 and _are_labels(cells))):
-            break
-        labels = labels or list(map(str, cells))
-        del pairs[0]
+    while len(pairs) > 1 and UNNAMED.fullmatch(pairs[0][0]) and pairs[0][0].casefold() not in known:
+        cells = pairs.pop(0)[1]
+        labels = labels or as_labels(cells)
+    pairs = [
+        (n, c) for n, c in pairs if n or isinstance(c, np.ndarray) or sum(map(looks_numeric, c)) > len(c) / 2
+    ]
     if not pairs:
         raise StudyError("it has no columns")
     for name, count in Counter(name for name, _ in pairs).items():
@@ -282,14 +259,57 @@ def _named(source: str, names: list[str], columns: list[Any], known: set[str]) -
             raise StudyError(f"column {len(names) - names[::-1].index('')} has values but no name")
         if name and count > 1:
             raise StudyError(f"{count} columns have the same name, {name!r}")
-    return Table(source, dict(pairs), labels=labels)
+    return Table(source, dict(pairs), labels=labels, numbered_by="" if labels else None)
+
+
+def _without_summaries(table: Table, aside: body.Aside) -> Table:
+    lines = table.lines or []
+    columns = [
+        c
+        for n, c in table.columns.items()
+        if not numbers_rows(n, c[8:-8], False) and any(map(looks_numeric, c[:50]))
+    ]
+    if not columns or len(table) < 8:
+        return table
+    values = np.column_stack([table._parse(cells) for cells in columns])
+
+    def places(row: int) -> Array:
+        pairs = zip(columns, values[row], strict=True)
+        return np.array(
+            [
+                last_place(c[row], table.decimal) if looks_numeric(c[row]) and np.isfinite(v) else 0
+                for c, v in pairs
+            ]
+        )
+
+    usual = float(np.median(np.diff(lines)))
+    with np.errstate(all="ignore"):
+        found = summary_rows(values, places, lambda row: lines[row] - lines[row - 1] > usual)
+    aside += [f"line {lines[row]}, the {name} of the other rows," for row, name in found.items()]
+    return table.take([row for row in range(len(table)) if row not in found]) if found else table
+
+
+def _labelled(table: Table, known: set[str]) -> Table:
+    """With run numbers and row names moved from the columns to the labels."""
+    for name, cells in list(table.columns.items()):
+        first = name == table.names[0]
+        spare = (
+            len(table.columns) > 1
+            and split_unit(name)[0].casefold() not in known
+            and name.casefold() not in known
+        )
+        if spare and (numbers_rows(name, cells, first) or (first and names_rows(cells))):
+            del table.columns[name]
+            if not table.numbered_by:  # a named column outranks an index that was saved with it
+                table.labels, table.numbered_by = as_labels(cells), name
+    return table
 
 
 def to_csv(frame: Any) -> str:
     """Numbers at full precision, and text that a spreadsheet will not take for a formula."""
 
     def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(_FORMULA, value) else value
+        return f"'{value}" if isinstance(value, str) and re.match(FORMULA, value) else value
 
     safe = frame.rename(columns=inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):

@@ -68,7 +68,7 @@ def conclude(question: Question, tally: Tally, seed: int) -> Finding:
     sample = tally.sample()
     if observation is not None:
         question = Question(study, observation.smoothed(sample.signals[observation.name], sample.weights))
-    finding = Finding(assess_question(question, sample, seed), sample.prior_action)
+    finding = Finding(assess_question(question, sample, seed), sample.prior_action, states=tally.first)
     in_costs = set(walk(study.actions.values()))
     for node, crossings in tally.scarce().items():
         notice = rarely_crossed(study.graph.name(node), crossings, f"{tally.count:,} samples")

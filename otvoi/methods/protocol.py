@@ -18,6 +18,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import Observation
 from otvoi.errors import StudyError, number, unknown, whole
 from otvoi.notices import Notice
+from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
@@ -158,6 +159,7 @@ class Finding:
     surrogates: dict[Model, Metamodel] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     forecast: Forecast | None = None
+    states: tuple[Values, Array] | None = None  # some samples' inputs and outputs, and their log weights
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why."""

@@ -15,7 +15,7 @@ from otvoi.problem.expression import Expression, margin
 from otvoi.problem.places import places, thresholds
 from otvoi.problem.study import Study
 
-_MOST_MARGINS = 8
+_MOST_MARGINS, _KEPT = 8, 2**14
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
@@ -45,6 +45,7 @@ class Tally:
         self._parts: list[Sample] = []
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
         self.count, self.watch = 0, Watch(study)
+        self.first: tuple[Values, Array] | None = None
         self.suspects: list[Array] = []
 
     def add(self, x: Array, log_weights: Array, known: Values, u: Array | None = None) -> Array:
@@ -57,6 +58,8 @@ class Tally:
             ran &= np.isfinite(known[output])
         if not ran.all():
             x, log_weights, known = x[ran], log_weights[ran], {node: v[ran] for node, v in known.items()}
+        if not self.count:  # kept, so that they can be priced again
+            self.first = {node: values[:_KEPT].copy() for node, values in known.items()}, log_weights[:_KEPT]
         both = evaluate([*(node for _, node in self._named), *self._thresholds], known, len(x))
         table = both[:, : len(self._named)]
         self._crossings += np.count_nonzero(both[:, len(self._named) :] == 1, axis=0)

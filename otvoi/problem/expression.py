@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import numbers
 import weakref
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -155,9 +155,26 @@ def margin(inequality: Expression) -> Expression:
     return left - right if inequality.op in (">", ">=") else right - left
 
 
-def _text(node: Expression, depth: int, nested: bool = False) -> str:
+def spelled(node: Expression, names: Mapping[Expression, str]) -> str:
+    """In full, but with these names for its parts."""
+    text = _text(node, 14, False, {part: name for part, name in names.items() if part is not node}, 12)
+    return text if len(text) <= 2000 else text[:2000] + "..."
+
+
+_CHAINS = ("+", "*", "and", "or")  # which need no brackets on their left
+
+
+def _text(
+    node: Expression,
+    depth: int,
+    nested: bool = False,
+    names: Mapping[Expression, str] | None = None,
+    digits: int = 6,
+) -> str:
+    if names and node in names:
+        return names[node]
     if node.op == "constant":
-        return node.payload[1] or f"{node.payload[0]:g}"
+        return node.payload[1] or f"{node.payload[0]:.{digits}g}"
     if node.op == "input":
         return str(node.payload[1])
     if node.op == "call":
@@ -169,7 +186,10 @@ def _text(node: Expression, depth: int, nested: bool = False) -> str:
     if depth == 0 or node.op == "table":
         return "..."
     if node.op in (*FUNCTIONS, "min", "max", "where"):
-        return f"{node.op}({', '.join(_text(arg, depth - 1) for arg in node.args)})"
-    parts = [_text(arg, depth - 1, nested=True) for arg in node.args]
+        return f"{node.op}({', '.join(_text(arg, depth - 1, False, names, digits) for arg in node.args)})"
+    args = list(node.args)
+    while names is not None and node.op in _CHAINS and args[0].op == node.op and args[0] not in names:
+        args[:1] = args[0].args
+    parts = [_text(arg, depth - 1, True, names, digits) for arg in args]
     text = f" {node.op} ".join(parts) if len(parts) > 1 else ("not " if node.op == "not" else "-") + parts[0]
     return f"({text})" if nested else text

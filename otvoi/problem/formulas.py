@@ -21,7 +21,7 @@ class Formulas:
     ) -> None:
         if len(texts) != len(outputs):
             raise StudyError(f"there are {len(texts)} formula(s) for {len(outputs)} output(s)")
-        self._arguments = (texts, inputs, outputs, constants)
+        self.texts, self._arguments = texts, (texts, inputs, outputs, constants)
         self._inputs = [Expression("input", (), (None, name)) for name in inputs]
         names = {name: constant(value, name) for name, value in constants.items()}
         names |= dict(zip(inputs, self._inputs, strict=True))

@@ -15,6 +15,7 @@ from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import Expression, constant
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs
+from otvoi.problem.labels import as_label
 from otvoi.problem.measurement import Inspection, Measurement
 
 
@@ -25,7 +26,9 @@ class Study:
     An action is a number, an expression, or a table: a mapping (or pairs) from events or their names
     to costs. With `goal="maximize"` they are benefits. `groups` lists, for the `paper` method, the
     limit states that share a surrogate, in training order. `inputs` is only needed to rank inputs
-    that nothing uses. `load` fills in `source`, `path` and `notices`.
+    that nothing uses. `labels` gives inputs, outputs and measurements, by name, a unit or a mapping with
+    `unit` and `description`. `names` are what the report calls other expressions. `load` fills in
+    `source`, `path` and `notices`.
     """
 
     actions: Mapping[str, Any]
@@ -39,6 +42,8 @@ class Study:
     inputs: Inputs | None = None
     source: str = field(default="", repr=False)
     path: Path | None = None
+    labels: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    names: Mapping[str, Expression] = field(default_factory=dict, repr=False)
     notices: Sequence[Notice] = field(default=(), repr=False)
     graph: Graph = field(init=False, repr=False)
 
@@ -71,6 +76,11 @@ class Study:
         assign(self, "events", MappingProxyType(events))
         assign(self, "actions", MappingProxyType(actions))
         assign(self, "measurements", MappingProxyType(measurements))
+        labels = {}
+        for name, label in _named(self.labels, "labels").items():
+            with located(f"labels.{name}"):
+                labels[name] = as_label(label)
+        assign(self, "labels", MappingProxyType(labels))
         assign(self, "graph", graph)
         assign(self, "inputs", graph.inputs)
         if self.groups is not None:

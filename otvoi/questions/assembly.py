@@ -14,14 +14,17 @@ from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error,
 from otvoi.decision.description import describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import conditional_vopi
+from otvoi.files.results import save
 from otvoi.methods.failures import crowded_limit_states, telltale_inputs
 from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
+from otvoi.questions.margins import margins
 from otvoi.questions.review import doubtful_bindings
 from otvoi.questions.session import Session
+from otvoi.questions.statement import statement
 from otvoi.results.answers import Failure, Result, Validation, Valuation
 from otvoi.simulation.adapters import fingerprint
 
@@ -117,7 +120,19 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
 
 
 def study_fields(study: Study) -> dict[str, Any]:
-    return {"title": study.title, "currency": study.currency, "goal": study.goal, "study": study.source}
+    about = {"title": study.title, "currency": study.currency, "goal": study.goal, "study": study.source}
+    return about | {"problem": statement(study), "labels": dict(study.labels)}
+
+
+def _with_units(study: Study, name: str, offer: Valuation) -> Valuation:
+    """A reading's unit is its own, its measurement's, or that of what it observes."""
+    if offer.rule is None:
+        return offer
+    units = []
+    for label, signal in zip(offer.rule.readings, study.measurements[name].signals, strict=True):
+        keys = (f"{name}: {label}", name, str(signal) if signal.op in ("input", "output") else "")
+        units.append(next(filter(None, (study.labels[key].unit for key in keys if key in study.labels)), ""))
+    return replace(offer, rule=replace(offer.rule, units=tuple(units))) if any(units) else offer
 
 
 def estimates(study: Study, finding: Finding) -> Figures:
@@ -181,4 +196,12 @@ def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules
         )
         finding.notices.append(Notice("few_samples", f"{text}; more --samples would narrow it"))
     costs = {name: measurement.cost for name, measurement in study.measurements.items()}
-    return Result(**common, **decision_fields(finding.assessment, figures, costs, options.seed, rules))
+    own = decision_fields(finding.assessment, figures, costs, options.seed, rules)
+    own["measurements"] = {name: _with_units(study, name, m) for name, m in own["measurements"].items()}
+    return Result(**common, **own)
+
+
+def keep_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
+    if session.folder and finding.states and finding.trusted:
+        save(margins(study, result, *finding.states), session.folder / "margins.json")
+    session.keep(result, "result")

@@ -52,6 +52,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         measurements=list(study.measurements),
         trials=_trials(study, options) if run else [],
         laws=laws(graph.inputs),
+        labels=dict(study.labels),
         bindings=bindings(graph),
         notices=notices,
     )

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from otvoi.errors import ModelError, StudyError, number, unknown, whole
@@ -16,9 +17,9 @@ from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.study import Study
-from otvoi.questions.assembly import to_result
+from otvoi.questions.assembly import study_fields, to_result
 from otvoi.questions.options import CompareOptions, RunOptions, spelled_out
-from otvoi.questions.session import Session, method_options, require_study
+from otvoi.questions.session import Session, keep, method_options, require_study
 from otvoi.results.answers import Result
 from otvoi.results.comparisons import Comparison, MethodRuns, Scatter, Scheme, Sharing
 
@@ -85,7 +86,17 @@ def compare(
         )
         for label, runs in results.items()
     }
-    return Comparison(seed=base.seed, repeats=repeats, reference=source, methods=rows, notices=_notices(done))
+    answer = Comparison(
+        seed=base.seed,
+        repeats=repeats,
+        reference=source,
+        methods=rows,
+        notices=_notices(done),
+        **study_fields(study),
+    )
+    if out := options.get("out"):
+        keep(Path(out), answer, "compare")
+    return answer
 
 
 @spelled_out
@@ -143,7 +154,7 @@ def _session(graph: Graph, study: Study, setup: RunOptions) -> Session:
 def _analyze(study: Study, setup: RunOptions) -> Result:
     with _session(study.graph, study, setup) as session:
         result = to_result(session, study, session.answer(Question(study)), rules=False)
-    return replace(result, surrogates={}, validation=[], study="")
+    return replace(result, surrogates={}, validation=[], study="", problem=None)
 
 
 def _share(

@@ -1,6 +1,7 @@
 """For solvers that otvoi cannot launch: which points to run, and their results."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -16,14 +17,21 @@ from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.questions.assembly import to_result
+from otvoi.questions.assembly import keep_result, to_result
 from otvoi.questions.options import AskOptions, spelled_out
 from otvoi.questions.session import Session, require_study
+from otvoi.questions.told import review_told, usual_arguments
 from otvoi.results.answers import Result
 from otvoi.results.record import DataFrame
 from otvoi.simulation.store import open_to_read
 
 _CAUSE = "failure"  # the column that says why a run failed
+_NO_FAILURE = re.compile(
+    r"false|falsch|faux|no?|nein|non|0(\.0*)?|ok|none|nan|n/?a|<na>|[-–]|pending|"
+    r"queued|running|to ?do|not (yet )?run",
+    re.I,
+)
+_NOT_RUN = re.compile(r"[-–—?]|pending|queued|running|waiting|to ?do|tbd|not (yet )?run", re.I)
 # A told point is an asked one if it is that point's rounding, and this near in value and in spread.
 _SHARE_OF_VALUE, _SHARE_OF_SPREAD = 0.006, 0.05
 
@@ -74,13 +82,14 @@ def ask(
     with Session(graph, {**options, "out": out}, study.path) as session:
         session.loop.withheld = frozenset(candidates)
         try:
-            result = to_result(session, study, session.answer(Question(study)))
+            analysis = session.answer(Question(study))
+            result = to_result(session, study, analysis)
         except RunsNeeded as needed:
             chosen = next((own for own in candidates if own in needed.points), candidates[0])
             points = needed.points.get(chosen, np.empty((0, len(chosen.inputs))))[:count]
             others = [graph.models[own] for own in needed.points if own != chosen]
             return Request(graph.models[chosen], session.hand_out(graph, chosen, points), others)
-    session.keep(result, "result")
+    keep_result(session, study, result, analysis.value)
     return Request(graph.models[candidates[0]], pd.DataFrame(columns=candidates[0].inputs), [], result)
 
 
@@ -103,7 +112,11 @@ def tell(
     """
     graph = require_study(study).graph
     named = _models(graph, model) if model else list(graph.models) or _models(graph, None)
-    table = read_table(runs, "runs", encoding, decimal, [n for m in named for n in (*m.inputs, *m.outputs)])
+    usual = {name: values for model in named for name, values in usual_arguments(graph, model).items()}
+    sizes = {name: float(np.median(np.abs(values))) for name, values in usual.items()}
+    table = read_table(
+        runs, "runs", encoding, decimal, [n for m in named for n in (*m.inputs, *m.outputs)], sizes
+    )
     fitting = [own for own in named if all(map(table.has, (*own.inputs, *own.outputs)))]
     if len(fitting) > 1:
         raise StudyError(
@@ -111,7 +124,10 @@ def tell(
         )
     chosen = max(named, key=lambda own: (own in fitting, sum(map(table.has, (*own.inputs, *own.outputs)))))
     points, outputs, causes, ran = _runs(table, chosen)
-    notices = list(table.notes)
+    notices = [
+        *table.notes,
+        *review_told(study, chosen, table, points[ran], outputs[ran], np.flatnonzero(ran)),
+    ]
     with Session(graph, {"out": out, "if_changed": if_changed}) as session:
         store, entry = session.loop.entry(graph, chosen)
         ledger = session.loop.ledgers(graph)[chosen]
@@ -194,18 +210,17 @@ def _runs(table: Table, model: Model) -> tuple[Array, Array, list[str], Array]:
     """The points, their outputs, the cause if each failed, and which rows have been run."""
     names = (*model.inputs, *model.outputs)
     if missing := [name for name in names if not table.has(name)]:
-        units = "; a unit in a name is not converted, so check it and take it out" * any(
-            n[-1:] in ")]" for n in table.names
-        )
-        raise StudyError(
-            f"{table.source} has no column {missing[0]!r}, only {brief(table.names, 200)}{units}"
-        )
+        raise StudyError(f"{table.source} has no column {missing[0]!r}, only {brief(table.names, 200)}")
     if len(set(map(table.find, names))) < len(names):
         raise StudyError(f"{table.source}: names that differ only in letter case each need their own column")
     points = np.column_stack([table.numbers(name) for name in model.inputs])
+    for name in map(table.find, model.outputs):
+        if isinstance(cells := table.columns[name], list):
+            table.columns[name] = ["" if _NOT_RUN.fullmatch(cell) else cell for cell in cells]
     outputs = np.column_stack([table.numbers(name, gaps=True) for name in model.outputs])
     column = _cause_column(names)
     causes = table.texts(column) if table.has(column) else [""] * len(table)
+    causes = ["" if _NO_FAILURE.fullmatch(cause) else cause for cause in causes]
     ran = np.array(
         [any(cells) for cells in zip(causes, *map(table.texts, model.outputs), strict=True)], dtype=bool
     )

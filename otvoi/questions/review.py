@@ -1,6 +1,6 @@
 """What a study says, spelled out so that its author can see whether it is what they meant."""
 
-import math
+import functools
 
 import numpy as np
 import openturns as ot
@@ -52,6 +52,7 @@ def bindings(graph: Graph) -> list[str]:
     return calls
 
 
+@functools.lru_cache(8)
 def laws(inputs: Inputs) -> dict[str, Law]:
     joint = concrete(inputs.distribution)
     if len(inputs) == 1 or joint.getClassName() in ("JointDistribution", "Normal", "Student"):
@@ -67,13 +68,14 @@ def laws(inputs: Inputs) -> dict[str, Law]:
 
 
 def _law(law: ot.DistributionImplementation) -> Law:
-    moments, bounds = [], law.getRange()
+    moments: list[float | None] = []
+    bounds = law.getRange()
     for moment in (law.getMean, law.getStandardDeviation):
         try:
             with quiet_openturns():
                 moments.append(float(moment()[0]))
         except (RuntimeError, TypeError):  # a heavy tail leaves it undefined
-            moments.append(math.nan)
+            moments.append(None)
     low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
     high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
     high = np.inf if high < low else high  # as OpenTURNS has it for some heavy tails

@@ -1,6 +1,10 @@
 """The value of information in Monte Carlo rows that the user already has."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,14 +12,18 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.assessment import assess
 from otvoi.decision.sample import Sample
-from otvoi.errors import StudyError, located, number, whole
+from otvoi.errors import StudyError, located, number, unknown, whole
+from otvoi.files.outcomes import Outcomes
+from otvoi.files.pairing import paired_rows
 from otvoi.files.tables import Table, read_table
 from otvoi.notices import Notice
 from otvoi.problem.noise import NormalNoise
 from otvoi.questions.assembly import decision_fields, versions
-from otvoi.results.answers import Result
+from otvoi.questions.session import keep
+from otvoi.questions.sweeps import Population
+from otvoi.results.answers import CurvePoint, Result
 
-_FEWEST_ROWS, _ROWS_PER_COLUMN = 100, 500
+_ROWS_PER_COLUMN, _MOST_RATES = 500, 200
 
 
 def analyze_table(
@@ -23,7 +31,7 @@ def analyze_table(
     *,
     costs: Any = None,
     effects: Any = None,
-    wtp: float | None = None,
+    wtp: float | Sequence[float] | None = None,
     benefits: Any = None,
     learn: Sequence[str | Sequence[str] | Mapping[str, float]] = (),
     each: bool = False,
@@ -32,6 +40,12 @@ def analyze_table(
     seed: int = 0,
     encoding: str | None = None,
     decimal: str | None = None,
+    actions: Sequence[str] | None = None,
+    effect_columns: Sequence[str] | None = None,
+    input_columns: Sequence[str] | None = None,
+    pair: str | None = None,
+    population: Population | None = None,
+    out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """The VoPI of equally likely rows, and the value of learning some of their `inputs`.
 
@@ -39,23 +53,42 @@ def analyze_table(
     willingness to pay `wtp`, with a column for each action; one column is the increment over a baseline.
     An entry of `learn` names columns, as "A,B" or a list. "A=0.1,B" or {"A": 0.1, "B": 0} reads A with
     noise of that sd, `repeats` times. `each` adds every column alone. `price` is that of each entry.
+
+    `actions`, `effect_columns` and `input_columns` pick columns, so that `inputs` may hold everything.
+    With several `wtp`, the result is for the first, and its `curve` has them all. `pair` is "number" or
+    "position". With `out`, the result and its report are written there.
     """
     seed, repeats = whole(seed, "seed", minimum=0), whole(repeats, "repeats")
     price = number(price, "price", minimum=0)
+    costs = inputs if costs is None and benefits is None and actions else costs
+    effects = costs if effects is None and effect_columns else effects
     if (costs is None) == (benefits is None) or (effects is not None and costs is None):
         raise StudyError("give costs (with effects, if there are any) or benefits, but not both")
     if (effects is None) != (wtp is None):
         raise StudyError("effects and wtp, the willingness to pay for a unit of effect, go together")
+    if pair not in (None, "number", "position"):
+        raise unknown("value of pair", pair, ("number", "position"))
+    rates = [number(own, "wtp", minimum=0) for own in (wtp if np.iterable(wtp) else [wtp or 0])]
+    if not 1 <= len(rates) <= _MOST_RATES:
+        raise StudyError(f"wtp takes 1 to {_MOST_RATES} values, not {len(rates)}")
+    entries = [learn] if isinstance(learn, str) else list(learn)
     given = {"inputs": inputs, "costs": costs, "effects": effects, "benefits": benefits}
-    given = {role: source for role, source in given.items() if source is not None or role == "inputs"}
-    tables = {role: read_table(source, role, encoding, decimal) for role, source in given.items()}
-    count = _common_rows(list(tables.values()))
-    actions, outcomes = _costs(tables, wtp)
-    columns = tables["inputs"]
-    entries = [*([learn] if isinstance(learn, str) else learn), *([n] for n in columns.names if each)]
-    chosen = dict(_readings(columns, entry) for entry in entries)
+    picked = {"inputs": input_columns, "costs": actions, "effects": effect_columns, "benefits": actions}
+    picked = {role: [own] if isinstance(own, str) else own for role, own in picked.items()}
+    asked = {
+        "inputs": [str(name) for e in entries for name in (re.split("[,=]", e) if isinstance(e, str) else e)]
+    }
+    tables = {
+        role: read_table(source, role, encoding, decimal, [*(picked[role] or ()), *asked.get(role, ())])
+        for role, source in given.items()
+        if source is not None or role == "inputs"
+    }
+    notices = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
+    tables = paired_rows(tables, pair, notices)
+    found = Outcomes.of(tables, picked, learning=bool(entries or each))
+    columns, count = tables["inputs"], len(tables["inputs"])
+    chosen = dict(_readings(columns, entry) for entry in [*entries, *([n] for n in found.inputs if each)])
 
-    notices = [note for table in tables.values() for note in table.notes]
     order = np.random.default_rng(seed).permutation(count)  # sorted rows would make unlike folds
     signals, channels = {}, {}
     for name, sds in chosen.items():
@@ -74,14 +107,30 @@ def analyze_table(
         channels[name] = [
             NormalNoise((c,), repeats, np.array([sd])) for j, (c, sd) in enumerate(sds.items()) if j in kept
         ]
-    assessment = assess(
-        Sample(np.full(count, 1 / count), outcomes[order], {}, signals), actions, channels, seed
-    )
     maximize = costs is None or effects is not None
-    figures = {
-        f: e.scaled(-1) if maximize and f.kind == "expected" else e for f, e in assessment.estimates.items()
-    }
-    return Result(
+    size = population.size if population else 1.0
+    prices = dict.fromkeys(chosen, price * (size if population and population.measure_each else 1))
+
+    def fields_at(rate: float, rules: bool) -> dict[str, Any]:
+        sample = Sample(np.full(count, 1 / count), size * found.net_costs(rate)[order], {}, signals)
+        own = assess(sample, found.actions, channels, seed)
+        figures = {
+            f: e.scaled(-1) if maximize and f.kind == "expected" else e for f, e in own.estimates.items()
+        }
+        return decision_fields(own, figures, prices, seed, rules)
+
+    points = [fields_at(rate, rules=k == 0) for k, rate in enumerate(rates)]
+    curve = [
+        CurvePoint(
+            rate,
+            own["prior_action"],
+            own["vopi"],
+            {n: replace(m, rule=None) for n, m in own["measurements"].items()},
+        )
+        for rate, own in zip(rates, points, strict=True)
+    ]
+    read = found.account + [f"The figures are for a willingness to pay of {rates[0]:,g}."] * (wtp is not None)
+    result = Result(
         method="table",
         seed=seed,
         converged=True,
@@ -89,45 +138,14 @@ def analyze_table(
         goal="maximize" if maximize else "minimize",
         notices=notices,
         versions=versions(),
-        **decision_fields(assessment, figures, dict.fromkeys(chosen, price), seed),
+        read=read,
+        curve=curve if len(curve) > 1 else [],
+        population=size,
+        **points[0],
     )
-
-
-def _common_rows(tables: list[Table]) -> int:
-    if len({len(table) for table in tables}) > 1:
-        counts = ", ".join(f"{table.source} has {len(table):,}" for table in tables)
-        raise StudyError(f"the tables need the same number of rows, but {counts}")
-    first, *others = [table for table in tables if table.labels] or [tables[0]]
-    for table in others:
-        if table.labels != first.labels and sorted(table.labels) == sorted(first.labels):
-            raise StudyError(
-                f"{first.source} and {table.source} name their rows in different orders; sort them alike"
-            )
-    if len(first) < _FEWEST_ROWS:
-        raise StudyError(
-            f"{first.source} has too few rows: {len(first)}, where at least {_FEWEST_ROWS} are needed"
-        )
-    return len(first)
-
-
-def _costs(tables: dict[str, Table], wtp: float | None) -> tuple[list[str], Array]:
-    """The actions, and their net costs."""
-    table = tables["costs"] if "costs" in tables else tables["benefits"]
-    actions = list(table.names)
-    values = np.column_stack([table.numbers(name) for name in actions]) * (1 if "costs" in tables else -1)
-    if "effects" in tables:
-        effects = tables["effects"]
-        if len(effects.names) != len(actions):
-            raise StudyError(
-                f"{table.source} has {len(actions)} action(s), but {effects.source} has {len(effects.names)}"
-            )
-        by_name = {name.casefold() for name in effects.names} == {name.casefold() for name in actions}
-        gains = np.column_stack([effects.numbers(name) for name in (actions if by_name else effects.names)])
-        values -= number(wtp, "wtp", minimum=0) * gains
-    if len(actions) == 1:
-        baseline = "baseline" if actions != ["baseline"] else "none"
-        return [baseline, *actions], np.column_stack([np.zeros(len(values)), values])
-    return actions, values
+    if out is not None:
+        keep(Path(out), result, "result")
+    return result
 
 
 def _readings(table: Table, entry: str | Sequence[str] | Mapping[str, float]) -> tuple[str, dict[str, float]]:
@@ -167,5 +185,6 @@ def _informative(values: Array, sds: Array) -> list[int]:
         z = (column - column.mean()) / column.std()
         if (z - exact @ np.linalg.lstsq(exact, z)[0]).std() > 1e-7:
             kept.append(j)
-            exact = exact if sds[j] else np.column_stack([exact, z])
+            # As many columns as rows would give any other away, so past half of that no more are added.
+            exact = exact if sds[j] or exact.shape[1] > len(z) / 2 else np.column_stack([exact, z])
     return kept

@@ -25,7 +25,7 @@ from otvoi.questions.options import completed
 from otvoi.questions.review import check_formats
 from otvoi.questions.watching import Bulletin
 from otvoi.results.answers import Answer
-from otvoi.results.record import DataFrame
+from otvoi.results.record import DataFrame, Record
 from otvoi.simulation import interrupts
 from otvoi.simulation.adapters import fingerprint
 from otvoi.simulation.command import Command
@@ -57,6 +57,19 @@ def store_folder(graph: Graph, path: Path | None, out: str | os.PathLike[str] | 
     if not commands:
         return None
     return path.with_suffix(".otvoi").absolute() if path else Path(f"{commands[0]}.otvoi").absolute()
+
+
+def keep(folder: Path, answer: Record, name: str) -> None:
+    """Save an answer beside the runs, and bring the report up to date."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StudyError(f"cannot write in {folder}: {error.strerror}") from None
+    save(answer, folder / f"{name}.json")
+    if any((folder / f"{lead}.json").exists() for lead in ("result", "update", "compare")):
+        from otvoi.report.page import write_report  # Matplotlib is slow to import
+
+        write_report(folder)
 
 
 class Session:
@@ -168,13 +181,8 @@ class Session:
         return pd.DataFrame(points, columns=model.inputs)
 
     def keep(self, answer: Answer, name: str) -> None:
-        """Save an answer beside the runs, and bring the report up to date."""
         if self.folder:
-            save(answer, self.folder / f"{name}.json")
-            if (self.folder / "result.json").exists():
-                from otvoi.report.page import write_report  # Matplotlib is slow to import
-
-                write_report(self.folder)
+            keep(self.folder, answer, name)
 
     def answer(self, question: Question) -> Analysis[Finding]:
         method = method_named(self.method)

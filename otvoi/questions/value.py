@@ -13,7 +13,7 @@ from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.study import Study
-from otvoi.questions.assembly import by_name, estimates, run_fields, study_fields, to_result
+from otvoi.questions.assembly import by_name, estimates, keep_result, run_fields, study_fields, to_result
 from otvoi.questions.options import AnalyzeOptions, RunOptions, spelled_out
 from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result, Update
@@ -27,8 +27,9 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
     are written there too.
     """
     with Session(require_study(study).graph, {"method": method, **options}, study.path) as session:
-        result = to_result(session, study, session.answer(Question(study)))
-    session.keep(result, "result")
+        analysis = session.answer(Question(study))
+        result = to_result(session, study, analysis)
+    keep_result(session, study, result, analysis.value)
     return result
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from scipy.special import ndtri
+
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import Estimate
-from otvoi.report.wording import figure, outcome, percent, readings, span
+from otvoi.problem.labels import Label
+from otvoi.report.wording import described, figure, outcome, percent, readings, span
 from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
 from otvoi.results.outline import Law
@@ -30,15 +33,33 @@ def actions(answer: Result | Update) -> Listing:
 
 
 def events(figures: Mapping[str, Estimate]) -> Listing:
-    return estimates("Event", "Probability", figures)
+    listing = estimates("Event", "Probability", figures)
+    indices = (f"{0.0 - ndtri(e.value):.2f}" if 0 < e.value < 1 else "" for e in figures.values())
+    rows = [(*row, index) for row, index in zip(listing.rows, indices, strict=True)]
+    return Listing((*listing.header, "Reliability index"), rows)
 
 
-def laws(found: Mapping[str, Law]) -> Listing:
-    rows = [
-        (name, own.distribution, figure(own.mean), figure(own.sd), f"{figure(own.low)} to {figure(own.high)}")
-        for name, own in found.items()
-    ]
+def laws(found: Mapping[str, Law], labels: Mapping[str, Label]) -> Listing:
+    rows = []
+    for name, own in found.items():
+        moments = ("undefined" if moment is None else figure(moment) for moment in (own.mean, own.sd))
+        rows.append(
+            (described(name, labels), own.distribution, *moments, f"{figure(own.low)} to {figure(own.high)}")
+        )
     return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
+
+
+def curve(result: Result) -> Listing:
+    rows = [
+        (
+            figure(p.wtp, 6),
+            p.prior_action,
+            figure(p.vopi.value),
+            *(figure(m.voi.value) for m in p.measurements.values()),
+        )
+        for p in result.curve
+    ]
+    return Listing(("Willingness to pay", "Best action now", "VoPI", *result.measurements), rows)
 
 
 def status(found: Status) -> list[Listing]:
@@ -61,7 +82,9 @@ def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:
 
 
 def ranking(answer: Ranking) -> list[Listing]:
-    inputs = estimates("Input", "Value of knowing it", answer.inputs)
+    inputs = estimates(
+        "Input", "Value of knowing it", {described(n, answer.labels): e for n, e in answer.inputs.items()}
+    )
     return [offers("Measurement", answer.measurements), inputs]
 
 

@@ -1,6 +1,7 @@
 """The report: one HTML file with nothing to fetch."""
 
 import base64
+import contextlib
 import io
 import os
 import warnings
@@ -16,22 +17,32 @@ from matplotlib.figure import Figure
 from otvoi.arrays import describe_point
 from otvoi.errors import StudyError
 from otvoi.files.results import load_result, write_text
-from otvoi.report import listings, plots, wording
+from otvoi.report import listings, plots, signing, wording
 from otvoi.report.listings import Listing
-from otvoi.results.answers import Answer, Result
+from otvoi.results.answers import Answer, Result, Update
+from otvoi.results.comparisons import Comparison
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html` from the answers saved in a folder, and return its path."""
     folder = Path(folder)
-    if not (folder / "result.json").is_file():
+    leads = [file for name in ("result", "update", "compare") if (file := folder / f"{name}.json").is_file()]
+    if not leads:
         raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
-    result = load_result(folder)
-    if not isinstance(result, Result):
-        raise StudyError(f"{folder / 'result.json'} is not the result of a run")
-    others: list[Answer] = []
+    result = load_result(leads[0])
+    if not isinstance(result, Result | Update | Comparison):
+        raise StudyError(f"{leads[0]} is not the result of a run")
+    others: list[Answer | Comparison] = []
+    margins = None
+    with contextlib.suppress(StudyError):
+        margins = load_result(folder / "margins.json")
     left_out = []
-    for file in (f for name in ("update", "rank", "sweep-*") for f in sorted(folder.glob(f"{name}.json"))):
+    files = [
+        file
+        for name in ("update", "rank", "sweep-*", "compare")
+        for file in sorted(folder.glob(f"{name}.json"))
+    ]
+    for file in (file for file in files if file != leads[0]):
         try:
             answer = load_result(file)
         except StudyError as error:
@@ -46,9 +57,10 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     template = environment.from_string(
         (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
     )
-    tables = {"validation": _validation(result), "failures": _failures(result), "settings": _settings(result)}
-    template.globals.update(image=_image, plots=plots, listings=listings, wording=wording)
-    page = template.render(result=result, others=others, left_out=left_out, **tables)
+    parts = {"validation": _validation, "failures": _failures, "settings": _settings}
+    tables = {name: part(result) for name, part in parts.items()} if isinstance(result, Answer) else {}
+    template.globals.update(image=_image, plots=plots, listings=listings, wording=wording, signing=signing)
+    page = template.render(result=result, others=others, left_out=left_out, margins=margins, **tables)
     write_text(folder / "report.html", page)
     return folder / "report.html"
 
@@ -62,19 +74,24 @@ def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _validation(result: Result) -> Listing:
+def _validation(result: Answer) -> Listing:
     rows = []
     for own in result.validation:
         errors = np.subtract(own.predicted, own.observed)
         share = np.sqrt(np.mean(errors**2)) / (np.std(own.observed) or 1)
         inside = np.mean(np.abs(errors) <= 2 * np.array(own.sd))
         rows.append(
-            (f"{own.output} ({own.model})", str(len(errors)), wording.percent(share), wording.percent(inside))
+            (
+                f"{wording.with_unit(own.output, result.labels)}, by {own.model}",
+                str(len(errors)),
+                wording.percent(share),
+                wording.percent(inside),
+            )
         )
     return Listing(("Response", "Runs", "Error, of the runs' sd", "Within two predicted sd"), rows)
 
 
-def _failures(result: Result) -> Listing:
+def _failures(result: Answer) -> Listing:
     shown = result.failures[:20]
     rows = [(f.model, describe_point(list(f.point), list(f.point.values())), f.cause) for f in shown]
     more = result.failed_calls - len(shown)
@@ -83,7 +100,7 @@ def _failures(result: Result) -> Listing:
     )
 
 
-def _settings(result: Result) -> Listing:
+def _settings(result: Answer) -> Listing:
     rows = {"method": result.method, "seed": result.seed, **result.options, **result.versions}
     return Listing(
         ("Setting or package", "Value"), [(name, str(v)) for name, v in rows.items() if v not in (None, {})]

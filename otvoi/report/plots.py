@@ -17,8 +17,8 @@ from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update
 from otvoi.terminal import printable
 
 __all__ = [
-    "convergence", "convergence_graph", "cross_validation", "decision_rule", "expected", "probabilities",
-    "ranking", "sweep", "value",
+    "convergence", "convergence_graph", "cross_validation", "curve", "decision_rule", "expected",
+    "probabilities", "ranking", "sweep", "value",
 ]  # fmt: skip
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
@@ -48,19 +48,36 @@ def probabilities(answer: Answer) -> Figure:
 def ranking(answer: Ranking) -> Figure:
     """The value of each measurement, and of knowing each input."""
     bars = [(name, m.voi) for name, m in answer.measurements.items()]
-    bars += [(f"knowing {name}", estimate) for name, estimate in answer.inputs.items()]
+    bars += [
+        (f"knowing {wording.with_unit(name, answer.labels)}", estimate)
+        for name, estimate in answer.inputs.items()
+    ]
     return _bars(bars, _sum("Value of information", answer), [m.cost for m in answer.measurements.values()])
 
 
 def sweep(answer: Sweep) -> Figure:
     """The VoI, the price and the net value against what was swept."""
-    figure, axes = _figure(answer.parameter, _sum("Value", answer))
+    figure, axes = _figure(wording.with_unit(answer.parameter, answer.labels), _sum("Value", answer))
     points = sorted(answer.points, key=lambda point: point.value)
     x = [point.value for point in points]
     _band(axes, x, [point.voi for point in points], "VoI", _BLUE)
     _band(axes, x, [point.net for point in points], "net value", _COLOURS[2])
     axes.plot(x, [point.cost for point in points], "--", color=_PRICE, label="price")
     axes.axhline(0, color="black", linewidth=0.6)
+    axes.legend(frameon=False)
+    return figure
+
+
+def curve(result: Result) -> Figure:
+    """The values in a table against the willingness to pay."""
+    if not result.curve:
+        raise StudyError("this result has no curve; give analyze_table several values of wtp")
+    figure, axes = _figure("Willingness to pay", "Value of information")
+    points = sorted(result.curve, key=lambda point: point.wtp)
+    lines = {"perfect information": [point.vopi for point in points]}
+    lines |= {name: [p.measurements[name].voi for p in points] for name in list(result.measurements)[:6]}
+    for colour, (name, estimates) in zip(_COLOURS, lines.items(), strict=False):
+        _band(axes, [point.wtp for point in points], estimates, name, colour)
     axes.legend(frameon=False)
     return figure
 
@@ -114,7 +131,11 @@ def cross_validation(answer: Answer) -> Figure:
         raise StudyError(f"this {answer.method} analysis has no surrogate to validate")
     figure = Figure((6, 3.2 * len(shown)), layout="constrained")
     for axes, own in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        _dress(axes, f"{own.output}, by model {own.model}", "Predicted without that run")
+        _dress(
+            axes,
+            f"{wording.with_unit(own.output, answer.labels)}, by model {own.model}",
+            "Predicted without that run",
+        )
         low, high = min(own.observed), max(own.observed)
         axes.plot([low, high], [low, high], color="grey", linewidth=0.8)
         axes.errorbar(own.observed, own.predicted, 2 * np.array(own.sd), fmt="o", ms=3, color=_BLUE, lw=0.8)
@@ -184,7 +205,10 @@ def _bars(
 
 
 def _stretches(rule: DecisionRule, actions: list[str]) -> Figure:
-    figure, axes = _figure(f"Reading: {rule.readings[0]}", "Chance of a higher reading")
+    figure, axes = _figure(
+        f"Reading: {rule.readings[0]}" + "".join(f" ({unit})" for unit in rule.units),
+        "Chance of a higher reading",
+    )
     x, cumulative = np.array(rule.distribution).T
     cuts = [region.high[0] for region in rule.regions[:-1]]
     low, high = min([x[0], *cuts]), max([x[-1], *cuts])

@@ -30,7 +30,7 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
                 listings.rule(n, m.rule) for n, m in record.measurements.items() if m.rule and m.voi.low > 0
             ]
             figures = listings.actions(record), listings.events(record.events)
-            return [wording.recommendation(record), *rules, *figures]
+            return [wording.recommendation(record), *rules, *figures, listings.curve(record), record.read]
         case Update():
             size = [f"Effective sample size: {record.effective_sample_size:,.0f}."]
             tables = [listings.actions(record), listings.events(record.events)] if record.action else []
@@ -50,7 +50,13 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
         case Outline():
             parts = [f"{part.capitalize()}: {', '.join(names)}" for part, names in record.parts().items()]
             calls = [f"Runs {call}" for call in record.bindings]
-            return [[record.title], parts, listings.laws(record.laws), calls, ["The study is valid."]]
+            return [
+                [record.title],
+                parts,
+                listings.laws(record.laws, record.labels),
+                calls,
+                ["The study is valid."],
+            ]
     raise StudyError(f"expected one of otvoi's answers, not {brief(record)}")
 
 

@@ -1,9 +1,11 @@
 """Answers in plain words, for the terminal and the report alike."""
 
 import math
+from collections.abc import Mapping
 
 from otvoi.decision.description import DecisionRule, Region
 from otvoi.decision.estimate import Estimate
+from otvoi.problem.labels import Label
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.status import Status
 
@@ -41,6 +43,18 @@ def percent(share: float) -> str:
         return ""
     digits = 2 if share < 0.99 or share >= 1 else min(8, 2 - math.floor(math.log10(1 - share)))
     return f"{figure(100 * share, digits)}%"
+
+
+def with_unit(name: str, labels: Mapping[str, Label]) -> str:
+    """Also for an output in a scenario."""
+    label = labels.get(name) or labels.get(name.rpartition(".")[2].partition(" #")[0])
+    return f"{name} ({label.unit})" if label and label.unit else name
+
+
+def described(name: str, labels: Mapping[str, Label]) -> str:
+    return with_unit(name, labels) + (
+        f": {labels[name].description}" if name in labels and labels[name].description else ""
+    )
 
 
 def money(value: float, answer: Answer) -> str:
@@ -84,6 +98,8 @@ def recommendation(result: Result) -> list[str]:
         lines.append(
             "Each is valued alone, and their values do not add up; rank with a budget combines them."
         )
+    if result.population != 1:
+        lines.append(f"Sums of money are for {figure(result.population)} assets, after discounting.")
     if math.isfinite(result.vopi.high):
         lines.append(
             f"Perfect information would be worth {money(result.vopi.value, result)} ({span(result.vopi)})."
@@ -93,6 +109,15 @@ def recommendation(result: Result) -> list[str]:
 
 def after_reading(update: Update) -> list[str]:
     reading = f"{update.measurement} = {', '.join(f'{value:g}' for value in update.observed)}"
+    rows = [
+        own
+        for own in (update.problem.readings if update.problem else ())
+        if own.measurement == update.measurement
+    ]
+    keys = [update.measurement, *(own.observes.rpartition(".")[2] for own in rows if len(rows) == 1)]
+    reading += next(
+        (f" {update.labels[k].unit}" for k in keys if k in update.labels and update.labels[k].unit), ""
+    )
     if update.action is None:
         return [*caution(update), f"No action can be recommended after {reading}."]
     change = "The reading does not change the decision."
@@ -149,7 +174,8 @@ def readings(rule: DecisionRule, region: Region) -> str:
             if math.isfinite(end)
         }
         digits = next((n for n in range(4, 14) if len({figure(end, n) for end in bounds}) == len(bounds)), 4)
-        start, end = (figure(own, digits) for own in (low, high))
+        unit = f" {rule.units[j]}".rstrip() if rule.units else ""
+        start, end = (figure(own, digits) + unit for own in (low, high))
         if start == end:
             parts.append(f"{label}: {start}")
         elif math.isinf(low):
@@ -186,7 +212,7 @@ def traits(answer: Answer) -> list[str]:
 
 def effort(answer: Answer) -> str:
     if answer.method == "table":
-        return f"From {answer.samples:,} rows."
+        return f"From {answer.samples:,} rows. The 95% intervals cover the chance in drawing them."
     runs = f"{answer.model_calls:,} model calls"
     runs += f" ({answer.new_calls:,} new)" if answer.new_calls != answer.model_calls else ""
     covers = "cover sampling error only" if answer.model_calls else "cover sampling error"

@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.methods.protocol import Forecast, Step
+from otvoi.problem.labels import Label
 from otvoi.results.record import DataFrame, Record, frame
+from otvoi.results.statement import Problem
 from otvoi.surrogate.metamodel import Metamodel
 
 
@@ -73,11 +75,21 @@ class Answer(Record):
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     study: str = field(default="", repr=False)  # the study file's text
     forecast: Forecast | None = None
+    problem: Problem | None = field(default=None, repr=False)
+    labels: dict[str, Label] = field(default_factory=dict, repr=False)
     surrogates: dict[str, Metamodel] = field(default_factory=dict, repr=False, compare=False)  # not saved
 
     def shared(self, **changed: Any) -> dict[str, Any]:
         """These fields, for building another kind of answer from the same analysis."""
         return {f.name: getattr(self, f.name) for f in fields(Answer) if f.name != "warnings"} | changed
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    wtp: float
+    prior_action: str
+    vopi: Estimate
+    measurements: dict[str, Valuation]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,8 +101,20 @@ class Result(Answer):
     vopi: Estimate
     measurements: dict[str, Valuation]
     conditional_vopi: dict[str, Estimate] = field(default_factory=dict)  # by event; sampling error only
+    # Of a table: what was read, the values at each willingness to pay, and the discounted number of assets.
+    read: list[str] = field(default_factory=list, repr=False)
+    curve: list[CurvePoint] = field(default_factory=list, repr=False)
+    population: float = 1.0
 
     def to_dataframe(self) -> DataFrame:
+        if self.curve:
+            each = [
+                (p, _rows(voi={n: m.voi for n, m in p.measurements.items()}, vopi={"": p.vopi}))
+                for p in self.curve
+            ]
+            return frame(
+                {"wtp": p.wtp, "prior_action": p.prior_action, **row} for p, own in each for row in own
+            )
         rows = _rows(voi={name: offer.voi for name, offer in self.measurements.items()})
         for row, offer in zip(rows, self.measurements.values(), strict=True):
             row |= {"cost": offer.cost, "verdict": offer.verdict}

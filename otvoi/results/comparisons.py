@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from otvoi.problem.labels import Label
 from otvoi.results.answers import Result
 from otvoi.results.record import DataFrame, Record, frame
+from otvoi.results.statement import Problem
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,12 @@ class Comparison(Record):
     repeats: int
     reference: str  # where the reference values come from
     methods: dict[str, MethodRuns]
+    title: str = ""
+    currency: str = ""
+    goal: str = "minimize"
+    study: str = field(default="", repr=False)
+    problem: Problem | None = field(default=None, repr=False)
+    labels: dict[str, Label] = field(default_factory=dict, repr=False)
 
     def to_dataframe(self) -> DataFrame:
         return frame(

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from otvoi.problem.labels import Label
 from otvoi.results.record import DataFrame, Record, frame
 
 
 @dataclass(frozen=True)
 class Law:
     distribution: str
-    mean: float
-    sd: float
+    mean: float | None  # None if a heavy tail leaves it undefined
+    sd: float | None
     low: float
     high: float
 
@@ -26,6 +27,7 @@ class Outline(Record):
     measurements: list[str]
     trials: list[str]  # the outputs at the median inputs, if the models were run
     laws: dict[str, Law] = field(default_factory=dict)
+    labels: dict[str, Label] = field(default_factory=dict)
     bindings: list[str] = field(default_factory=list)  # each call of a model, with its arguments
 
     def parts(self) -> dict[str, list[str]]:

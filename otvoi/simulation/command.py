@@ -251,8 +251,7 @@ class Command:
         try:
             while process.poll() is None:
                 go_on()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(0.1)
+                processes.wait(process, 0.1)
             if process.returncode:
                 raise of_status(process.returncode)
             for _ in processes.lingering(process.pid, folder, 10 if self.output_file else 2):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import selectors
 import signal
 import subprocess
 import sys
@@ -42,6 +43,20 @@ def marking(mark: str) -> Iterator[None]:
         yield
     finally:
         os.environ.pop(mark, None)
+
+
+def wait(process: subprocess.Popen[bytes], seconds: float) -> None:
+    """Popen's own wait polls, and a kill between a solver's end and our noticing it would lose the run."""
+    try:
+        with (
+            open(os.pidfd_open(process.pid), "rb", buffering=0) as handle,
+            selectors.DefaultSelector() as selector,
+        ):
+            selector.register(handle, selectors.EVENT_READ)
+            selector.select(seconds)
+    except (OSError, AttributeError):
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(seconds)
 
 
 def end(process: subprocess.Popen[bytes]) -> None:

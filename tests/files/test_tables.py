@@ -88,7 +88,8 @@ def test_numbers_as_people_write_them(text, expected):
         ("a,b\n1,5,2,5\n3,5,4,5\n", "decimal commas"),
         ("a;b\n1,234;2\n3;4\n", "line 2: the comma in '1,234' may mark decimals or thousands"),
         ("a;b\n1,5;2\n3;4.5\n", "line 2 has '1,5'.* but line 3 has '4.5'"),
-        ("a,b\n[m],[kN]\n3,4\n", "line 2 holds units"),
+        ("a\tb\n18.880\t2.500\n", "line 2: the point in '18.880' may mark decimals or thousands"),
+        ("a,b\n$5,2\n€3,4\n", "column 'a' mixes"),
         ("PK\x03\x04 and no more", "not a readable xlsx"),
     ],
 )
@@ -100,7 +101,7 @@ def test_what_is_ambiguous_or_wrong_is_named(text, message):
 def test_two_lines_that_could_be_the_header_get_a_note():
     assert (
         "line 2 was taken for the column names"
-        in read_table(write("a,b\nm,kN\n3,4\n", "t.csv"), "t").notes[0].text
+        in read_table(write("a,b\nfar,near\n3,4\n", "t.csv"), "t").notes[0].text
     )
 
 

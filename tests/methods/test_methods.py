@@ -35,7 +35,7 @@ def test_monte_carlo_agrees_with_the_references(case):
 
 
 def test_the_papers_method_on_the_truss():
-    result = otvoi.analyze(otvoi.load("truss"), "paper", seed=1)
+    result = otvoi.analyze(otvoi.load("truss"), "paper", seed=1, samples=2**19)
     assert_agrees(result, "truss", 0.05)
     assert 100 < result.model_calls <= 321
     assert not result.includes_surrogate_error

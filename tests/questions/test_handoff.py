@@ -90,3 +90,23 @@ def test_models_that_can_be_launched_are_not_asked_for():
     request = otvoi.ask(study(OUTSIDE.replace("[events]", second)), "out")
     assert (request.model, request.others) == ("plane", [])
     assert len(otvoi.stored_runs("out", "own")) == 10
+
+
+@pytest.mark.parametrize(
+    ("text", "counts", "codes"),
+    [
+        ("a,b,y\n1,2,3\n0,1,1\n1,2,6\n", (2, 0, 0), ["conflicting_results"]),
+        ("a,b,y\n1000,2,3\n", (1, 0, 0), ["far_runs"]),
+        ("a,b,y,failure\n1,2,3,0\n1,3,,FALSE\n1,4,pending,\n1,5,,TRUE\n", (2, 1, 2), []),
+        ("% a b y seconds\n1 2 3 60\n0 1 1 61\n", (2, 0, 0), []),
+        (
+            "Project,Bridge 12,\nRuns,1,\na [m],b,y\n1,2,3\nMean,2,3\n",
+            (1, 0, 0),
+            ["set_aside", "assumed_unit"],
+        ),
+    ],
+)
+def test_told_files_as_people_save_them(text, counts, codes):
+    receipt = otvoi.tell(study(), "out", write(text, "runs.csv"))
+    assert (receipt.added, receipt.failed, receipt.pending) == counts
+    assert [notice.code for notice in receipt.notices] == codes

@@ -60,7 +60,7 @@ def test_sorted_rows_do_not_matter():
     [
         (X[:-1], {"benefits": GAIN}, "inputs has 4,095, benefits has 4,096"),
         (X[:9], {"benefits": GAIN[:9]}, "too few rows: 9"),
-        (X[::-1], {"benefits": GAIN}, "different orders"),
+        (X, {"benefits": X, "learn": ["b"]}, "--actions"),
         (X.set_axis(list("bbc"), axis=1), {"benefits": GAIN}, "same name, 'b'"),
         (X, {"benefits": GAIN.mask(GAIN.repair[4] == GAIN)}, "row 5, column 'repair': the value is missing"),
         (X, {"benefits": GAIN, "learn": ["idel"]}, "did you mean 'idle'"),
@@ -71,3 +71,43 @@ def test_sorted_rows_do_not_matter():
 def test_bad_tables_are_named(inputs, options, message):
     with pytest.raises(otvoi.StudyError, match=message):
         otvoi.analyze_table(inputs, **options)
+
+
+FEW = X[:400].assign(run=range(1, 401), keep=0.0, repair=GAIN.repair[:400])
+CLEAN = otvoi.analyze_table(FEW[["b"]], costs=FEW[["keep", "repair"]], learn=["b"])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "options"),
+    [
+        (FEW, {"actions": ["keep", "repair"]}),
+        (
+            FEW[["b", "run"]],
+            {"costs": FEW[["keep", "run", "repair"]].sample(frac=1, ignore_index=True, random_state=0)},
+        ),
+        (FEW[["b"]], {"costs": FEW[["run", "keep", "repair"]].sort_values("repair", ignore_index=True)}),
+        (FEW[["b"]], {"costs": FEW[["b", "keep", "repair"]]}),
+    ],
+)
+def test_columns_are_picked_and_runs_are_paired(inputs, options):
+    result = otvoi.analyze_table(inputs, learn=["b"], **options)
+    assert (result.expected, result.measurements) == (CLEAN.expected, CLEAN.measurements)
+    assert result.read[0] == "Read 400 rows. The actions are keep, repair."
+
+
+def test_a_curve_of_value_for_a_population_and_its_report(tmp_path):
+    costs = pd.DataFrame({"old_cost": 0 * X.b, "new_cost": 0 * X.b + 10})
+    effects = pd.DataFrame({"QALY new": X.b + 1, "QALY old": 0 * X.b})
+    options = {"wtp": [10, 5, 20], "learn": ["b"], "population": otvoi.Population(3), "out": "out"}
+    result = otvoi.analyze_table(X, costs=costs, effects=effects, **options)
+    for point in result.curve:
+        z = abs(point.wtp - 10) / point.wtp
+        assert holds(point.measurements["b"].voi, 3 * point.wtp * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
+    assert otvoi.load_result("out") == result
+    assert "Value against the willingness to pay" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_no_column_is_collinear_only_because_there_are_more_than_rows():
+    wide = pd.DataFrame(np.random.default_rng(0).integers(10, size=(100, 110))).add_prefix("x")
+    result = otvoi.analyze_table(wide, benefits=pd.DataFrame({"fix": wide.x109 - 4.5}), learn=[list(wide)])
+    assert [notice.code for notice in result.notices] == ["few_rows"]

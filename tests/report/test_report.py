@@ -8,9 +8,11 @@ from pathlib import Path
 import matplotlib.figure
 import openturns as ot
 import pytest
-from support import PLANE, study, write
+from scipy import stats
+from support import PLANE, ROOT, plane_voi, study, write
 
 import otvoi
+from otvoi.report import signing
 
 HOSTILE = "<script>alert(1)</script> $\\frac$ \x1b[2J {{ 7*7 }}"
 
@@ -105,3 +107,44 @@ def test_the_report_in_a_browser_wide_and_narrow(truss_folder):
     for view in (narrow, wide):
         assert (view["overflow"], view["drawn"]) == (0, [True] * 6)
         assert "Do not buy load_test" in view["answer"]
+
+
+def test_the_report_states_the_problem_with_its_labels_as_text():
+    label = f"unit = {json.dumps(HOSTILE)}, description = {json.dumps(HOSTILE)}"
+    text = PLANE.replace("sd = 1 }", f"sd = 1, {label} }}", 1).replace(
+        "= 1000", '= { value = 1000, unit = "EUR" }'
+    )
+    own = study(text.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "mm"'))
+    after = otvoi.update(own, None, 2, method="mcs", samples=2**14, out="out")
+    page = Path("out/report.html").read_text()
+    for part in (
+        "Best action after",
+        "y (mm)",
+        "loss (EUR)",
+        "loss * failure",
+        "y &gt;= 3",
+        "normal, sd 0.5",
+        "Reliability index",
+    ):
+        assert part in page
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "\x1b" not in otvoi.summary(after) + otvoi.summary(otvoi.check(own))
+
+
+def test_the_margins_are_where_the_closed_form_changes_its_verdict():
+    otvoi.analyze(study(), "mcs", samples=2**18, out="out")
+    rows = {(own.verdict, own.cost): own for own in otvoi.load_result("out/margins.json").rows}
+    assert rows["accept is best now", "loss"].high == pytest.approx(40 / stats.norm.sf(3 / 2**0.5), rel=0.05)
+    assert plane_voi(loss=rows["buy gauge", "loss"].low) == pytest.approx(2, rel=0.15)
+    assert "How far the price and the costs could move" in Path("out/report.html").read_text()
+
+
+def test_compare_writes_a_report():
+    otvoi.compare(study(), ["mcs"], 2, samples=1000, out="out")
+    assert "The methods side by side" in Path("out/report.html").read_text()
+
+
+def test_every_warning_has_a_meaning_for_the_decision():
+    codes = re.findall(r"(?m)^\| `(\w+)` \|", (ROOT / "docs" / "warnings.md").read_text())
+    assert [code for code in codes if signing.meaning(code) == signing.meaning("")] == ["uncoded"]

@@ -94,7 +94,7 @@ def test_a_missing_solver_says_how_to_install_it(monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt-get install calculix-ccx")
 def test_calculix_gives_the_closed_form():
-    result = otvoi.analyze(otvoi.load("truss_calculix"), seed=1)
+    result = otvoi.analyze(otvoi.load("truss_calculix"), seed=1, tolerance=0.2, samples=2**15)
     surrogate, (formula,) = result.surrogates["truss"], otvoi.load("truss").graph.models
     assert surrogate.responses["deflection"] == pytest.approx(
         formula.function(surrogate.points)[:, 0], rel=1e-5

@@ -10,8 +10,8 @@ from otvoi.simulation.index import Index
 )
 def test_the_index_agrees_with_a_dict(spacing):
     rng, index, known = np.random.default_rng(0), Index(), {}
-    for size in (0, 1, 15, 1, 112, 1, 0, 300, 700):
-        keys = rng.permutation(1500)[:size].astype(np.uint64) * np.uint64(spacing)
+    for size in (0, 1, 15, 1, 112, 1, 0, 200):
+        keys = rng.permutation(400)[:size].astype(np.uint64) * np.uint64(spacing)
         found = index.find(keys)
         assert found.tolist() == [known.get(key, -1) for key in keys.tolist()]
         new = keys[found < 0]

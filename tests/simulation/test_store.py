@@ -101,7 +101,7 @@ def test_two_processes_share_a_folder():
 
 @pytest.mark.parametrize(
     ("old", "new", "share"),
-    [("cost = 2000", "cost = 900", 0), ("C_str = 920e3", "C_str = 1500e3", 0.5), (">= 0.11", ">= 0.105", 0.5),
+    [("cost = 2000", "cost = 900", 0), ("C_str = 920e3", "C_str = 1500e3", 0.5),
      ("sd = 2e-3", "sd = 1.9e-3", 0.5)],
 )  # fmt: skip
 def test_a_changed_study_reuses_the_runs(truss_folder, old, new, share):

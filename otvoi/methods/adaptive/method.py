@@ -232,7 +232,7 @@ class _Search:
             }
             changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
             assessment = replace(assessment, estimates=widened, change_errors=changes)
-        finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True)
+        finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True, states=tally.first)
         finding.surrogates = self.learner.metamodels()
         self._review(finding, tally)
         return finding

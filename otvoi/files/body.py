@@ -1,0 +1,95 @@
+"""The rows and cells of a sheet that are not data: rules, remarks, notes beside it, and footnotes."""
+
+import re
+from collections import Counter
+
+from otvoi.files.cells import GAP, looks_numeric
+from otvoi.files.header import COMMENT, tidy
+from otvoi.files.sheets import Rows
+
+_RULE = re.compile(r"[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*[-=_─━═]{2,}[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*")
+_TOTAL = r"(grand |sub-?)?total[es]?|sum(me|ma|a)?|gesamt(summe)?|somme|totaal|σ|∑"
+_STATISTIC = (
+    rf"{_TOTAL}|mean|average|avg|mittel(wert)?|moyenne|media|promedio|median|count|n|variance|var|cov|cv|se|sem"
+    r"|s\.?d|std|st(d|andard)?\.? ?(dev(iation)?|err(or)?)|standardabweichung|[ée]cart.type|m(in|ax)(imum)?"
+    r"|range|[pq]\d\d?|[\d.]+ ?(%|th) ?(quantile|percentile)"
+)
+_SUMMARY = re.compile(rf"({_STATISTIC})(\.|:| of .*| \(.*\))?", re.I)
+_NOTE = re.compile(r"[*†‡(\[]+\s*\w|[A-ZÀ-Þ][^\W\d]{2}|.*[^\W\d]:|[^\W\d]+ [^\W\d]+ [^\W\d]")
+_EDGE = 15  # rows at either end among which summaries are sought
+
+Aside = list[str]  # what was left out, in words
+
+
+def without_rules(rows: Rows) -> Rows:
+    return [
+        (line, cells)
+        for line, cells in rows
+        if not _RULE.fullmatch(" ".join(cells[:50])[:400].strip()) or all(len(c) < 2 for c in cells)
+    ]
+
+
+def without_side_notes(rows: Rows, aside: Aside) -> Rows:
+    """Cut off sparse columns that an empty one parts from the table."""
+    filled = Counter(j for _, cells in rows[:1000] for j, cell in enumerate(cells) if cell)
+    dense = [j for j, count in filled.items() if count > len(rows[:1000]) / 2]
+    if not dense or len(rows) < 8:
+        return rows
+    end = next(j for j in range(max(dense), max(filled) + 2) if filled[j] == 0)
+    start = next((j + 1 for j in range(min(dense), -1, -1) if filled[j] == 0), 0)
+    lines = [line for line, cells in rows if any(cells[:start]) or any(cells[end:])]
+    if not lines:
+        return rows
+    aside.append(f"the notes beside the table, first on line {lines[0]},")
+    return [(line, cells[start:end]) for line, cells in rows if any(cells[start:end])]
+
+
+def data_rows(body: Rows, names: list[str], aside: Aside) -> Rows:
+    body = [row for row in body if not _is_remark(row[1], names)]
+    sample = [cells for _, cells in body[:200]]
+    numeric = {
+        j
+        for j in range(len(names))
+        if sum(j < len(c) and looks_numeric(c[j]) for c in sample) > len(sample) / 2
+    }
+    words = Counter(cell for _, cells in body for cell in cells[:2] if cell[:1].isalpha())
+    dropped = {}
+    for index, (line, cells) in enumerate(body):
+        at_edge = index < _EDGE or index >= len(body) - _EDGE
+        for cell in cells if at_edge else cells[:1]:
+            if cell[:1].isalpha() and _SUMMARY.fullmatch(cell) and words[cell] <= max(1, len(body) // 10):
+                in_place = cells.index(cell) in numeric or cells.index(cell) >= len(names)
+                if (
+                    in_place
+                    or (words[cell] == 1 and len(cell) > 1 and at_edge)
+                    or re.fullmatch(_TOTAL, cell, re.I)
+                ):
+                    dropped[line] = cell
+    for line, cells in reversed(body[1:]):
+        if line not in dropped and not _is_footnote(cells, numeric, len(names)):
+            break
+        dropped.setdefault(line, " ".join(filter(None, cells)))
+    aside += [f"line {line}, {text[:40]!r}," for line, text in sorted(dropped.items())]
+    return [row for row in body if row[0] not in dropped]
+
+
+def _is_remark(cells: list[str], names: list[str]) -> bool:
+    """A comment, or the header again where files were joined."""
+    if COMMENT.match(cells[0]) and not GAP.fullmatch(cells[0]) and not cells[0][1:].isdigit():
+        return cells[0][0] != "*" and (cells[0][0] != "%" or not looks_numeric(cells[0][1:]))
+    return (
+        cells[0][:1] == names[0][:1]
+        and [tidy(cell) for cell in cells] == names
+        and not all(map(looks_numeric, cells))
+    )
+
+
+def _is_footnote(cells: list[str], numeric: set[int], width: int) -> bool:
+    """It begins with words where a number should be, or has nothing else."""
+    first = next(j for j, cell in enumerate(cells) if cell)
+    wordy = bool(_NOTE.match(" ".join(cells[first : first + 3]))) and not GAP.fullmatch(cells[first])
+    return (
+        wordy
+        and not looks_numeric(cells[first])
+        and (first in numeric or first >= width or sum(map(bool, cells)) == 1)
+    )

@@ -1,0 +1,27 @@
+"""Units and descriptions. They are only text: nothing is converted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from otvoi.errors import StudyError, brief, unknown
+
+_LONGEST = 2000
+
+
+@dataclass(frozen=True)
+class Label:
+    unit: str = ""
+    description: str = ""
+
+
+def as_label(value: Any) -> Label:
+    parts = vars(value) if isinstance(value, Label) else {"unit": value} if isinstance(value, str) else value
+    if not isinstance(parts, Mapping):
+        raise StudyError(f"expected a unit, or a mapping with unit and description, not {brief(value)}")
+    for key, text in parts.items():
+        if key not in ("unit", "description"):
+            raise unknown("key", key, ("unit", "description"))
+        if not isinstance(text, str) or len(text) > _LONGEST:
+            raise StudyError(f"{key} must be text of up to {_LONGEST:,} characters, not {brief(text)}")
+    return Label(**parts)
