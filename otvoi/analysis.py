@@ -74,6 +74,7 @@ class Loop:
     _ledgers: dict[Model, Ledger] = field(default_factory=dict)
     _new: int = 0
     _streak: int = 0
+    _has_run: bool = False
 
     def entry(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
         """Where the model's runs are kept."""
@@ -227,6 +228,9 @@ class Loop:
     def _record(self, graph: Graph, model: Model, points: Array, outcome: Evaluation) -> bool:
         ledger = self._ledgers[model]
         ledger.record(points, *outcome)
+        if self.trust is not None and not self._has_run:  # a kill must not make a log look like an edit
+            self._has_run = True
+            self.trust.conclude(accepted=False)
         self._new += len(points)
         self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
         if not ledger.successes and self._streak >= _NEVER_WORKS:

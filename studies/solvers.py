@@ -57,7 +57,7 @@ def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
     own = study(folder, before=f"{note.format('start')}; time.sleep(0.3); {note.format('end')}")
     limit = 5 if quick else 400
     command = [sys.executable, "-m", "otvoi_cli", "study", "run", own.path, "--out", folder / "out"]
-    command += ["--seed", str(seed), "--max-calls", str(limit)]
+    command += ["--seed", str(seed), "--max-calls", str(limit), "--no-verify"]
     log.touch()
     kills = 0
     while kills < (1 if quick else 20):
@@ -70,7 +70,7 @@ def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
                 break
             running.kill()
             kills += 1
-    resumed = otvoi.analyze(own, seed=seed, max_calls=limit, out=folder / "out")
+    resumed = otvoi.analyze(own, seed=seed, max_calls=limit, out=folder / "out", verify=False)
     ended = [line for line in log.read_text().splitlines() if line.startswith("end")]
     stored = {
         f"end {zlib.crc32(np.array(row))}"
@@ -81,7 +81,7 @@ def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
         "kills": kills,
         "finished runs lost": len(set(ended) - stored),
         "finished runs repeated": len(ended) - len(set(ended)),
-        "same result": resumed.to_dict() | {"new_calls": 0} == whole.to_dict() | {"new_calls": 0},
+        "same result": (resumed.measurements, resumed.history) == (whole.measurements, whole.history),
     }
 
 

@@ -24,7 +24,13 @@ def run_commands(text):
             write(done.stdout, target or "printed")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda page: page.name)
+LONG = ("tutorial.md", "commands.md")
+WITH_CODE = [
+    pytest.param(p, marks=[pytest.mark.slow] * (p.name in LONG)) for p in PAGES if "```" in p.read_text()
+]
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_examples(page):
     names = {}
     for hidden, comment, language, text in STEP.findall(page.read_text()):

@@ -32,11 +32,13 @@ def test_table_iii_and_figure_3(tmp_path):
     assert (tmp_path / "results" / "esc.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_table_iv():
     assert quick("sharing")["mean calls"].between(12, 30).tolist() == [True] * 4
 
 
 @needs_peer
+@pytest.mark.slow
 def test_reliability():
     table = quick("reliability").loc["four-branch-6"]
     assert list(table.index) == ["default", "plain-esc", "openturns"]
@@ -44,6 +46,7 @@ def test_reliability():
 
 
 @needs_peer
+@pytest.mark.slow
 def test_speed():
     figures = quick("speed").measured
     assert figures.filter(like="largest difference").max() < 1e-4
@@ -53,20 +56,23 @@ def test_speed():
     assert len(figures) == 16
 
 
+@pytest.mark.slow
 def test_solvers():
     table = quick("solvers", "killed", "sleeping")["mean"]
     assert (table["killed", "same result"], table["sleeping", "times the calls"]) == (1, 1)
 
 
+@pytest.mark.slow
 def test_questions():
     assert quick("questions", "sweep").worst.max() < 8
 
 
+@pytest.mark.slow
 def test_flood():
     assert quick("flood").loc["calls", "max"] == 12
 
 
-@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("seed", [1, 4, 1058])
 def test_random_studies_agree_with_brute_force(seed):
     row = importlib.import_module("differential").run(seed, power=16)
     assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)

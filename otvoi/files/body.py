@@ -7,7 +7,7 @@ from otvoi.files.cells import GAP, looks_numeric
 from otvoi.files.header import COMMENT, tidy
 from otvoi.files.sheets import Rows
 
-_RULE = re.compile(r"[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*[-=_─━═]{2,}[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*")
+_RULE = re.compile(r"`{3}\w*|[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*[-=_─━═]{2,}[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*")
 _TOTAL = r"(grand |sub-?)?total[es]?|sum(me|ma|a)?|gesamt(summe)?|somme|totaal|σ|∑"
 _STATISTIC = (
     rf"{_TOTAL}|mean|average|avg|mittel(wert)?|moyenne|media|promedio|median|count|n|variance|var|cov|cv|se|sem"

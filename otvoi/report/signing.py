@@ -125,7 +125,7 @@ def margins(result: Result, found: Margins | None) -> Listing:
     current = found is not None and found.vopi == result.vopi.value
     for own in found.rows if found and current else ():
         ends = [
-            f"{side} {figure(end, 2)}"
+            f"{side} {figure(float(f'{end:.3g}'))}"
             for side, end in (("above", own.low), ("below", own.high))
             if math.isfinite(end)
         ]

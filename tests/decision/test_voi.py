@@ -90,6 +90,7 @@ def test_ten_noisy_readings_match_the_closed_form(rho):
     )
 
 
+@pytest.mark.slow
 def test_knowing_every_input_is_perfect_information_even_if_the_rule_is_a_thin_band():
     x = otvoi.Inputs(ot.JointDistribution([ot.LogNormal(0, 0.3)] * 5))
     a, b, c, d, e = x

@@ -35,6 +35,7 @@ def test_deciding_takes_fewer_runs_than_being_precise(truss_folder):
     assert result.model_calls < otvoi.load_result(truss_folder).model_calls
 
 
+@pytest.mark.slow
 def test_the_check_before_stopping_does_not_fill_the_workers():
     steps = otvoi.analyze(load("truss"), batch=8).history
     sizes = np.diff([step.calls for step in steps if step.stage == "learning"])

@@ -39,6 +39,7 @@ def test_a_failing_method_keeps_the_other_rows():
     assert otvoi.load_result("c.json").to_json() == comparison.to_json()
 
 
+@pytest.mark.slow
 def test_sharing_saves_calls_on_the_truss():
     schemes = otvoi.compare_sharing(otvoi.load("truss"), ["ser", "str"], 1).schemes
     assert list(schemes) == ["separate", "some_points", "all_points", "shared_model"]
@@ -67,6 +68,7 @@ def test_reliability_of_several_events_from_one_surrogate():
     assert holds(result.events["either"], p + q)
 
 
+@pytest.mark.slow
 def test_exploration_finds_the_branches_that_plain_esc_misses():
     g = response("min(3 + 0.1*(a-b)^2 - abs(a+b)/sqrt(2), 6/sqrt(2) - abs(a-b))")
     event, pool = ot.ThresholdEvent(g, ot.Less(), 0), np.random.default_rng(0).standard_normal((50_000, 2))

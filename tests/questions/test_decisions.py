@@ -72,6 +72,7 @@ def test_an_exact_reading_next_to_a_threshold(reading, chance):
     assert update.action == ("protect" if chance else "accept")
 
 
+@pytest.mark.slow
 def test_a_tie_after_the_reading_does_not_use_up_the_budget():
     update = otvoi.update(study(PLANE.replace("loss * failure", "y").replace("= 40", "= 0")), "gauge", 0)
     assert update.model_calls < 40

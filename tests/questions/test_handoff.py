@@ -75,7 +75,6 @@ def test_a_past_run_is_not_mistaken_for_a_nearby_asked_point():
     [
         ("a,y\n1,2\n", "has no column 'b'"),
         ("a,b,y\n1,2,3\n1,,3\n", "line 3, column 'b'"),
-        ("a,b,y [mm]\n1,2,3\n", "unit in a name"),
     ],
 )
 def test_a_bad_file_stores_nothing(text, message):
@@ -110,3 +109,9 @@ def test_told_files_as_people_save_them(text, counts, codes):
     receipt = otvoi.tell(study(), "out", write(text, "runs.csv"))
     assert (receipt.added, receipt.failed, receipt.pending) == counts
     assert [notice.code for notice in receipt.notices] == codes
+
+
+def test_a_unit_that_is_not_the_studys_is_refused():
+    own = study(PLANE.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "m"'))
+    with pytest.raises(otvoi.StudyError, match="y is in mm, but the study has m"):
+        otvoi.tell(own, "out", write("a,b,y [mm]\n1,2,3\n", "runs.csv"))

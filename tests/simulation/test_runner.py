@@ -54,7 +54,7 @@ def test_failed_runs_are_only_run_again_when_asked():
     write("", "mended")
     assert otvoi.analyze(own, "mcs", samples=200, out="out").failed_calls == first.failed_calls > 20
     mended = otvoi.analyze(own, "mcs", samples=200, out="out", retry_failed=True)
-    assert (mended.failed_calls, mended.new_calls) == (0, first.failed_calls)
+    assert (mended.failed_calls, mended.new_calls) == (0, first.failed_calls + 1)  # and one check
 
 
 def test_a_wrong_shape_is_bad_input():

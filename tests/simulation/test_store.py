@@ -24,7 +24,7 @@ def run(x):
         print(*x.tolist(), file=file)
     return x[0] + x[1]
 """
-RUN = [*OTVOI, "study", "run", "study.toml", "--samples", "65536", "--out", "out"]
+RUN = [*OTVOI, "study", "run", "study.toml", "--samples", "65536", "--out", "out", "--no-verify"]
 
 
 def stopping_study():
@@ -48,18 +48,19 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
     Path("stop").unlink()
     resumed = otvoi.analyze(own, samples=65536, out="out")
     lines = Path("log").read_text().splitlines()
-    assert len(lines) == len(set(lines)) == resumed.model_calls == resumed.new_calls + 14
+    # One run is made again, to see that the model is the same.
+    assert len(lines) - 1 == len(set(lines)) == resumed.model_calls == resumed.new_calls + 13
     assert without_counts(resumed) == without_counts(otvoi.analyze(own, samples=65536))
 
 
 KILLED_WHILE_COMMITTING = """
-import os, sqlite3, otvoi
-class Dying(sqlite3.Connection):
+import os, otvoi
+from otvoi.simulation import store
+class Dying(store._Connection):
     def executemany(self, *arguments):
         super().executemany(*arguments)
         os.kill(os.getpid(), 9)
-connect = sqlite3.connect
-sqlite3.connect = lambda *a, **k: connect(*a, **k, factory=Dying)
+store._Connection = Dying
 otvoi.analyze(otvoi.load("study.toml"), out="out")
 """
 
@@ -104,6 +105,7 @@ def test_two_processes_share_a_folder():
     [("cost = 2000", "cost = 900", 0), ("C_str = 920e3", "C_str = 1500e3", 0.5),
      ("sd = 2e-3", "sd = 1.9e-3", 0.5)],
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_changed_study_reuses_the_runs(truss_folder, old, new, share):
     shutil.copytree(truss_folder, "out")
     result = otvoi.analyze(study(examples.path("truss").read_text().replace(old, new)), seed=1, out="out")

@@ -15,12 +15,6 @@ from otvoi.simulation.adapters import fingerprint
 QUICK = {"method": "mcs", "samples": 200, "out": "out"}
 
 
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    """Drawing it would take most of the time."""
-    monkeypatch.setattr("otvoi.report.page.write_report", lambda folder: None)
-
-
 def codes(result):
     return [notice.code for notice in result.notices if "model" in notice.code]
 

@@ -4,7 +4,7 @@ One search would follow the likeliest. So others are confined to each state of a
 joint event, to each side of each boundary, and to each half of each input that is read.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,12 +54,25 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
     heights = posterior(u) - wide.log_density(u)
     if (first := _fit(posterior, u, heights, rng)) is None:
         return Blend((prior,), np.ones(1))
-    modes, known = [first], next(first.density.draw(2048, rng))[0]
-    weights = normalise(np.maximum(posterior(known) - first.density.log_density(known), -1e300))
-    for region in _regions(study, learner, observation):
-        if len(modes) < _MOST_REGIONS and not (first.settled and weights @ region(known) > 0.1):
-            confined = _confined(posterior, region)
-            modes += filter(None, [_fit(confined, u, np.where(region(u), heights, -np.inf), rng)])
+    modes = [first]
+
+    def search(within: Region, leader: _Mode, regions: Iterable[Region]) -> Iterator[tuple[Region, _Mode]]:
+        """Fit each part of a region that its leading density does not cover already."""
+        known = next(leader.density.draw(2048, rng))[0]
+        ratio = _confined(posterior, within)(known) - leader.density.log_density(known)
+        weights = normalise(np.maximum(ratio, -1e300))
+        for region in regions:
+            if len(modes) < _MOST_REGIONS and not (leader.settled and weights @ region(known) > 0.1):
+                start = np.where(within(u) & region(u), heights, -np.inf)
+                if mode := _fit(_confined(_confined(posterior, within), region), u, start, rng):
+                    modes.append(mode)
+                    yield region, mode
+
+    states, halves = list(_states(study, observation)), list(_halves(study, observation))
+    found = list(search(lambda v: np.ones(len(v), bool), first, [*states, *_events(study, learner), *halves]))
+    for region, mode in found:  # a state may have several explanations of its own
+        if region in states and mode.log_mass > first.log_mass + np.log(_NEGLIGIBLE):
+            list(search(region, mode, halves[:6]))
     modes.sort(key=lambda mode: (-round(mode.log_mass), not mode.settled))
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     kept = [mode.density for mode, mass in zip(modes, masses, strict=True) if mass > _NEGLIGIBLE]
@@ -68,25 +81,34 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
     blend = Blend(
         (main, prior, *kept), np.array([_MAIN, _PRIOR, *shares / shares.sum() * (1 - _MAIN - _PRIOR)])
     )
-    return _patched(blend, posterior, rng)
+    for region, mode in [own for own in found if own[0] in states][:3]:
+        if mode.log_mass > first.log_mass + np.log(_NEGLIGIBLE):
+            blend = _patched(blend, _confined(posterior, region), rng, 0.03)
+    return _patched(blend, posterior, rng, 0.1)
 
 
 def _confined(posterior: Region, region: Region) -> Region:
     return lambda u: np.where(region(u), posterior(u), -np.inf)
 
 
-def _regions(study: Study, learner: Learner, observation: Observation) -> Iterator[Region]:
-    graph = study.graph
-    used = set(walk([*study.actions.values(), *study.events.values()]))
-    read = set(walk(study.measurements[observation.name].signals))
-    nodes = list(graph.inputs)
-    for state in sorted(states_of(graph.inputs), key=lambda state: state.chance):
-        if any(nodes[j] in used or nodes[j] in read for j in state.inputs):
+def _states(study: Study, observation: Observation) -> Iterator[Region]:
+    roots = [*study.actions.values(), *study.events.values(), *study.measurements[observation.name].signals]
+    used, nodes = set(walk(roots)), list(study.graph.inputs)
+    for state in sorted(states_of(study.graph.inputs), key=lambda state: state.chance):
+        if any(nodes[j] in used for j in state.inputs):
             yield state.holds
+
+
+def _events(study: Study, learner: Learner) -> Iterator[Region]:
     sides = [side for node in tails.boundaries(study) for side in (node, -node)]
     for node in (*joint_events(list(study.actions.values())), *sides):
         yield lambda u, node=node: tails.predict(learner, [node], u)[:, 0] > 0  # type: ignore[misc]
-    for column in [j for j, node in enumerate(nodes) if node in read][:8]:
+
+
+def _halves(study: Study, observation: Observation) -> Iterator[Region]:
+    read = set(walk(study.measurements[observation.name].signals))
+    listed = {state.column for state in states_of(study.graph.inputs)}
+    for column in [j for j, node in enumerate(study.graph.inputs) if node in read and j not in listed][:8]:
         for sign in (1, -1):
             yield lambda u, column=column, sign=sign: sign * u[:, column] > 0  # type: ignore[misc]
 
@@ -116,16 +138,16 @@ def _fit(target: Region, u: Array, ratio: Array, rng: np.random.Generator) -> _M
     return mode
 
 
-def _patched(blend: Blend, posterior: Region, rng: np.random.Generator) -> Blend:
+def _patched(blend: Blend, posterior: Region, rng: np.random.Generator, share: float) -> Blend:
     """With more densities wherever single samples still outweigh the rest, as along a curved ridge."""
     for _ in range(_PATCHES):
         u, _ = next(blend.draw(_PILOT // 2, rng))
         ratio = posterior(u) - blend.log_density(u)
-        if not np.isfinite(ratio.max()) or (weights := normalise(ratio)).max() < 0.005:
+        if not np.isfinite(ratio.max()) or (weights := normalise(ratio)).max() < 0.0005 / share:
             break
         near = np.sum((u - u[np.argmax(weights)]) ** 2, axis=1)
         centre, radius = u[np.argmax(weights)], max(0.5, float(np.quantile(near, 0.05)))
         ball = _confined(posterior, lambda v, c=centre, r=radius: np.sum((v - c) ** 2, axis=1) <= r)  # type: ignore[misc]
         if mode := _fit(ball, u, np.where(near <= radius, ratio, -np.inf), rng):
-            blend = Blend((*blend.parts, mode.density), np.append(0.9 * blend.shares, 0.1))
+            blend = Blend((*blend.parts, mode.density), np.append((1 - share) * blend.shares, share))
     return blend
