@@ -15,7 +15,7 @@ _CODES = (
 )
 _SIGNS = "$¢£¤¥֏฿৳\u20a0-\u20c0円元원"
 CURRENCY = re.compile(
-    rf"(?<![^\W\d])(?:(?:[A-Z]{{1,2}})?\$|[{_SIGNS}]|(?:{'|'.join(_CODES.split())}|[Ee]uros?|S?Fr|[kK]r|zł|Kč|Ft|lei|Rs|Rp|RM|TL|руб)"
+    rf"(?![\d.,\s])(?<![^\W\d])(?:(?:[A-Z]{{1,2}})?\$|[{_SIGNS}]|(?:{'|'.join(_CODES.split())}|[Ee]uros?|S?Fr|[kK]r|zł|Kč|Ft|lei|Rs|Rp|RM|TL|руб)"
     r"(?![^\W\d])(?:\.(?!\d))?)"
 )
 _ORNAMENT = re.compile(rf"^'(?=.)|\s*{CURRENCY.pattern}\s*|(?<=\d)[\s'’](?=\d{{3}}(?!\d))")
