@@ -81,6 +81,7 @@ class Store:
                 folder.mkdir(parents=True, exist_ok=True)
             # The default rollback journal, unlike a write-ahead log, works on a cluster's network disks.
             self._db = sqlite3.connect(self._path, timeout=0.2, isolation_level=None, factory=_Connection)
+            self._db.execute("PRAGMA page_size = 2048")  # of a new store: each of its tables takes a page
         except (OSError, sqlite3.Error) as error:
             raise StudyError(f"cannot keep runs in {folder}: {getattr(error, 'strerror', error)}") from None
         with self._transaction("DEFERRED" if reading else "IMMEDIATE"):
