@@ -1,17 +1,23 @@
 """Every figure of a decision analysis from one weighted sample."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from otvoi.decision.estimate import Estimate, mean, probability
+import numpy as np
+
+from otvoi.decision.estimate import Estimate, around, mean, probability
 from otvoi.decision.sample import Sample, vopi
+from otvoi.decision.utility import equivalent, of_losses
 from otvoi.decision.voi import Policy, voi
 from otvoi.problem.noise import Channel
 
 
 class Estimand(NamedTuple):
-    kind: str  # "expected", "event", "vopi", "voi", or "change": the chance that a reading changes the action
+    # "expected", "event", "vopi", "voi", "price", "net", "plan", "saving", or "change": the chance that a
+    # reading changes the action
+    kind: str
     name: str = ""
 
 
@@ -31,31 +37,50 @@ def assess(
 ) -> Assessment:
     """The intervals cover sampling, and any costs that are only known within bounds."""
     estimates = {
-        Estimand("expected", a): mean(c, sample.weights) for a, c in zip(actions, sample.costs.T, strict=True)
+        Estimand("expected", name): equivalent(costs, sample.weights, sample.tolerance)
+        for name, costs in zip(actions, sample.costs.T, strict=True)
     }
     estimates[VOPI] = vopi(sample)
     policies = {}
     for name, channels in measurements.items():
         estimates[Estimand("voi", name)], policies[name] = voi(sample, name, channels, seed)
+        if name in sample.prices:
+            estimates[Estimand("price", name)] = mean(sample.prices[name], sample.weights)
+            if math.isfinite(sample.tolerance) and np.ptp(sample.prices[name]):
+                estimates[Estimand("net", name)] = _net(sample, name, channels, seed)
     if slack := sample.slack:
         for figure, e in estimates.items():
             reach = slack if figure.kind == "expected" else 2 * slack  # a saving is a difference of two costs
-            estimates[figure] = in_range(figure, Estimate(e.value, e.low - reach, e.high + reach))
+            estimates[figure] = in_range(
+                figure, Estimate(e.value, e.low - reach, e.high + reach), sample.floor
+            )
     for name, holds in sample.events.items():
         estimates[Estimand("event", name)] = probability(holds, sample.weights)
     return Assessment(sample, estimates, policies)
 
 
-def in_range(figure: Estimand, estimate: Estimate) -> Estimate:
+def _net(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> Estimate:
+    """To the risk averse, a random price weighs more than its mean, and most where it adds to a loss."""
+    paid = replace(sample, costs=sample.costs + sample.prices[name][:, None])
+    savings = voi(paid, name, channels, seed)[1].savings(paid)
+    (before, up), (after, down) = (
+        of_losses(own, sample.weights, sample.tolerance)
+        for own in (sample.losses[:, sample.prior_action], paid.losses[:, paid.prior_action] - savings)
+    )
+    shift = sample.expected[sample.prior_action] - paid.expected[paid.prior_action]
+    return around(float(shift + before - after), up - down, sample.weights)
+
+
+def in_range(figure: Estimand, estimate: Estimate, floor: float = 0.0) -> Estimate:
     """Cut back to the values that this kind of figure can take."""
-    if figure.kind == "expected":
-        return estimate
-    return estimate.clipped(0, 1) if figure.kind == "event" else estimate.clipped(0)
+    if figure.kind in ("voi", "vopi"):
+        return estimate.clipped(floor)
+    return estimate.clipped(0, 1) if figure.kind == "event" else estimate
 
 
 def allowed_error(voi: float, vopi: float, tolerance: float) -> float:
     """The half-width at which a VoI is precise. A nearly worthless one is judged against the VoPI."""
-    return tolerance * max(voi, vopi / 10)
+    return tolerance * max(abs(voi), abs(vopi) / 10)
 
 
 def allowed_cost_errors(costs: Sequence[float], tolerance: float) -> list[float]:

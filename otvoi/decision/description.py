@@ -51,7 +51,7 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
     summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
     choice, readings = policy.decide(summaries), summaries[:, : len(labels)]
-    changed = choice != policy.actions[0]
+    changed = choice != sample.prior_action
 
     def chance(rows: Array) -> Estimate:
         found = probability(rows, weights)
@@ -74,7 +74,7 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     if complete and len(labels) == 1:
         y = readings[:, 0]
         order = np.argsort(y)
-        cuts, taken = _stretches(y[order], choice[order], weights[order], sample.costs[order])
+        cuts, taken = _stretches(y[order], choice[order], weights[order], sample.losses[order])
         bounds = zip([-math.inf, *cuts], [*cuts, math.inf], taken, strict=True)
         regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
         cumulative = np.cumsum(weights[order])

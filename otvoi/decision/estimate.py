@@ -46,7 +46,12 @@ UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 def mean(values: Array, weights: Array) -> Estimate:
     """The self-normalised mean, with its delta-method interval. Weights sum to one."""
     value = float(values[0] + weights @ (values - values[0]))  # a constant comes out exact
-    error = Z * float(np.linalg.norm(weights * (values - value)))
+    return around(value, values - value, weights)
+
+
+def around(value: float, influence: Array, weights: Array) -> Estimate:
+    """The delta-method interval of a figure on which each row has this influence."""
+    error = Z * float(np.linalg.norm(weights * influence))
     return Estimate(value, value - error, value + error)
 
 

@@ -4,6 +4,9 @@ Savings are summed into cells of the signal. Convolving the sums with the noise 
 reading at once, the posterior saving times the reading's density, whose largest entry is the best
 action. Convolving that choice back gives the chance of each action given a signal, so the noise is
 integrated out and never sampled.
+
+The last columns of the stakes may be breaches of requirements. `bans` names the option that each forbids
+at the readings where its posterior mean is positive.
 """
 
 import itertools
@@ -112,17 +115,26 @@ class Grid:
                 table = gaussian_filter1d(table, width, index + 1, mode="constant", truncate=7)
         return table
 
-    def rule(self, sums: Array, bandwidth: float = 0.0) -> "GridRule":
+    def rule(self, sums: Array, bandwidth: float = 0.0, bans: tuple[int, ...] = ()) -> "GridRule":
         """Eq. 9 for every cell."""
-        posterior = self.convolve(sums, bandwidth)
-        choice = _best(posterior)
-        chosen = np.array([choice == option + 1 for option in range(len(sums))], dtype=float)
-        return GridRule(self, bandwidth, posterior, self.convolve(chosen))
+        posterior, options = self.convolve(sums, bandwidth), len(sums) - len(bans)
+        chosen = np.zeros((options, *self.shape))
+        # The saving is not level where a requirement starts to bind, so a cell that it crosses is shared.
+        steps = (16 if chosen[0].size < 5000 else 4) if bans else 1
+        noisy = [k + 1 for k, axis in enumerate(self.axes) if axis.blur]
+        slopes = np.sqrt(sum(np.gradient(posterior[options:], axis=k) ** 2 for k in noisy))
+        for offset in (np.arange(steps) + 0.5) / steps - 0.5:
+            choice = _best(np.concatenate([posterior[:options], posterior[options:] + offset * slopes]), bans)
+            chosen += [(choice == option + 1) / steps for option in range(options)]
+        return GridRule(self, bandwidth, posterior, self.convolve(chosen), bans)
 
 
-def _best(posterior: Array) -> Array:
-    """0 for the prior action, or 1 + the option."""
-    return np.where(posterior.max(axis=0) > 0, posterior.argmax(axis=0) + 1, 0)
+def _best(posterior: Array, bans: tuple[int, ...]) -> Array:
+    """0 for the policy's first action, or 1 + the option."""
+    savings = posterior[: len(posterior) - len(bans)].copy()
+    for option, breach in zip(bans, posterior[len(savings) :], strict=True):
+        savings[option][breach > 0] = 0
+    return np.where(savings.max(axis=0) > 0, savings.argmax(axis=0) + 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +143,7 @@ class GridRule:
     bandwidth: float
     posterior: Array  # (options, *shape), by reading: the expected saving times the density
     chances: Array  # (options, *shape), by signal
+    bans: tuple[int, ...] = ()
 
     def savings(self, values: Array, savings: Array) -> Array:
         """(..., n) from `savings` of shape (..., n, options)."""
@@ -142,23 +155,31 @@ class GridRule:
 
     def decide(self, readings: Array) -> Array:
         table = self.posterior.reshape(len(self.posterior), -1)
-        return _best(np.sum([table[:, cell] * share for cell, share in self.grid.corners(readings)], axis=0))
+        parts = [table[:, cell] * share for cell, share in self.grid.corners(readings)]
+        return _best(np.sum(parts, axis=0), self.bans)
 
     def refit(self, values: Array, savings: Array, weights: Array) -> "GridRule":
-        return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth)
+        return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth, self.bans)
 
 
 def cross_fit(
-    grid: Grid, values: Array, savings: Array, weights: Array, folds: list[slice]
+    grid: Grid, values: Array, savings: Array, weights: Array, folds: list[slice], bans: tuple[int, ...] = ()
 ) -> tuple[GridRule, Array]:
     """The rule from all rows, and each row's saving under the rule fitted without its fold."""
     sums = [grid.total(values[fold], savings[fold] * weights[fold, None]) for fold in folds]
     whole = np.sum(sums, axis=0)
     # Summed afresh, not subtracted from the whole: rounding would give an empty cell a sign.
     others = [np.sum(sums[:k] + sums[k + 1 :], axis=0) for k in range(len(folds))]
-    rules = {width: [grid.rule(other, width) for other in others] for width in grid.bandwidths}
-    best = max(rules, key=lambda w: sum(np.vdot(r.chances, s) for r, s in zip(rules[w], sums, strict=True)))
+    # The smoothing that saved most would be the one that best hid a breach.
+    widths = grid.bandwidths[-4:][:1] if bans else grid.bandwidths
+    rules = {width: [grid.rule(other, width, bans) for other in others] for width in widths}
+    best = max(
+        rules,
+        key=lambda w: sum(
+            np.vdot(r.chances, s[: len(r.chances)]) for r, s in zip(rules[w], sums, strict=True)
+        ),
+    )
     held_out = [
         rule.savings(values[fold], savings[fold]) for rule, fold in zip(rules[best], folds, strict=True)
     ]
-    return grid.rule(whole, best), np.concatenate(held_out)
+    return grid.rule(whole, best, bans), np.concatenate(held_out)

@@ -21,6 +21,8 @@ _NEAREST = 6_000  # rows to which a margin's prediction is fitted
 class LearnedRule:
     boundaries: tuple[Boundary | None, ...]  # None: the option never pays
     margins: tuple[Polynomial, ...] = ()
+    bans: tuple[int, ...] = ()  # as in grid.py
+    breaches: tuple[Boundary | None, ...] = ()
 
     def features(self, readings: Array) -> Array:
         return np.column_stack([readings, *(margin(readings) for margin in self.margins)])
@@ -29,15 +31,22 @@ class LearnedRule:
         features, choice = self.features(readings), np.zeros(len(readings), dtype=int)
         for option, boundary in enumerate(self.boundaries):
             if boundary is not None:
-                choice[boundary.score(features) > 0] = option + 1
+                choice[(boundary.score(features) > 0) & self.allows(option, features)] = option + 1
         return choice
+
+    def allows(self, option: int, features: Array) -> Array:
+        allowed = np.ones(len(features), dtype=bool)
+        for banned, breach in zip(self.bans, self.breaches, strict=True):
+            if banned == option and breach is not None:
+                allowed &= breach.score(features) <= 0
+        return allowed
 
     def savings(self, values: Array, savings: Array) -> Array:
         choice = self.decide(values)
         return np.where(choice > 0, savings[..., np.arange(len(values)), choice - 1], 0.0)
 
     def refit(self, values: Array, savings: Array, weights: Array) -> "LearnedRule":
-        return learn(values, savings, weights, start=self)
+        return learn(values, savings, weights, start=self, bans=self.bans)
 
 
 def _predict_margin(readings: Array, margin: Array) -> Polynomial:
@@ -69,35 +78,48 @@ def learn(
     weights: Array,
     margins: Array | None = None,
     start: LearnedRule | None = None,
+    bans: tuple[int, ...] = (),
 ) -> LearnedRule:
     """Without `margins`, which may have no columns, the rule is a coarse and quick one."""
     predicted = () if margins is None else tuple(_predict_margin(readings, column) for column in margins.T)
     features, width = LearnedRule((), predicted).features(readings), readings.shape[1]
     views = [np.arange(width), *([width + np.arange(len(predicted))] if predicted else [])]
+
+    def fit(stakes: Array, earlier: Boundary | None) -> Boundary | None:
+        if not (stakes > 0).any():
+            return None
+        if earlier:
+            return earlier.fitted(features, stakes, steps=3)
+        return learn_boundary(features, stakes, views, coarse=margins is None)
+
+    options = savings.shape[1] - len(bans)
+    breaches = (
+        fit(weights * own, start.breaches[k] if start else None) for k, own in enumerate(savings.T[options:])
+    )
+    rule = LearnedRule((), predicted, bans, tuple(breaches))
     boundaries: list[Boundary | None] = []
     so_far = np.zeros(len(readings))
-    for option, column in enumerate(savings.T):
-        stakes = weights * (column - so_far)
-        if not (stakes > 0).any():
-            boundaries.append(None)
-            continue
-        if start and (earlier := start.boundaries[option]):
-            boundary = earlier.fitted(features, stakes, steps=3)
-        else:
-            boundary = learn_boundary(features, stakes, views, coarse=margins is None)
-        boundaries.append(boundary)
-        if option + 1 < savings.shape[1]:
-            so_far = np.where(boundary.score(features) > 0, column, so_far)
-    return LearnedRule(tuple(boundaries), predicted)
+    for option, column in enumerate(savings.T[:options]):
+        boundaries.append(
+            boundary := fit(weights * (column - so_far), start.boundaries[option] if start else None)
+        )
+        if boundary and option + 1 < options:
+            so_far = np.where((boundary.score(features) > 0) & rule.allows(option, features), column, so_far)
+    return replace(rule, boundaries=tuple(boundaries))
 
 
 def cross_fit(
-    readings: Array, savings: Array, weights: Array, margins: Array, folds: list[slice]
+    readings: Array,
+    savings: Array,
+    weights: Array,
+    margins: Array,
+    folds: list[slice],
+    bans: tuple[int, ...] = (),
 ) -> tuple[LearnedRule, Array]:
     """The rule from all rows, and each row's saving under the rule learned without its fold."""
     held_out = []
     for fold in folds:
         rest = np.delete(np.arange(len(weights)), fold)
-        rule = learn(readings[rest], savings[rest], weights[rest], margins[rest])
+        rule = learn(readings[rest], savings[rest], weights[rest], margins[rest], bans=bans)
         held_out.append(rule.savings(readings[fold], savings[fold]))
-    return learn(readings, savings, weights, margins), np.concatenate(held_out)
+    return learn(readings, savings, weights, margins, bans=bans), np.concatenate(held_out)

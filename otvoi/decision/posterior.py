@@ -1,6 +1,5 @@
 """Updating on an actual reading (eq. 7-9 and 39-41)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.grid import levels
 from otvoi.decision.sample import Sample, normalise
-from otvoi.errors import StudyError, number
-from otvoi.problem.noise import Channel, NormalNoise, columns
+from otvoi.problem.noise import Channel, NormalNoise, columns, log_likelihood
 
 _BANDWIDTH = 0.02  # of an exact continuous reading, in standard deviations of its signal
 LEAST_EFFECTIVE_SIZE = 50
@@ -17,16 +15,18 @@ LEAST_EFFECTIVE_SIZE = 50
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    name: str
+    """Readings of a sample's `observed` signals, or of the first of them."""
+
     channels: tuple[Channel, ...]
     readings: tuple[Array, ...]  # per channel: (repeats, width), or one row for all repeats
     blurred: tuple[int, ...] = ()  # the channels whose noise is ours
 
     def log_likelihood(self, signals: Array) -> Array:
-        parts = zip(columns(self.channels), self.readings, strict=True)
-        return np.sum(
-            [channel.log_likelihood(rows, signals[:, span]) for (channel, span), rows in parts], axis=0
-        )
+        return log_likelihood(self.channels, self.readings, signals)
+
+    def first(self, count: int) -> "Observation":
+        blurred = tuple(k for k in self.blurred if k < count)
+        return Observation(self.channels[:count], self.readings[:count], blurred)
 
     def smoothed(self, signals: Array, weights: Array) -> "Observation":
         """With slight noise on exact continuous readings, which no sample would otherwise match."""
@@ -53,7 +53,7 @@ class Observation:
     def condition(self, sample: Sample) -> Sample | None:
         """The sample reweighted by the likelihood, or None if no state can give the readings."""
         with np.errstate(divide="ignore"):
-            log_weights = np.log(sample.weights) + self.log_likelihood(sample.signals[self.name])
+            log_weights = np.log(sample.weights) + self.log_likelihood(sample.observed)
         return replace(sample, weights=normalise(log_weights)) if np.isfinite(log_weights.max()) else None
 
     def is_explained_by(self, posterior: Sample, distance: float) -> bool:
@@ -62,7 +62,7 @@ class Observation:
         The states' own `distance` from the prior's centre, in sd, counts against them.
         """
         rng = np.random.default_rng(0)
-        signals = posterior.signals[self.name][rng.choice(len(posterior.weights), 200, p=posterior.weights)]
+        signals = posterior.observed[rng.choice(len(posterior.weights), 200, p=posterior.weights)]
         for (channel, span), rows in zip(columns(self.channels), self.readings, strict=True):
             own = signals[:, span]
             typical = [
@@ -74,20 +74,3 @@ class Observation:
             if fit < np.mean(typical) - 12 - 6 * np.std(typical):
                 return False
         return True
-
-
-def observation(name: str, channels: Sequence[Channel], values: Sequence[float]) -> Observation:
-    """`values` has one number per signal (the mean of its repeats, or an inspection's count of
-    indications), or every reading, repeat after repeat."""
-    width, repeats = sum(len(c.labels) for c in channels), {c.repeats for c in channels}
-    counts = sorted({width, width * max(repeats)} if len(repeats) == 1 else {width})
-    if len(values) not in counts:
-        labels = ", ".join(label for channel in channels for label in channel.labels)
-        raise StudyError(
-            f"{name} needs {' or '.join(map(str, counts))} value(s), for {labels}, but got {len(values)}"
-        )
-    readings = [number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]
-    rows = np.reshape(readings, (-1, width))
-    result = Observation(name, tuple(channels), tuple(rows[:, span] for _, span in columns(channels)))
-    result.log_likelihood(np.full((1, width), 0.5))  # a reading of the wrong kind is refused before any run
-    return result

@@ -22,7 +22,18 @@ from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model, outputs_of
 from otvoi.problem.study import Study
 
-_TABLES = ("inputs", "models", "scenarios", "quantities", "events", "actions", "measurements")
+_TABLES = (
+    "inputs",
+    "models",
+    "scenarios",
+    "quantities",
+    "events",
+    "actions",
+    "measurements",
+    "given",
+    "requirements",
+)
+_TOP = ("title", "currency", "goal", "groups", "correlations", "risk_tolerance", "aleatory")
 _MEASUREMENT = ("observe", "noise_sd", "relative_sd", "noise_correlation", "noise", "repeats", "cost")
 # A bare key at the start of a line, in a header, or in an inline table; strings and comments are skipped.
 _KEYS = re.compile(
@@ -47,7 +58,7 @@ def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
 
 
 def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
-    document = fields.table(_toml(text), ("title", "currency", "goal", "groups", "correlations", *_TABLES))
+    document = fields.table(_toml(text), (*_TOP, *_TABLES))
     tables = {}
     for key in _TABLES:
         with located(key):
@@ -84,6 +95,10 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         title=fields.string(document.get("title", ""), "title"),
         currency=fields.string(document.get("currency", ""), "currency"),
         groups=groups if "groups" in document else None,
+        given=tables["given"],
+        risk_tolerance=document.get("risk_tolerance"),
+        requirements=dict(each("requirements", lambda _, entry: fields.table(entry))),
+        aleatory=fields.names(document.get("aleatory", []), "aleatory"),
         inputs=inputs,
         source=text,
         path=path,
@@ -179,4 +194,7 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
         with located("noise"):
             kinds = [None if e == 0 else distributions.distribution(e) for e in fields.listed(spec["noise"])]
         spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
+    if isinstance(spec.get("cost"), str):
+        with located("cost"):
+            spec["cost"] = scope.expression(spec["cost"])
     return Measurement(observe, labels=labels, **spec)

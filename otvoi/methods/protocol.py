@@ -16,6 +16,7 @@ from otvoi.arrays import Array
 from otvoi.decision.assessment import Assessment
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import Observation
+from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, number, unknown, whole
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values
@@ -142,11 +143,32 @@ class Context:
         return Notice("budget_spent", text)
 
 
-class Question(NamedTuple):
-    """Value the study's measurements or, given an observation, update on it."""
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Value the study's measurements, knowing what it gives. An update asks instead for the best action,
+    before and after the last of that."""
 
     study: Study
+    earlier: int | None = None  # for an update, how many of the observation's channels came before it
     observation: Observation | None = None
+
+    def __post_init__(self) -> None:
+        if self.observation is None and (given := self.study.given.values()):
+            channels = tuple(channel for own in given for channel in own.measurement.channels)
+            readings = tuple(rows for own in given for rows in own.readings)
+            object.__setattr__(self, "observation", Observation(channels, readings))
+
+    @property
+    def is_update(self) -> bool:
+        return self.earlier is not None
+
+    def before(self, sample: Sample) -> Sample:
+        """A sample of the prior, given all but an update's reading."""
+        if self.observation is None or self.earlier == 0:
+            return sample
+        return (
+            self.observation.first(self.earlier or len(self.observation.channels)).condition(sample) or sample
+        )
 
 
 @dataclass(eq=False)

@@ -1,11 +1,14 @@
 """From known inputs and outputs to the decision core's arrays, with undefined states accounted for."""
 
+import math
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.sample import Sample, normalise
+from otvoi.decision.sample import Requirement, Sample, normalise
 from otvoi.errors import ModelError
 from otvoi.methods.undefined import chances, refuse_chances, refuse_undefined
 from otvoi.methods.unseen import FEWEST, Watch
@@ -27,7 +30,21 @@ def to_sample(study: Study, table: Array, weights: Array) -> Sample:
         signals[name] = table[:, start : start + len(measurement.signals)].copy()
         start += len(measurement.signals)
     events = {name: table[:, j] == 1 for j, name in enumerate(study.events)}
-    return Sample(weights, costs * (-1 if study.goal == "maximize" else 1), events, signals)
+    end, actions = start + len(study.observed), list(study.actions)
+    return Sample(
+        weights,
+        costs * (-1 if study.goal == "maximize" else 1),
+        events,
+        signals,
+        observed=table[:, start:end].copy(),
+        prices={name: table[:, end + j].copy() for j, name in enumerate(study.prices)},
+        tolerance=study.risk_tolerance or math.inf,
+        requirements=tuple(
+            Requirement(actions.index(action), *own)
+            for action, limits in study.requirements.items()
+            for own in limits.items()
+        ),
+    )
 
 
 class Tally:
@@ -40,13 +57,17 @@ class Tally:
     def __init__(self, study: Study, predicted: bool) -> None:
         self.study, self.predicted = study, predicted
         self._named, self._thresholds = places(study), thresholds(study)
-        in_costs = set(walk(study.actions.values()))
+        in_costs = set(walk(study.stakes))
         self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
         self._parts: list[Sample] = []
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
-        self.count, self.watch = 0, Watch(study)
+        self.count = 0
         self.first: tuple[Values, Array] | None = None
         self.suspects: list[Array] = []
+
+    @cached_property
+    def watch(self) -> Watch:
+        return Watch(self.study)
 
     def add(self, x: Array, log_weights: Array, known: Values, u: Array | None = None) -> Array:
         """Returns the table of `places`. Rows with a failed run are left out. With `u`, the
@@ -101,15 +122,15 @@ class Tally:
         parts = self._parts
         if self.count < 10:
             raise ModelError(f"only {self.count} samples had no failed run, which is too few to analyse")
-        return Sample(
-            normalise(np.concatenate([part.weights for part in parts])),
-            np.concatenate([part.costs for part in parts]),
-            {name: np.concatenate([part.events[name] for part in parts]) for name in parts[0].events},
-            {name: np.concatenate([part.signals[name] for part in parts]) for name in parts[0].signals},
-            np.concatenate([part.bounded for part in parts]),
-            np.concatenate([part.leeway for part in parts]),
-            np.concatenate([part.margins for part in parts if part.margins is not None]),
-        )
+
+        def joined(key: str) -> Any:
+            own = [getattr(part, key) for part in parts]
+            if isinstance(own[0], dict):
+                return {name: np.concatenate([each[name] for each in own]) for name in own[0]}
+            return np.concatenate(own)
+
+        keys = ("costs", "events", "signals", "bounded", "leeway", "margins", "observed", "prices")
+        return replace(parts[0], weights=normalise(joined("weights")), **{key: joined(key) for key in keys})
 
     def scarce(self) -> dict[Expression, int]:
         """The thresholds with too few samples on one side, and how many they have."""

@@ -8,7 +8,7 @@ from otvoi.problem.cost_table import fault, split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal, rare_states
-from otvoi.problem.measurement import inspections
+from otvoi.problem.measurement import Measurement, inspections
 from otvoi.problem.noise import Detection, columns
 from otvoi.problem.places import places
 from otvoi.problem.study import Study
@@ -55,7 +55,10 @@ def check_without_models(study: Study) -> None:
         refuse_undefined(
             study, parts, np.where(np.isinf(table), 0, table) if node in graph.modelled else table, known
         )
-    for name, measurement in study.measurements.items():
+    for name, price in study.prices.items():
+        if price not in graph.modelled and (least := evaluate([price], known, len(u)).min()) < 0:
+            raise StudyError(f"measurements.{name}: cost must not be negative, but can be {least:g}")
+    for place, measurement in _measurements(study):
         for item in inspections(measurement):
             for chance, where in ((item.detection, item.flaw), (item.false_alarm, ~item.flaw)):
                 if chance in graph.modelled:
@@ -65,7 +68,13 @@ def check_without_models(study: Study) -> None:
                     values = values * evaluate([where], known, len(u))[:, 0]
                 elif np.mean(np.abs(values - 0.5) > 0.5) < 0.9:
                     continue  # it may be out of range only where it does not apply
-                refuse_chances(study, f"measurements.{name}", values, known)
+                refuse_chances(study, place, values, known)
+
+
+def _measurements(study: Study) -> list[tuple[str, Measurement]]:
+    """Those on offer and those that were read, with their places."""
+    offered = [(f"measurements.{name}", own) for name, own in study.measurements.items()]
+    return offered + [(own.place, own.measurement) for own in study.given.values()]
 
 
 def _free_parts(root: Expression, modelled: set[Expression]) -> list[Expression]:
@@ -85,9 +94,9 @@ def chances(study: Study) -> dict[int, str]:
     """The columns of `places` that hold the chance of an indication, and their places."""
     start = len(study.events) + len(study.actions)
     found: dict[int, str] = {}
-    for name, measurement in study.measurements.items():
+    for place, measurement in _measurements(study):
         for channel, span in columns(measurement.channels):
-            found |= {start + span.start: f"measurements.{name}"} if isinstance(channel, Detection) else {}
+            found |= {start + span.start: place} if isinstance(channel, Detection) else {}
         start += len(measurement.signals)
     return found
 

@@ -33,7 +33,8 @@ class Watch:
     def __init__(self, study: Study) -> None:
         self.study, graph = study, study.graph
         self._costs = list(study.actions.values())
-        used = set(walk([*self._costs, *(s for m in study.measurements.values() for s in m.signals)]))
+        signals = [*(s for m in study.measurements.values() for s in m.signals), *study.observed]
+        used = set(walk([*study.stakes, *signals]))
         inputs = list(graph.inputs)
         self._states = [s for s in rare_states(graph.inputs) if any(inputs[j] in used for j in s.inputs)]
         self._joint = joint_events(self._costs)
@@ -111,7 +112,9 @@ def widened(assessment: Assessment, unseen: list[Unseen], actions: list[str]) ->
         own = (
             reach[actions.index(figure.name)]
             if figure.kind == "expected"
-            else saving * (figure.kind != "event")
+            else saving * (figure.kind not in ("event", "price"))
         )
-        estimates[figure] = in_range(figure, Estimate(e.value, float(e.low - own), float(e.high + own)))
+        estimates[figure] = in_range(
+            figure, Estimate(e.value, float(e.low - own), float(e.high + own)), sample.floor
+        )
     return replace(assessment, estimates=estimates)

@@ -1,7 +1,7 @@
 """Costs given event by event, and the check that exactly one event holds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,8 +47,7 @@ def fault(table: Expression, holds: Array) -> str | None:
 def possible_faults(table: Expression, names: Mapping[Expression, str]) -> list[str]:
     """One gap and one overlap, if the logic of the events allows them. A model may never give either."""
     events, _ = split(table)
-    atoms = [node for node in walk(events) if node.op in COMPARISONS]
-    atoms = [node for node in walk(events, set(atoms)) if node.op in COMPARISONS]
+    atoms = _atoms(events)
     known, count = _combinations(atoms)
     holds, truth = evaluate(events, known, count), evaluate(atoms, known, count)
     found = []
@@ -60,6 +59,18 @@ def possible_faults(table: Expression, names: Mapping[Expression, str]) -> list[
             ]
             found.append(f"{fault(table, holds[row])} if {', '.join(state)}")
     return found
+
+
+def can_hold(event: Expression) -> bool:
+    """Whether logic allows it. With too many parts to try every combination, it is taken to."""
+    known, count = _combinations(_atoms([event]))
+    return count == _MOST_COMBINATIONS or bool(evaluate([event], known, count).any())
+
+
+def _atoms(events: Sequence[Expression]) -> list[Expression]:
+    """The outermost comparisons."""
+    every = {node for node in walk(events) if node.op in COMPARISONS}
+    return [node for node in walk(events, every) if node.op in COMPARISONS]
 
 
 def _combinations(atoms: list[Expression]) -> tuple[Values, int]:

@@ -46,13 +46,14 @@ class Measurement:
     one number or one per reading; with neither, the reading is exact. `noise_correlation` is one
     number for every pair, or a matrix. `noise` is additive noise of any kind: an `ot.Distribution`
     over all readings, or a list with one or None for each. Each reading is taken `repeats` times with
-    fresh noise, and `cost` is the price of the whole. `labels` name the readings in reports.
+    fresh noise, and `cost` is the price of the whole: a number or an expression. `labels` name the
+    readings in reports.
     """
 
     observe: Any
     noise_sd: Any = None
     _: KW_ONLY
-    cost: float = 0.0
+    cost: Any = 0.0
     repeats: int = 1
     relative_sd: Any = None
     noise_correlation: Any = None
@@ -70,7 +71,7 @@ class Measurement:
         if not items:
             raise StudyError("observe must list at least one reading")
         assign = object.__setattr__
-        assign(self, "cost", number(self.cost, "cost", minimum=0))
+        assign(self, "cost", as_price(self.cost))
         assign(self, "repeats", whole(self.repeats, "repeats", maximum=limits.REPEATS))
         if all(isinstance(item, Measurement) for item in items):
             options = (self.noise_sd, self.relative_sd, self.noise_correlation, self.noise, self.labels)
@@ -117,6 +118,19 @@ class Measurement:
             else:
                 channels.append(_normal((label,), self.repeats, sd[j : j + 1], relative[j : j + 1], None))
         return channels
+
+
+def as_price(cost: Any) -> float | Expression:
+    if not isinstance(cost, Expression):
+        return number(cost, "cost", minimum=0)
+    if cost.op == "constant":
+        number(cost.payload[0], "cost", minimum=0)
+    return cost
+
+
+def together(parts: Sequence[Measurement]) -> Measurement:
+    """Bought at once, at the sum of their prices."""
+    return Measurement(list(parts), cost=sum(part.cost for part in parts))
 
 
 def inspections(measurement: Measurement) -> Iterator[Inspection]:

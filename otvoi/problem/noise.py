@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from otvoi.arrays import Array, blocks
-from otvoi.errors import StudyError
+from otvoi.errors import StudyError, number
 from otvoi.problem.inputs import Inputs, from_normal
 
 
@@ -167,3 +167,24 @@ def simulate(channels: Sequence[Channel], signals: Array, seed: int) -> Array:
         (channel.simulate(signals[:, span], rng), len(channel.labels)) for channel, span in columns(channels)
     ]
     return np.column_stack([*(p[:, :width] for p, width in parts), *(p[:, width:] for p, width in parts)])
+
+
+def arrange(name: str, channels: Sequence[Channel], values: Sequence[float]) -> tuple[Array, ...]:
+    """Each channel's readings. `values` has one number per signal (the mean of its repeats, or an
+    inspection's count of indications), or every reading, repeat after repeat."""
+    width, repeats = sum(len(c.labels) for c in channels), {c.repeats for c in channels}
+    counts = sorted({width, width * max(repeats)} if len(repeats) == 1 else {width})
+    if len(values) not in counts:
+        labels = ", ".join(label for channel in channels for label in channel.labels)
+        raise StudyError(
+            f"{name} needs {' or '.join(map(str, counts))} value(s), for {labels}, but got {len(values)}"
+        )
+    numbers = [number(float(v) if isinstance(v, bool) else v, "a reading") for v in values]
+    readings = tuple(np.reshape(numbers, (-1, width))[:, span] for _, span in columns(channels))
+    log_likelihood(channels, readings, np.full((1, width), 0.5))  # refuses a reading of the wrong kind
+    return readings
+
+
+def log_likelihood(channels: Sequence[Channel], readings: Sequence[Array], signals: Array) -> Array:
+    parts = zip(columns(channels), readings, strict=True)
+    return np.sum([channel.log_likelihood(rows, signals[:, span]) for (channel, span), rows in parts], axis=0)

@@ -12,11 +12,13 @@ from otvoi.problem.study import Study
 
 
 def places(study: Study) -> list[tuple[str, Expression]]:
-    """Every expression that a sample holds, with where it stands: events, actions, then signals."""
+    """Every expression that a sample holds, with where it stands: in the order of its roots."""
     return [
         *((f"events.{name}", node) for name, node in study.events.items()),
         *((f"actions.{name}", node) for name, node in study.actions.items()),
         *((f"measurements.{name}", s) for name, m in study.measurements.items() for s in m.signals),
+        *((own.place, s) for own in study.given.values() for s in own.measurement.signals),
+        *((f"measurements.{name}.cost", node) for name, node in study.prices.items()),
     ]
 
 
@@ -40,7 +42,7 @@ def thresholds(study: Study) -> list[Expression]:
     ranging = {node for j, node in enumerate(graph.inputs) if j not in listed}
     continuous = {node for node in ranging if len(np.unique(known[node])) > 500}
     free = []
-    for node in walk(study.actions.values()):
+    for node in walk(study.stakes):
         if node.op in INEQUALITIES and node not in graph.modelled and (used := ranging & set(walk([node]))):
             free += [node] if used & continuous or np.ptp(evaluate([node], known, 2048)) > 0 else []
     inputs = set(graph.inputs)

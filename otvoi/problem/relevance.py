@@ -1,6 +1,4 @@
-"""Which measurements can say nothing about any cost."""
-
-from collections.abc import Iterable
+"""Which inputs and measurements can say something about a cost."""
 
 import numpy as np
 
@@ -10,14 +8,16 @@ from otvoi.problem.study import Study
 from otvoi.sampling.standard_space import normal_correlation
 
 
+def informative_inputs(study: Study) -> list[Expression]:
+    """All but those that are independent of every input at stake. What is given ties its own to them."""
+    inputs = list(study.graph.inputs)
+    if (linked := normal_correlation(study.graph.inputs.distribution)) is None:
+        return inputs
+    used = set(walk([*study.stakes, *study.observed]))
+    return [inputs[j] for j in np.flatnonzero(linked[[node in used for node in inputs]].any(axis=0))]
+
+
 def irrelevant_measurements(study: Study) -> set[str]:
-    """Those that observe only inputs independent of every input in the costs. Their VoI is exactly zero."""
-    inputs = study.graph.inputs
-    if (linked := normal_correlation(inputs.distribution)) is None:
-        return set()
-
-    def used(roots: Iterable[Expression]) -> list[int]:
-        return [inputs.names.index(node.payload[1]) for node in walk(roots) if node.op == "input"]
-
-    informative = set(np.nonzero(linked[used(study.actions.values())])[1])
-    return {name for name, own in study.measurements.items() if informative.isdisjoint(used(own.signals))}
+    """Those that observe no informative input. Their VoI is exactly zero."""
+    informative = set(informative_inputs(study))
+    return {name for name, own in study.measurements.items() if informative.isdisjoint(walk(own.signals))}

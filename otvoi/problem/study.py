@@ -7,16 +7,18 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from otvoi.errors import StudyError, brief, located, unknown
+from otvoi.errors import StudyError, brief, located, number, unknown
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import cost_table
 from otvoi.problem.evaluation import substitute
 from otvoi.problem.events import as_event, convert
+from otvoi.problem.evidence import Evidence, evidence
 from otvoi.problem.expression import Expression, constant
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.labels import as_label
 from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.requirements import requirements
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Study:
     that nothing uses. `labels` gives inputs, outputs and measurements, by name, a unit or a mapping with
     `unit` and `description`. `names` are what the report calls other expressions. `load` fills in
     `source`, `path` and `notices`.
+
+    `given` maps events to True or False, and measurements to their readings. `risk_tolerance` makes the
+    utility exponential. `requirements` maps an action to events and their largest probabilities.
+    `aleatory` names the inputs that nobody can learn beforehand.
     """
 
     actions: Mapping[str, Any]
@@ -39,6 +45,10 @@ class Study:
     title: str = ""
     currency: str = ""
     groups: Sequence[Sequence[Any]] | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    risk_tolerance: float | None = None
+    requirements: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    aleatory: Sequence[str] = ()
     inputs: Inputs | None = None
     source: str = field(default="", repr=False)
     path: Path | None = None
@@ -64,18 +74,22 @@ class Study:
         for name, measurement in measurements.items():
             if not isinstance(measurement, Measurement):
                 raise StudyError(f"measurements.{name}: expected a Measurement, not {brief(measurement)}")
-        signals = [signal for measurement in measurements.values() for signal in measurement.signals]
-        roots = [*events.values(), *actions.values(), *signals]
-        graph = Graph(roots, events, self.inputs)
-        if aliases := graph.aliases(roots):
-            events, actions, measurements = (
-                _changed(own, aliases) for own in (events, actions, measurements)
-            )
-            graph = Graph([substitute(root, aliases) for root in roots], events, graph.inputs)
+        given = evidence(_named(self.given, "given"), events, measurements)
+        parts = {"events": events, "actions": actions, "measurements": measurements, "given": given}
         assign = object.__setattr__
-        assign(self, "events", MappingProxyType(events))
-        assign(self, "actions", MappingProxyType(actions))
-        assign(self, "measurements", MappingProxyType(measurements))
+        for name, part in parts.items():
+            assign(self, name, MappingProxyType(part))
+        graph = Graph(self.roots(), events, self.inputs)
+        if aliases := graph.aliases(self.roots()):
+            for name, part in parts.items():
+                assign(self, name, MappingProxyType(_changed(part, aliases)))
+            graph = Graph(self.roots(), self.events, graph.inputs)
+        assign(self, "requirements", requirements(_named(self.requirements, "requirements"), actions, events))
+        if self.risk_tolerance is not None and not number(self.risk_tolerance, "risk_tolerance") > 0:
+            raise StudyError(f"risk_tolerance must be positive, but is {self.risk_tolerance:g}")
+        with located("aleatory"):
+            listed = [self.aleatory] if isinstance(self.aleatory, str | Expression) else self.aleatory
+            assign(self, "aleatory", tuple(dict.fromkeys(str(graph.inputs[str(own)]) for own in listed)))
         labels = {}
         for name, label in _named(self.labels, "labels").items():
             with located(f"labels.{name}"):
@@ -86,6 +100,32 @@ class Study:
         if self.groups is not None:
             with located("groups"):
                 assign(self, "groups", self._checked_groups(self.groups))
+
+    @property
+    def prices(self) -> dict[str, Expression]:
+        """Of the measurements whose price is an expression."""
+        return {name: own.cost for name, own in self.measurements.items() if isinstance(own.cost, Expression)}
+
+    @property
+    def stakes(self) -> list[Expression]:
+        """What the decision turns on: the costs, and the events that have a requirement."""
+        required = (self.events[event] for limits in self.requirements.values() for event in limits)
+        return [*self.actions.values(), *self.prices.values(), *required]
+
+    @property
+    def observed(self) -> list[Expression]:
+        """The signals of all that is given."""
+        return [signal for own in self.given.values() for signal in own.measurement.signals]
+
+    def roots(self) -> list[Expression]:
+        signals = (signal for measurement in self.measurements.values() for signal in measurement.signals)
+        return [
+            *self.events.values(),
+            *self.actions.values(),
+            *signals,
+            *self.observed,
+            *self.prices.values(),
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
@@ -134,6 +174,8 @@ class Study:
 
     def with_constant(self, name: str, value: float) -> "Study":
         """The same study with one named constant changed."""
+        if name == "risk_tolerance" and name not in self.graph.constants:
+            return replace(self, risk_tolerance=value)
         if name not in self.graph.constants:
             raise unknown("constant", name, self.graph.constants)
         change = {self.graph.constants[name]: constant(value, name)}
@@ -142,6 +184,7 @@ class Study:
             actions=_changed(self.actions, change),
             events=_changed(self.events, change),
             measurements=_changed(self.measurements, change),
+            given=_changed(self.given, change),
             groups=self.groups and [[_changed(state, change) for state in group] for group in self.groups],
         )
 
@@ -151,10 +194,13 @@ def _changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
     if isinstance(item, Mapping):
         return {name: _changed(part, change) for name, part in item.items()}
     if isinstance(item, Measurement):
-        return replace(item, observe=[_changed(part, change) for part in item.observe])
+        observe = [_changed(part, change) for part in item.observe]
+        return replace(item, observe=observe, cost=_changed(item.cost, change))
+    if isinstance(item, Evidence):
+        return replace(item, measurement=_changed(item.measurement, change))
     if isinstance(item, Inspection):
         return Inspection(*(_changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
-    return substitute(item, change)
+    return substitute(item, change) if isinstance(item, Expression) else item
 
 
 def _named(entries: Any, what: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
+from otvoi.questions.aleatory import REDUCIBLE, unlearnable
 from otvoi.questions.margins import margins
 from otvoi.questions.review import doubtful_bindings
 from otvoi.questions.session import Session
@@ -120,8 +121,18 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
 
 
 def study_fields(study: Study) -> dict[str, Any]:
-    about = {"title": study.title, "currency": study.currency, "goal": study.goal, "study": study.source}
-    return about | {"problem": statement(study), "labels": dict(study.labels)}
+    about: dict[str, Any] = {
+        "title": study.title,
+        "currency": study.currency,
+        "goal": study.goal,
+        "study": study.source,
+    }
+    about |= {"given": list(map(str, study.given.values())), "risk_tolerance": study.risk_tolerance}
+    return about | {
+        "requirements": dict(study.requirements),
+        "problem": statement(study),
+        "labels": dict(study.labels),
+    }
 
 
 def _with_units(study: Study, name: str, offer: Valuation) -> Valuation:
@@ -140,8 +151,9 @@ def estimates(study: Study, finding: Finding) -> Figures:
     nodes = {Estimand("expected", name): node for name, node in study.actions.items()}
     nodes |= {Estimand("event", name): node for name, node in study.events.items()}
     if finding.assessment is None:
-        return {figure: in_range(figure, UNKNOWN) for figure in nodes}
-    result = {}
+        others = [VOPI, *(Estimand("voi", name) for name in study.measurements)]
+        return {figure: in_range(figure, UNKNOWN) for figure in (*nodes, *others)}
+    result, floor = {}, finding.assessment.sample.floor
     for figure, e in finding.assessment.estimates.items():
         node = nodes.get(figure)
         # A count of true runs bounds a probability even when it is zero; a surrogate's count does not.
@@ -149,7 +161,7 @@ def estimates(study: Study, finding: Finding) -> Figures:
             node.op == "constant"
             or (figure.kind == "event" and not (finding.surrogates and node in study.graph.modelled))
         )
-        e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf))
+        e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf), floor)
         result[figure] = e.scaled(-1) if figure.kind == "expected" and study.goal == "maximize" else e
     for name in irrelevant_measurements(study):
         result[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)
@@ -167,27 +179,39 @@ def decision_fields(
     sample, expected = assessment.sample, by_name(figures, "expected")
     given = {name: conditional_vopi(sample, holds) for name, holds in sample.events.items()}
     if math.isinf(figures[VOPI].high):
-        given = {name: e and Estimate(e.value, 0.0, math.inf) for name, e in given.items()}
+        given = {name: e and Estimate(e.value, sample.floor, math.inf) for name, e in given.items()}
     offers = {}
-    for name, policy in assessment.policies.items():
-        error = assessment.change_errors.get(name, 0.0)
-        rule = describe(policy, sample, list(expected), seed, error) if rules else None
-        offers[name] = Valuation.of(figures[Estimand("voi", name)], costs[name], rule)
+    for name, cost in costs.items():
+        error, voi = assessment.change_errors.get(name, 0.0), figures[Estimand("voi", name)]
+        rule = describe(assessment.policies[name], sample, list(expected), seed, error) if rules else None
+        if price := figures.get(Estimand("price", name)):
+            net = voi.scaled(1, -price.value).widened(price.high - price.value, price.value - price.low)
+            offers[name] = Valuation.of(voi, price.value, rule, figures.get(Estimand("net", name), net))
+        else:
+            offers[name] = Valuation.of(voi, cost, rule)
     return {
         "prior_action": list(expected)[sample.prior_action],
         "expected": expected,
         "events": by_name(figures, "event"),
         "vopi": figures[VOPI],
         "measurements": offers,
+        "reducible_vopi": figures.get(Estimand("voi", REDUCIBLE)),
         "conditional_vopi": {name: estimate for name, estimate in given.items() if estimate is not None},
     }
 
 
 def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules: bool = True) -> Result:
     finding, options = analysis.value, session.options
-    assert finding.assessment is not None
+    finding.notices += unlearnable(study)
     common = run_fields(session, study.graph, analysis, finding) | study_fields(study)
     figures = estimates(study, finding)
+    if finding.assessment is None:  # no state gives the evidence, which a notice says
+        offers = dict.fromkeys(study.measurements, Valuation.of(UNKNOWN, math.nan))
+        expected, events = by_name(figures, "expected"), by_name(figures, "event")
+        prior = list(study.actions)[finding.prior_action]
+        return Result(
+            **common, prior_action=prior, expected=expected, events=events, vopi=UNKNOWN, measurements=offers
+        )
     values, vopi = by_name(figures, "voi"), figures[VOPI].value
     rough = [n for n, e in values.items() if e.half_width > allowed_error(e.value, vopi, options.tolerance)]
     if rough and finding.converged and not finding.includes_surrogate_error:
@@ -202,6 +226,7 @@ def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules
 
 
 def keep_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
-    if session.folder and finding.states and finding.trusted:
+    plain = not (study.given or study.risk_tolerance or study.requirements or study.prices)
+    if session.folder and finding.states and finding.trusted and plain:
         save(margins(study, result, *finding.states), session.folder / "margins.json")
     session.keep(result, "result")

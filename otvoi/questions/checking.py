@@ -12,6 +12,8 @@ from otvoi.notices import Notice
 from otvoi.problem.cost_table import possible_faults
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.study import Study
+from otvoi.questions.aleatory import unlearnable
+from otvoi.questions.evidence import refuse_impossible
 from otvoi.questions.options import RunOptions, spelled_out
 from otvoi.questions.review import bindings, check_formats, doubtful_bindings, laws
 from otvoi.questions.session import Session, method_options, require_study
@@ -29,12 +31,13 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
     graph, _ = require_study(study).graph, method_options(options)
     check_without_models(study)
     check_formats(graph)
+    refuse_impossible(study)
     faults: dict[str, list[str]] = {}
     for name, node in study.actions.items():
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
             faults.setdefault(fault, []).append(f"actions.{name}")
     fine = "That is fine if the model never gives this combination"
-    notices = [*study.notices, *doubtful_bindings(graph)]
+    notices = [*study.notices, *doubtful_bindings(graph), *unlearnable(study)]
     notices += [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):

@@ -12,11 +12,11 @@ from otvoi.analysis import RunsNeeded
 from otvoi.arrays import Array, distinct_rows
 from otvoi.errors import StudyError, brief, unknown, whole
 from otvoi.files.tables import Table, read_table
-from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
+from otvoi.questions.aleatory import valuing
 from otvoi.questions.assembly import keep_result, to_result
 from otvoi.questions.options import AskOptions, spelled_out
 from otvoi.questions.session import Session, require_study
@@ -82,7 +82,7 @@ def ask(
     with Session(graph, {**options, "out": out}, study.path) as session:
         session.loop.withheld = frozenset(candidates)
         try:
-            analysis = session.answer(Question(study))
+            analysis = session.answer(valuing(study))
             result = to_result(session, study, analysis)
         except RunsNeeded as needed:
             chosen = next((own for own in candidates if own in needed.points), candidates[0])

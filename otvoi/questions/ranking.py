@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from otvoi.errors import StudyError, located, number
-from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
-from otvoi.problem.measurement import Measurement
+from otvoi.problem.measurement import Measurement, together
 from otvoi.problem.study import Study
+from otvoi.questions.aleatory import valuing
 from otvoi.questions.assembly import to_result
 from otvoi.questions.options import RunOptions, spelled_out
 from otvoi.questions.session import Session, require_study
@@ -36,7 +36,9 @@ def rank(
         lists = [group.split(",") if isinstance(group, str) else group for group in groups]
         groups = {",".join(names): names for names in ([name.strip() for name in own] for own in lists)}
     known = {}
-    for name, members in ({n: [n] for n in x.names if inputs} | dict(groups)).items():
+    for name, members in (
+        {n: [n] for n in x.names if inputs and n not in study.aleatory} | dict(groups)
+    ).items():
         with located(f"group {name!r}"):
             known[name] = Measurement([x[member] for member in dict.fromkeys(members)])
     bought = dict(study.measurements)
@@ -51,7 +53,7 @@ def rank(
         raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
     wider = study.with_measurements(asked | bought)
     with Session(wider.graph, options, study.path) as session:
-        result = to_result(session, wider, session.answer(Question(wider)), rules=False)
+        result = to_result(session, wider, session.answer(valuing(wider)), rules=False)
 
     values = {name: result.measurements[f"knowing {name}"].voi for name in known}
     offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
@@ -63,6 +65,7 @@ def rank(
         measurements=offers,
         best=_best(offers, bought, budget),
         budget=budget,
+        reducible_vopi=result.reducible_vopi,
     )
     session.keep(ranking, "rank")
     return ranking
@@ -81,16 +84,18 @@ def _best(offers: dict[str, Valuation], bought: dict[str, Measurement], budget: 
 def _affordable(study: Study, budget: float) -> tuple[dict[str, Measurement], list[Notice]]:
     """Combinations of two or more within the budget, the smallest first."""
     found: dict[str, Measurement] = {}
+    # A price that is an expression is known only afterwards, when `_best` holds it to the budget.
+    prices = {name: 0 if name in study.prices else own.cost for name, own in study.measurements.items()}
     order = list(study.measurements)
     level: list[tuple[str, ...]] = [(name,) for name in order]
     while level:
         grown = ((*names, more) for names in level for more in order[order.index(names[-1]) + 1 :])
-        within = (names for names in grown if sum(study.measurements[n].cost for n in names) <= budget)
+        within = (names for names in grown if sum(prices[n] for n in names) <= budget)
         level = list(itertools.islice(within, _MOST_COMBINATIONS + 1))
         for names in level:
             if len(found) == _MOST_COMBINATIONS:
                 text = f"only the {_MOST_COMBINATIONS} smallest combinations within the budget were ranked"
                 return found, [Notice("partial_ranking", text)]
             parts = [study.measurements[name] for name in names]
-            found[" + ".join(names)] = Measurement(parts, cost=sum(part.cost for part in parts))
+            found[" + ".join(names)] = together(parts)
     return found, []

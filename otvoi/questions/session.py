@@ -21,6 +21,7 @@ from otvoi.methods.undefined import check_without_models
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
+from otvoi.questions.evidence import refuse_impossible
 from otvoi.questions.options import completed
 from otvoi.questions.review import check_formats
 from otvoi.questions.watching import Bulletin
@@ -189,6 +190,7 @@ class Session:
         settings = build_settings(method.settings, self.options.settings)
         check_without_models(question.study)
         check_formats(question.study.graph)
+        refuse_impossible(question.study)
         analysis = self.serve(
             lambda context: method.solve(context, question, settings), question.study.graph, method.learns
         )

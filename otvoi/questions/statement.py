@@ -1,6 +1,7 @@
 """A study in words, from its graph, so that what the report states is what was computed."""
 
 import itertools
+import math
 
 import numpy as np
 import openturns as ot
@@ -42,6 +43,7 @@ def statement(study: Study) -> Problem:
         quantities={name: text for name, text in defined.items() if name not in study.events},
         events={name: spelled(node, names) for name, node in study.events.items()},
         actions={name: _cost(node, names) for name, node in study.actions.items()},
+        aleatory=list(study.aleatory),
         readings=[
             row for name, own in study.measurements.items() for row in _readings(name, own, own.cost, names)
         ],
@@ -98,10 +100,11 @@ def _cost(node: Expression, names: dict[Expression, str]) -> str:
 
 
 def _readings(
-    name: str, measurement: Measurement, price: float, names: dict[Expression, str]
+    name: str, measurement: Measurement, price: float | Expression, names: dict[Expression, str]
 ) -> list[Reading]:
     if isinstance(measurement.observe[0], Measurement):
         return [row for part in measurement.observe for row in _readings(name, part, price, names)]
+    formula = _named(price, names) if isinstance(price, Expression) else ""
     noises = [_noise(channel, j) for channel in measurement.channels for j in range(len(channel.labels))]
     rows = []
     for item, noise in zip(measurement.observe, noises, strict=True):
@@ -110,7 +113,14 @@ def _readings(
                 f"detection {_named(item.detection, names)}; false alarm {_named(item.false_alarm, names)}"
             )
         rows.append(
-            Reading(name, _named(getattr(item, "flaw", item), names), noise, measurement.repeats, price)
+            Reading(
+                name,
+                _named(getattr(item, "flaw", item), names),
+                noise,
+                measurement.repeats,
+                math.nan if isinstance(price, Expression) else price,
+                formula,
+            )
         )
     return rows
 

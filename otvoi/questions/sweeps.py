@@ -75,11 +75,20 @@ def sweep(
     chosen = [key for key, given in axes.items() if given is not None]
     if len(chosen) > 1 or not (chosen or population):
         raise StudyError("sweep one of noise, noise_scale, readings or a constant, or give a population")
+    costs = number(fixed_cost or 0, "fixed_cost", minimum=0), number(unit_cost or 0, "unit_cost", minimum=0)
     if fixed_cost is None and unit_cost is None:
-        unit_cost = base.cost / base.repeats
+        costs = 0.0, base.cost / base.repeats
     elif readings is None:
         raise StudyError("a fixed and a unit cost only apply to a sweep of the readings")
-    costs = number(fixed_cost or 0, "fixed_cost", minimum=0), number(unit_cost or 0, "unit_cost", minimum=0)
+    if (
+        population
+        and not population.measure_each
+        and (study.risk_tolerance or constant and constant[0] == "risk_tolerance")
+    ):
+        raise StudyError(
+            "risk_tolerance cannot be combined with a population that shares one measurement, since its "
+            "risks are then not independent; measure each, or state the costs for the whole population"
+        )
 
     parameter, given = constant or ((chosen[0], axes[chosen[0]]) if chosen else ("readings", [base.repeats]))
     values = _values(given, parameter)
@@ -103,7 +112,8 @@ def sweep(
     for index, (value, label) in enumerate(zip(values, labels, strict=True)):
         result = results[index if constant else 0]
         one = result.measurements[label]
-        scaled = Valuation.of(one.voi.scaled(size), one.cost * (size if each else 1))
+        net = one.net.scaled(size) if each or size == 1 else None
+        scaled = Valuation.of(one.voi.scaled(size), one.cost * (size if each else 1), net=net)
         points.append(SweepPoint(**vars(scaled), value=value, prior_action=result.prior_action))
     top = max(points, key=lambda point: point.net.value)
     answer = Sweep(

@@ -2,17 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.decision.posterior import Observation, observation
 from otvoi.errors import StudyError
 from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
-from otvoi.problem.measurement import Measurement
+from otvoi.problem.evidence import Evidence
 from otvoi.problem.study import Study
+from otvoi.questions.aleatory import valuing
 from otvoi.questions.assembly import by_name, estimates, keep_result, run_fields, study_fields, to_result
 from otvoi.questions.options import AnalyzeOptions, RunOptions, spelled_out
 from otvoi.questions.session import Session, require_study
@@ -27,7 +28,7 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
     are written there too.
     """
     with Session(require_study(study).graph, {"method": method, **options}, study.path) as session:
-        analysis = session.answer(Question(study))
+        analysis = session.answer(valuing(study))
         result = to_result(session, study, analysis)
     keep_result(session, study, result, analysis.value)
     return result
@@ -45,8 +46,7 @@ def update(
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
     of them, repeat after repeat. With a list of measurements, it has an entry for each: a number or a list.
     """
-    question, values = _question(require_study(study), measurement, observed)
-    name = next(iter(question.study.measurements))
+    question, name, values = _question(require_study(study), measurement, observed)
     with Session(question.study.graph, options, study.path) as session:
         analysis = session.answer(question)
     finding = analysis.value
@@ -61,10 +61,13 @@ def update(
             action = actions[posterior.prior_action]
             before, after = expected[actions[finding.prior_action]], expected[action]
             # The two errors are added outright, which holds however they are correlated.
-            gap = abs(before.value - after.value)
+            gap = (before.value - after.value) * (-1 if study.goal == "maximize" else 1)
             error = (before.half_width + after.half_width) * (before is not after)
-            saving = Estimate(gap, gap - error, gap + error).clipped(0)
-            close = [a for a, e in expected.items() if e.low < after.high and after.low < e.high]
+            saving = Estimate(gap, gap - error, gap + error).clipped(posterior.floor)
+            allowed = itertools.compress(
+                expected.items(), posterior.allowed(posterior.weights @ posterior.breaches > 0)
+            )
+            close = [a for a, e in allowed if e.low < after.high and after.low < e.high]
             if rivals := [name for name in close if name != action]:
                 text = f"{action} and {', '.join(rivals)} are too close to tell apart at this precision"
                 finding.notices.append(Notice("close_actions", text))
@@ -85,8 +88,8 @@ def update(
 
 def _question(
     study: Study, measurement: str | Sequence[str] | None, observed: Any
-) -> tuple[Question, list[Any]]:
-    """Several measurements become one, named by joining theirs. Also gives the values in one list."""
+) -> tuple[Question, str, list[Any]]:
+    """The readings join what is given. Also gives their names joined, and their values in one list."""
     listed = [measurement] if isinstance(measurement, str) else list(measurement or ())
     names: list[str | None] = [*listed] or [None]
     chosen = dict(study.measurement(name) for name in names)
@@ -102,8 +105,8 @@ def _question(
                 f"{' and '.join(chosen)} need {ends[-1]} values, or a list for each, but got {len(entries)}"
             )
         entries = [entries[start:end] for start, end in itertools.pairwise([0, *ends])]
-    values = [np.ravel(np.array(entry, dtype=object)).tolist() for entry in entries]
-    parts = [observation(n, own.channels, v) for (n, own), v in zip(chosen.items(), values, strict=True)]
-    name, whole = " + ".join(chosen), Measurement(list(chosen.values()))
-    seen = Observation(name, whole.channels, tuple(rows for part in parts for rows in part.readings))
-    return Question(study.with_measurements({name: whole}), seen), [value for own in values for value in own]
+    pairs = zip(chosen.items(), entries, strict=True)
+    read = [Evidence.of(f"measurements.{name}", name, own, entry) for (name, own), entry in pairs]
+    after = replace(study, given={**study.given, **{own.place: own for own in read}}).with_measurements({})
+    earlier = sum(len(own.measurement.channels) for own in study.given.values())
+    return Question(after, earlier), " + ".join(chosen), [value for own in read for value in own.values]

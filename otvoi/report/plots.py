@@ -106,7 +106,8 @@ def convergence(answer: Answer) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if any(step.estimates for step in answer.history):
         top = max(max(e.value for e in list(steps.values())[-3:]) for steps in curves.values())
-        axes.set_ylim(0, 2 * top or 1)  # the first intervals would dwarf the last
+        low = min(min(e.value for e in list(steps.values())[-3:]) for steps in curves.values())
+        axes.set_ylim(min(0, 2 * low), max(0, 2 * top) or 1)  # the first intervals would dwarf the last
     elif any(e.value > 0 for steps in curves.values() for e in steps.values()):
         axes.set_yscale("log")
     if curves:

@@ -5,7 +5,7 @@ import math
 from otvoi.problem.labels import Label
 from otvoi.report import listings
 from otvoi.report.listings import Listing
-from otvoi.report.wording import described, figure, span, with_unit
+from otvoi.report.wording import described, figure, outcome, span, with_unit
 from otvoi.results.answers import Answer, Result
 from otvoi.results.statement import Margins, Problem
 
@@ -20,6 +20,8 @@ _MEANINGS = {  # for the decision, by the warnings' codes
         "The model's behaviour was not learned where it may matter. Do not act until that is explained.",
     "unexplained_reading unlikely_reading":
         "The reading and the model disagree, so one of them may be wrong. Do not act on this update.",
+    "risk_in_tail": "A risk-averse choice rests on states too extreme to trust. Do not act on it.",
+    "close_requirement": "The action may not be allowed. Treat it as forbidden until that is settled.",
     "close_actions": "Either action is defensible, so other grounds may decide.",
     "failed_runs failed_repeats": (
         "The figures hold if the runs failed for reasons that have "
@@ -31,7 +33,7 @@ _MEANINGS = {  # for the decision, by the warnings' codes
         "The figures may be for an earlier model. Confirm that "
         "it gives the same results."
     ),
-    "doubtful_binding idle_scenario cost_table":
+    "doubtful_binding idle_scenario cost_table reads_aleatory":
         "The problem that was solved may not be the one that was meant. Check it under The problem.",
     "assumed_encoding assumed_header assumed_pairing assumed_unit set_aside "
     "far_runs rounded_points conflicting_results":
@@ -58,7 +60,13 @@ def statement(problem: Problem, labels: dict[str, Label], goal: str) -> list[Lis
         label = labels.get(f"{own.measurement}: {own.observes}")
         what = described(own.observes, {own.observes: label}) if label else with_unit(own.observes, labels)
         readings.append(
-            (described(own.measurement, labels), what, own.noise, str(own.repeats), figure(own.price))
+            (
+                described(own.measurement, labels),
+                what,
+                own.noise,
+                str(own.repeats),
+                own.price_formula or figure(own.price),
+            )
         )
     return [
         listings.laws(problem.inputs, labels)._replace(note=" ".join(problem.dependence)),
@@ -75,10 +83,11 @@ def statement(problem: Problem, labels: dict[str, Label], goal: str) -> list[Lis
 
 
 def assumptions(answer: Answer) -> list[str]:
-    aim = "greatest expected benefit" if answer.goal == "maximize" else "least expected cost"
-    lines = [
-        f"One decision is made, for the {aim}, with no aversion to risk. Each measurement is valued alone."
-    ]
+    aim = f"{'greatest' if answer.goal == 'maximize' else 'least'} {outcome(answer)}"
+    risk = "no aversion to risk" if answer.risk_tolerance is None else "an exponential utility"
+    lines = [f"One decision is made, for the {aim}, with {risk}. Each measurement is valued alone."]
+    if answer.problem and answer.problem.aleatory:
+        lines.append(f"Nobody can learn {', '.join(answer.problem.aleatory)} beforehand.")
     if answer.method == "table":
         lines.append("The rows are independent and equally likely, and stand for all that is uncertain.")
         return [
@@ -113,7 +122,7 @@ def margins(result: Result, found: Margins | None) -> Listing:
     rows = []
     for name, offer in result.measurements.items():
         if math.isfinite(offer.voi.high):
-            verdict, side = ("buy", "below") if offer.voi.value > offer.cost else ("do not buy", "above")
+            verdict, side = ("buy", "below") if offer.net.value > 0 else ("do not buy", "above")
             rows.append(
                 (
                     f"{verdict} {name}",

@@ -18,7 +18,13 @@ def summary(record: Record) -> str:
     """Any answer as plain text, without its warnings."""
     blocks = _blocks(record)
     if isinstance(record, Answer):
-        blocks = [[record.title], *blocks, [*wording.traits(record), wording.effort(record)]]
+        blocks = [
+            [record.title],
+            blocks[0],
+            wording.conditions(record),
+            *blocks[1:],
+            [*wording.traits(record), wording.effort(record)],
+        ]
     texts = (_table(b) if isinstance(b, Listing) else [printable(line) for line in b if line] for b in blocks)
     return "\n\n".join("\n".join(lines) for lines in texts if lines)
 
@@ -27,7 +33,9 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
     match record:
         case Result():
             rules = [
-                listings.rule(n, m.rule) for n, m in record.measurements.items() if m.rule and m.voi.low > 0
+                listings.rule(n, m.rule)
+                for n, m in record.measurements.items()
+                if m.rule and wording.has_rule(m)
             ]
             figures = listings.actions(record), listings.events(record.events)
             return [wording.recommendation(record), *rules, *figures, listings.curve(record), record.read]

@@ -62,7 +62,42 @@ def money(value: float, answer: Answer) -> str:
 
 
 def outcome(answer: Answer) -> str:
-    return "expected benefit" if answer.goal == "maximize" else "expected cost"
+    kind = "expected" if answer.risk_tolerance is None else "equivalent certain"
+    return f"{kind} {'benefit' if answer.goal == 'maximize' else 'cost'}"
+
+
+def conditions(answer: Answer) -> list[str]:
+    """What the figures assume besides the costs."""
+    lines = [f"All figures are given that {' and '.join(answer.given)}."] * bool(answer.given)
+    if answer.risk_tolerance is not None:
+        lines.append(f"Sums of money allow for a risk tolerance of {money(answer.risk_tolerance, answer)}.")
+    for action, limits in answer.requirements.items():
+        parts = (f"the probability of {event} is at most {figure(limit)}" for event, limit in limits.items())
+        state = ", which rules it out now" if action in forbidden(answer) else ""
+        lines.append(f"{action} is allowed only while {' and '.join(parts)}{state}.")
+    return lines
+
+
+def forbidden(answer: Answer) -> list[str]:
+    events: Mapping[str, Estimate] = getattr(answer, "events", {})
+    return [
+        action
+        for action, limits in answer.requirements.items()
+        if any(event in events and events[event].value > limit for event, limit in limits.items())
+    ]
+
+
+def reducible(answer: Result | Ranking) -> list[str]:
+    if (found := answer.reducible_vopi) is None or math.isinf(found.high):
+        return []
+    return [
+        f"Knowing all but the aleatory inputs would be worth {money(found.value, answer)} ({span(found)})."
+    ]
+
+
+def has_rule(offer: Valuation) -> bool:
+    """Whether its reading surely matters, for better or for worse."""
+    return offer.rule is not None and (offer.voi.low > 0 or offer.voi.high < 0)
 
 
 def caution(answer: Answer) -> list[str]:
@@ -77,7 +112,10 @@ def advice(name: str, offer: Valuation, answer: Answer) -> str:
     if offer.cost == 0:
         return f"{name} is worth {worth}."
     lead = {"worthwhile": "Buy", "not worthwhile": "Do not buy"}.get(offer.verdict, "Too close to call for")
-    return f"{lead} {name}: it is worth {worth} and costs {money(offer.cost, answer)}."
+    text = f"{lead} {name}: it is worth {worth} and costs {money(offer.cost, answer)}."
+    if not math.isclose(offer.net.value + offer.cost, offer.voi.value, abs_tol=1e-6 * offer.cost):
+        text += f" With the risk in that price, its net value is {money(offer.net.value, answer)}."
+    return text
 
 
 def recommendation(result: Result) -> list[str]:
@@ -91,7 +129,7 @@ def recommendation(result: Result) -> list[str]:
         for name, e in result.expected.items()
         if abs(e.value - best.value) <= max(e.half_width, best.half_width) < math.inf
     ]
-    if rivals := [name for name in close if name != result.prior_action]:
+    if rivals := [name for name in close if name not in (result.prior_action, *forbidden(result))]:
         lines[-1] += f" At this precision, {' or '.join(rivals)} is as good."
     lines += [advice(name, offer, result) for name, offer in result.measurements.items()]
     if sum(offer.verdict == "worthwhile" and offer.cost > 0 for offer in result.measurements.values()) > 1:
@@ -104,7 +142,7 @@ def recommendation(result: Result) -> list[str]:
         lines.append(
             f"Perfect information would be worth {money(result.vopi.value, result)} ({span(result.vopi)})."
         )
-    return lines
+    return lines + reducible(result)
 
 
 def after_reading(update: Update) -> list[str]:
@@ -124,6 +162,8 @@ def after_reading(update: Update) -> list[str]:
     if update.action != update.prior_action:
         gain = f"{money(update.conditional_voi.value, update)} ({span(update.conditional_voi)})"
         change = f"That is better than {update.prior_action}, the best action without the reading, by {gain}."
+        if update.prior_action in forbidden(update):
+            change = f"The reading rules out {update.prior_action}, the best action without it."
     best = money(update.expected[update.action].value, update)
     lead = f"Best action after {reading}: {update.action}, with an {outcome(update)} of {best}."
     return [*caution(update), lead, change]
@@ -138,9 +178,11 @@ def best_purchase(ranking: Ranking) -> list[str]:
         lines.append(f"Best purchase{within}: {ranking.best}, with a net value of {worth}.")
     elif ranking.measurements:
         lines.append(f"No measurement{within} is estimated to be worth its price.")
-    return lines + [
-        f"Most worth knowing: {name}." for name, e in list(ranking.inputs.items())[:1] if e.value > 0
-    ]
+    return (
+        lines
+        + reducible(ranking)
+        + [f"Most worth knowing: {name}." for name, e in list(ranking.inputs.items())[:1] if e.value > 0]
+    )
 
 
 def best_value(sweep: Sweep) -> list[str]:

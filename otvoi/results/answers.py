@@ -23,11 +23,13 @@ class Valuation:
     rule: DecisionRule | None = None
 
     @classmethod
-    def of(cls, voi: Estimate, cost: float, rule: DecisionRule | None = None) -> "Valuation":
-        verdict = (
-            "worthwhile" if voi.low > cost else "not worthwhile" if voi.high <= cost else "too close to call"
-        )
-        return cls(voi, cost, verdict, voi.scaled(1, -cost), rule)
+    def of(
+        cls, voi: Estimate, cost: float, rule: DecisionRule | None = None, net: Estimate | None = None
+    ) -> "Valuation":
+        """`net` is needed if the price is not certain."""
+        net = net or voi.scaled(1, -cost)
+        verdict = "worthwhile" if net.low > 0 else "not worthwhile" if net.high <= 0 else "too close to call"
+        return cls(voi, cost, verdict, net, rule)
 
     def columns(self) -> dict[str, Any]:
         return {"voi": self.voi, "cost": self.cost, "net": self.net, "verdict": self.verdict}
@@ -66,6 +68,9 @@ class Answer(Record):
     title: str = ""
     currency: str = ""
     goal: str = "minimize"
+    given: list[str] = field(default_factory=list)  # every figure is conditional on these
+    risk_tolerance: float | None = None  # with one, expected costs are certain equivalents
+    requirements: dict[str, dict[str, float]] = field(default_factory=dict)
     samples: int = 0
     failed_calls: int = 0
     failures: list[Failure] = field(default_factory=list, repr=False)  # the first hundred of each model
@@ -105,6 +110,7 @@ class Result(Answer):
     read: list[str] = field(default_factory=list, repr=False)
     curve: list[CurvePoint] = field(default_factory=list, repr=False)
     population: float = 1.0
+    reducible_vopi: Estimate | None = None  # of knowing all but the aleatory inputs
 
     def to_dataframe(self) -> DataFrame:
         if self.curve:
@@ -118,7 +124,10 @@ class Result(Answer):
         rows = _rows(voi={name: offer.voi for name, offer in self.measurements.items()})
         for row, offer in zip(rows, self.measurements.values(), strict=True):
             row |= {"cost": offer.cost, "verdict": offer.verdict}
-        return frame(rows + _rows(vopi={"": self.vopi}, expected=self.expected, probability=self.events))
+        perfect = _rows(
+            vopi={"": self.vopi}, reducible_vopi={"": self.reducible_vopi} if self.reducible_vopi else {}
+        )
+        return frame(rows + perfect + _rows(expected=self.expected, probability=self.events))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +171,7 @@ class Ranking(Answer):
     measurements: dict[str, Valuation]  # and their combinations, by net value
     best: str | None  # None if nothing within the budget has a positive net value
     budget: float | None = None
+    reducible_vopi: Estimate | None = None
 
     def to_dataframe(self) -> DataFrame:
         rows: list[dict[str, Any]] = [{"kind": "input", "name": n, "voi": e} for n, e in self.inputs.items()]

@@ -14,6 +14,7 @@ class Reading:
     noise: str
     repeats: int
     price: float  # of the whole measurement
+    price_formula: str = ""  # in its place
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Problem:
     events: dict[str, str]
     actions: dict[str, str]
     readings: list[Reading]
+    aleatory: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,10 @@ class Blend:
         for block in blocks(count, BLOCK):
             ends = np.round(np.cumsum(self.shares) / self.shares.sum() * (block.stop - block.start))
             sizes = zip(self.parts, np.diff(ends, prepend=0).astype(int).tolist(), strict=True)
-            u = np.vstack([next(part.draw(size, rng))[0] for part, size in sizes if size])
+            each = [next(part.draw(size, rng))[0] for part, size in sizes if size]
+            # Dealt in turn, so that any stretch of the rows is a sample of the whole.
+            turns = np.concatenate([(np.arange(len(own)) + 0.5) / len(own) for own in each])
+            u = np.vstack(each)[np.argsort(turns, kind="stable")]
             yield u, -0.5 * np.einsum("ij,ij->i", u, u) - self.log_density(u)
 
     def log_density(self, u: Array) -> Array:

@@ -42,3 +42,17 @@ def clusters(particles: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     sizes = np.bincount(labels, minlength=_CLUSTERS)
     shares = np.sqrt(sizes[sizes > 0])  # softened, because subset simulation can underfill a region
     return centres[sizes > 0], shares / shares.sum()
+
+
+def tilt(exponent: Callable[[Array], Array], start: Array) -> Array:
+    """The centre of the standard normal density times exp(`exponent`), by tempered steps."""
+    centre = np.zeros(start.shape[1])
+    for _ in range(_LEVELS):
+        logs = np.nan_to_num(exponent(centre + start), nan=-1e300) - start @ centre
+        logs -= logs.max()
+        while (weights := np.exp(logs)).sum() ** 2 < 50 * (weights @ weights):
+            logs /= 2
+        centre = centre + (step := weights @ start / weights.sum())
+        if np.linalg.norm(step) < 0.15 * len(step) ** 0.5 or np.abs(centre).max() > REACH:
+            break
+    return centre

@@ -10,8 +10,8 @@ from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Batch
-from otvoi.problem.evaluation import Values, evaluate, outputs_in
-from otvoi.problem.expression import Expression
+from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
+from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.sampling.marginals import REACH
@@ -181,3 +181,24 @@ def _certainty(learner: Learner, boundaries: Sequence[Expression], x: Array) -> 
         variance += (evaluate(boundaries, known | {output: known[output] + sd}, len(x)) - mean) ** 2
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.abs(mean) / np.sqrt(variance), nan=1e6, posinf=1e6).min(axis=1)
+
+
+def visit(
+    learner: Learner, signals: Sequence[Expression], spread: Spread, rng: np.random.Generator
+) -> list[Batch]:
+    """The point that best stands for the usual states that no run is near, among those at which the
+    signals are closest to a threshold."""
+    x = spread.x[rng.choice(len(spread.x), 2000, p=spread.weights)]
+    states = [margin(n) for n in walk(signals) if n.op in INEQUALITIES and n in learner.graph.modelled]
+    if states:
+        gaps = np.abs(evaluate(states, learner.values(x, outputs_in(states)), len(x)))
+        x = x[np.argsort((gaps / (gaps.mean(axis=0) + 1e-300)).min(axis=1))]
+    calls = list(dict.fromkeys(output.args[0] for output in outputs_in(signals)))
+    call = calls[rng.integers(len(calls))]
+    points, design = learner.points(call, x[:_CANDIDATES]), learner.designs[call.payload]
+    if not len(points := points[design.untried(points)]):
+        return []
+    z = learner.locate(call.payload, points)
+    nearest = squared_distances(z, learner.locate(call.payload, design.points)).min(axis=1)
+    left = np.sqrt(np.minimum(squared_distances(z, z), nearest)).sum(axis=1)
+    return [Batch(call.payload, points[[np.argmin(left)]])]

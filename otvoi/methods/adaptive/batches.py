@@ -1,8 +1,9 @@
 """What the next batch is made of: approaches to unseen limit states, aimed runs, and exploration."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression, margin
 from otvoi.sampling.mixture import Blend
 
+_VISITS = 3
+
 
 @dataclass(eq=False)
 class Batcher:
@@ -23,7 +26,9 @@ class Batcher:
     rng: np.random.Generator
     checks: int
     explores: bool
+    readings: Mapping[str, Sequence[Expression]]  # the signals of the measurements that need a model
     _probes: int = 0
+    _visits: Counter[str] = field(default_factory=Counter)
 
     def size(self, last: bool, ratio: float) -> int:
         """Planning costs more as the design grows while each run matters less, so batches grow too,
@@ -41,6 +46,13 @@ class Batcher:
         """Runs of a stream to wait for before planning again."""
         return max(2, self.learner.runs // 16)
 
+    def unvisited(self, spread: Spread) -> list[str]:
+        """Measurements that change no decision under any draw. No error of their readings is then at
+        stake, so nothing else would test the surrogate where those are taken."""
+        idle = [name for name in self.readings if spread.values.get(Estimand("change", name), 1) < 1e-9]
+        due = self.explores and self._visits.total() < 3 * _VISITS
+        return [name for name in idle if due and self._visits[name] < _VISITS]
+
     def choose(
         self,
         count: int,
@@ -53,6 +65,9 @@ class Batcher:
         learner = self.learner
         batches = [b for node in uncrossed for b in acquisition.approach(learner, margin(node), spread.x)]
         batches = [batch for batch in batches if len(batch.points)][: (count + 1) // 2]
+        for name in self.unvisited(spread)[: (count - len(batches) + 1) // 2]:
+            batches += acquisition.visit(learner, self.readings[name], spread, self.rng)
+            self._visits[name] += 1
         flat = {model for model, _ in learner.flat()}
         share = 0.5 if confirming or flat else 0.25
         due = round(share * count + self.rng.uniform(-0.5, 0.5)) if self.explores else 0

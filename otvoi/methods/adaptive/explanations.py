@@ -39,7 +39,7 @@ class _Mode(NamedTuple):
 
 def explain(study: Study, learner: Learner, observation: Observation, rng: np.random.Generator) -> Blend:
     """The likeliest explanation comes first."""
-    signals, width = study.measurements[observation.name].signals, study.graph.width
+    signals, width = study.observed, study.graph.width
 
     def posterior(u: Array) -> Array:
         fit = observation.log_likelihood(tails.predict(learner, signals, u))
@@ -68,7 +68,7 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
                     modes.append(mode)
                     yield region, mode
 
-    states, halves = list(_states(study, observation)), list(_halves(study, observation))
+    states, halves = list(_states(study)), list(_halves(study))
     found = list(search(lambda v: np.ones(len(v), bool), first, [*states, *_events(study, learner), *halves]))
     for region, mode in found:  # a state may have several explanations of its own
         if region in states and mode.log_mass > first.log_mass + np.log(_NEGLIGIBLE):
@@ -91,9 +91,8 @@ def _confined(posterior: Region, region: Region) -> Region:
     return lambda u: np.where(region(u), posterior(u), -np.inf)
 
 
-def _states(study: Study, observation: Observation) -> Iterator[Region]:
-    roots = [*study.actions.values(), *study.events.values(), *study.measurements[observation.name].signals]
-    used, nodes = set(walk(roots)), list(study.graph.inputs)
+def _states(study: Study) -> Iterator[Region]:
+    used, nodes = set(study.graph.nodes), list(study.graph.inputs)
     for state in sorted(states_of(study.graph.inputs), key=lambda state: state.chance):
         if any(nodes[j] in used for j in state.inputs):
             yield state.holds
@@ -101,12 +100,12 @@ def _states(study: Study, observation: Observation) -> Iterator[Region]:
 
 def _events(study: Study, learner: Learner) -> Iterator[Region]:
     sides = [side for node in tails.boundaries(study) for side in (node, -node)]
-    for node in (*joint_events(list(study.actions.values())), *sides):
+    for node in (*joint_events(study.stakes), *sides):
         yield lambda u, node=node: tails.predict(learner, [node], u)[:, 0] > 0  # type: ignore[misc]
 
 
-def _halves(study: Study, observation: Observation) -> Iterator[Region]:
-    read = set(walk(study.measurements[observation.name].signals))
+def _halves(study: Study) -> Iterator[Region]:
+    read = set(walk(study.observed))
     listed = {state.column for state in states_of(study.graph.inputs)}
     for column in [j for j, node in enumerate(study.graph.inputs) if node in read and j not in listed][:8]:
         for sign in (1, -1):

@@ -15,7 +15,7 @@ from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
 from otvoi.methods.calls import refuse_equalities
-from otvoi.methods.findings import assess_question, doubt_reading
+from otvoi.methods.findings import assess_question, doubt_preferences, doubt_reading
 from otvoi.methods.protocol import Context, Finding, Forecast, Question, Steps
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
@@ -69,7 +69,12 @@ class _Search:
         self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
         self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
         self.rng = context.rng("choices")
-        self.batcher = Batcher(self.learner, boundaries, self.rng, settings.checks, settings.explore)
+        readings = {
+            name: own.signals for name, own in self.study.measurements.items() if outputs_in(own.signals)
+        }
+        self.batcher = Batcher(
+            self.learner, boundaries, self.rng, settings.checks, settings.explore, readings
+        )
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
 
@@ -94,9 +99,9 @@ class _Search:
             if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
                 trials = min(2 * trials, _TRIAL_SAMPLES[1])
             self._report(spread, allowed, ratios)
-            if spread.tally.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
+            if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
-                yield from learner.confirm(self.study, spread.tally.suspects[:1])
+                yield from learner.confirm(self.study, spread.suspects[:1])
                 learner.refit()
                 continue
             state = rule.observe(
@@ -147,9 +152,9 @@ class _Search:
             return
         u = self.rng.standard_normal((8192, self.graph.width))
         u[::8] *= 2.5  # so that a reading that is nearly always the same shows its other values
-        signals = tails.predict(self.learner, self.study.measurements[observation.name].signals, u)
+        signals = tails.predict(self.learner, self.study.observed, u)
         observation = observation.smoothed(np.nan_to_num(signals), np.resize([1e-9, *[1] * 7], len(u)))
-        self.question = Question(self.study, observation)
+        self.question = replace(self.asked, observation=observation)
         self.mixture = explanations.explain(self.study, self.learner, observation, self.rng)
 
     def _distance(self) -> float:
@@ -176,18 +181,24 @@ class _Search:
         return tried and self._extra_runs() >= self.settings.checks
 
     def _uncrossed(self, spread: Spread) -> list[Expression]:
-        if self.question.observation is not None:  # a reading may well rule a limit state out
+        if self.question.is_update:  # a reading may well rule a limit state out
             return []
-        return [node for node in spread.tally.scarce() if node in self.graph.modelled]
+        return [node for node in spread.scarce if node in self.graph.modelled]
 
     def _still_looking(self, spread: Spread) -> bool:
         learner = self.learner
         spent = learner.runs - sum(learner.initial.values())
-        return bool(self._uncrossed(spread) or learner.flat()) and spent < self.settings.checks + _PATIENCE
+        return (
+            bool(self._uncrossed(spread) or learner.flat() or self.batcher.unvisited(spread))
+            and spent < self.settings.checks + _PATIENCE
+        )
 
     def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
+        floor = -math.inf if self.study.requirements else 0.0
         own = {f.name: (v, spread.widths[f]) for f, v in spread.values.items() if f.kind == "voi"}
-        estimates = {name: Estimate(v, v - width, v + width).clipped(0) for name, (v, width) in own.items()}
+        estimates = {
+            name: Estimate(v, v - width, v + width).clipped(floor) for name, (v, width) in own.items()
+        }
         targets = {figure.name: width for figure, width in allowed.items() if figure.kind == "voi"}
         worst = max(ratios, key=lambda figure: ratios[figure])
         self.ratios.append((self.learner.runs, ratios[worst]))
@@ -223,23 +234,34 @@ class _Search:
             if excess <= 1 or options.samples or count >= ceiling or self._distance() > _FAR_OUT:
                 break
             count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
-        if self.question.observation is not None:
-            tally = self._sample(tails.cover(self.study, self.learner, None, self.rng), _SAMPLES[0])
-            sample = tally.sample()
+        prior_action = (assessment.sample if assessment else sample).prior_action
+        if (observation := self.question.observation) is not None:
+            prior = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
+            if earlier := self.question.earlier:
+                prior = explanations.explain(self.study, self.learner, observation.first(earlier), self.rng)
+            tally = self._sample(prior, _SAMPLES[0])
+            if self.question.is_update:
+                prior_action = self.question.before(tally.sample()).prior_action
         if assessment is not None and spread is not None:
+            widths = dict(spread.widths)
+            for name in self.study.prices:
+                parts = (widths[Estimand(kind, name)] for kind in ("voi", "price"))
+                widths[Estimand("net", name)] = sum(parts)
             widened = {
-                f: in_range(f, e.widened(*[spread.widths[f]] * 2)) for f, e in assessment.estimates.items()
+                f: in_range(f, e.widened(widths[f], widths[f]), sample.floor)
+                for f, e in assessment.estimates.items()
             }
             changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
             assessment = replace(assessment, estimates=widened, change_errors=changes)
-        finding = Finding(assessment, sample.prior_action, includes_surrogate_error=True, states=tally.first)
+        finding = Finding(assessment, prior_action, includes_surrogate_error=True, states=tally.first)
         finding.surrogates = self.learner.metamodels()
         self._review(finding, tally)
         return finding
 
     def _review(self, finding: Finding, tally: Tally) -> None:
         doubt_reading(finding, self.question, self._distance())
-        scarce, in_costs = tally.scarce(), set(walk(self.study.actions.values()))
+        doubt_preferences(finding, self.study)
+        scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
             text = f"limit state {self.graph.name(node)} was never crossed, though the search reached "

@@ -7,12 +7,14 @@ import numpy as np
 from otvoi.arrays import Array, blocks
 from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
+from otvoi.decision.utility import linearised
 from otvoi.decision.voi import Policy, quick_policy
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
 from otvoi.problem.evaluation import Values, evaluate
+from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import places
 from otvoi.sampling.mixture import Blend
@@ -25,7 +27,9 @@ _FACTOR = 2.1  # Student's 97.5% point for a spread estimated from _PAIRS opposi
 @dataclass(frozen=True, eq=False)
 class Spread:
     x: Array
-    tally: Tally
+    weights: Array
+    suspects: list[Array]  # inputs at which the surrogate predicts an undefined state
+    scarce: list[Expression]  # limit states that hardly a sample crosses
     values: dict[Estimand, float]  # by the surrogate's mean, roughly
     widths: dict[Estimand, float]  # 95% half-widths from the surrogate's error
     stakes: dict[Estimand, Values]  # for the figures to control: by output, the error each sample brings
@@ -41,16 +45,17 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
     models = _Models(learner, x, pairs)
     tally = Tally(study, predicted=True)
     table = tally.add(x, log_weights, models.mean)
-    base = tally.sample()
+    prior = tally.sample()
+    base = (question.observation and question.observation.condition(prior)) or prior
     roots = [node for _, node in places(study)]
-    valued = study.measurements if question.observation is None else {}
+    valued = study.measurements
     policies = [quick_policy(base, name, m.channels, context.options.seed) for name, m in valued.items()]
 
     def analyse(known: Values) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
         drawn = evaluate(roots, known, len(x))
         # A draw may reach a state that the model never gives; there the mean's state stands.
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
-        return _figures(question, to_sample(study, drawn, base.weights), policies)
+        return _figures(question, to_sample(study, drawn, prior.weights), policies)
 
     drawn: list[dict[Estimand, float]] = []
     stakes: dict[Estimand, Values] = {}
@@ -75,7 +80,7 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
         before, _ = analyse(learner.values(x, responses=learner.typical(earlier)))
         widths = {f: max(width, abs(before[f] - values[f])) for f, width in widths.items()}
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
-    return Spread(x, tally, values, widths, stakes, grain)
+    return Spread(x, base.weights, tally.suspects, list(tally.scarce()), values, widths, stakes, grain)
 
 
 def _half_width(moves: Array) -> float:
@@ -88,27 +93,34 @@ def _figures(
     question: Question, sample: Sample, policies: list[Policy]
 ) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
     """Every figure, and each sample's share of those that decide when to stop."""
-    study, observation = question
+    study, observation = question.study, question.observation
     if observation is not None:
         sample = observation.condition(sample) or sample
-    w = sample.weights
-    values = {
-        Estimand("expected", name): float(c) for name, c in zip(study.actions, sample.expected, strict=True)
-    }
-    if observation is not None:
-        shares = {
-            figure: w * (costs - value)
-            for (figure, value), costs in zip(values.items(), sample.costs.T, strict=True)
-        }
-    else:
-        shares = {VOPI: w * sample.regret}
-    values[VOPI] = float(w @ sample.regret)
+    w, values = sample.weights, {}
+    shares: dict[Estimand, Array] = {}
+    for name, costs in zip(study.actions, sample.costs.T, strict=True):
+        values[Estimand("expected", name)], influence = linearised(costs, w, sample.tolerance)
+        shares |= {Estimand("expected", name): w * influence} if question.is_update else {}
+    values[VOPI] = sample.worth(sample.regret).value
     values |= {Estimand("event", name): float(w @ holds) for name, holds in sample.events.items()}
+    # A state in which a required event holds can forbid an action, even if it changes no cost.
+    pressure = np.zeros(len(w))
+    for action, event, limit in sample.requirements:
+        shares[Estimand("event", event)] = w * sample.events[event]
+        gap = abs(sample.expected[sample.fallback] - sample.expected[action])
+        pressure -= sample.events[event] * gap / (2 * max(limit, values[Estimand("event", event)], 1e-12))
+
+    def share(savings: Array) -> Array:
+        # Under evidence the weights move too, and a row counts by how far it is from the mean.
+        return w * (savings + pressure - (w @ savings if observation else 0))
+
+    shares |= {} if question.is_update else {VOPI: share(sample.regret)}
     for policy in policies:
-        values[Estimand("voi", policy.name)], values[Estimand("change", policy.name)] = policy.refitted(
-            sample
-        )
-        shares[Estimand("voi", policy.name)] = w * policy.savings(sample)
+        voi, change = Estimand("voi", policy.name), Estimand("change", policy.name)
+        values[voi], values[change] = policy.refitted(sample)
+        shares[voi] = share(policy.savings(sample))
+    for name, price in sample.prices.items():
+        values[Estimand("price", name)], shares[Estimand("price", name)] = float(w @ price), w * price
     return values, shares
 
 

@@ -16,23 +16,29 @@ def allowed_widths(
 ) -> dict[Estimand, float]:
     """The half-width at which each controlled figure is settled."""
     study, tolerance = question.study, options.tolerance
-    if question.observation is not None:
+    required: dict[Estimand, float] = {}  # known well enough to tell on which side of each limit they lie
+    for event, limit in (own for limits in study.requirements.values() for own in limits.items()):
+        gap = abs(values[figure := Estimand("event", event)] - limit)
+        required[figure] = min(max(gap, tolerance * limit / 5), required.get(figure, 1.0)) or 1.0
+    if question.is_update:
         figures = [Estimand("expected", name) for name in study.actions]
         widths = allowed_cost_errors([values[f] for f in figures], tolerance)
         # Actions that tie at no cost would otherwise allow no error at all.
-        return {
-            f: max(w, allowed_error(0, values[VOPI], tolerance)) for f, w in zip(figures, widths, strict=True)
-        }
-    allowed = {VOPI: values[VOPI] * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
+        least = allowed_error(0, values[VOPI], tolerance)
+        return {f: max(w, least) for f, w in zip(figures, widths, strict=True)} | required
+    allowed = {VOPI: abs(values[VOPI]) * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
     for name, measurement in study.measurements.items():
         figure = Estimand("voi", name)
         allowed[figure] = allowed_error(values[figure], values[VOPI], tolerance)
+        price = values.get(Estimand("price", name), measurement.cost)
+        if name in study.prices:
+            allowed[Estimand("price", name)] = max(allowed[figure], tolerance * abs(price))
         if options.until == "decided":
-            allowed[figure] = max(allowed[figure], abs(values[figure] - measurement.cost))
+            allowed[figure] = max(allowed[figure], abs(values[figure] - price))
             allowed[VOPI] = max(allowed[VOPI], values[VOPI] / 2)
     # When one action is all but always best, a share of a vanishing VoPI is not worth chasing.
     best, second = sorted(value for figure, value in values.items() if figure.kind == "expected")[:2]
-    return {figure: max(width, 1e-9 * (second - best)) for figure, width in allowed.items()}
+    return {figure: max(width, 1e-9 * (second - best)) for figure, width in allowed.items()} | required
 
 
 def width_ratios(

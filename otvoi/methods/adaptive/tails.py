@@ -14,7 +14,7 @@ from otvoi.problem.inputs import from_normal, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.subset import PARTICLES, climb, clusters
+from otvoi.sampling.subset import PARTICLES, climb, clusters, tilt
 from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
@@ -24,7 +24,7 @@ _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and
 
 def boundaries(study: Study) -> list[Expression]:
     """Margins whose sign matters: of inequalities, and of the kinks of costs such as max(0, excess)."""
-    graph, nodes = study.graph, walk(study.actions.values())
+    graph, nodes = study.graph, walk(study.stakes)
     kinks = [n.args[0] - n.args[1] for n in nodes if n.op in ("min", "max")]
     ranging = set(graph.inputs) - {
         list(graph.inputs)[s.inputs[0]] for s in states_of(graph.inputs) if s.value is not None
@@ -99,6 +99,10 @@ def cover(
         shares = np.mean(predict(learner, nodes, _put_in(state, start)) > 0, axis=0)
         for node in (node for node, share in zip(nodes, shares, strict=True) if share < _COMMON / 2):
             search(along(node), False, state)
+    for cost in _costs(study) if study.risk_tolerance else ():
+        weight = along(cost / study.risk_tolerance)
+        if np.linalg.norm(centre := tilt(lambda v, own=weight: own(plain.place(v)), start)) > 1:  # type: ignore[misc]
+            found.append((centre[None], np.ones(1)))
     u, _ = next(mixture().draw(4096, rng))
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
         if hits < 100:
@@ -123,10 +127,11 @@ def _edge(learner: Learner, output: Expression, columns: int | slice, sign: int,
 
 
 def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Expression]:
-    """For each conjunction in the costs, a margin that is positive where it holds."""
+    """For each conjunction in the costs or in what is given, a margin that is positive where it holds."""
     soft: dict[Expression, Expression] = {}
     outer: dict[Expression, None] = {}
-    for node in walk(study.actions.values()):
+    facts = [fact for own in study.given.values() for fact in own.facts]
+    for node in walk([*study.stakes, *([fold("and", facts)] if facts else [])]):
         parts = [soft[arg] for arg in node.args if arg in soft]
         if node.op in INEQUALITIES and scales.get(margin(node), 0) > 0:
             soft[node] = margin(node) / scales[margin(node)]
@@ -143,8 +148,12 @@ def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Express
     return [soft[node] for node in outer]
 
 
+def _costs(study: Study) -> list[Expression]:
+    return [-node if study.goal == "maximize" else node for node in study.actions.values()]
+
+
 def _regret(study: Study, learner: Learner, u: Array) -> Expression:
     """Positive where the action that is usually best is not."""
-    costs = [-node if study.goal == "maximize" else node for node in study.actions.values()]
+    costs = _costs(study)
     usual = int(np.argmin(np.nan_to_num(predict(learner, costs, u)).mean(axis=0)))
     return apply("-", costs[usual], fold("min", costs[:usual] + costs[usual + 1 :]))

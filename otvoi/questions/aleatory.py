@@ -1,0 +1,30 @@
+"""The most that any measurement could be worth: that of reading every input that is not aleatory."""
+
+from otvoi.errors import StudyError
+from otvoi.methods.protocol import Question
+from otvoi.notices import Notice
+from otvoi.problem.evaluation import walk
+from otvoi.problem.measurement import Measurement
+from otvoi.problem.relevance import informative_inputs
+from otvoi.problem.study import Study
+
+REDUCIBLE = "all but the aleatory inputs"
+
+
+def valuing(study: Study) -> Question:
+    """The question of `run`, with that reading among its measurements."""
+    if not study.aleatory:
+        return Question(study)
+    if REDUCIBLE in study.measurements:
+        raise StudyError(f"rename the measurement {REDUCIBLE!r}: the reducible VoPI needs that name")
+    others = [node for node in informative_inputs(study) if str(node) not in study.aleatory]
+    return Question(study.with_measurements({**study.measurements, REDUCIBLE: Measurement(others or [0])}))
+
+
+def unlearnable(study: Study) -> list[Notice]:
+    notices = []
+    for name, own in study.measurements.items() if study.aleatory else ():
+        if read := [str(n) for n in walk(own.signals) if n.op == "input" and str(n) in study.aleatory]:
+            text = f"measurements.{name} depends on {', '.join(read)}, which aleatory says nobody can learn "
+            notices.append(Notice("reads_aleatory", text + "beforehand; it was valued as it is written"))
+    return notices

@@ -1,0 +1,38 @@
+"""Refusing what cannot have been observed, before any run is paid for."""
+
+from otvoi.errors import StudyError
+from otvoi.methods.adaptive import method as adaptive
+from otvoi.methods.protocol import Context, Options, Question
+from otvoi.problem.cost_table import can_hold
+from otvoi.problem.evidence import Evidence
+from otvoi.problem.expression import fold
+from otvoi.problem.study import Study
+
+
+def refuse_impossible(study: Study) -> None:
+    """By logic for any events, and by a search for whatever needs no model. An update's own reading is
+    left to the analysis, which warns of it."""
+    given = [own for own in study.given.values() if own.place.startswith("given.")]
+    stated = [own for own in given if own.facts]
+    if stated and not can_hold(fold("and", [fact for own in stated for fact in own.facts])):
+        raise _impossible(stated)
+    free = [own for own in given if study.graph.modelled.isdisjoint(own.measurement.signals)]
+    if free and not _is_explained(study, free):
+        raise _impossible([own for own in free if not _is_explained(study, [own])] or free)
+
+
+def _impossible(given: list[Evidence]) -> StudyError:
+    return StudyError(
+        f"{', '.join(own.place for own in given)}: no plausible state gives that "
+        f"{' and '.join(map(str, given))}; check the values, their units and the inputs' laws"
+    )
+
+
+def _is_explained(study: Study, given: list[Evidence]) -> bool:
+    alone = Study({"one": 0, "other": 1}, given={own.place: own for own in given}, inputs=study.inputs)
+    context = Context(alone.graph, Options(seed=0, samples=2**13), inherit=lambda *_: NotImplemented)
+    try:
+        next(adaptive.solve(context, Question(alone, earlier=0), adaptive.Settings()))
+    except StopIteration as ended:  # at once, since there is no model to run
+        return all(notice.code != "unexplained_reading" for notice in ended.value.notices)
+    raise AssertionError("a study without models asked for runs")
