@@ -82,6 +82,24 @@ def rank(study: "otvoi.Study", **given: Any) -> None:
     _answer(otvoi.rank, study, **given)
 
 
+@click.command()
+@options.with_study
+@click.option(
+    "--history",
+    multiple=True,
+    metavar="[YEAR:]NAME[=V,..]",
+    help="A reading or a repair so far, such as 8:scan=0; repeat it for several.",
+)
+@click.option(
+    "--year", type=int, help="The last year that has ended without failure. [default: the history's]"
+)
+@options.run_options()
+@options.OUTPUT
+def plan(study: "otvoi.Study", **given: Any) -> None:
+    """Plan purchases in turn, or inspections over a lifetime."""
+    _answer(otvoi.plan, study, **given)
+
+
 def _constant(text: str) -> tuple[str, list[float]]:
     name, equals, values = text.partition("=")
     if not equals:

@@ -37,7 +37,7 @@ def study() -> None:
 main.add_command(table.table)
 for _command in (
     *(files.list_examples, files.init, files.check),
-    *(analyses.run, analyses.update, analyses.rank, analyses.sweep, files.report),
+    *(analyses.run, analyses.update, analyses.rank, analyses.sweep, analyses.plan, files.report),
     *(solvers.ask, solvers.tell, solvers.export, solvers.status, analyses.compare, analyses.sharing),
 ):
     study.add_command(_command)

@@ -5,12 +5,14 @@ from .files.study_file import load
 from .problem.events import convert, exclusive_events, merge_events
 from .problem.expression import constant
 from .problem.inputs import Inputs
+from .problem.lifetime import Lifetime, Repair, age
 from .problem.measurement import Inspection, Measurement
 from .problem.model import Model
 from .problem.study import Study
 from .questions.checking import check
 from .questions.comparison import compare, compare_sharing
 from .questions.handoff import ask, stored_runs, tell
+from .questions.plans import plan
 from .questions.probabilities import reliability
 from .questions.ranking import rank
 from .questions.rows import analyze_table
@@ -28,6 +30,6 @@ __all__ = [
     "Result", "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare",
     "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result", "merge_events",
     "plots", "rank", "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell",
-    "update", "write_report",
+    "update", "write_report", "Lifetime", "Repair", "age", "plan",
 ]  # fmt: skip
 __version__: str

@@ -12,6 +12,7 @@ LAYERS = [
     "sampling",
     "problem",
     "decision",
+    "planning",
     "surrogate",
     "methods",
     "simulation",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,18 @@ class Sample:
     @property
     def effective_size(self) -> float:
         return float(1 / np.sum(self.weights**2))
+
+    def part(self, rows: slice) -> "Sample":
+        """Some rows as a sample of their own."""
+        weights = self.weights[rows] + 1e-300
+        events, signals, prices = (
+            {name: values[rows] for name, values in own.items()}
+            for own in (self.events, self.signals, self.prices)
+        )
+        preferences: dict[str, Any] = {"tolerance": self.tolerance, "requirements": self.requirements}
+        return Sample(
+            weights / weights.sum(), self.costs[rows], events, signals, prices=prices, **preferences
+        )
 
     def worth(self, savings: Array, against: int | None = None) -> Estimate:
         """What per-state savings are worth, against the prior action or another."""

@@ -11,14 +11,28 @@ from otvoi.files.text import decode, read_bytes
 from otvoi.results.answers import Ranking, Reliability, Result, Sweep, Update
 from otvoi.results.comparisons import Comparison, Sharing
 from otvoi.results.outline import Outline
+from otvoi.results.plans import Plan
 from otvoi.results.record import Record
 from otvoi.results.statement import Margins
 from otvoi.results.status import Status
 
 _KINDS: dict[str, type[Record]] = {
     kind.kind: kind
-    for kind in (Result, Update, Reliability, Ranking, Sweep, Comparison, Sharing, Outline, Status, Margins)
+    for kind in (
+        Result,
+        Update,
+        Reliability,
+        Ranking,
+        Sweep,
+        Comparison,
+        Sharing,
+        Outline,
+        Status,
+        Margins,
+        Plan,
+    )
 }
+LEADS = ("result", "plan", "update", "compare")  # the answers that can head a report, the best first
 
 
 def write_text(path: Path, text: str) -> None:

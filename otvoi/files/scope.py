@@ -64,6 +64,8 @@ class Scope:
             )
         if base == "pi" and base not in self._definitions:
             return constant(math.pi)
+        if base == "age" and base not in self._definitions:
+            raise StudyError("age has a meaning only with a [lifetime]; add one, or define age in [inputs]")
         if base not in self._definitions:
             raise unknown("name", base, (n for n in self._definitions if not n.endswith(".")))
         node = self._values[base]

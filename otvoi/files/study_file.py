@@ -16,8 +16,9 @@ from otvoi.files import distributions, fields, models
 from otvoi.files.labels import take_labels
 from otvoi.files.scope import Scope
 from otvoi.files.text import decode, read_bytes
-from otvoi.problem.expression import Expression
+from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.inputs import Inputs
+from otvoi.problem.lifetime import Lifetime, Repair
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model, outputs_of
 from otvoi.problem.study import Study
@@ -33,7 +34,7 @@ _TABLES = (
     "given",
     "requirements",
 )
-_TOP = ("title", "currency", "goal", "groups", "correlations", "risk_tolerance", "aleatory")
+_TOP = ("title", "currency", "goal", "groups", "correlations", "risk_tolerance", "aleatory", "lifetime")
 _MEASUREMENT = ("observe", "noise_sd", "relative_sd", "noise_correlation", "noise", "repeats", "cost")
 # A bare key at the start of a line, in a header, or in an inline table; strings and comments are skipped.
 _KEYS = re.compile(
@@ -65,6 +66,8 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
             tables[key] = fields.table(document.get(key, {}))
     labels, scope = take_labels(tables), Scope()
     inputs, constants = _inputs(tables["inputs"], document.get("correlations", []), scope)
+    if "lifetime" in document:
+        scope.define("age", "lifetime", lambda: AGE)
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
             model = models.model(name, entry, folder, {"pi": math.pi} | constants)
@@ -99,6 +102,7 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         risk_tolerance=document.get("risk_tolerance"),
         requirements=dict(each("requirements", lambda _, entry: fields.table(entry))),
         aleatory=fields.names(document.get("aleatory", []), "aleatory"),
+        lifetime=_lifetime(scope, document["lifetime"]) if "lifetime" in document else None,
         inputs=inputs,
         source=text,
         path=path,
@@ -177,6 +181,24 @@ def _action(scope: Scope, entry: Any) -> Any:
         with located(event):
             rows[event] = scope.expression(cost)
     return rows
+
+
+def _lifetime(scope: Scope, entry: Any) -> Lifetime:
+    with located("lifetime"):
+        keys = ("years", "failure", "failure_cost")
+        spec = fields.table(entry, (*keys, "discount", "repairs"), keys)
+        for key in keys[1:]:
+            with located(key):
+                spec[key] = scope.expression(spec[key])
+        listed, spec["repairs"] = fields.table(spec.get("repairs", {})), {}
+    for name, own in listed.items():
+        with located(f"lifetime.repairs.{name}"):
+            repair = fields.table(own, ("cost", "renews"), ("cost", "renews"))
+            spec["repairs"][name] = Repair(
+                scope.expression(repair["cost"]), fields.names(repair["renews"], "renews")
+            )
+    with located("lifetime"):
+        return Lifetime(**spec)
 
 
 def _measurement(scope: Scope, entry: Any) -> Measurement:

@@ -12,6 +12,7 @@ from otvoi.methods.protocol import Finding, Question
 from otvoi.methods.tally import Tally
 from otvoi.methods.unseen import FEWEST, unmoved_costs, widened
 from otvoi.notices import Notice
+from otvoi.planning import purchases
 from otvoi.problem.evaluation import walk
 from otvoi.problem.study import Study
 
@@ -21,18 +22,23 @@ _REMOTE = 1e-11  # a sample's weight against that of a usual one
 def assess_question(question: Question, sample: Sample, seed: int) -> Assessment | None:
     """The figures asked for; None if no state can give the observation."""
     study, observation = question.study, question.observation
-    offers = {name: own.channels for name, own in study.measurements.items()}
-    posterior = sample if observation is None else observation.condition(sample)
-    if posterior is None:
-        return None
-    found = assess(posterior, list(study.actions), offers, seed)
+
+    def assessed(own: Sample) -> Assessment:
+        found = assess(own, list(study.actions), {n: m.channels for n, m in question.valued.items()}, seed)
+        return (
+            purchases.assess(found, list(study.actions), question.offers, seed) if question.plans else found
+        )
+
     if observation is None:
-        return found
+        return assessed(sample)
+    if (posterior := observation.condition(sample)) is None:
+        return None
+    found = assessed(posterior)
     # Near a threshold, the blur of an exact reading matters. Sharpen it for as long as that shows.
     while observation.blurred and (sharper := (observation := observation.sharpened()).condition(sample)):
         if sharper.effective_size < LEAST_EFFECTIVE_SIZE:
             break
-        before, after = found.estimates, assess(sharper, list(study.actions), offers, seed)
+        before, after = found.estimates, assessed(sharper)
         moves = {figure: abs(e.value - before.get(figure, e).value) for figure, e in after.estimates.items()}
         slight = all(
             moves[figure] <= 1.5 * e.half_width + 1e-12 * abs(e.value)

@@ -5,7 +5,7 @@ runs), and returns a Finding. It never learns who ran the model, or whether a ru
 """
 
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,21 +13,25 @@ import numpy as np
 
 from otvoi import limits
 from otvoi.arrays import Array
-from otvoi.decision.assessment import Assessment
+from otvoi.decision.assessment import Assessment, Estimand
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, number, unknown, whole
 from otvoi.notices import Notice
+from otvoi.planning.purchases import Offer
+from otvoi.planning.steps import FixedPlan, PlanStep
 from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
+from otvoi.problem.history import Service
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.surrogate.metamodel import Metamodel
 
 T = TypeVar("T")
 # A stream's number is its place here, so add new ones at the end.
-_STREAMS = "samples design_points candidates responses typical start spread draws choices"
+_STREAMS = "samples design_points candidates responses typical start spread draws choices lives"
 
 
 class Batch(NamedTuple):
@@ -151,12 +155,26 @@ class Question:
     study: Study
     earlier: int | None = None  # for an update, how many of the observation's channels came before it
     observation: Observation | None = None
+    plans: bool = False  # whether to buy the measurements in turn, and not each alone
+    services: Sequence[Service] = ()  # of a lifetime: the parts so far
 
     def __post_init__(self) -> None:
         if self.observation is None and (given := self.study.given.values()):
             channels = tuple(channel for own in given for channel in own.measurement.channels)
             readings = tuple(rows for own in given for rows in own.readings)
             object.__setattr__(self, "observation", Observation(channels, readings))
+
+    @property
+    def offers(self) -> dict[str, Offer]:
+        study = self.study
+        return {
+            n: Offer(m.channels, 0.0 if n in study.prices else m.cost) for n, m in study.measurements.items()
+        }
+
+    @property
+    def valued(self) -> Mapping[str, Measurement]:
+        """The measurements that each get a VoI."""
+        return {} if self.plans else self.study.measurements
 
     @property
     def is_update(self) -> bool:
@@ -171,6 +189,15 @@ class Question:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class LifePlan:
+    estimates: dict[Estimand, Estimate]
+    steps: list[PlanStep]
+    fixed: FixedPlan
+    failures: dict[str, list[float]]  # by plan, the probability of failing in each year from the first
+    samples: int
+
+
 @dataclass(eq=False)
 class Finding:
     assessment: Assessment | None  # None if no state could give the observation
@@ -182,6 +209,7 @@ class Finding:
     notices: list[Notice] = field(default_factory=list)
     forecast: Forecast | None = None
     states: tuple[Values, Array] | None = None  # some samples' inputs and outputs, and their log weights
+    life: LifePlan | None = None  # in place of an assessment
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why."""
@@ -189,3 +217,12 @@ class Finding:
         self.trusted &= trusted
         if notice not in self.notices:
             self.notices.append(notice)
+
+
+def at_once(steps: Generator[Any, Any, T]) -> T:
+    """The result of steps that need no run."""
+    try:
+        next(steps)
+    except StopIteration as ended:
+        return ended.value
+    raise AssertionError("runs were asked for where none can be made")

@@ -15,14 +15,14 @@ from otvoi.methods.unseen import FEWEST, Watch
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression, margin
-from otvoi.problem.places import places, thresholds
+from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 
 _MOST_MARGINS, _KEPT = 8, 2**14
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
-    """From columns in the order of `places`."""
+    """From columns in the order of `Study.stated`."""
     start = len(study.events) + len(study.actions)
     costs = table[:, len(study.events) : start]
     signals = {}
@@ -56,7 +56,7 @@ class Tally:
 
     def __init__(self, study: Study, predicted: bool) -> None:
         self.study, self.predicted = study, predicted
-        self._named, self._thresholds = places(study), thresholds(study)
+        self._named, self._thresholds = study.stated(), thresholds(study)
         in_costs = set(walk(study.stakes))
         self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
         self._parts: list[Sample] = []
@@ -70,7 +70,7 @@ class Tally:
         return Watch(self.study)
 
     def add(self, x: Array, log_weights: Array, known: Values, u: Array | None = None) -> Array:
-        """Returns the table of `places`. Rows with a failed run are left out. With `u`, the
+        """Returns the table of `Study.stated`. Rows with a failed run are left out. With `u`, the
         rows in standard space, what they miss is watched."""
         if u is not None:
             self.watch.add(u, log_weights, known)

@@ -5,12 +5,11 @@ import numpy as np
 from otvoi.arrays import Array, describe_point
 from otvoi.errors import StudyError
 from otvoi.problem.cost_table import fault, split
-from otvoi.problem.evaluation import Values, evaluate, walk
+from otvoi.problem.evaluation import Values, at_age, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.measurement import Measurement, inspections
 from otvoi.problem.noise import Detection, columns
-from otvoi.problem.places import places
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
 
@@ -34,7 +33,9 @@ def refuse_undefined(study: Study, named: list[tuple[str, Expression]], table: A
 def check_without_models(study: Study) -> None:
     """Find what can be found wrong before a single run is paid for."""
     graph = study.graph
-    named = places(study)
+    named = study.stated()
+    if study.lifetime:  # later ages may be undefined after a failure, so those are checked as they are lived
+        named = [("lifetime.failure", at_age([study.lifetime.failure], 1)[0])]
     for call in graph.calls:
         prefix = f"models.{graph.models[call.payload]}"
         named += [
@@ -55,6 +56,8 @@ def check_without_models(study: Study) -> None:
         refuse_undefined(
             study, parts, np.where(np.isinf(table), 0, table) if node in graph.modelled else table, known
         )
+    if study.lifetime:
+        return
     for name, price in study.prices.items():
         if price not in graph.modelled and (least := evaluate([price], known, len(u)).min()) < 0:
             raise StudyError(f"measurements.{name}: cost must not be negative, but can be {least:g}")
@@ -91,7 +94,7 @@ def _free_parts(root: Expression, modelled: set[Expression]) -> list[Expression]
 
 
 def chances(study: Study) -> dict[int, str]:
-    """The columns of `places` that hold the chance of an indication, and their places."""
+    """The columns of `Study.stated` that hold the chance of an indication, and their places."""
     start = len(study.events) + len(study.actions)
     found: dict[int, str] = {}
     for place, measurement in _measurements(study):

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
-from otvoi.problem.expression import Expression
+from otvoi.problem.expression import AGE, Expression, constant
 
 Values = dict[Expression, Array]
 
@@ -93,11 +93,22 @@ def evaluate(roots: Sequence[Expression], known: Mapping[Expression, Array], cou
 
 def substitute(root: Expression, replacements: Mapping[Expression, Expression]) -> Expression:
     """`root` with some nodes replaced, all at once."""
+    return substitute_all([root], replacements)[0]
+
+
+def substitute_all(
+    roots: Sequence[Expression], replacements: Mapping[Expression, Expression]
+) -> list[Expression]:
     new = dict(replacements)
-    for node in walk([root], replacements):
+    for node in walk(roots, replacements):
         if node not in new:
             new[node] = Expression(node.op, tuple(new[arg] for arg in node.args), node.payload)
-    return new[root]
+    return [new[root] for root in roots]
+
+
+def at_age(roots: Sequence[Expression], age: int) -> list[Expression]:
+    """Each age is a scenario, so one surrogate serves them all."""
+    return substitute_all(roots, {AGE: constant(age)})
 
 
 def outputs_in(roots: Iterable[Expression]) -> list[Expression]:

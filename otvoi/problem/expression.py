@@ -121,6 +121,9 @@ class Expression:
         return _text(self, 4)
 
 
+AGE = Expression("age")  # the years since new, in a study with a lifetime
+
+
 def constant(value: float, name: str | None = None) -> Expression:
     """A number. One with a name can be swept."""
     return Expression("constant", (), (number(value, name or "a constant"), name))
@@ -177,6 +180,8 @@ def _text(
         return node.payload[1] or f"{node.payload[0]:.{digits}g}"
     if node.op == "input":
         return str(node.payload[1])
+    if node.op == "age":
+        return "age"
     if node.op == "call":
         return str(node.payload.name)
     if node.op == "output":

@@ -7,7 +7,7 @@ import openturns as ot
 
 from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.problem.binding import argument_names, match, required_parameters
-from otvoi.problem.expression import Expression, as_expression
+from otvoi.problem.expression import AGE, Expression, as_expression
 from otvoi.problem.inputs import Inputs
 
 
@@ -97,6 +97,8 @@ class Model:
             for name in self.inputs:
                 if name in replaced:
                     args.append(as_expression(replaced[name]))
+                elif name == "age" and name not in available:
+                    args.append(AGE)
                 elif x is not None:
                     args.append(x[name])
                 else:
@@ -108,10 +110,15 @@ class Model:
         own = argument_names(self.function)
         if not isinstance(self.function, ot.Function) and (not own or self.vectorized):
             return tuple(available or replaced)
-        found = [match(name, list(dict.fromkeys([*available, *replaced]))) for name in own]
+        found = [
+            match(name, list(dict.fromkeys([*available, *replaced]))) or {"age": "age"}.get(name)
+            for name in own
+        ]
         if None not in found and len(set(found)) == len(found):
             return tuple(map(str, found))
-        unnamed = not any(found) or own == tuple(f"x{j}" for j in range(len(own)))
+        unnamed = not any(match(name, [*available, *replaced]) for name in own) or own == tuple(
+            f"x{j}" for j in range(len(own))
+        )
         if len(own) == len(available) and unnamed:
             return tuple(available)
         if len(own) == len(available):

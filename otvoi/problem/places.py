@@ -1,4 +1,4 @@
-"""The expressions of a study that every sample evaluates."""
+"""Where in a study a rare event may hide."""
 
 from collections.abc import Sequence
 
@@ -9,17 +9,6 @@ from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal, states_of
 from otvoi.problem.study import Study
-
-
-def places(study: Study) -> list[tuple[str, Expression]]:
-    """Every expression that a sample holds, with where it stands: in the order of its roots."""
-    return [
-        *((f"events.{name}", node) for name, node in study.events.items()),
-        *((f"actions.{name}", node) for name, node in study.actions.items()),
-        *((f"measurements.{name}", s) for name, m in study.measurements.items() for s in m.signals),
-        *((own.place, s) for own in study.given.values() for s in own.measurement.signals),
-        *((f"measurements.{name}.cost", node) for name, node in study.prices.items()),
-    ]
 
 
 def probe(graph: Graph) -> Values:

@@ -10,13 +10,14 @@ from typing import Any
 from otvoi.errors import StudyError, brief, located, number, unknown
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import cost_table
-from otvoi.problem.evaluation import substitute
+from otvoi.problem.evaluation import at_age, substitute, walk
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.evidence import Evidence, evidence
-from otvoi.problem.expression import Expression, constant
+from otvoi.problem.expression import AGE, Expression, constant
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.labels import as_label
+from otvoi.problem.lifetime import Lifetime, Repair, renewed_columns
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.requirements import requirements
 
@@ -34,10 +35,11 @@ class Study:
 
     `given` maps events to True or False, and measurements to their readings. `risk_tolerance` makes the
     utility exponential. `requirements` maps an action to events and their largest probabilities.
-    `aleatory` names the inputs that nobody can learn beforehand.
+    `aleatory` names the inputs that nobody can learn beforehand. With a `lifetime`, the study is for `plan`,
+    and needs no actions.
     """
 
-    actions: Mapping[str, Any]
+    actions: Mapping[str, Any] = field(default_factory=dict)
     measurements: Mapping[str, Measurement] = field(default_factory=dict)
     events: Mapping[str, Any] = field(default_factory=dict)
     _: KW_ONLY
@@ -49,6 +51,7 @@ class Study:
     risk_tolerance: float | None = None
     requirements: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     aleatory: Sequence[str] = ()
+    lifetime: Lifetime | None = None
     inputs: Inputs | None = None
     source: str = field(default="", repr=False)
     path: Path | None = None
@@ -68,7 +71,7 @@ class Study:
             with located(f"actions.{name}"):
                 is_table = isinstance(cost, Mapping | list | tuple)
                 actions[name] = cost_table(cost, events) if is_table else convert(cost)
-        if len(actions) < 2:
+        if len(actions) < 2 and self.lifetime is None:
             raise StudyError(f"actions: a decision needs at least two actions, but there are {len(actions)}")
         measurements = _named(self.measurements, "measurements")
         for name, measurement in measurements.items():
@@ -79,11 +82,21 @@ class Study:
         assign = object.__setattr__
         for name, part in parts.items():
             assign(self, name, MappingProxyType(part))
-        graph = Graph(self.roots(), events, self.inputs)
-        if aliases := graph.aliases(self.roots()):
+        if self.lifetime is not None:
+            assign(self, "lifetime", self._checked_lifetime(self.lifetime))
+        graph = Graph([node for _, node in self.stated()], events, self.inputs)
+        if aliases := graph.aliases(graph.nodes):
             for name, part in parts.items():
-                assign(self, name, MappingProxyType(_changed(part, aliases)))
-            graph = Graph(self.roots(), self.events, graph.inputs)
+                assign(self, name, MappingProxyType(changed(part, aliases)))
+            assign(self, "lifetime", changed(self.lifetime, aliases))
+        if aliases or self.lifetime:
+            graph = Graph(self._roots(), self.events, graph.inputs)
+        ages = AGE in set(graph.nodes)
+        for place, _ in (own for own in self.stated() if ages and AGE in set(walk([own[1]]))):
+            raise StudyError(f"{place}: it uses age, which has a meaning only in a plan over a [lifetime]")
+        for name, repair in self.lifetime.repairs.items() if self.lifetime else ():
+            with located(f"lifetime.repairs.{name}.renews"):
+                renewed_columns(graph, repair)
         assign(self, "requirements", requirements(_named(self.requirements, "requirements"), actions, events))
         if self.risk_tolerance is not None and not number(self.risk_tolerance, "risk_tolerance") > 0:
             raise StudyError(f"risk_tolerance must be positive, but is {self.risk_tolerance:g}")
@@ -117,15 +130,56 @@ class Study:
         """The signals of all that is given."""
         return [signal for own in self.given.values() for signal in own.measurement.signals]
 
-    def roots(self) -> list[Expression]:
-        signals = (signal for measurement in self.measurements.values() for signal in measurement.signals)
+    def stated(self) -> list[tuple[str, Expression]]:
+        """Every expression, with where it stands. Samples hold them in this order."""
         return [
-            *self.events.values(),
-            *self.actions.values(),
-            *signals,
-            *self.observed,
-            *self.prices.values(),
+            *((f"events.{name}", node) for name, node in self.events.items()),
+            *((f"actions.{name}", node) for name, node in self.actions.items()),
+            *((f"measurements.{name}", s) for name, m in self.measurements.items() for s in m.signals),
+            *((own.place, s) for own in self.given.values() for s in own.measurement.signals),
+            *((f"measurements.{name}.cost", node) for name, node in self.prices.items()),
+            *(own for own in self.yearly() if own[0].startswith("lifetime")),
         ]
+
+    @property
+    def as_stated(self) -> Graph:
+        """The graph to show people, in which `age` is not yet a scenario for each year."""
+        return (
+            Graph([node for _, node in self.stated()], self.events, self.inputs)
+            if self.lifetime
+            else self.graph
+        )
+
+    def yearly(self) -> list[tuple[str, Expression]]:
+        """What a lifetime needs at each age: failure and its cost, repairs' costs, prices, and signals."""
+        if (life := self.lifetime) is None:
+            return []
+        return [
+            ("lifetime.failure", life.failure),
+            ("lifetime.failure_cost", life.failure_cost),
+            *((f"lifetime.repairs.{name}.cost", own.cost) for name, own in life.repairs.items()),
+            *((f"measurements.{name}.cost", convert(m.cost)) for name, m in self.measurements.items()),
+            *((f"measurements.{name}", s) for name, m in self.measurements.items() for s in m.signals),
+        ]
+
+    def _roots(self) -> list[Expression]:
+        if self.lifetime is None:
+            return [node for _, node in self.stated()]
+        nodes = [node for _, node in self.yearly()]
+        return [
+            *(node for age in self.lifetime.ages for node in at_age(nodes, age)),
+            *at_age(self.observed, 0),
+        ]
+
+    def _checked_lifetime(self, lifetime: Any) -> Lifetime:
+        if not isinstance(lifetime, Lifetime):
+            raise StudyError(f"lifetime: expected a Lifetime, not {brief(lifetime)}")
+        if not isinstance(lifetime.failure, str):
+            return lifetime
+        with located("lifetime.failure"):
+            if lifetime.failure not in self.events:
+                raise unknown("event", lifetime.failure, self.events)
+        return replace(lifetime, failure=self.events[lifetime.failure])
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
@@ -181,25 +235,32 @@ class Study:
         change = {self.graph.constants[name]: constant(value, name)}
         return replace(
             self,
-            actions=_changed(self.actions, change),
-            events=_changed(self.events, change),
-            measurements=_changed(self.measurements, change),
-            given=_changed(self.given, change),
-            groups=self.groups and [[_changed(state, change) for state in group] for group in self.groups],
+            actions=changed(self.actions, change),
+            events=changed(self.events, change),
+            measurements=changed(self.measurements, change),
+            given=changed(self.given, change),
+            groups=self.groups and [[changed(state, change) for state in group] for group in self.groups],
         )
 
 
-def _changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
+def changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
     """Any part of a study, with some nodes replaced."""
     if isinstance(item, Mapping):
-        return {name: _changed(part, change) for name, part in item.items()}
+        return {name: changed(part, change) for name, part in item.items()}
     if isinstance(item, Measurement):
-        observe = [_changed(part, change) for part in item.observe]
-        return replace(item, observe=observe, cost=_changed(item.cost, change))
+        observe = [changed(part, change) for part in item.observe]
+        return replace(item, observe=observe, cost=changed(item.cost, change))
+    if isinstance(item, Lifetime):
+        failure, cost, repairs = (
+            changed(own, change) for own in (item.failure, item.failure_cost, item.repairs)
+        )
+        return replace(item, failure=failure, failure_cost=cost, repairs=repairs)
+    if isinstance(item, Repair):
+        return replace(item, cost=changed(item.cost, change))
     if isinstance(item, Evidence):
-        return replace(item, measurement=_changed(item.measurement, change))
+        return replace(item, measurement=changed(item.measurement, change))
     if isinstance(item, Inspection):
-        return Inspection(*(_changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
+        return Inspection(*(changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
     return substitute(item, change) if isinstance(item, Expression) else item
 
 

@@ -15,6 +15,7 @@ from otvoi.problem.study import Study
 from otvoi.questions.aleatory import unlearnable
 from otvoi.questions.evidence import refuse_impossible
 from otvoi.questions.options import RunOptions, spelled_out
+from otvoi.questions.plans import planning
 from otvoi.questions.review import bindings, check_formats, doubtful_bindings, laws
 from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
@@ -28,10 +29,13 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
     None of the study's code is run, unless `run` asks for one run of each scenario at the median
     inputs; the options then say where to keep it.
     """
-    graph, _ = require_study(study).graph, method_options(options)
+    graph, _ = require_study(study, lifetime=True).graph, method_options(options)
     check_without_models(study)
     check_formats(graph)
     refuse_impossible(study)
+    if study.lifetime and not study.actions:
+        planning(study, "adaptive")
+    stated = study.as_stated
     faults: dict[str, list[str]] = {}
     for name, node in study.actions.items():
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
@@ -43,20 +47,20 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         if isinstance(command := model.function, Command) and not shutil.which(command.program):
             text = f"models.{name}: {command.program!r} was not found here. {command.install_hint}"
             notices.append(Notice("missing_program", text.strip()))
-    if not study.measurements:
+    if not study.measurements and not study.lifetime:
         text = "the study has no measurements, so only the value of perfect information is found"
         notices.append(Notice("no_measurements", text))
     return Outline(
         title=study.title,
         inputs=list(graph.inputs.names),
         models=list(graph.models.values()),
-        limit_states=[graph.name(state) for state in graph.limit_states],
-        actions=list(study.actions),
+        limit_states=[stated.name(state) for state in stated.limit_states],
+        actions=[*study.actions, *(study.lifetime.repairs if study.lifetime else ())],
         measurements=list(study.measurements),
         trials=_trials(study, options) if run else [],
         laws=laws(graph.inputs),
         labels=dict(study.labels),
-        bindings=bindings(graph),
+        bindings=bindings(stated),
         notices=notices,
     )
 

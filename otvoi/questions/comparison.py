@@ -55,7 +55,7 @@ def compare(
     measurement; without it, the mean of `mcs` serves if that ran. `workers` processes share the repeats,
     and `progress(done, total)` follows them.
     """
-    check_without_models(require_study(study))
+    check_without_models(study := require_study(study))
     truth = _references(study, reference)
     base, repeats = method_options(options), whole(repeats, "repeats", maximum=10_000)
     setups = {}
@@ -112,7 +112,7 @@ def compare_sharing(
 ) -> Sharing:
     """The paper's Table IV: the calls that ESC needs for some limit states (all, if none are named)
     with separate models, `shared` points handed on, all points handed on, or one shared model."""
-    graph = require_study(study).graph
+    graph = (study := require_study(study)).graph
     trainable = trainable_states(graph, "sharing")
     states = trainable if events is None else list(dict.fromkeys(map(study.limit_state, events)))
     if len(states) < 2:

@@ -2,21 +2,24 @@
 
 from otvoi.errors import StudyError
 from otvoi.methods.adaptive import method as adaptive
-from otvoi.methods.protocol import Context, Options, Question
+from otvoi.methods.protocol import Context, Options, Question, at_once
 from otvoi.problem.cost_table import can_hold
+from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.evidence import Evidence
-from otvoi.problem.expression import fold
-from otvoi.problem.study import Study
+from otvoi.problem.expression import AGE, constant, fold
+from otvoi.problem.study import Study, changed
 
 
 def refuse_impossible(study: Study) -> None:
     """By logic for any events, and by a search for whatever needs no model. An update's own reading is
     left to the analysis, which warns of it."""
-    given = [own for own in study.given.values() if own.place.startswith("given.")]
+    given = [own for own in study.given.values() if not own.place.startswith("measurements.")]
+    given = [changed(own, {AGE: constant(0)}) for own in given]
+    modelled = {own.place for own in given if outputs_in(own.measurement.signals)}
     stated = [own for own in given if own.facts]
     if stated and not can_hold(fold("and", [fact for own in stated for fact in own.facts])):
         raise _impossible(stated)
-    free = [own for own in given if study.graph.modelled.isdisjoint(own.measurement.signals)]
+    free = [own for own in given if own.place not in modelled]
     if free and not _is_explained(study, free):
         raise _impossible([own for own in free if not _is_explained(study, [own])] or free)
 
@@ -31,8 +34,5 @@ def _impossible(given: list[Evidence]) -> StudyError:
 def _is_explained(study: Study, given: list[Evidence]) -> bool:
     alone = Study({"one": 0, "other": 1}, given={own.place: own for own in given}, inputs=study.inputs)
     context = Context(alone.graph, Options(seed=0, samples=2**13), inherit=lambda *_: NotImplemented)
-    try:
-        next(adaptive.solve(context, Question(alone, earlier=0), adaptive.Settings()))
-    except StopIteration as ended:  # at once, since there is no model to run
-        return all(notice.code != "unexplained_reading" for notice in ended.value.notices)
-    raise AssertionError("a study without models asked for runs")
+    finding = at_once(adaptive.solve(context, Question(alone, earlier=0), adaptive.Settings()))
+    return all(notice.code != "unexplained_reading" for notice in finding.notices)

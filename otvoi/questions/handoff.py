@@ -19,9 +19,11 @@ from otvoi.problem.study import Study
 from otvoi.questions.aleatory import valuing
 from otvoi.questions.assembly import keep_result, to_result
 from otvoi.questions.options import AskOptions, spelled_out
+from otvoi.questions.plans import planning, to_plan
 from otvoi.questions.session import Session, require_study
 from otvoi.questions.told import review_told, usual_arguments
 from otvoi.results.answers import Result
+from otvoi.results.plans import Plan
 from otvoi.results.record import DataFrame
 from otvoi.simulation.store import open_to_read
 
@@ -43,7 +45,7 @@ class Request:
     model: str
     points: DataFrame
     others: list[str]  # models that are waiting for runs too
-    result: Result | None = None
+    result: Result | Plan | None = None
 
 
 @dataclass(frozen=True)
@@ -71,25 +73,33 @@ def ask(
     """Up to `count` points at which the analysis needs the model. Asking again gives the same ones.
 
     Models that otvoi can run are run, unless they are named or there are no others. Keep the
-    options the same from one call to the next.
+    options the same from one call to the next. With a lifetime, the analysis is that of `plan`.
     """
     import pandas as pd
 
-    graph = require_study(study).graph
+    graph = require_study(study, lifetime=True).graph
     candidates = _models(graph, model)
     if count is not None:
         options["batch"] = options.get("batch") or whole(count, "count")
     with Session(graph, {**options, "out": out}, study.path) as session:
         session.loop.withheld = frozenset(candidates)
         try:
-            analysis = session.answer(valuing(study))
-            result = to_result(session, study, analysis)
+            question = planning(study, session.method) if study.lifetime else valuing(study)
+            analysis = session.answer(question)
+            result = (
+                to_plan(session, study, question, analysis)
+                if study.lifetime
+                else to_result(session, study, analysis)
+            )
         except RunsNeeded as needed:
             chosen = next((own for own in candidates if own in needed.points), candidates[0])
             points = needed.points.get(chosen, np.empty((0, len(chosen.inputs))))[:count]
             others = [graph.models[own] for own in needed.points if own != chosen]
             return Request(graph.models[chosen], session.hand_out(graph, chosen, points), others)
-    keep_result(session, study, result, analysis.value)
+    if isinstance(result, Plan):
+        session.keep(result, "plan")
+    else:
+        keep_result(session, study, result, analysis.value)
     return Request(graph.models[candidates[0]], pd.DataFrame(columns=candidates[0].inputs), [], result)
 
 
@@ -110,7 +120,7 @@ def tell(
     "failed" marks a failed run. In a file, a row whose outputs are all empty has not been run yet.
     With `replace`, a result supersedes another one that is stored for its point.
     """
-    graph = require_study(study).graph
+    graph = require_study(study, lifetime=True).graph
     named = _models(graph, model) if model else list(graph.models) or _models(graph, None)
     usual = {name: values for model in named for name, values in usual_arguments(graph, model).items()}
     sizes = {name: float(np.median(np.abs(values))) for name, values in usual.items()}

@@ -12,7 +12,6 @@ from otvoi.decision.voi import quick_policy
 from otvoi.methods.tally import to_sample
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.places import places
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result
 from otvoi.results.statement import Margin, Margins
@@ -22,7 +21,7 @@ _STEPS = (1.15, 1.4, 2.0, 3.0, 5.0, 10.0)
 
 
 def margins(study: Study, result: Result, known: Values, log_weights: Array) -> Margins:
-    roots, actions = [node for _, node in places(study)], list(study.actions)
+    roots, actions = [node for _, node in study.stated()], list(study.actions)
     weights = normalise(log_weights)
 
     @functools.cache

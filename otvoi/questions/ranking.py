@@ -31,7 +31,7 @@ def rank(
     With a `budget`, every combination of measurements that it covers is ranked too. `inputs=False`
     leaves out the single inputs.
     """
-    x = require_study(study).graph.inputs
+    x = (study := require_study(study)).graph.inputs
     if not isinstance(groups, Mapping):
         lists = [group.split(",") if isinstance(group, str) else group for group in groups]
         groups = {",".join(names): names for names in ([name.strip() for name in own] for own in lists)}

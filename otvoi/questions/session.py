@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -13,7 +13,7 @@ import numpy as np
 from otvoi.analysis import Analysis, Loop, RunsNeeded
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief
-from otvoi.files.results import save, write_text
+from otvoi.files.results import LEADS, save, write_text
 from otvoi.files.tables import to_csv
 from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
 from otvoi.methods.registry import build_settings, method_named
@@ -44,10 +44,15 @@ def method_options(options: Mapping[str, Any], workers: int = 1) -> Options:
     return Options(**{field.name: own[field.name] for field in fields(Options)})
 
 
-def require_study(study: Any) -> Study:
+def require_study(study: Any, lifetime: bool = False) -> Study:
+    """Unless a `lifetime` is of use, the study's one decision without it."""
     if not isinstance(study, Study):
         raise StudyError(f"expected a Study, not {brief(study)}; otvoi.load reads one from a file")
-    return study
+    if lifetime or study.lifetime is None:
+        return study
+    if not study.actions:
+        raise StudyError("the study has a [lifetime] and no [actions], so ask for its plan: otvoi study plan")
+    return replace(study, lifetime=None)
 
 
 def store_folder(graph: Graph, path: Path | None, out: str | os.PathLike[str] | None) -> Path | None:
@@ -67,7 +72,7 @@ def keep(folder: Path, answer: Record, name: str) -> None:
     except OSError as error:
         raise StudyError(f"cannot write in {folder}: {error.strerror}") from None
     save(answer, folder / f"{name}.json")
-    if any((folder / f"{lead}.json").exists() for lead in ("result", "update", "compare")):
+    if any((folder / f"{lead}.json").exists() for lead in LEADS):
         from otvoi.report.page import write_report  # Matplotlib is slow to import
 
         write_report(folder)

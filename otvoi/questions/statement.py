@@ -10,6 +10,7 @@ from otvoi.problem.cost_table import split
 from otvoi.problem.expression import Expression, spelled
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.inputs import Inputs
+from otvoi.problem.lifetime import Lifetime
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.noise import AdditiveNoise, Channel, NormalNoise, RelativeNoise
@@ -23,9 +24,9 @@ from otvoi.simulation.python_file import PythonFile
 
 
 def statement(study: Study) -> Problem:
-    graph, used = study.graph, set(study.graph.nodes)
+    used = set((graph := study.as_stated).nodes)
     given = [*study.events.items(), *study.names.items()]
-    names = {n: name for name, n in reversed(given) if n in used and n.op not in ("input", "constant")}
+    names = {n: name for name, n in reversed(given) if n in used and n.op not in ("input", "constant", "age")}
     for output in (own for own in graph.outputs if own not in names):
         calls = graph.calls_of(output.args[0].payload)
         names[output] = str(output) + f" #{[call is output.args[0] for call in calls].index(True) + 1}" * (
@@ -44,6 +45,7 @@ def statement(study: Study) -> Problem:
         events={name: spelled(node, names) for name, node in study.events.items()},
         actions={name: _cost(node, names) for name, node in study.actions.items()},
         aleatory=list(study.aleatory),
+        lifetime=_lifetime(study.lifetime, names) if study.lifetime else {},
         readings=[
             row for name, own in study.measurements.items() for row in _readings(name, own, own.cost, names)
         ],
@@ -52,6 +54,20 @@ def statement(study: Study) -> Problem:
 
 def _named(node: Expression, names: dict[Expression, str]) -> str:
     return names.get(node) or spelled(node, names)
+
+
+def _lifetime(life: Lifetime, names: dict[Expression, str]) -> dict[str, str]:
+    rows = {
+        "years": str(life.years),
+        "discount": f"{life.discount:g}",
+        "failure": _named(life.failure, names),
+    }
+    rows["failure cost"] = _named(life.failure_cost, names)
+    for name, own in life.repairs.items():
+        rows[f"repair {name}"] = (
+            f"costs {_named(own.cost, names)}, and renews {', '.join(own.renews) or 'only the age'}"
+        )
+    return rows
 
 
 def _dependence(inputs: Inputs) -> list[str]:

@@ -70,7 +70,7 @@ def sweep(
     (priced at `fixed_cost + unit_cost * n`; by default in proportion to the study's price), or a named
     `constant` with its values.
     """
-    name, base = require_study(study).measurement(measurement)
+    name, base = (study := require_study(study)).measurement(measurement)
     axes = {"noise": noise, "noise_scale": noise_scale, "readings": readings, "constant": constant}
     chosen = [key for key, given in axes.items() if given is not None]
     if len(chosen) > 1 or not (chosen or population):

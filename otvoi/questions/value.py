@@ -27,7 +27,8 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
     `method` is "adaptive", "paper", "mcs", "is" or "ak-mcs". With `out`, the result and its report
     are written there too.
     """
-    with Session(require_study(study).graph, {"method": method, **options}, study.path) as session:
+    study = require_study(study)
+    with Session(study.graph, {"method": method, **options}, study.path) as session:
         analysis = session.answer(valuing(study))
         result = to_result(session, study, analysis)
     keep_result(session, study, result, analysis.value)
@@ -46,7 +47,7 @@ def update(
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
     of them, repeat after repeat. With a list of measurements, it has an entry for each: a number or a list.
     """
-    question, name, values = _question(require_study(study), measurement, observed)
+    question, name, values = _question(study := require_study(study), measurement, observed)
     with Session(question.study.graph, options, study.path) as session:
         analysis = session.answer(question)
     finding = analysis.value

@@ -16,21 +16,22 @@ from matplotlib.figure import Figure
 
 from otvoi.arrays import describe_point
 from otvoi.errors import StudyError
-from otvoi.files.results import load_result, write_text
-from otvoi.report import listings, plots, signing, wording
+from otvoi.files.results import LEADS, load_result, write_text
+from otvoi.report import listings, plans, plots, signing, wording
 from otvoi.report.listings import Listing
 from otvoi.results.answers import Answer, Result, Update
 from otvoi.results.comparisons import Comparison
+from otvoi.results.plans import Plan
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html` from the answers saved in a folder, and return its path."""
     folder = Path(folder)
-    leads = [file for name in ("result", "update", "compare") if (file := folder / f"{name}.json").is_file()]
+    leads = [file for name in LEADS if (file := folder / f"{name}.json").is_file()]
     if not leads:
         raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
     result = load_result(leads[0])
-    if not isinstance(result, Result | Update | Comparison):
+    if not isinstance(result, Result | Plan | Update | Comparison):
         raise StudyError(f"{leads[0]} is not the result of a run")
     others: list[Answer | Comparison] = []
     margins = None
@@ -39,7 +40,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     left_out = []
     files = [
         file
-        for name in ("update", "rank", "sweep-*", "compare")
+        for name in ("plan", "update", "rank", "sweep-*", "compare")
         for file in sorted(folder.glob(f"{name}.json"))
     ]
     for file in (file for file in files if file != leads[0]):
@@ -59,7 +60,9 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     )
     parts = {"validation": _validation, "failures": _failures, "settings": _settings}
     tables = {name: part(result) for name, part in parts.items()} if isinstance(result, Answer) else {}
-    template.globals.update(image=_image, plots=plots, listings=listings, wording=wording, signing=signing)
+    template.globals.update(
+        image=_image, plots=plots, listings=listings, wording=wording, signing=signing, plans=plans
+    )
     page = template.render(result=result, others=others, left_out=left_out, margins=margins, **tables)
     write_text(folder / "report.html", page)
     return folder / "report.html"

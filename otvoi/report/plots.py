@@ -14,11 +14,12 @@ from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, unknown
 from otvoi.report import wording
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update
+from otvoi.results.plans import Plan
 from otvoi.terminal import printable
 
 __all__ = [
     "convergence", "convergence_graph", "cross_validation", "curve", "decision_rule", "expected",
-    "probabilities", "ranking", "sweep", "value",
+    "probabilities", "ranking", "sweep", "value", "yearly_failure",
 ]  # fmt: skip
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
@@ -65,6 +66,28 @@ def sweep(answer: Sweep) -> Figure:
     axes.plot(x, [point.cost for point in points], "--", color=_PRICE, label="price")
     axes.axhline(0, color="black", linewidth=0.6)
     axes.legend(frameon=False)
+    return figure
+
+
+def yearly_failure(plan: Plan) -> Figure:
+    """The probability of failing in each year of a lifetime, with and without the plan."""
+    if not plan.failure_probability:
+        raise StudyError("this plan has no yearly failure probability, which needs a lifetime")
+    figure, axes = _figure("Year", "Probability of failure in that year")
+    names = {"without": "never inspected", "best_fixed": "best periodic plan", "best": "best plan"}
+    for (key, label), colour in zip(names.items(), (_PRICE, _COLOURS[1], _BLUE), strict=True):
+        chances = np.array(plan.failure_probability[key])
+        axes.plot(
+            np.arange(len(chances)) + 1,
+            np.where(chances > 0, chances, np.nan),
+            ".-",
+            color=colour,
+            label=label,
+        )
+    if any(plan.failure_probability["without"]):
+        axes.set_yscale("log")
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
@@ -240,4 +263,5 @@ def _history(answer: Answer) -> tuple[str, dict[str, dict[int, Estimate]]]:
         }
         for name, estimate in (step.estimates if tracks_voi else errors).items():
             curves.setdefault(name, {})[step.calls] = estimate
-    return _sum("Value of information", answer) if tracks_voi else "The method's error bound", curves
+    tracked = wording.outcome(answer).capitalize() if isinstance(answer, Plan) else "Value of information"
+    return _sum(tracked, answer) if tracks_voi else "The method's error bound", curves

@@ -7,6 +7,7 @@ from otvoi.report import listings
 from otvoi.report.listings import Listing
 from otvoi.report.wording import described, figure, outcome, span, with_unit
 from otvoi.results.answers import Answer, Result
+from otvoi.results.plans import Plan
 from otvoi.results.statement import Margins, Problem
 
 _MEANINGS = {  # for the decision, by the warnings' codes
@@ -78,6 +79,7 @@ def statement(problem: Problem, labels: dict[str, Label], goal: str) -> list[Lis
         pairs("Quantity", "Definition", rows=problem.quantities),
         pairs("Event", "Holds when", rows=problem.events),
         pairs("Action", "Benefit" if goal == "maximize" else "Cost", rows=problem.actions),
+        Listing(("Lifetime", ""), list(problem.lifetime.items())),
         Listing(("Measurement", "Reads", "Noise", "Repeats", "Price"), readings),
     ]
 
@@ -86,6 +88,11 @@ def assumptions(answer: Answer) -> list[str]:
     aim = f"{'greatest' if answer.goal == 'maximize' else 'least'} {outcome(answer)}"
     risk = "no aversion to risk" if answer.risk_tolerance is None else "an exponential utility"
     lines = [f"One decision is made, for the {aim}, with {risk}. Each measurement is valued alone."]
+    if isinstance(answer, Plan):
+        lines = [
+            f"The plan is for the {aim}, with {risk}. It was chosen on one sample and priced on another. "
+            "A better plan may exist, but this one costs what is stated."
+        ]
     if answer.problem and answer.problem.aleatory:
         lines.append(f"Nobody can learn {', '.join(answer.problem.aleatory)} beforehand.")
     if answer.method == "table":

@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 
 from otvoi.errors import StudyError, brief
-from otvoi.report import listings, wording
+from otvoi.report import listings, plans, wording
 from otvoi.report.listings import Listing
 from otvoi.results.answers import Answer, Ranking, Reliability, Result, Sweep, Update
 from otvoi.results.comparisons import Comparison, Sharing
 from otvoi.results.outline import Outline
+from otvoi.results.plans import Plan
 from otvoi.results.record import Record
 from otvoi.results.status import Status
 from otvoi.terminal import printable
@@ -43,6 +44,8 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
             size = [f"Effective sample size: {record.effective_sample_size:,.0f}."]
             tables = [listings.actions(record), listings.events(record.events)] if record.action else []
             return [wording.after_reading(record), *tables, size]
+        case Plan():
+            return [plans.verdict(record), plans.steps(record), plans.costs(record)]
         case Reliability():
             return [wording.caution(record), listings.events(record.events)]
         case Ranking():

@@ -29,6 +29,7 @@ class Problem:
     actions: dict[str, str]
     readings: list[Reading]
     aleatory: list[str] = field(default_factory=list)
+    lifetime: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """How far the surrogate's error can move each figure, and at which samples that error acts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,10 @@ from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
+from otvoi.planning import purchases
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
-from otvoi.problem.places import places
 from otvoi.sampling.mixture import Blend
 
 _PAIRS = 20
@@ -36,27 +37,48 @@ class Spread:
     grain: dict[Estimand, float]  # the part of a width that may come from single samples changing sides
 
 
+Figures = tuple[dict[Estimand, float], dict[Estimand, Array]]  # and each sample's share of those to control
+
+
 def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, count: int) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
     study, context = question.study, learner.context
     u, log_weights = next(mixture.draw(count, context.rng("spread")))
     x = from_normal(study.graph.inputs, u)
-    pairs = _PAIRS if learner.runs < 60 else 2 * _PAIRS
-    models = _Models(learner, x, pairs)
+    models = Models(learner, x)
     tally = Tally(study, predicted=True)
     table = tally.add(x, log_weights, models.mean)
     prior = tally.sample()
     base = (question.observation and question.observation.condition(prior)) or prior
-    roots = [node for _, node in places(study)]
-    valued = study.measurements
-    policies = [quick_policy(base, name, m.channels, context.options.seed) for name, m in valued.items()]
+    roots, seed = [node for _, node in study.stated()], context.options.seed
+    policies = [quick_policy(base, name, m.channels, seed) for name, m in question.valued.items()]
+    plans = purchases.choose(base, question.offers, coarse=True) if question.plans else None
 
-    def analyse(known: Values) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
+    def analyse(known: Values) -> Figures:
         drawn = evaluate(roots, known, len(x))
         # A draw may reach a state that the model never gives; there the mean's state stands.
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
-        return _figures(question, to_sample(study, drawn, prior.weights), policies)
+        sample = to_sample(study, drawn, prior.weights)
+        sample = (question.observation and question.observation.condition(sample)) or sample
+        values, shares = _figures(question, sample, policies)
+        for figure, value, influence in (
+            purchases.figures(sample, plans.price(sample, seed)[0]) if plans else ()
+        ):
+            values[figure], shares[figure] = value, sample.weights * influence
+        return values, shares
 
+    return vary(models, analyse, drift, base.weights, tally.suspects, list(tally.scarce()))
+
+
+def vary(
+    models: "Models",
+    analyse: Callable[[Values], Figures],
+    drift: bool,
+    weights: Array,
+    suspects: list[Array],
+    scarce: list[Expression],
+) -> Spread:
+    learner, x, pairs = models.learner, models.x, models.pairs
     drawn: list[dict[Estimand, float]] = []
     stakes: dict[Estimand, Values] = {}
     chance: dict[Estimand, Array] = {}
@@ -80,7 +102,7 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
         before, _ = analyse(learner.values(x, responses=learner.typical(earlier)))
         widths = {f: max(width, abs(before[f] - values[f])) for f, width in widths.items()}
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
-    return Spread(x, base.weights, tally.suspects, list(tally.scarce()), values, widths, stakes, grain)
+    return Spread(x, weights, suspects, scarce, values, widths, stakes, grain)
 
 
 def _half_width(moves: Array) -> float:
@@ -89,13 +111,8 @@ def _half_width(moves: Array) -> float:
     return max(_FACTOR * float(np.hypot(moves.std(), shift)), float(np.quantile(np.abs(moves - shift), 0.96)))
 
 
-def _figures(
-    question: Question, sample: Sample, policies: list[Policy]
-) -> tuple[dict[Estimand, float], dict[Estimand, Array]]:
-    """Every figure, and each sample's share of those that decide when to stop."""
+def _figures(question: Question, sample: Sample, policies: list[Policy]) -> Figures:
     study, observation = question.study, question.observation
-    if observation is not None:
-        sample = observation.condition(sample) or sample
     w, values = sample.weights, {}
     shares: dict[Estimand, Array] = {}
     for name, costs in zip(study.actions, sample.costs.T, strict=True):
@@ -124,11 +141,12 @@ def _figures(
     return values, shares
 
 
-class _Models:
+class Models:
     """Plausible models: each surrogate's mean plus an error correlated across samples and scenarios."""
 
-    def __init__(self, learner: Learner, x: Array, pairs: int) -> None:
-        self.learner, self.count, graph = learner, len(x), learner.graph
+    def __init__(self, learner: Learner, x: Array) -> None:
+        self.learner, self.x, self.count, graph = learner, x, len(x), learner.graph
+        pairs = self.pairs = _PAIRS if learner.runs < 60 else 2 * _PAIRS
         self.mean = learner.values(x)
         self._points = {call: evaluate(call.args, self.mean, len(x)) for call in graph.calls}
         self._draws: Values = {}  # (pairs, 2, samples)

@@ -27,7 +27,10 @@ def allowed_widths(
         least = allowed_error(0, values[VOPI], tolerance)
         return {f: max(w, least) for f, w in zip(figures, widths, strict=True)} | required
     allowed = {VOPI: abs(values[VOPI]) * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
-    for name, measurement in study.measurements.items():
+    for figure in (f for f in values if f.kind in ("plan", "saving")):
+        share = 0.8 if figure.kind == "plan" else 1  # a total is what users quote
+        allowed[figure] = share * tolerance * max(abs(values[figure]), abs(values[VOPI]) / 4)
+    for name, measurement in question.valued.items():
         figure = Estimand("voi", name)
         allowed[figure] = allowed_error(values[figure], values[VOPI], tolerance)
         price = values.get(Estimand("price", name), measurement.cost)

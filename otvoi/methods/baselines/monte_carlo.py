@@ -1,11 +1,17 @@
 """`mcs`: the true model at every sample."""
 
+import contextlib
+import functools
+
 from otvoi import limits
+from otvoi.arrays import Array
 from otvoi.errors import StudyError
 from otvoi.methods.calls import run_calls
 from otvoi.methods.findings import conclude
+from otvoi.methods.lifetimes import Life, Pricing
 from otvoi.methods.protocol import Context, Finding, Question, Steps
 from otvoi.methods.tally import Tally
+from otvoi.problem.evaluation import Values
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
 
@@ -14,7 +20,44 @@ SAMPLES = 1_000_000
 
 def solve(context: Context, question: Question, settings: None) -> Steps[Finding]:
     mixture = Mixture.nominal(context.graph.width)
+    if question.study.lifetime:
+        return (yield from _plan_life(context, question, mixture))
     return (yield from sample_model(context, question, mixture, context.options.samples or SAMPLES))
+
+
+class _Spent(Exception):
+    """The budget does not cover the next parts."""
+
+
+def _plan_life(context: Context, question: Question, mixture: Mixture) -> Steps[Finding]:
+    """Every part, renewed ones too, is run at every age."""
+    graph, life, rng = context.graph, Life(question, predicted=False), context.rng("lives")
+    each = max(1, len(graph.calls))
+    wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // each)
+    left = functools.partial(context.remaining, limits.SAMPLES * each, limits.SAMPLES * each)
+
+    def oracle(x: Array) -> Steps[Values]:
+        if len(x) * len(graph.calls) > left():
+            raise _Spent
+        return (yield from run_calls(graph, x))[0]
+
+    count = min(wanted, left() // (4 * each * len(life.services))) if graph.calls else wanted
+    if count < 50:
+        raise StudyError(
+            f"max_calls={context.options.max_calls} buys too few lives of {each} run(s) a part; raise it, or "
+            "use --method adaptive"
+        )
+    life.block = min(life.block, max(count // 8, 10))
+    plans = yield from life.choose(mixture, min(count, 2**15), oracle, rng)
+    pricing = Pricing(life, plans, mixture, oracle)
+    with contextlib.suppress(_Spent):
+        for u, log_weights in life.draw(mixture, wanted, context.rng("samples")):
+            yield from pricing.add(u, log_weights, rng)
+            context.report("sampling", {"share of samples left": 1 - pricing.count / wanted})
+    finding = pricing.finding()
+    if pricing.count < wanted:
+        finding.doubt(context.out_of_runs(), trusted=True)
+    return finding
 
 
 def sample_model(context: Context, question: Question, mixture: Mixture, wanted: int) -> Steps[Finding]:

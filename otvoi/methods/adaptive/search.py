@@ -1,0 +1,316 @@
+"""Run the model until the interval of the VoI itself, surrogate error included, is narrow."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otvoi import limits
+from otvoi.decision.assessment import VOPI, Estimand, in_range
+from otvoi.decision.estimate import Estimate
+from otvoi.errors import StudyError, whole
+from otvoi.methods.adaptive import explanations, forecast, tails
+from otvoi.methods.adaptive.batches import Batcher
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.spread import Spread, measure
+from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
+from otvoi.methods.findings import assess_question, doubt_preferences, doubt_reading
+from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.tally import Tally
+from otvoi.notices import Notice
+from otvoi.problem.evaluation import outputs_in, walk
+from otvoi.problem.expression import Expression
+from otvoi.problem.inputs import from_normal, states_of
+from otvoi.problem.study import Study
+from otvoi.sampling.mixture import Blend, Mixture
+
+BUDGET = 400
+_PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
+_SAMPLES = (2**16, 2**22)
+_TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
+_GRAIN = 0.45  # of the allowed half-width: more error than this from single samples calls for more
+SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
+_FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each safeguard can be switched off, to measure what it is worth."""
+
+    checks: int = 8  # runs after the starting design that must test the predictions before any stop
+    transforms: bool = True  # choose coordinates, response transform and kernel
+    calibrate: bool = True  # widen by the errors of past predictions, and by the figure's drift
+    explore: bool = True
+    confirm: bool = True  # stop only if still settled after a further batch
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "checks", whole(self.checks, "checks", maximum=limits.TRAINING_POINTS))
+        for name, value in vars(self).items():
+            if name != "checks" and not isinstance(value, bool):
+                raise StudyError(f"{name} must be true or false, not {value!r}")
+
+
+class Search:
+    """`guide` is the study whose limit states the samples and the runs look for, if not the question's."""
+
+    def __init__(
+        self, context: Context, question: Question, settings: Settings, guide: Study | None = None
+    ) -> None:
+        self.context, self.asked, self.question, self.settings = context, question, question, settings
+        self.study, self.graph = guide or question.study, context.graph
+        boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
+        self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
+        self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
+        self.rng = context.rng("choices")
+        readings = {
+            name: own.signals for name, own in self.study.measurements.items() if outputs_in(own.signals)
+        }
+        self.batcher = Batcher(
+            self.learner, boundaries, self.rng, settings.checks, settings.explore, readings
+        )
+        self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
+        self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
+
+    def run(self) -> Steps[Finding]:
+        learner, context = self.learner, self.context
+        if not self.graph.calls:
+            self._aim()
+            return self._conclude(None)
+        yield from learner.start(BUDGET)
+        aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0]
+        rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
+        while True:
+            learner.require_levels()
+            eager = rule.state is not State.LEARNING or not rule.confirm
+            eager |= any(fit.resting for fit in learner.fits.values())  # a plateau's edge moves
+            if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
+                self._aim()
+                aimed = learner.runs
+            spread = self._measure(self.settings.calibrate, trials)
+            allowed = self._allowed(spread.values)
+            ratios = width_ratios(spread.widths, allowed)
+            if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
+                trials = min(2 * trials, _TRIAL_SAMPLES[1])
+            self._report(spread, allowed, ratios)
+            if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
+                confirmations -= 1
+                yield from learner.confirm(self.study, spread.suspects[:1])
+                learner.refit()
+                continue
+            state = rule.observe(
+                spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
+            )
+            if state is State.FINISHED:
+                finding = self._conclude(replace(spread, widths=rule.widths))
+                if context.running and not (yield from self._survives_the_rest(spread, rule.widths, trials)):
+                    continue
+                finding.surrogates = learner.metamodels()
+                worst = max(width_ratios(rule.widths, allowed).values())
+                if finding.converged or worst <= SAMPLING_SHARE or self._uncrossed(spread) or learner.flat():
+                    return finding
+                rule.tighten(worst)
+            settled = state is not State.LEARNING
+            count = min(
+                self.batcher.size(settled and self._checked(), max(ratios.values())),
+                context.remaining(BUDGET),
+            )
+            batches = self.batcher.choose(
+                count, spread, ratios, self._uncrossed(spread), self.mixture, settled
+            )
+            hopeless = self._distance() > 2 * _FAR_OUT or learner.unresolved_ties()
+            if (hopeless or not batches) and not context.running:
+                return self._conclude_early(spread)
+            if context.options.streams:
+                yield from learner.stream(
+                    [] if hopeless else batches, None if hopeless else self.batcher.arrivals()
+                )
+            else:
+                yield from learner.extend(batches)
+            learner.refit()
+
+    def _survives_the_rest(self, spread: Spread, widths: dict[Estimand, float], trials: int) -> Steps[bool]:
+        """The runs of a stream that are under way at the end are paid for, so they are one more test."""
+        yield from self.learner.stream([], None)
+        self.learner.refit()
+        after = self._measure(False, trials)
+        allowed = self._allowed(after.values)
+        return all(
+            abs(after.values[f] - spread.values[f]) <= max(widths[f], allowed[f] / 10) / 2 for f in allowed
+        )
+
+    def _measure(self, drift: bool, trials: int) -> Spread:
+        return measure(self.question, self.learner, self.mixture, drift, trials)
+
+    def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
+        return allowed_widths(self.question, self.context.options, values)
+
+    def _aim(self) -> None:
+        """Fit the sampling density to the surrogate as it now is."""
+        if (observation := self.asked.observation) is None:
+            self.mixture = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
+            return
+        u = self.rng.standard_normal((8192, self.graph.width))
+        u[::8] *= 2.5  # so that a reading that is nearly always the same shows its other values
+        signals = tails.predict(self.learner, self.study.observed, u)
+        observation = observation.smoothed(np.nan_to_num(signals), np.resize([1e-9, *[1] * 7], len(u)))
+        self.question = replace(self.asked, observation=observation)
+        self.mixture = explanations.explain(self.study, self.learner, observation, self.rng)
+
+    def _distance(self) -> float:
+        """From the prior's centre to the posterior's, in standard deviations. A rare state is not far."""
+        if (frame := self.mixture.parts[0].frame) is None:
+            return 0.0
+        return float(np.linalg.norm(np.delete(frame[0], [s.column for s in states_of(self.graph.inputs)])))
+
+    def _extra_runs(self) -> int:
+        """Runs beyond the starting design, of the model that has fewest."""
+        learner = self.learner
+        return min(len(design) - learner.initial[model] for model, design in learner.designs.items())
+
+    def _checked(self) -> bool:
+        """A large starting design is only just enough for the slopes, so it takes more runs to test."""
+        due = max(self.settings.checks, max(self.learner.initial.values()) // 2 * bool(self.settings.checks))
+        return not self.settings.confirm or self._extra_runs() >= due
+
+    def _tails_were_tried(self) -> bool:
+        """Whether earlier runs have already done the exploring that a confirming batch would."""
+        learner = self.learner
+        far = {m: np.abs(learner.locate(m, d.points)).max(axis=1) > 2.5 for m, d in learner.designs.items()}
+        tried = all(far[model].sum() >= size / 2 for model, size in learner.initial.items())
+        return tried and self._extra_runs() >= self.settings.checks
+
+    def _uncrossed(self, spread: Spread) -> list[Expression]:
+        if self.question.is_update:  # a reading may well rule a limit state out
+            return []
+        return [node for node in spread.scarce if node in self.graph.modelled]
+
+    def _still_looking(self, spread: Spread) -> bool:
+        learner = self.learner
+        spent = learner.runs - sum(learner.initial.values())
+        return (
+            bool(self._uncrossed(spread) or learner.flat() or self.batcher.unvisited(spread))
+            and spent < self.settings.checks + _PATIENCE
+        )
+
+    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
+        floor = -math.inf if self.study.requirements else 0.0
+        shown = (f for f in spread.values if f.kind in ("voi", "plan"))
+        own = {f: (spread.values[f], spread.widths[f]) for f in shown}
+        estimates = {f.name: in_range(f, Estimate(v, v - w, v + w), floor) for f, (v, w) in own.items()}
+        if self.question.plans and self.study.goal == "maximize":
+            estimates = {name: e.scaled(-1) for name, e in estimates.items()}
+        targets = {figure.name: width for figure, width in allowed.items() if figure in own}
+        worst = max(ratios, key=lambda figure: ratios[figure])
+        self.ratios.append((self.learner.runs, ratios[worst]))
+        outlook = forecast.forecast(self.learner, spread, worst, self.ratios)
+        errors = {"half-width over allowed": ratios[worst]}
+        self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
+
+    def _sample(self, mixture: Mixture | Blend, count: int) -> Tally:
+        tally, typical = Tally(self.study, predicted=bool(self.graph.calls)), self.learner.typical()
+        for u, log_weights in mixture.draw(count, self.context.rng("samples")):
+            x = from_normal(self.graph.inputs, u)
+            tally.add(x, log_weights, self.learner.values(x, responses=typical))
+        return tally
+
+    def _excess(self, estimates: dict[Estimand, Estimate], share: float = 1.0) -> float:
+        """The largest ratio of a half-width to `share` of what is allowed."""
+        values = {figure: estimate.value for figure, estimate in estimates.items()}
+        allowed = self._allowed(values)
+        return (
+            max(estimates[f].half_width / (share * w) if w else 0.0 for f, w in allowed.items())
+            if allowed
+            else 0.0
+        )
+
+    def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
+        """Sample the surrogates until sampling adds little, then add their own error."""
+        options = self.context.options
+        count = self.samples
+        while True:
+            tally = self._sample(self.mixture, count)
+            sample = tally.sample()
+            assessment = assess_question(self.question, sample, options.seed)
+            excess = self._excess(assessment.estimates, SAMPLING_SHARE) if assessment else 0.0
+            # Past a million samples, go on only while sampling alone would still spoil the interval.
+            ceiling = most if excess * SAMPLING_SHARE > 0.7 else min(most, 2**20)
+            if excess <= 1 or options.samples or count >= ceiling or self._distance() > _FAR_OUT:
+                break
+            count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
+        prior_action = (assessment.sample if assessment else sample).prior_action
+        if (observation := self.question.observation) is not None:
+            prior = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
+            if earlier := self.question.earlier:
+                prior = explanations.explain(self.study, self.learner, observation.first(earlier), self.rng)
+            tally = self._sample(prior, _SAMPLES[0])
+            if self.question.is_update:
+                prior_action = self.question.before(tally.sample()).prior_action
+        if assessment is not None and spread is not None:
+            widths = dict(spread.widths)
+            for name in self.study.prices:
+                parts = (widths.get(Estimand(kind, name), 0.0) for kind in ("voi", "price"))
+                widths[Estimand("net", name)] = sum(parts)
+            widened = {
+                f: in_range(f, e.widened(widths[f], widths[f]), sample.floor)
+                for f, e in assessment.estimates.items()
+            }
+            changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
+            assessment = replace(assessment, estimates=widened, change_errors=changes)
+        finding = Finding(assessment, prior_action, includes_surrogate_error=True, states=tally.first)
+        finding.surrogates = self.learner.metamodels()
+        self._review(finding, tally)
+        return finding
+
+    def _review(self, finding: Finding, tally: Tally) -> None:
+        doubt_reading(finding, self.question, self._distance())
+        doubt_preferences(finding, self.study)
+        scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
+        crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
+        for node in scarce:
+            text = f"limit state {self.graph.name(node)} was never crossed, though the search reached "
+            text += (
+                "probabilities near 1e-12; check its threshold, its units and the direction of its inequality"
+            )
+            notice = Notice("never_crossed", text)
+            if node in self.graph.modelled:
+                finding.doubt(notice, trusted=crossed_any or node not in in_costs)
+            else:  # no surrogate stands between this search and the truth
+                finding.notices.append(notice)
+        self._review_runs(finding)
+        if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
+            finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
+
+    def _review_runs(self, finding: Finding) -> None:
+        for notice in self.learner.unresolved_ties():
+            finding.doubt(notice)
+        for model, column in self.learner.flat():
+            name, y = model.outputs[column], self.learner.designs[model].outputs[:, column]
+            text = f"every run gave {name} = {y[0]:g}, so it is taken as constant"
+            if np.ptp(y):
+                text = f"too few runs gave a different {name} to learn where it changes"
+                finding.doubt(Notice("flat_response", text))
+            elif finding.assessment and not finding.assessment.estimates[VOPI].value:
+                text += "; check that the right output is read, and that it cannot change"
+                finding.doubt(Notice("constant_response", text))
+            else:
+                finding.notices.append(Notice("constant_response", text))
+
+    def _conclude_early(self, spread: Spread) -> Finding:
+        """With no budget left, or no point left to run."""
+        exhausted = self.context.remaining(BUDGET) > 0
+        finding = self._conclude(
+            spread, _SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18
+        )
+        if not exhausted:
+            # The surrogate's error is in the intervals, but it means little until runs have tested it.
+            finding.notices = [notice for notice in finding.notices if notice.code != "wide_interval"]
+            notice, outlook = self.context.out_of_runs(), self.context.history[-1].forecast
+            if outlook and not (self.context.halted or self._uncrossed(spread) or self.learner.flat()):
+                finding.forecast = outlook
+                notice = Notice(notice.code, f"{notice.text}. {forecast.in_words(outlook)}")
+            finding.doubt(notice, trusted=self._extra_runs() >= self.settings.checks)
+        return finding
+
+
+def wide_interval(samples: int) -> Notice:
+    return Notice("wide_interval", f"an interval is still wider than asked for after {samples:,} samples")

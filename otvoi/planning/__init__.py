@@ -1,0 +1,1 @@
+"""From weighted arrays to plans: purchases in turn, sets of sensors, and lifetimes."""

@@ -1,0 +1,80 @@
+"""The best decision tree for a table of losses, by backward induction, kept small enough to read.
+
+A table has an axis for each measurement and a last one for the actions. An entry is the loss, prices
+included, of stopping with that action after those outcomes, times their chance. The last place along a
+measurement's axis stands for not having bought it.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from otvoi.arrays import Array
+
+
+class Fork(NamedTuple):
+    measurement: int
+    scale: int  # which of its readings
+    branches: list[tuple[int, int, "Fork | int"]]  # the first and last range, and what follows: or an action
+
+
+def least_loss(table: Array, count: int) -> Array:
+    """Of the best tree over the last `count` measurements, for each place along any axes before them."""
+    stop = table.min(axis=-1)
+
+    @functools.cache
+    def value(bought: frozenset[int]) -> Array:
+        own = stop[(..., *(slice(-1) if j in bought else slice(-1, None) for j in range(count)))]
+        for j in set(range(count)) - bought:
+            own = np.minimum(own, value(bought | {j}).sum(axis=j - count, keepdims=True))
+        return own
+
+    return value(frozenset()).reshape(stop.shape[: stop.ndim - count])
+
+
+def grow(table: Array, shapes: dict[int, tuple[int, ...]], slack: float) -> tuple[Fork | int, float]:
+    """A tree and its loss. `shapes` are the measurements' outcomes. A branch must be worth `slack`."""
+    now = table[(-1,) * len(shapes)]
+    best: tuple[Fork | int, float] = int(np.argmin(now)), float(now.min())
+    firsts = {j: np.moveaxis(table, axis, 0)[:-1] for axis, j in enumerate(shapes)}
+    values = {j: least_loss(own, len(shapes) - 1).sum() for j, own in firsts.items()}
+    first = min(values, key=lambda j: values[j], default=None)
+    if first is None or values[first] >= best[1] - slack:
+        return best
+    rest = {j: shape for j, shape in shapes.items() if j != first}
+    bought = _fork(firsts[first].reshape(*shapes[first], *firsts[first].shape[1:]), first, 0, rest, slack)
+    return bought if bought[1] < best[1] else best
+
+
+def _fork(
+    table: Array, measurement: int, scale: int, rest: dict[int, tuple[int, ...]], slack: float
+) -> tuple[Fork, float]:
+    branches: list[tuple[int, int, Fork | int]] = []
+    total = 0.0
+    for first, last in _pooled(table, len(rest), slack):
+        own = table[first : last + 1].sum(axis=0)
+        more = own.ndim > len(rest) + 1
+        after, loss = _fork(own, measurement, scale + 1, rest, slack) if more else grow(own, rest, slack)
+        if branches and branches[-1][2] == after:
+            first = branches.pop()[0]
+        branches.append((first, last, after))
+        total += loss
+    return Fork(measurement, scale, branches), total
+
+
+def _pooled(table: Array, count: int, slack: float) -> Sequence[tuple[int, int]]:
+    """Neighbouring ranges are joined, the most alike first, while that loses less than `slack`."""
+
+    @functools.cache
+    def value(first: int, last: int) -> float:
+        return float(least_loss(table[first : last + 1].sum(axis=0), count).sum())
+
+    spans = [(k, k) for k in range(len(table))]
+    while len(spans) > 1:
+        lost = [value(a[0], b[1]) - value(*a) - value(*b) for a, b in zip(spans, spans[1:], strict=False)]
+        if lost[k := int(np.argmin(lost))] > slack:
+            break
+        spans[k : k + 2] = [(spans[k][0], spans[k + 1][1])]
+    return spans
