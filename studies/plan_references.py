@@ -36,7 +36,10 @@ def footing(power: int = 20) -> dict[str, float]:
     for rows in np.array_split(np.arange(len(load)), 64):
         a, b = (
             np.diff(stats.norm.cdf(edges, signal[rows, None], sd), prepend=0, append=1)
-            for edges, signal, sd in ((np.linspace(-10, 50, 200), modulus, 6), (np.linspace(2, 12, 200), plate, 0.3))
+            for edges, signal, sd in (
+                (np.linspace(-10, 50, 200), modulus, 6),
+                (np.linspace(2, 12, 200), plate, 0.3),
+            )
         )
         joint += [(a.T * own[rows]) @ b / len(load) for own in (*costs, np.ones(len(load)))]
     table, chance, prices = joint[:3], joint[3], (600, 7000)
@@ -69,9 +72,9 @@ def lived(rule: Rule, pipes: np.ndarray) -> float:
         spent = [3000.0 * burst.sum()]
         seen = {"survey": rng.random(count) < 1 - np.exp(-((loss / 5) ** 3)), "gauge": rng.normal(loss, 0.4)}
 
-        def read(name: str, where: np.ndarray, seen: Any = seen, spent: Any = spent) -> np.ndarray:
-            spent.append(PRICES[name] * (where & alive).sum())
-            return seen[name] * 1.0
+        def read(name: str, where: np.ndarray, now: Any = (seen, spent, alive)) -> np.ndarray:
+            now[1].append(PRICES[name] * (where & now[2]).sum())
+            return now[0][name] * 1.0
 
         for name, where in rule(year, age, state, read).items():
             rows = np.flatnonzero(where & alive)
@@ -115,7 +118,10 @@ def following(steps: list[dict[str, Any]]) -> Rule:
             rows = np.flatnonzero(here := at == index)
             y = read(steps[index]["measurement"], here)[rows] if steps[index]["measurement"] else 0 * rows
             for own in steps[index]["branches"]:
-                low, high = (end if end is not None else far for end, far in ((own["low"], -np.inf), (own["high"], np.inf)))
+                low, high = (
+                    end if end is not None else far
+                    for end, far in ((own["low"], -np.inf), (own["high"], np.inf))
+                )
                 taken = rows[(y <= high) & ((y > low) | (y == low) & (low == high))]
                 at[taken] = -1 if own["then"] is None else own["then"]
                 if own["action"]:

@@ -49,7 +49,10 @@ RENEW = {15: lambda b: np.outer(b.sum(axis=1), MAKE), 25: lambda b: b.sum() * PR
 def readings(belief, age):
     """Each choice's price, and the beliefs after its outcomes."""
     look, probe = np.minimum(RATE * age / 8, 1), RATE * age > 3
-    return [(0, [belief]), *((p, [belief * (1 - q), belief * q]) for p, q in ((0.5, look), (1.5 + 0.1 * age, probe)))]
+    return [
+        (0, [belief]),
+        *((p, [belief * (1 - q), belief * q]) for p, q in ((0.5, look), (1.5 + 0.1 * age, probe))),
+    ]
 
 
 def exact(belief=PRIOR, year=0, age=0, rule=None):
@@ -126,7 +129,11 @@ def test_what_cannot_be_known_is_not_claimed():
         (WEAR.replace("wear > 7", "wear > 70").replace("wear / 8", "0.5"), [], "rarely_crossed"),
     ):
         plan = otvoi.plan(study(text), history, samples=2**12)
-        assert not plan.converged and code in [n.code for n in plan.notices] and "NOT CONV" in otvoi.summary(plan)
+        assert (
+            not plan.converged
+            and code in [n.code for n in plan.notices]
+            and "NOT CONV" in otvoi.summary(plan)
+        )
 
 
 @pytest.mark.parametrize(
@@ -141,8 +148,16 @@ def test_what_cannot_be_known_is_not_claimed():
         ("[inputs]", "[inputs]\nage = 3", "'age' is already defined in inputs.age"),
         ("wear / 8", "wear / 2", "measurements.look: the chance of an indication"),
         ("0.1 * age", "sqrt(2 - age)", "measurements.probe.cost, at age 3: .* is NaN"),
-        ("[events]", '[[correlations]]\nbetween = ["site", "make"]\nnormal = 0.5\n[events]', "renew both or neither"),
-        (WEAR[WEAR.index("[lifetime]") :], "[actions]\na = 1\nb = 2", r"quantities.wear: age has a meaning only with a \[lifetime\]"),
+        (
+            "[events]",
+            '[[correlations]]\nbetween = ["site", "make"]\nnormal = 0.5\n[events]',
+            "renew both or neither",
+        ),
+        (
+            WEAR[WEAR.index("[lifetime]") :],
+            "[actions]\na = 1\nb = 2",
+            r"quantities.wear: age has a meaning only with a \[lifetime\]",
+        ),
     ],
 )
 def test_refusals(old, new, message):
@@ -159,6 +174,10 @@ def test_other_questions_and_methods_are_refused_by_name():
         otvoi.plan(own, method="paper")
     with pytest.raises(otvoi.StudyError, match="measurements.look: it uses age"):
         replace(own, lifetime=None, actions={"a": 1, "b": 2})
-    for history, message in ((["look=0"], "give its year"), (["9:look=0"], "at most 4"), (["2:mend"], "unknown repair")):
+    for history, message in (
+        (["look=0"], "give its year"),
+        (["9:look=0"], "at most 4"),
+        (["2:mend"], "unknown repair"),
+    ):
         with pytest.raises(otvoi.StudyError, match=message):
             otvoi.plan(own, history)

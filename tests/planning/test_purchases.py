@@ -28,19 +28,30 @@ def discrete(seed, tolerance=None, limit=1.0):
         return min(options)
 
     sets = [set(own) for n in range(4) for own in itertools.combinations(range(3), n)]
-    truths = [value(prior, 0, set()), min(value(prior, 0, own, True) for own in sets), value(prior, 0, sets[-1])]
+    truths = [
+        value(prior, 0, set()),
+        min(value(prior, 0, own, True) for own in sets),
+        value(prior, 0, sets[-1]),
+    ]
     k = otvoi.Inputs({"k": ot.UserDefined([[0], [1], [2], [3]], prior)}).k
 
     def by_state(values):
         return sum(float(own) * (k == state) for state, own in enumerate(values))
 
-    tests = {f"t{j}": otvoi.Measurement(otvoi.Inspection(k >= 0, by_state(chances[j])), cost=prices[j]) for j in range(3)}
+    tests = {
+        f"t{j}": otvoi.Measurement(otvoi.Inspection(k >= 0, by_state(chances[j])), cost=prices[j])
+        for j in range(3)
+    }
     actions = {f"a{j}": by_state(own) for j, own in enumerate(costs)}
-    own = otvoi.Study(actions, tests, {"first": k == 0}, risk_tolerance=tolerance, requirements={"a0": {"first": limit}})
+    own = otvoi.Study(
+        actions, tests, {"first": k == 0}, risk_tolerance=tolerance, requirements={"a0": {"first": limit}}
+    )
     return own, tolerance * np.log(truths) if tolerance else truths
 
 
-@pytest.mark.parametrize(("seed", "tolerance", "limit"), [(0, None, 1), (1, None, 1), (2, 30, 1), (3, None, 0.2), (4, 50, 0.3)])
+@pytest.mark.parametrize(
+    ("seed", "tolerance", "limit"), [(0, None, 1), (1, None, 1), (2, 30, 1), (3, None, 0.2), (4, 50, 0.3)]
+)
 def test_plans_match_a_literal_recursion(seed, tolerance, limit):
     own, truths = discrete(seed, tolerance, limit)
     plan = otvoi.plan(own, method="mcs", samples=2**14, seed=seed)
@@ -104,7 +115,11 @@ def test_the_history_says_what_to_do_next():
     after = {y: otvoi.plan(own, [("gauge", y)], samples=2**14) for y in (-1.0, 1.6)}
     assert "Next: accept, and buy nothing more." in otvoi.summary(after[-1.0])
     assert after[1.6].steps[0].measurement == "dear" and after[1.6].so_far == ["gauge = 1.6"]
-    for history, message in ((["gauge=1", "gauge=2"], "at most once"), (["3:gauge=1"], "lifetime"), (["gauge=50"], "no plausible")):
+    for history, message in (
+        (["gauge=1", "gauge=2"], "at most once"),
+        (["3:gauge=1"], "lifetime"),
+        (["gauge=50"], "no plausible"),
+    ):
         with pytest.raises(otvoi.StudyError, match=message):
             otvoi.plan(own, history)
     with pytest.raises(otvoi.StudyError, match="7 are more than a plan's limit of 6"):

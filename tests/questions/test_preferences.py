@@ -43,7 +43,9 @@ def test_every_figure_is_conditional_on_what_is_given(method):
     text = PLANE.replace("[events]", '[events]\nheld = "a < 2"') + "[given]\nheld = true\ngauge = [1.0]"
     accept, now, after = by_quadrature((A < 2) * stats.norm.pdf(1.0, A, 0.5))
     result = otvoi.analyze(study(text), method, samples=2**17)
-    assert near(result.expected["accept"], accept) and near(result.measurements["gauge"].voi, now - after, 0.1)
+    assert near(result.expected["accept"], accept) and near(
+        result.measurements["gauge"].voi, now - after, 0.1
+    )
     assert result.events["held"].value == 1 and "held is true and gauge = 1" in otvoi.summary(result)
 
 
@@ -55,7 +57,9 @@ def test_given_agrees_with_update(seed):
     run, update = otvoi.analyze(given, **options), otvoi.update(study(FREE), "gauge", first, **options)
     assert near(run.expected["accept"], update.expected["accept"].value, 0.02)
     again = otvoi.update(given, "gauge", second, **options)
-    assert near(again.expected["accept"], by_quadrature(stats.norm.pdf([[first], [second]], A, 0.5).prod(0))[0])
+    assert near(
+        again.expected["accept"], by_quadrature(stats.norm.pdf([[first], [second]], A, 0.5).prod(0))[0]
+    )
     assert again.prior_action == run.prior_action == update.action
 
 
@@ -80,7 +84,9 @@ def test_a_random_price_counts_by_its_mean_or_with_its_risk():
 @pytest.mark.parametrize("tolerance", [1e9, 1e30])
 def test_a_huge_risk_tolerance_is_neutrality(tolerance):
     neutral = study(FREE)
-    plain, averse = (otvoi.analyze(s, "mcs", samples=2**14) for s in (neutral, replace(neutral, risk_tolerance=tolerance)))
+    plain, averse = (
+        otvoi.analyze(s, "mcs", samples=2**14) for s in (neutral, replace(neutral, risk_tolerance=tolerance))
+    )
     for pick in (lambda r: r.vopi, lambda r: r.expected["accept"], lambda r: r.measurements["gauge"].voi):
         assert vars(pick(averse)) == pytest.approx(vars(pick(plain)), rel=1e-4)
 
@@ -98,7 +104,10 @@ def test_risk_aversion_finds_the_tail_that_matters_or_says_that_it_cannot():
 @pytest.mark.parametrize(("limit", "noise", "prior"), [(0.02, 2.0, "accept"), (0.01, 0.5, "protect")])
 def test_a_requirement_binds_before_and_after_a_reading(limit, noise, prior):
     text = FREE.replace("[0.5]", f"[{noise}]") + f"[requirements]\naccept = {{ failure = {limit} }}"
-    result, truth = otvoi.analyze(study(text), samples=2**18), np.subtract(*by_quadrature(limit=limit, noise=noise)[1:])
+    result, truth = (
+        otvoi.analyze(study(text), samples=2**18),
+        np.subtract(*by_quadrature(limit=limit, noise=noise)[1:]),
+    )
     assert (truth < 0) == (prior == "accept")
     assert result.prior_action == prior and near(result.measurements["gauge"].voi, truth, 0.1)
     assert ("rules it out now" in otvoi.summary(result)) == (prior == "protect")
