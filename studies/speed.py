@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -221,7 +222,18 @@ def memory(seed: int, quick: bool) -> Figures:
     return figures
 
 
-PARTS = (prediction, loop, estimator, adaptive, active_learning, scaling, start_up, memory)
+def lifetimes(seed: int, quick: bool) -> Figures:
+    def seconds(years: int) -> float:
+        study = otvoi.load("fatigue")
+        study = replace(study, lifetime=replace(study.lifetime, years=years))
+        return timed(lambda: otvoi.plan(study, seed=seed, samples=1000 if quick else None))[0]
+
+    truss = timed(lambda: otvoi.analyze(TRUSS, seed=seed, max_calls=12 if quick else None))[0]
+    short, long = (seconds(years) for years in ((2, 4) if quick else (30, 60)))
+    return {"fatigue: times the truss's time": short / truss, "twice the years: times the time": long / short}
+
+
+PARTS = (prediction, loop, estimator, adaptive, active_learning, scaling, start_up, memory, lifetimes)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:

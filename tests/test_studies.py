@@ -53,7 +53,7 @@ def test_speed():
     assert figures["  the fast estimate"] == pytest.approx(
         figures["  the sum over evenly spaced outcomes"], rel=0.05
     )
-    assert len(figures) == 16
+    assert len(figures) == 18
 
 
 @pytest.mark.slow
@@ -72,7 +72,7 @@ def test_flood():
     assert quick("flood").loc["calls", "max"] == 12
 
 
-@pytest.mark.parametrize("seed", [1, 4, 1058])
+@pytest.mark.parametrize("seed", [1, 4, 1058, pytest.param(1202, marks=pytest.mark.slow)])
 def test_random_studies_agree_with_brute_force(seed):
     row = importlib.import_module("differential").run(seed, power=16)
     assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)
@@ -82,3 +82,8 @@ def test_random_studies_agree_with_brute_force(seed):
 def test_interruptions():
     row = quick("interruptions", "signals").iloc[0]
     assert (row["false failures"], row["processes left"], row["repeated"]) == (0, 0, 0)
+
+
+def test_plans():
+    row = quick("plans").iloc[0]
+    assert row["converged"] == 1 and row["worst error"] < 0.04

@@ -90,7 +90,8 @@ def doubt_preferences(finding: Finding, study: Study) -> None:
         )
         remote = tilted[sample.weights * len(costs) < _REMOTE].sum() > 0.01
         few = 1 / np.sum(tilted**2) < min(LEAST_EFFECTIVE_SIZE, sample.effective_size / 2)
-        extreme += [name] * bool(remote or few)
+        one = tilted.max() > max(0.01, 20 * sample.weights.max())
+        extreme += [name] * bool(remote or few or one)
     reach = max(
         estimates[VOPI].value, sample.expected[sample.fallback] - sample.expected[sample.prior_action]
     )

@@ -78,11 +78,13 @@ class Life:
     def parts(self, table: Array, known: Values) -> Parts:
         """From the values of `roots`. What comes after a failure is never used, and may be undefined."""
         count, years, study = len(table), self.lifetime.years, self.study
-        yearly = table[:, : years * len(self._places)].reshape(count, years, -1)
-        failed = yearly[:, :, 0] == 1
-        fails = np.where(failed.any(axis=1), failed.argmax(axis=1), years) + 1
-        ages, kinds = np.arange(1, years + 1)[:, None] - fails[:, None, None], np.arange(len(self._places))
-        yearly = np.where(np.where(kinds == 1, ages == 0, ages < 0), yearly, 0.0)
+        yearly = table.T[: years * len(self._places)].reshape(years, -1, count).copy()
+        failed = yearly[:, 0] == 1
+        fails = np.where(failed.any(axis=0), failed.argmax(axis=0), years) + 1
+        for age, own in enumerate(yearly, 1):
+            costs_then = np.where(fails == age, own[1], 0.0)
+            own[:, fails <= age], own[1] = 0.0, costs_then
+        yearly = yearly.transpose(2, 0, 1)
         ran = np.ones(count, dtype=bool)
         for output in () if self.predicted else self.graph.outputs:
             ran &= np.isfinite(known[output])

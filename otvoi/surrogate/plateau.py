@@ -4,9 +4,12 @@ A smooth process cannot be flat on one side of a kink. So it models a response t
 plateau, and a run on the plateau only says that this response is somewhere beyond it.
 """
 
+import itertools
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy.special import boxcox, inv_boxcox
 
 from otvoi.arrays import Array
 from otvoi.surrogate.censored import Censored
@@ -18,19 +21,32 @@ from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
 from otvoi.surrogate.rounding import find_rounding
 
 _DEPTH = 6.0
+_RUNAWAY, _POWERS = 20, (1.0, 0.0, -0.5)
 
 
 class _Clipped:
-    def __init__(self, floor: float, ceiling: float, y: Array) -> None:
-        self.floor, self.ceiling, self.scale = floor, ceiling, float(np.ptp(y))
+    """Linear in a `power` of the response, with 0 for its logarithm."""
+
+    def __init__(self, floor: float, ceiling: float, y: Array, power: float) -> None:
+        self.floor, self.ceiling, self.power = floor, ceiling, power
         self.resting = [level for level in (floor, ceiling) if np.isfinite(level)]
+        self.scale = float(np.ptp(self._raised(y)))
         self.cuts = tuple(self.forward(np.array(self.resting)))
 
+    def _raised(self, y: Any) -> Array:
+        return y if self.power == 1 else boxcox(y, self.power)
+
     def forward(self, y: Array) -> Array:
-        return (y - self.resting[0]) / self.scale
+        return (self._raised(y) - self._raised(self.resting[0])) / self.scale
 
     def uncut(self, t: Array) -> Array:
-        return self.resting[0] + self.scale * t
+        raised = self._raised(self.resting[0]) + self.scale * t
+        if self.power == 1:
+            return raised
+        below = np.minimum(raised, top := self._raised(self.ceiling))
+        # A negative power has no inverse far past the ceiling, so there it goes on as a line.
+        result = inv_boxcox(below, self.power) + (raised - below) * self.ceiling / self.scale
+        return np.where(raised >= top, np.maximum(result, self.ceiling), result)
 
     def inverse(self, t: Array) -> Array:
         return np.clip(self.uncut(t), self.floor, self.ceiling)
@@ -52,13 +68,16 @@ class _Form(Form):
     kernel: Kernel
     floor: float
     ceiling: float
+    power: float
     ties: int = field(default=0, compare=False)
 
     def fit(self, runs: TrainingSet, last: Latent | None, thorough: bool) -> Latent:
-        link = _Clipped(self.floor, self.ceiling, runs.y)
+        link = _Clipped(self.floor, self.ceiling, runs.y, self.power)
         prior = Prior.vague(self.kernel, len(self.coordinates.varying))
         result = _Resting.fit(self.coordinates, link, prior, runs.points, runs.y, last)
         result.evidence -= (len(runs.y) - self.ties) * np.log(link.scale)
+        if self.power != 1:
+            result.evidence += (self.power - 1) * np.log(runs.y[~np.isin(runs.y, link.resting)]).sum()
         result.resting = link.resting
         result.process = _pinned(result.process, *link.bounds(runs.y))
         return result
@@ -94,4 +113,7 @@ def plateaus(runs: TrainingSet) -> tuple[float, float]:
 def forms(runs: TrainingSet) -> list[Form]:
     levels = plateaus(runs)
     ties = int(np.isin(runs.y, levels).sum())
-    return [_Form(own, kernel, *levels, ties) for own in runs.coordinates for kernel in runs.kernels if ties]
+    # What runs away through orders of magnitude before it stops, as a crack does, is smoother in a power.
+    runaway = True in runs.transforms and 0 < _RUNAWAY * runs.y.min() < levels[1] < np.inf
+    choices = itertools.product(runs.coordinates, runs.kernels, _POWERS if runaway else _POWERS[:1])
+    return [_Form(own, kernel, *levels, power, ties) for own, kernel, power in choices if ties]

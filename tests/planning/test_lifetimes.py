@@ -98,7 +98,11 @@ def test_a_history_tells_of_what_a_repair_kept():
     assert plan["year"] == 2 and otvoi.load_result("out/plan.json").to_dict() == plan
     with open("out/report.html", encoding="utf-8") as page:
         assert "failure in each year" in page.read()
-    assert "Next: move, now." in otvoi.summary(otvoi.plan(study(WEAR), ["1:probe=1"], samples=2**12))
+    worst = (RATE > 3) * 1.0
+    cheapest = min(RENEW, key=lambda cost: cost + exact(RENEW[cost](worst), 1, 0))
+    assert f"Next: {'patch' if cheapest == 15 else 'move'}, now." in otvoi.summary(
+        otvoi.plan(study(WEAR), ["1:probe=1"], samples=2**12)
+    )
 
 
 def test_given_is_about_the_first_part():
@@ -167,7 +171,7 @@ def test_refusals(old, new, message):
 
 def test_other_questions_and_methods_are_refused_by_name():
     own = costly(pytest.fail)
-    assert otvoi.check(own).bindings == ["fail(site, make, age)"]
+    assert otvoi.check(own).bindings == ["model(site, make, age)"]
     with pytest.raises(otvoi.StudyError, match="otvoi study plan"):
         otvoi.analyze(own)
     with pytest.raises(otvoi.StudyError, match="adaptive or mcs, not paper"):

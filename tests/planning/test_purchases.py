@@ -78,7 +78,7 @@ def test_a_tree_with_no_slack_is_the_optimum():
 
 def test_a_costly_model_gives_a_tree_from_the_command_line():
     study()
-    done = cli("study", "plan", "study.toml", "--out", "out", "--samples", 2**16, "--json")
+    done = cli("study", "plan", "study.toml", "--out", "out", "--json")
     plan = otvoi.load_result("out/plan.json")
     assert done.exit_code == 0 and json.loads(done.stdout) == plan.to_dict() and plan.model_calls < 40
     assert holds(plan.saving, plane_voi() - 2) and plan.fixed.measurements == ["gauge"]

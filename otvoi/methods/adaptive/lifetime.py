@@ -7,7 +7,9 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.decision.assessment import Estimand
+from otvoi.decision.estimate import Estimate
 from otvoi.decision.sample import normalise
+from otvoi.methods.adaptive.learner import Responses
 from otvoi.methods.adaptive.search import SAMPLING_SHARE, Search, Settings, wide_interval
 from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
 from otvoi.methods.lifetimes import Life, Plans, Pricing, allowed_widths
@@ -35,11 +37,12 @@ class LifeSearch(Search):
         self.asked = self.question = Question(guide)
         self._final = [node for node in thresholds(guide) if node in set(walk(ends[:1]))]
         self._plans: Plans | None = None
+        self._typical: Responses = {}
         self._planned = 0  # the runs that those were chosen on
 
     def _oracle(self, x: Array) -> Steps[Values]:
         yield from ()
-        return self.learner.values(x, responses=self.learner.typical())
+        return self.learner.values(x, responses=self._typical)
 
     def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
         return allowed_widths(values, self.context.options.tolerance)
@@ -47,6 +50,7 @@ class LifeSearch(Search):
     def _measure(self, drift: bool, trials: int) -> Spread:
         """Coarse plans are lived under each draw, with renewals from among the same parts."""
         life, learner, mixture = self.life, self.learner, self.mixture.parts[0]
+        self._typical = learner.typical()
         if learner.runs >= 1.4 * self._planned or self._plans is None:
             self._plans = at_once(life.choose(mixture, 2**13, self._oracle, self.context.rng("lives"), True))
             self._planned = learner.runs
@@ -76,9 +80,21 @@ class LifeSearch(Search):
         failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= life.lifetime.years))
         return vary(models, analyse, drift, prior, [], self._final if failing < FEWEST else [])
 
+    def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
+        """A life costs a prediction for every year, so with a model it is enough that the whole interval
+        will do, or that more lives would hardly narrow it."""
+        if (ample := self._excess(estimates, SAMPLING_SHARE) <= 1) or not widths:
+            return ample
+        allowed = self._allowed({figure: own.value for figure, own in estimates.items()})
+        return all(
+            estimates[f].half_width <= max(0.7 * max(w**2 - widths[f] ** 2, 0) ** 0.5, widths[f] / 3)
+            for f, w in allowed.items()
+        )
+
     def _conclude(self, spread: Spread | None, most: int = _MOST_LIVES) -> Finding:
         life, mixture, rng = self.life, self.mixture.parts[0], self.context.rng("lives")
         life.forget()
+        self._typical, widths = self.learner.typical(), spread.widths if spread else {}
         plans = at_once(life.choose(mixture, 2**15, self._oracle, rng))
         pricing, asked = Pricing(life, plans, mixture, self._oracle), self.context.options.samples
         for u, log_weights in life.draw(
@@ -87,11 +103,10 @@ class LifeSearch(Search):
             at_once(pricing.add(u, log_weights, rng))
             # A Sobol' sequence is most even after a power of two.
             whole = pricing.count >= 2**15 and pricing.count.bit_count() == 1
-            if whole and not asked and self._excess(pricing.estimates(), SAMPLING_SHARE) <= 1:
+            if whole and not asked and self._is_sampled(pricing.estimates(), widths):
                 break
         finding = pricing.finding()
         assert finding.life is not None
-        widths = spread.widths if spread else {}
         estimates = {f: e.widened(*[widths.get(f, 0.0)] * 2) for f, e in finding.life.estimates.items()}
         finding.life = replace(finding.life, estimates=estimates)
         finding.includes_surrogate_error, finding.surrogates = True, self.learner.metamodels()
