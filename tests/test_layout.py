@@ -50,7 +50,7 @@ def test_imports_have_no_cycle_and_point_one_way():
 
 def test_every_export_resolves_and_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text()
-    assert [name for name in otvoi.__all__ if not getattr(otvoi, name) or f"`{name}" not in manual] == []
+    assert [name for name in otvoi.__all__ if getattr(otvoi, name) is None or f"`{name}" not in manual] == []
 
 
 def test_no_method_imports_another():

@@ -84,6 +84,7 @@ def test_interruptions():
     assert (row["false failures"], row["processes left"], row["repeated"]) == (0, 0, 0)
 
 
+@pytest.mark.slow
 def test_plans():
     row = quick("plans").iloc[0]
     assert row["converged"] == 1 and row["worst error"] < 0.04

@@ -68,6 +68,9 @@ class Comparison(Record):
     title: str = ""
     currency: str = ""
     goal: str = "minimize"
+    given: list[str] = field(default_factory=list)
+    risk_tolerance: float | None = None
+    requirements: dict[str, dict[str, float]] = field(default_factory=dict)
     study: str = field(default="", repr=False)
     problem: Problem | None = field(default=None, repr=False)
     labels: dict[str, Label] = field(default_factory=dict, repr=False)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from otvoi.arrays import Array
-from otvoi.surrogate.coordinates import Coordinates, Squeezed, bulk
+from otvoi.surrogate.coordinates import Coordinates, Response, Squeezed, bulk
 from otvoi.surrogate.latent import Latent
 from otvoi.surrogate.prior import Data, Prior, tuned, whitener
 from otvoi.surrogate.process import Process
@@ -18,13 +18,14 @@ _RUNS_PER_KNOT, _MOST_KNOTS = 6, 14
 _BEND = 0.8  # prior sd of the change in the logarithm of the slope, from knot to knot
 _ODDS = 1.5  # against each knot, in logarithms
 _FINE = 16
+_DECADES = 4  # of responses, past which the small ones need a logarithm too
 
 
 @dataclass(frozen=True, eq=False)
 class _Warp:
-    """From squeezed responses `s` to `t`, and on as a line past both ends."""
+    """From squeezed responses, or their logarithms, `s` to `t`, and on as a line past both ends."""
 
-    base: Squeezed
+    base: Squeezed | Response
     s: Array
     t: Array
 
@@ -70,9 +71,11 @@ def _slopes(hats: Array, whitened: Array, start: Array) -> tuple[Array, float]:
 class _Form(Form):
     coordinates: Coordinates
     kernel: Kernel
+    logarithmic: bool = False
 
     def fit(self, runs: TrainingSet, last: Latent | None, thorough: bool) -> Latent | None:
-        base, z = Squeezed.of(runs.y), self.coordinates(runs.points)
+        base = Response.of(runs.y, True) if self.logarithmic else Squeezed.of(runs.y)
+        z = self.coordinates(runs.points)
         s, count = base.forward(runs.y), min(_MOST_KNOTS, len(runs.y) // _RUNS_PER_KNOT)
         ordered = np.sort(s)  # knots go partly where the runs are, and partly evenly
         places = np.linspace(0, 1, len(s)) + (ordered - ordered[0]) / np.ptp(s)
@@ -101,4 +104,7 @@ class _Form(Form):
 def forms(runs: TrainingSet) -> list[Form]:
     if not runs.rough or len(runs.y) < 3 * _RUNS_PER_KNOT or not bulk(runs.y):
         return []
-    return [_Form(own, runs.kernels[1]) for own in runs.coordinates]
+    runaway = True in runs.transforms and np.ptp(np.log10(np.abs(runs.y))) > _DECADES
+    return [
+        _Form(own, runs.kernels[1], log) for own in runs.coordinates for log in (False, True)[: 1 + runaway]
+    ]

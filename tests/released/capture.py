@@ -80,8 +80,8 @@ def parameters(function):
     plain = (bool, int, float, str, tuple, type(None))
     return [
         [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
-        for p in found
-        if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or isinstance(p.default, plain))
+        for k, p in enumerate(found)
+        if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or isinstance(p.default, plain) or not k)
     ]
 
 
@@ -93,7 +93,7 @@ def calls():
         for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
             if (member[0] != "_" or member == "__call__") and hasattr(method, "__code__"):
                 found[f"{name}.{member}"] = method
-    return {n: parameters(v) for n, v in found.items() if not n.endswith("Error")}
+    return {n: parameters(v) for n, v in found.items() if callable(v) and not n.endswith("Error")}
 
 
 def flags(command=main, path="otvoi"):

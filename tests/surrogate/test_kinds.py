@@ -51,3 +51,13 @@ def test_the_kind_is_found_and_its_draws_hold_the_truth(kind):
     assert np.quantile(np.abs(fit.mean(FRESH) - truth), 0.9) < bound
     averages = fit.draw(FRESH, FRESH[:0], 40, np.random.default_rng(0)).mean(axis=2)
     assert averages.min() - 1e-9 <= truth.mean() <= averages.max() + 1e-9
+
+
+def test_a_response_that_runs_away_to_a_ceiling_is_learned_in_a_power():
+    def response(x):
+        return np.minimum(np.exp(2 * smooth(x)), 12)
+
+    with threadpool_limits(1):
+        fit = Selector().update(TrainingSet(RUNS, response(RUNS), [coordinates(X)], KERNELS, may_log=True))
+    assert fit.traits() == {"ceiling": 12}
+    assert np.quantile(np.abs(fit.mean(FRESH) / response(FRESH) - 1), 0.9) < 0.01
