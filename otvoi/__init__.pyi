@@ -8,6 +8,7 @@ from .problem.inputs import Inputs
 from .problem.lifetime import Lifetime, Repair, age
 from .problem.measurement import Inspection, Measurement
 from .problem.model import Model
+from .problem.random_field import RandomField
 from .problem.study import Study
 from .questions.checking import check
 from .questions.comparison import compare, compare_sharing
@@ -30,6 +31,6 @@ __all__ = [
     "Result", "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare",
     "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result", "merge_events",
     "plots", "rank", "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell",
-    "update", "write_report", "Lifetime", "Repair", "age", "plan",
+    "update", "write_report", "Lifetime", "Repair", "age", "plan", "RandomField",
 ]  # fmt: skip
 __version__: str

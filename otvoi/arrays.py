@@ -66,4 +66,5 @@ def spread_out(points: Array, count: int, taken: Array) -> list[int]:
 
 
 def describe_point(names: Sequence[str], point: Sequence[float] | Array) -> str:
-    return ", ".join(f"{name}={value:.6g}" for name, value in zip(names, point, strict=True))
+    pairs = [f"{name}={value:.6g}" for name, value in zip(names, point, strict=True)]
+    return ", ".join(pairs[:100] + ["..."] * (len(pairs) > 100))

@@ -162,7 +162,9 @@ def _finite(values: list[float], chances: list[float]) -> ot.Distribution:
     return ot.Distribution(kind([[value] for value in values], chances))
 
 
-def joint(marginals: dict[str, ot.Distribution], correlations: Any) -> Inputs:
+def joint(marginals: dict[str, ot.Distribution], correlations: Any, spatial: dict[str, Any]) -> Inputs:
+    if not marginals and not correlations:
+        return Inputs(spatial)
     index = {name: j for j, name in enumerate(marginals)}
     matrix = np.eye(len(index))
     given: dict[frozenset[str], float] = {}
@@ -187,4 +189,4 @@ def joint(marginals: dict[str, ot.Distribution], correlations: Any) -> Inputs:
     copula = ot.NormalCopula(ot.CorrelationMatrix(matrix)) if given else ot.IndependentCopula(len(index))
     result = ot.JointDistribution(list(marginals.values()), copula)
     result.setDescription(list(marginals))
-    return Inputs(result)
+    return Inputs(result, spatial)

@@ -7,12 +7,13 @@ from otvoi.errors import StudyError, located, unknown
 from otvoi.problem.labels import Label, as_label
 
 _KEYS = ("unit", "description")
+VECTOR_KEYS = ("size", "points", "on")
 
 
 def take_labels(tables: dict[str, dict[str, Any]]) -> dict[str, Label]:
     """Removes them from the tables, which then hold only what is computed with."""
     found: dict[str, Label] = {}
-    for table in ("inputs", "models", "measurements"):
+    for table in ("inputs", "fields", "models", "measurements"):
         for name, entry in list(tables[table].items()):
             if not isinstance(entry, dict):
                 continue
@@ -34,14 +35,15 @@ def take_labels(tables: dict[str, dict[str, Any]]) -> dict[str, Label]:
 
 def _outputs(entry: dict[str, Any], given: dict[str, Any]) -> dict[str, Label]:
     """An output may also be written as { name, unit, description }."""
-    outputs, found = entry.get("outputs", []), {}
+    outputs, found = entry.get("outputs", []), dict[str, Label]()
     outputs = outputs if isinstance(outputs, list) else [outputs]
     for k, own in enumerate(outputs):
         if isinstance(own, dict) and isinstance(own.get("name"), str):
-            outputs[k] = name = own.pop("name")
-            found[name] = as_label(own)
+            name, shape = own.pop("name"), {key: own.pop(key) for key in VECTOR_KEYS if key in own}
+            outputs[k] = {"name": name, **shape} if shape else name
+            found |= {name: as_label(own)} if own or not shape else {}
             entry["outputs"] = outputs
-    return _each([str(own) for own in outputs], given) | found
+    return _each([str(own.get("name") if isinstance(own, dict) else own) for own in outputs], given) | found
 
 
 def _each(names: Sequence[str], given: dict[str, Any]) -> dict[str, Label]:

@@ -4,24 +4,33 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from otvoi.errors import StudyError
+from otvoi.errors import StudyError, located, unknown, whole
 from otvoi.files import fields
 from otvoi.files.case import beside, read_case
+from otvoi.files.labels import VECTOR_KEYS
+from otvoi.files.random_fields import points
 from otvoi.problem.formulas import Formulas
-from otvoi.problem.model import Model
+from otvoi.problem.model import Model, extent
+from otvoi.problem.random_field import RandomField
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
 _TEXTS = ("number_format", "output_file", "install_hint", "output_encoding")
-_COMMAND = ("templates", "files", "patterns", "timeout", "keep", "retries", *_TEXTS)
+_COMMAND = ("templates", "files", "patterns", "timeout", "keep", "retries", "columns", *_TEXTS)
 _OPTIONS = {"formulas": (), "python": ("vectorized",), "command": _COMMAND}
 
 
-def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -> Model:
+def model(
+    name: str, entry: Any, folder: Path, constants: Mapping[str, float], spatial: Mapping[str, RandomField]
+) -> Model:
     """Reads the files that the model names, and runs none of them."""
     keys = ["inputs", "outputs", "version", *_OPTIONS, *(key for own in _OPTIONS.values() for key in own)]
     spec = fields.table(entry, keys, required=("inputs", "outputs"))
-    inputs, outputs = fields.names(spec["inputs"], "inputs"), fields.names(spec["outputs"], "outputs")
+    inputs = fields.names(spec["inputs"], "inputs")
+    listed = [_output(own, folder, spatial) for own in fields.listed(spec["outputs"])]
+    outputs, vectors = [own for own, _ in listed], {own: size for own, size in listed if size is not None}
+    taken = {own: extent(own, spatial[own]) for own in inputs if own in spatial}
+    given = {own: extent(own, size) for own, size in vectors.items()}
     if len(kinds := [kind for kind in _OPTIONS if kind in spec]) > 1:
         raise StudyError(f"give only one of {' and '.join(kinds)}")
     for kind, own in _OPTIONS.items():
@@ -30,7 +39,9 @@ def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -
                 raise StudyError(f"{key} only applies to a {kind} model")
     function: Any = None
     if "formulas" in spec:
-        function = Formulas(fields.strings(spec["formulas"], "formulas"), inputs, outputs, constants)
+        function = Formulas(
+            fields.strings(spec["formulas"], "formulas"), inputs, outputs, constants, taken | given
+        )
     elif "python" in spec:
         file, _, attribute = fields.string(spec["python"], "python").rpartition(":")
         if not file or not attribute.isidentifier():
@@ -38,10 +49,31 @@ def model(name: str, entry: Any, folder: Path, constants: Mapping[str, float]) -
         function = PythonFile.read(beside(folder, file), attribute)
     elif "command" in spec:
         function = _command(spec, folder)
-        function.check(inputs, outputs)
+        function.check(inputs, outputs, *({n: e.size for n, e in own.items()} for own in (taken, given)))
     vectorized = "formulas" in spec or fields.flag(spec.get("vectorized", False), "vectorized")
     version = str(spec["version"]) if "version" in spec else None
-    return Model(function, inputs, outputs, name=name, vectorized=vectorized, version=version)
+    # A list lets the model refuse a name that is there twice.
+    shapes = dict(listed) if len(set(outputs)) == len(outputs) > 0 else outputs
+    return Model(function, inputs, shapes, name=name, vectorized=vectorized, version=version)
+
+
+def _output(entry: Any, folder: Path, spatial: Mapping[str, RandomField]) -> tuple[str, Any]:
+    """Its name, and for a vector its size, its points or its field."""
+    if not isinstance(entry, dict):
+        return fields.names([entry], "outputs")[0], None
+    with located("outputs"):
+        spec = fields.table(entry, ("name", *VECTOR_KEYS), ["name"])
+    name = fields.names([spec.pop("name")], "outputs")[0]
+    with located(f"outputs, {name}"):
+        if len(spec) != 1:
+            raise StudyError(f"give one of {', '.join(VECTOR_KEYS)}")
+        if "size" in spec:
+            return name, whole(spec["size"], "size")
+        if "points" in spec:
+            return name, points(spec["points"], folder)
+        if (field := fields.names([spec["on"]], "on")[0]) not in spatial:
+            raise unknown("field", field, spatial)
+        return name, spatial[field]
 
 
 def _command(spec: dict[str, Any], folder: Path) -> Command:
@@ -58,6 +90,7 @@ def _command(spec: dict[str, Any], folder: Path) -> Command:
         timeout=spec.get("timeout"),
         retries=spec.get("retries", 0),
         keep=fields.flag(spec.get("keep", False), "keep"),
+        columns=fields.table(spec.get("columns", {})),
         study_dir=folder,
         **texts,
     )

@@ -32,7 +32,7 @@ _KINDS: dict[str, type[Record]] = {
         Plan,
     )
 }
-LEADS = ("result", "plan", "update", "compare")  # the answers that can head a report, the best first
+LEADS = ("result", "plan", "update", "compare", "rank")  # the answers that can head a report, the best first
 
 
 def write_text(path: Path, text: str) -> None:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.notices import Notice
-from otvoi.problem.evaluation import outputs_in, substitute, walk
-from otvoi.problem.expression import Expression, constant
+from otvoi.problem.evaluation import outputs_in, substitute, substitute_all, walk
+from otvoi.problem.expression import Expression, as_expression, constant
+from otvoi.problem.field_values import FieldValues
 from otvoi.problem.parser import check_name, names_in, parse
+from otvoi.problem.vectors import Vector
 
 
 class _Definition(NamedTuple):
@@ -34,7 +36,7 @@ class Scope:
     def define_text(self, name: str, place: str, value: Any) -> None:
         with located(place):
             uses = self.names_in(value)
-        self.define(name, place, lambda: self.expression(value, name), uses)
+        self.define(name, place, lambda: self.value(value, name), uses)
 
     @staticmethod
     def names_in(value: Any) -> list[str]:
@@ -56,7 +58,7 @@ class Scope:
             with located(self._definitions[name].place):
                 self._values[name] = self._definitions[name].build()
 
-    def resolve(self, name: str) -> Expression:
+    def resolve(self, name: str) -> Any:
         *scenario, base = _parts(name)
         if scenario and scenario[0] not in self._definitions:
             raise unknown(
@@ -71,6 +73,13 @@ class Scope:
         node = self._values[base]
         if not scenario:
             return node
+        if isinstance(node, Vector):
+            elements = substitute_all(node.elements, self._values[scenario[0]])
+            pairs = enumerate(zip(node, elements, strict=True))
+            self.in_scenarios |= {f"{name}[{j}]": own for j, own in pairs if own[0] is not own[1]} or {
+                name: (node[0], node[0])
+            }
+            return node if isinstance(node, FieldValues) else Vector(elements, node.points)
         changed = substitute(node, self._values[scenario[0]])
         self.in_scenarios[name] = node, changed
         return changed
@@ -85,7 +94,8 @@ class Scope:
 
     def idle_scenarios(self) -> list[Notice]:
         """Those that leave every model's inputs as they are, or a name that is asked for in them."""
-        outputs = (node for node in self._values.values() if isinstance(node, Expression))
+        values = (own[0] if isinstance(own, Vector) else own for own in self._values.values())
+        outputs = (node for node in values if isinstance(node, Expression))
         calls = [node for node in walk(outputs) if node.op == "call"]
         notices = []
         for prefix in (name for name in self._definitions if name.endswith(".")):
@@ -101,8 +111,11 @@ class Scope:
             notices.append(Notice("idle_scenario", f"scenarios.{prefix[:-1]}: {text}"))
         return notices
 
-    def expression(self, value: Any, name: str | None = None) -> Expression:
-        """A number or an expression's text. A named number can be swept."""
+    def expression(self, value: Any) -> Expression:
+        return as_expression(self.value(value))
+
+    def value(self, value: Any, name: str | None = None) -> Any:
+        """A number or an expression's text, which may give a vector. A named number can be swept."""
         if isinstance(value, str):
             return parse(value, self.resolve)
         if isinstance(value, bool) or not isinstance(value, int | float):

@@ -14,17 +14,19 @@ from otvoi import examples, limits
 from otvoi.errors import StudyError, located, number, unknown
 from otvoi.files import distributions, fields, models
 from otvoi.files.labels import take_labels
+from otvoi.files.random_fields import random_field
 from otvoi.files.scope import Scope
 from otvoi.files.text import decode, read_bytes
 from otvoi.problem.expression import AGE, Expression
-from otvoi.problem.inputs import Inputs
+from otvoi.problem.inputs import Inputs, fields_of
 from otvoi.problem.lifetime import Lifetime, Repair
 from otvoi.problem.measurement import Inspection, Measurement
-from otvoi.problem.model import Model, outputs_of
+from otvoi.problem.model import Model, called
 from otvoi.problem.study import Study
 
 _TABLES = (
     "inputs",
+    "fields",
     "models",
     "scenarios",
     "quantities",
@@ -35,7 +37,17 @@ _TABLES = (
     "requirements",
 )
 _TOP = ("title", "currency", "goal", "groups", "correlations", "risk_tolerance", "aleatory", "lifetime")
-_MEASUREMENT = ("observe", "noise_sd", "relative_sd", "noise_correlation", "noise", "repeats", "cost")
+_MEASUREMENT = (
+    "observe",
+    "noise_sd",
+    "relative_sd",
+    "noise_correlation",
+    "noise",
+    "repeats",
+    "cost",
+    "each",
+    "place",
+)
 # A bare key at the start of a line, in a header, or in an inline table; strings and comments are skipped.
 _KEYS = re.compile(
     r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*|([\w\u0300-\u036f-]+)', re.DOTALL
@@ -65,18 +77,18 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         with located(key):
             tables[key] = fields.table(document.get(key, {}))
     labels, scope = take_labels(tables), Scope()
-    inputs, constants = _inputs(tables["inputs"], document.get("correlations", []), scope)
+    inputs, constants = _inputs(tables, document.get("correlations", []), scope, folder)
     if "lifetime" in document:
         scope.define("age", "lifetime", lambda: AGE)
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
-            model = models.model(name, entry, folder, {"pi": math.pi} | constants)
-        for index, output in enumerate(model.outputs):
+            model = models.model(name, entry, folder, {"pi": math.pi} | constants, fields_of(inputs))
+        for index, output in enumerate(model.results):
             scope.define(
                 output, f"models.{name}", functools.partial(_output, scope, model, index), model.inputs
             )
     for name, entry in tables["scenarios"].items():
-        _scenario(scope, name, entry, list(tables["inputs"]))
+        _scenario(scope, name, entry, list(tables["inputs"]), list(tables["fields"]))
     for key in ("quantities", "events"):
         for name, value in tables[key].items():
             scope.define_text(name, f"{key}.{name}", value)
@@ -131,8 +143,10 @@ def _is_key(match: re.Match[str]) -> bool:
     return match.string[match.end() : match.end() + 80].lstrip(" \t")[:1] in ("=", ".", "]")
 
 
-def _inputs(entries: dict[str, Any], correlations: Any, scope: Scope) -> tuple[Inputs, dict[str, float]]:
-    if len(entries) > limits.INPUTS:
+def _inputs(
+    tables: dict[str, Any], correlations: Any, scope: Scope, folder: Path
+) -> tuple[Inputs, dict[str, float]]:
+    if len(entries := tables["inputs"]) > limits.INPUTS:
         raise StudyError(f"inputs: {len(entries):,} are more than the limit of {limits.INPUTS}")
     marginals, constants = {}, {}
     for name, entry in entries.items():
@@ -141,24 +155,36 @@ def _inputs(entries: dict[str, Any], correlations: Any, scope: Scope) -> tuple[I
                 marginals[name] = distributions.distribution(entry)
             else:
                 constants[name] = number(entry, "an input that is not a distribution")
-    if not marginals:
+    spatial = {}
+    for name, entry in tables["fields"].items():
+        with located(f"fields.{name}"):
+            if name in entries:
+                raise StudyError(f"{name!r} is already defined in inputs.{name}")
+            spatial[name] = random_field(entry, folder, {"pi": math.pi} | constants)
+    if not marginals and not spatial:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
-    inputs = distributions.joint(marginals, correlations)
-    for name in marginals:
-        scope.define(name, f"inputs.{name}", functools.partial(inputs.__getitem__, name))
+    inputs = distributions.joint(marginals, correlations, spatial)
+    for name in (*marginals, *spatial):
+        scope.define(
+            name,
+            f"{'fields' if name in spatial else 'inputs'}.{name}",
+            functools.partial(inputs.__getitem__, name),
+        )
     for name, value in constants.items():
         scope.define_text(name, f"inputs.{name}", value)
     return inputs, constants
 
 
-def _output(scope: Scope, model: Model, index: int) -> Expression:
-    return outputs_of(Expression("call", tuple(map(scope.resolve, model.inputs)), model))[index]
+def _output(scope: Scope, model: Model, index: int) -> Any:
+    return called(model, list(map(scope.resolve, model.arguments)))[index]
 
 
-def _scenario(scope: Scope, name: str, entry: Any, inputs: list[str]) -> None:
+def _scenario(scope: Scope, name: str, entry: Any, inputs: list[str], spatial: list[str]) -> None:
     with located(f"scenarios.{name}"):
         changes = fields.table(entry)
         for key in changes:
+            if key in spatial:
+                raise StudyError(f"a scenario cannot replace the field {key}; give the model a factor on it")
             if key not in inputs:
                 raise unknown("input", key, inputs)
         uses = [*changes, *(used for value in changes.values() for used in scope.names_in(value))]
@@ -207,10 +233,10 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
     for item in fields.listed(spec.pop("observe")):
         if isinstance(item, dict):
             parts = fields.table(item, ("flaw", "detection", "false_alarm"), required=["flaw"])
-            observe.append(Inspection(**{key: scope.expression(value) for key, value in parts.items()}))
+            observe.append(Inspection(**{key: scope.value(value) for key, value in parts.items()}))
             labels.append(f"indications of {parts['flaw']}")
         else:
-            observe.append(scope.expression(fields.string(item, "each of observe")))  # type: ignore[arg-type]
+            observe.append(scope.value(fields.string(item, "each of observe")))
             labels.append(item.strip())
     if "noise" in spec:
         with located("noise"):
@@ -218,5 +244,5 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
         spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
     if isinstance(spec.get("cost"), str):
         with located("cost"):
-            spec["cost"] = scope.expression(spec["cost"])
-    return Measurement(observe, labels=labels, **spec)
+            spec["cost"] = scope.value(spec["cost"])
+    return Measurement(observe, labels=None if spec.get("each") is True else labels, **spec)

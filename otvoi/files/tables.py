@@ -57,7 +57,8 @@ class Table:
         return alike or [own for own in self.columns if split_unit(own)[0].casefold() == name.casefold()]
 
     def unit(self, name: str) -> str:
-        return self.units.get(self.find(name)) or split_unit(self.find(name))[1]
+        is_element = (own := self.find(name)).casefold() == name.casefold() and re.search(r"\[\d+\]$", own)
+        return self.units.get(own) or ("" if is_element else split_unit(own)[1])
 
     def has_numbers(self, name: str) -> bool:
         cells = self.columns[name]

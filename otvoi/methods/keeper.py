@@ -95,17 +95,21 @@ class Keeper(Generic[P]):
         found = []
         for state in (state for state in self.graph.limit_states if state.op in INEQUALITIES):
             output, *others = outputs_in([state])
-            if others or any(node.op == "input" for node in walk([state], {output})):
+            if others or inputs_beside(state, [output]):
                 continue
             y = self.designs[output.args[0].payload].outputs[:, output.payload]
             if len(tied := y[evaluate([margin(state)], {output: y}, len(y))[:, 0] == 0]) > 1:
-                text = (
-                    f"several runs give {output} = {np.median(tied):g}, exactly on the limit state "
-                    f"{self.graph.name(state)}, which the surrogate cannot follow; have the model return a "
-                    "quantity that varies smoothly across the threshold, or use --method mcs"
-                )
-                found.append((output, float(np.median(tied)), Notice("on_threshold", text)))
+                level = float(np.median(tied))
+                found.append((output, level, self.on_threshold(state, f"{output} =", level)))
         return found
+
+    def on_threshold(self, state: Expression, what: str, level: float) -> Notice:
+        text = (
+            f"several runs give {what} {level:g}, exactly on the limit state {self.graph.name(state)}, which "
+            "the surrogate cannot follow; have the model return a quantity that varies smoothly across the "
+            "threshold, or use --method mcs"
+        )
+        return Notice("on_threshold", text)
 
     def metamodels(self) -> dict[Model, Metamodel]:
         """The runs and their surrogates, as the user gets them."""
@@ -118,3 +122,8 @@ class Keeper(Generic[P]):
             responses = dict(zip(model.outputs, design.outputs.T, strict=True))
             result[model] = Metamodel(model.inputs, predictors, design.points, responses)
         return result
+
+
+def inputs_beside(state: Expression, outputs: Iterable[Expression]) -> bool:
+    """Whether it depends on an input other than through these outputs."""
+    return any(node.op == "input" for node in walk([state], set(outputs)))

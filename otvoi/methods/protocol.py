@@ -157,6 +157,7 @@ class Question:
     observation: Observation | None = None
     plans: bool = False  # whether to buy the measurements in turn, and not each alone
     services: Sequence[Service] = ()  # of a lifetime: the parts so far
+    screens: bool = False  # whether the measurements are only sampled, to choose among them
 
     def __post_init__(self) -> None:
         if self.observation is None and (given := self.study.given.values()):
@@ -174,7 +175,7 @@ class Question:
     @property
     def valued(self) -> Mapping[str, Measurement]:
         """The measurements that each get a VoI."""
-        return {} if self.plans else self.study.measurements
+        return {} if self.plans or self.screens else self.study.measurements
 
     @property
     def is_update(self) -> bool:

@@ -20,7 +20,7 @@ def refuse_undefined(study: Study, named: list[tuple[str, Expression]], table: A
         place, root = named[column]
         row = int(np.argmin(np.isfinite(table[:, column])))
         point = {node: values[[row]] for node, values in known.items()}
-        nodes = [node for node in walk([root], point) if node.op != "call"]
+        nodes = [node for node in walk([root], point) if node.op not in ("call", "field")]
         values = dict(zip(nodes, evaluate(nodes, point, 1)[0], strict=True))
         culprit = next(node for node in nodes if not np.isfinite(values[node]))
         cause = f"{culprit} is {'NaN' if np.isnan(values[culprit]) else 'infinite'}"

@@ -7,7 +7,40 @@ from typing import Any
 
 import openturns as ot
 
+from otvoi.errors import StudyError
+
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])\s*$")
+
+FROM_FIELD, TO_FIELD = (
+    (ot.FieldToPointFunction, ot.FieldFunction),
+    (ot.PointToFieldFunction, ot.FieldFunction),
+)
+NATIVE = (ot.Function, *FROM_FIELD, *TO_FIELD)
+
+
+def meshed(function: Any) -> Any:
+    """Any kind of OpenTURNS function to or from a field in its general class, and others as they are."""
+    for kind in (*FROM_FIELD, TO_FIELD[0]):
+        special = (
+            getattr(ot, f"{kind.__name__}Implementation"),
+            getattr(ot, f"OpenTURNSPython{kind.__name__}"),
+        )
+        if isinstance(function, special):
+            return kind(function)
+    return function
+
+
+def check_mesh(function: Any, sizes: Sequence[int], arguments: int) -> None:
+    """`sizes` are those of the fields among a model's arguments."""
+    if isinstance(function, FROM_FIELD):
+        wanted = function.getInputMesh().getVerticesNumber()
+        if list(sizes) != [wanted] * function.getInputDimension() or arguments != len(sizes):
+            raise StudyError(
+                f"the function takes {function.getInputDimension()} field(s) of {wanted} points and nothing "
+                f"else, but is given {arguments} input(s), with fields of {list(sizes)} points"
+            )
+    elif sizes and isinstance(function, NATIVE):
+        raise StudyError("to take a field, use an ot.FieldToPointFunction, an ot.FieldFunction or a callable")
 
 
 def required_parameters(function: Any) -> tuple[str, ...]:
@@ -21,8 +54,8 @@ def required_parameters(function: Any) -> tuple[str, ...]:
 
 def argument_names(function: Any) -> tuple[str, ...]:
     """As far as they can be seen without running code. A function of one whole point has none."""
-    if isinstance(function, ot.Function):
-        return tuple(function.getInputDescription())
+    if isinstance(function, NATIVE):
+        return () if isinstance(function, FROM_FIELD) else tuple(function.getInputDescription())
     own = getattr(function, "argument_names", None) or required_parameters(function)
     return tuple(own) if len(own) > 1 else ()
 
@@ -41,8 +74,9 @@ def _plain(name: str) -> str:
 
 def order_of(wanted: Sequence[str], given: Sequence[str]) -> list[int] | None:
     """Where each wanted name stands among those given, if the two lists hold the same names."""
-    found = [match(name, given) for name in wanted]
-    if len(wanted) != len(given) or set(found) != set(given):
+    if list(wanted) == list(given):
+        return list(range(len(given)))
+    if len(wanted) != len(given) or set(found := [match(name, given) for name in wanted]) != set(given):
         return None
     return [list(given).index(str(name)) for name in found]
 

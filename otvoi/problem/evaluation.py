@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from otvoi import limits
-from otvoi.arrays import Array
+from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError
 from otvoi.problem.expression import AGE, Expression, constant
 
 Values = dict[Expression, Array]
+_CELLS = 2**23  # values of a vector that are held at once
 
 
 def _comparison(test: np.ufunc) -> Callable[[Array, Array], Array]:
@@ -31,6 +32,16 @@ def _table(*columns: Array) -> Array:
     return np.where(sum(columns[:rows]) == 1, cost, np.nan)
 
 
+def _over_many(join: np.ufunc) -> Callable[..., Array]:
+    def reduce(*columns: Array) -> Array:
+        result = np.zeros(np.broadcast_shapes(*{np.shape(own) for own in columns})) + columns[0]
+        for column in columns[1:]:
+            result = join(result, column, out=result if result.ndim else None)
+        return result
+
+    return reduce
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative},
     **{"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "min": np.minimum, "max": np.maximum},
@@ -45,6 +56,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
     "not": lambda a: 1 - a,
     "table": _table,
+    **{"greatest": _over_many(np.maximum), "least": _over_many(np.minimum), "total": _over_many(np.add)},
 }
 
 
@@ -70,6 +82,27 @@ def walk(roots: Iterable[Expression], stop: Container[Expression] = frozenset())
 def evaluate(roots: Sequence[Expression], known: Mapping[Expression, Array], count: int) -> Array:
     """(count, len(roots)) values. `known` holds the inputs and outputs, and overrides any other node."""
     order = walk(roots, known)
+    places: dict[Expression, list[Expression]] = {}
+    for node in (node for node in order if node.op == "place" and node not in known):
+        places.setdefault(node.args[0], []).append(node)
+    widest = max([1, *(len(node.args) for node in order), *map(len, places.values())])
+    if widest < 64 or widest * count <= _CELLS:
+        return _evaluate(roots, known, count, order, places)
+    result = np.empty((count, len(roots)), order="F")
+    columns = {node: np.broadcast_to(known[node], count) for node in order if node in known}
+    for rows in blocks(count, _CELLS // widest):
+        part = {node: own[rows] for node, own in columns.items()}
+        result[rows] = _evaluate(roots, part, rows.stop - rows.start, order, places)
+    return result
+
+
+def _evaluate(
+    roots: Sequence[Expression],
+    known: Mapping[Expression, Array],
+    count: int,
+    order: list[Expression],
+    places: dict[Expression, list[Expression]],
+) -> Array:
     uses = Counter(arg for node in order if node not in known for arg in node.args)
     uses.update(roots)
     values: dict[Expression, Any] = {}
@@ -79,8 +112,15 @@ def evaluate(roots: Sequence[Expression], known: Mapping[Expression, Array], cou
                 values[node] = known[node]
             elif node.op == "constant":
                 values[node] = np.float64(node.payload[0])
-            else:
-                values[node] = _OPERATIONS[node.op](*(values[arg] for arg in node.args))
+            elif node.op == "field":  # all of its places in one product
+                inputs, own = [values[arg] for arg in node.args], places[node]
+                values.update(zip(own, node.payload(inputs, [p.payload[1] for p in own]), strict=True))
+            elif node.op != "place":
+                args, op = [values[arg] for arg in node.args], node.op
+                if op == "count":
+                    test = _OPERATIONS[">=" if node.payload.endswith("=") else ">"]
+                    args, op = [test(own, np.float64(0)) for own in args], "total"
+                values[node] = _OPERATIONS[op](*args)
                 for arg in node.args:  # a long formula would otherwise hold an array per term
                     uses[arg] -= 1
                     if not uses[arg]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import numbers
 import weakref
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,9 @@ class Expression:
     __slots__ = ("__weakref__", "args", "op", "payload")
     op: str
     args: tuple[Expression, ...]
-    payload: Any  # constant: (value, name); input: (Inputs, name); call: Model; output: index
+    # constant: (value, name); input: (Inputs, name); call: Model; output: index; field: Expansion;
+    # place: (text, coordinates); count: its inequality
+    payload: Any
 
     def __new__(cls, op: str, args: tuple[Expression, ...] = (), payload: Hashable = None) -> Expression:
         key = (op, tuple(map(id, args)), payload)
@@ -101,7 +103,7 @@ class Expression:
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options:
+        if method != "__call__" or options or any(hasattr(x, "elements") for x in inputs):
             return NotImplemented
         if ufunc.__name__ == "square":
             return self**2
@@ -113,6 +115,8 @@ class Expression:
         return apply(_UFUNCS[ufunc.__name__], *plain)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if any(issubclass(kind, Sequence) for kind in types):  # a vector's own turn comes next
+            return NotImplemented
         if function is np.where:
             return apply("where", *args)
         return function._implementation(*args, **options)
@@ -134,6 +138,11 @@ def as_expression(value: Any) -> Expression:
         return value
     if isinstance(value, numbers.Real | np.bool_):
         return constant(float(value))
+    if hasattr(value, "elements"):
+        raise StudyError(
+            f"{value} is a vector of {len(value)} values, where one is needed; index it, or take its max, "
+            "min, mean, sum, any or all"
+        )
     raise StudyError(f"expected a number or an expression, not {brief(value)}")
 
 
@@ -164,6 +173,7 @@ def spelled(node: Expression, names: Mapping[Expression, str]) -> str:
     return text if len(text) <= 2000 else text[:2000] + "..."
 
 
+_OVER_MANY = {"greatest": "max", "least": "min", "total": "sum", "count": "count_above_0"}
 _CHAINS = ("+", "*", "and", "or")  # which need no brackets on their left
 
 
@@ -180,6 +190,10 @@ def _text(
         return node.payload[1] or f"{node.payload[0]:.{digits}g}"
     if node.op == "input":
         return str(node.payload[1])
+    if node.op == "place":
+        return str(node.payload[0])
+    if node.op == "field":
+        return "field"
     if node.op == "age":
         return "age"
     if node.op == "call":
@@ -190,6 +204,9 @@ def _text(
         return str(model.name if unnamed else model.outputs[node.payload])
     if depth == 0 or node.op == "table":
         return "..."
+    if node.op in _OVER_MANY:
+        ends = [_text(arg, depth - 1, False, names, digits) for arg in (node.args[0], node.args[-1])]
+        return f"{_OVER_MANY[node.op]}({', ..., '.join(ends)})"
     if node.op in (*FUNCTIONS, "min", "max", "where"):
         return f"{node.op}({', '.join(_text(arg, depth - 1, False, names, digits) for arg in node.args)})"
     args = list(node.args)

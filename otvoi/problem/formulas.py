@@ -1,12 +1,15 @@
 """A model given by a formula for each output."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, located, unknown
 from otvoi.problem.evaluation import evaluate, walk
-from otvoi.problem.expression import Expression, constant
+from otvoi.problem.expression import Expression, as_expression, constant
+from otvoi.problem.model import Extent
 from otvoi.problem.parser import parse
+from otvoi.problem.vectors import Vector
 
 
 class Formulas:
@@ -18,23 +21,47 @@ class Formulas:
         inputs: Sequence[str],
         outputs: Sequence[str],
         constants: Mapping[str, float],
+        extents: Mapping[str, Extent] | None = None,
     ) -> None:
+        """`extents` are those of the fields and the vector outputs."""
         if len(texts) != len(outputs):
             raise StudyError(f"there are {len(texts)} formula(s) for {len(outputs)} output(s)")
-        self.texts, self._arguments = texts, (texts, inputs, outputs, constants)
-        self._inputs = [Expression("input", (), (None, name)) for name in inputs]
-        names = {name: constant(value, name) for name, value in constants.items()}
-        names |= dict(zip(inputs, self._inputs, strict=True))
+        self.texts, self._arguments, extents = (
+            texts,
+            (texts, inputs, outputs, constants, extents),
+            extents or {},
+        )
 
-        def resolve(name: str) -> Expression:
+        def placeholder(name: str) -> Any:
+            if name not in extents:
+                return Expression("input", (), (None, name))
+            return Vector(
+                (placeholder(f"{name}[{j}]") for j in range(extents[name].size)), extents[name].points
+            )
+
+        names: dict[str, Any] = {name: constant(value, name) for name, value in constants.items()}
+        names |= {name: placeholder(name) for name in inputs}
+        self._inputs = _flat(names[name] for name in inputs)
+
+        def resolve(name: str) -> Any:
             if name not in names:
                 raise unknown("input of the model", name, names)
             return names[name]
 
         for output, text in zip(outputs, texts, strict=True):
             with located(f"formula of {output}"):
-                names[output] = parse(text, resolve)
-        self._outputs = [names[output] for output in outputs]
+                if output in extents:  # so that its formula can ask for its points
+                    names.setdefault(output, placeholder(output))
+                found = parse(text, resolve)
+                size = len(found) if isinstance(found, Vector) else None
+                if output not in extents:
+                    found = as_expression(found)
+                elif size != extents[output].size:
+                    raise StudyError(f"it gives {size or 1} value(s), but needs {extents[output].size}")
+                elif {node for node in walk(found) if node.op == "input"} - set(self._inputs):
+                    raise StudyError("it uses its own values")
+                names[output] = Vector(found, extents[output].points) if size else found
+        self._outputs = _flat(names[output] for output in outputs)
 
     def __call__(self, points: Array) -> Array:
         return evaluate(self._outputs, dict(zip(self._inputs, points.T, strict=True)), len(points))
@@ -53,3 +80,7 @@ class Formulas:
         position = {node: k for k, node in enumerate(nodes)}
         terms = [(node.op, node.payload, [position[arg] for arg in node.args]) for node in nodes]
         return [terms, [position[output] for output in self._outputs]]
+
+
+def _flat(values: Iterable[Any]) -> list[Expression]:
+    return [node for own in values for node in (own if isinstance(own, Vector) else [own])]

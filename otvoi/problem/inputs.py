@@ -6,18 +6,23 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import openturns as ot
+from scipy.linalg import block_diag
 
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, last_line, located, unknown
 from otvoi.problem.expression import Expression
+from otvoi.problem.field_values import FieldValues, variables
+from otvoi.problem.random_field import SOURCES, RandomField
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import concrete
-from otvoi.sampling.standard_space import transformation
+from otvoi.sampling.standard_space import normal_correlation, transformation
 from otvoi.sampling.transformation import State, Transformation
 
 _RARE = 0.005
+_FIELDS = (RandomField, *SOURCES)
 
 
 class Inputs:
@@ -25,46 +30,57 @@ class Inputs:
 
     `x.A1` is short for `x["A1"]`. Two Inputs of one distribution object are the same variables, and
     those of two objects are not, however alike.
+
+    A `RandomField`, an `ot.GaussianProcess` or an `ot.KarhunenLoeveResult` is named in the mapping, or
+    beside a distribution in `fields`. `names` then lists the normal variables behind it.
     """
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Any, fields: Mapping[str, Any] | None = None) -> None:
         self._given = distribution  # held, so that no other object takes its id
         shared = isinstance(distribution, ot.Distribution)
         origin = ("shared", distribution.getId()) if shared else ("object", id(distribution))
         self._origin: tuple[str, int] = _handed_out[origin]._origin if origin in _handed_out else origin
+        self._fields: dict[str, RandomField] = {}
+        listed = distribution.items() if isinstance(distribution, Mapping) else ()
+        for name, part in ({n: p for n, p in listed if isinstance(p, _FIELDS)} | dict(fields or {})).items():
+            with located(str(name)):
+                self._fields[name] = part if isinstance(part, RandomField) else RandomField(part)
         if isinstance(distribution, Mapping):
             parts = {}
-            for name, part in distribution.items():
+            for name, part in (own for own in listed if not isinstance(own[1], _FIELDS)):
                 with located(str(name)):
                     parts[name] = as_distribution(part)
                     if not isinstance(name, str) or parts[name].getDimension() != 1:
                         raise StudyError("give each name, as text, the distribution of a single input")
-            if not parts:
+            if not parts and not self._fields:
                 raise StudyError("nothing is uncertain: give at least one input")
-            distribution = ot.JointDistribution(list(parts.values()))
-            distribution.setDescription(list(parts))
+            distribution = _with_fields(parts, self._fields)
+        elif self._fields:
+            distribution = _with_fields(as_distribution(distribution), self._fields)
         self.distribution = as_distribution(distribution)
         _handed_out.setdefault(("shared", self.distribution.getId()), self)
         self.names: tuple[str, ...] = tuple(self.distribution.getDescription())
         if len(self.names) > limits.INPUTS:
             raise StudyError(f"{len(self.names)} inputs are more than the limit of {limits.INPUTS}")
-        if len(set(self.names)) < len(self.names):
+        if len({*self.names, *self._fields}) < len(self.names) + len(self._fields):
             raise StudyError(f"the inputs need distinct names, not {brief(self.names)}; use setDescription")
-        self._law = (self.names, repr(self.distribution))
+        self._law = (self.names, repr(self.distribution), tuple(self._fields.values()))
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *filter(str.isidentifier, self.names)]
+        return [*super().__dir__(), *filter(str.isidentifier, declared(self))]
 
     def _ipython_key_completions_(self) -> tuple[str, ...]:
-        return self.names
+        return declared(self)
 
-    def __getitem__(self, name: str) -> Expression:
+    def __getitem__(self, name: str) -> Any:
+        if name in self._fields:
+            return self._values[name]
         if name not in self.names:
-            raise unknown("input", name, self.names)
+            raise unknown("input", name, declared(self))
         return Expression("input", (), (self, name))
 
-    def __getattr__(self, name: str) -> Expression:
-        if name not in self.__dict__.get("names", ()):
+    def __getattr__(self, name: str) -> Any:
+        if name not in (*self.__dict__.get("names", ()), *self.__dict__.get("_fields", ())):
             raise AttributeError(str(unknown("input", name, self.__dict__.get("names", ()))))
         return self[name]
 
@@ -81,10 +97,17 @@ class Inputs:
         return hash((self._origin, self._law))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.distribution, self._origin)
+        return _restored, (self.distribution, self._origin, self._fields)
 
     def __repr__(self) -> str:
-        return f"Inputs({', '.join(self.names)})"
+        return f"Inputs({', '.join(declared(self))})"
+
+    @cached_property
+    def _values(self) -> dict[str, FieldValues]:
+        return {
+            name: FieldValues(name, field, [self[own] for own in members(self, name)])
+            for name, field in self._fields.items()
+        }
 
     @cached_property
     def _transformation(self) -> Transformation:
@@ -106,10 +129,45 @@ def as_distribution(value: Any) -> ot.Distribution:
     raise StudyError(f"expected an OpenTURNS distribution, not {brief(value)}{hint}")
 
 
-def _restored(distribution: ot.Distribution, origin: tuple[str, int]) -> Inputs:
+def _restored(distribution: ot.Distribution, origin: tuple[str, int], fields: Any = ()) -> Inputs:
     inputs = Inputs(distribution)
-    inputs._origin = origin
+    inputs._origin, inputs._fields = origin, dict(fields)
+    inputs._law = (*inputs._law[:2], tuple(inputs._fields.values()))
     return inputs
+
+
+def _with_fields(others: Any, fields: Mapping[str, RandomField]) -> Any:
+    """The joint law of independent inputs by name, or of a distribution, and of the fields' variables."""
+    hidden = [own for name, field in fields.items() for names in variables(name, field) for own in names]
+    normals = [ot.Normal()] * len(hidden)
+    if isinstance(others, dict):
+        joint, names = ot.JointDistribution([*others.values(), *normals]), list(others)
+    elif (correlation := normal_correlation(others)) is not None:
+        names, matrix = list(others.getDescription()), block_diag(correlation, np.eye(len(hidden)))
+        marginals = [others.getMarginal(j) for j in range(len(names))]
+        joint = ot.JointDistribution([*marginals, *normals], ot.NormalCopula(ot.CorrelationMatrix(matrix)))
+    else:
+        joint = ot.BlockIndependentDistribution([others, ot.JointDistribution(normals)])
+        names = list(others.getDescription())
+    joint.setDescription([*names, *hidden])
+    return joint
+
+
+def fields_of(inputs: Inputs) -> dict[str, RandomField]:
+    return inputs._fields
+
+
+def members(inputs: Inputs, name: str) -> list[str]:
+    """The names of a field's variables, or that of a plain input."""
+    if name not in inputs._fields:
+        return [str(inputs[name])]
+    return [own for names in variables(name, inputs._fields[name]) for own in names]
+
+
+def declared(inputs: Inputs) -> tuple[str, ...]:
+    """The names as the user gave them, with one for each field."""
+    hidden = {own for name in inputs._fields for own in members(inputs, name)}
+    return (*(name for name in inputs.names if name not in hidden), *inputs._fields)
 
 
 def of_vector(vector: ot.RandomVector) -> Inputs:

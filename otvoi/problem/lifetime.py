@@ -12,8 +12,9 @@ from otvoi.errors import StudyError, brief, located, number, whole
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.inputs import from_normal, members
 from otvoi.problem.measurement import as_price
+from otvoi.problem.vectors import Vector
 
 age = AGE  # its public name
 
@@ -26,7 +27,7 @@ class Repair:
     renews: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
-        listed = [self.renews] if isinstance(self.renews, str | Expression) else self.renews
+        listed = [self.renews] if isinstance(self.renews, str | Expression | Vector) else self.renews
         object.__setattr__(self, "cost", convert(as_price(self.cost)))
         object.__setattr__(self, "renews", tuple(dict.fromkeys(map(str, listed))))
 
@@ -72,7 +73,7 @@ class Lifetime:
 def renewed_columns(graph: Graph, repair: Repair) -> Array:
     """Which standard normal variables a repair draws afresh. They must set no input that it keeps."""
     inputs, used = graph.inputs, set(graph.nodes)
-    renewed = {inputs[name] for name in repair.renews}
+    renewed = {inputs[own] for name in repair.renews for own in members(inputs, name)}
     fresh = np.array([node in renewed for node in inputs])
     kept = np.array([node in used for node in inputs]) & ~fresh
     if not kept.any():

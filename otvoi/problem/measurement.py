@@ -1,7 +1,7 @@
 """A test, sensor or inspection: what it observes, how well, and at what price."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, number, whole
 from otvoi.problem.events import as_event, convert
-from otvoi.problem.expression import Expression
+from otvoi.problem.expression import Expression, as_expression
+from otvoi.problem.geometry import as_points
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.model import Outputs
 from otvoi.problem.noise import AdditiveNoise, Channel, Detection, NormalNoise, RelativeNoise
+from otvoi.problem.vectors import Vector, fixed_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Inspection:
     false_alarm: Any = 0.0
 
     def __post_init__(self) -> None:
+        if any(isinstance(own, Vector) for own in vars(self).values()):
+            return  # a measurement takes it apart
         object.__setattr__(self, "flaw", as_event(self.flaw))
         for name in ("detection", "false_alarm"):
             node = convert(getattr(self, name))
@@ -48,6 +52,10 @@ class Measurement:
     over all readings, or a list with one or None for each. Each reading is taken `repeats` times with
     fresh noise, and `cost` is the price of the whole: a number or an expression. `labels` name the
     readings in reports.
+
+    A vector or a field is read at all of its points. With `each`, it stands instead for a family of
+    candidates, one at each point, which a study names `NAME[0]`, `NAME[1]` and so on. `place` is where a
+    measurement is taken, for plots.
     """
 
     observe: Any
@@ -59,6 +67,8 @@ class Measurement:
     noise_correlation: Any = None
     noise: Any = None
     labels: Sequence[str] | None = None
+    each: bool = False
+    place: Sequence[float] | None = None
     signals: tuple[Expression, ...] = field(init=False, repr=False)
     channels: tuple[Channel, ...] = field(init=False, repr=False)
 
@@ -71,6 +81,18 @@ class Measurement:
         if not items:
             raise StudyError("observe must list at least one reading")
         assign = object.__setattr__
+        if not isinstance(self.each, bool):
+            raise StudyError(f"each must be true or false, not {brief(self.each)}")
+        if self.each:
+            assign(self, "observe", items)
+            first = next(candidates(self))
+            assign(self, "signals", first.signals)
+            assign(self, "channels", first.channels)
+            return
+        if any(map(_vectors_in, items)):
+            items = self._spread(items)
+        if self.place is not None:
+            assign(self, "place", tuple(as_points([np.ravel(self.place)])[0].tolist()))
         assign(self, "cost", as_price(self.cost))
         assign(self, "repeats", whole(self.repeats, "repeats", maximum=limits.REPEATS))
         if all(isinstance(item, Measurement) for item in items):
@@ -87,6 +109,21 @@ class Measurement:
         simulated = any(type(channel) is not NormalNoise for channel in self.channels)
         if simulated and self.repeats > limits.REPEATS_SIMULATED:
             raise StudyError(f"with this noise, repeats has a limit of {limits.REPEATS_SIMULATED:,}")
+
+    def _spread(self, items: tuple[Any, ...]) -> tuple[Any, ...]:
+        """A reading for each element. What was given once for a vector holds for all of them."""
+        sizes = [len(own[0]) if (own := _vectors_in(item)) else 0 for item in items]
+        for key in ("noise_sd", "relative_sd", "noise", "labels"):
+            if isinstance(given := getattr(self, key), list | tuple) and len(given) == len(items):
+                spread = [
+                    f"{own}, element {j}" if size and key == "labels" else own
+                    for own, size in zip(given, sizes, strict=True)
+                    for j in range(size or 1)
+                ]
+                object.__setattr__(self, key, spread)
+        return tuple(
+            _element(item, j) for item, size in zip(items, sizes, strict=True) for j in range(size or 1)
+        )
 
     def _channels(self) -> list[Channel]:
         count = len(self.observe)
@@ -120,8 +157,43 @@ class Measurement:
         return channels
 
 
+def _vectors_in(item: Any) -> list[Vector]:
+    parts = vars(item).values() if isinstance(item, Inspection) else [item]
+    found = [own for own in parts if isinstance(own, Vector)]
+    if len(set(map(len, found))) > 1:
+        raise StudyError("the vectors of an inspection differ in length")
+    return found
+
+
+def _element(item: Any, j: int) -> Any:
+    if isinstance(item, Inspection):
+        return Inspection(*(_element(own, j) for own in vars(item).values()))
+    return item[j] if isinstance(item, Vector) else item
+
+
+def candidates(family: Measurement) -> Iterator[Measurement]:
+    """One for each element of the vectors that it observes."""
+    vectors = [own for item in family.observe for own in _vectors_in(item)]
+    if len(sizes := {len(own) for own in (*vectors, *_vectors_in(family.cost))}) != 1 or not vectors:
+        found = f"has vectors of {' and '.join(map(str, sorted(sizes)))} values" if vectors else "has none"
+        raise StudyError(f"each needs a field, or vectors of one length, to observe, but it {found}")
+    points = next((own.points for own in vectors if own.points is not None), None)
+    for j in range(sizes.pop()):
+        cost = _element(family.cost, j)
+        if isinstance(family.cost, Vector) and fixed_value(cost) is not None:
+            cost = fixed_value(cost)
+        yield replace(
+            family,
+            observe=[_element(item, j) for item in family.observe],
+            cost=cost,
+            labels=None,
+            each=False,
+            place=(j,) if points is None else points[j],
+        )
+
+
 def as_price(cost: Any) -> float | Expression:
-    if not isinstance(cost, Expression):
+    if not isinstance(cost := as_expression(cost) if isinstance(cost, Vector) else cost, Expression):
         return number(cost, "cost", minimum=0)
     if cost.op == "constant":
         number(cost.payload[0], "cost", minimum=0)

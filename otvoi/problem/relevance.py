@@ -4,6 +4,7 @@ import numpy as np
 
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression
+from otvoi.problem.inputs import members
 from otvoi.problem.study import Study
 from otvoi.sampling.standard_space import normal_correlation
 
@@ -21,3 +22,10 @@ def irrelevant_measurements(study: Study) -> set[str]:
     """Those that observe no informative input. Their VoI is exactly zero."""
     informative = set(informative_inputs(study))
     return {name for name, own in study.measurements.items() if informative.isdisjoint(walk(own.signals))}
+
+
+def knowable(study: Study, name: str) -> list[Expression]:
+    """An input, or those of a field's variables on which the costs depend."""
+    inputs, used = study.graph.inputs, set(walk(study.stakes))
+    own = [inputs[member] for member in members(inputs, name)]
+    return [node for node in own if node in used] or own[:1]

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from otvoi import limits
 from otvoi.errors import StudyError, brief, located, number, unknown
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import cost_table
@@ -14,12 +15,14 @@ from otvoi.problem.evaluation import at_age, substitute, walk
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.evidence import Evidence, evidence
 from otvoi.problem.expression import AGE, Expression, constant
+from otvoi.problem.field_values import joined_places
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs
+from otvoi.problem.inputs import Inputs, members
 from otvoi.problem.labels import as_label
 from otvoi.problem.lifetime import Lifetime, Repair, renewed_columns
-from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.measurement import Inspection, Measurement, candidates
 from otvoi.problem.requirements import requirements
+from otvoi.problem.vectors import Vector, stem
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,22 +76,25 @@ class Study:
                 actions[name] = cost_table(cost, events) if is_table else convert(cost)
         if len(actions) < 2 and self.lifetime is None:
             raise StudyError(f"actions: a decision needs at least two actions, but there are {len(actions)}")
-        measurements = _named(self.measurements, "measurements")
-        for name, measurement in measurements.items():
-            if not isinstance(measurement, Measurement):
-                raise StudyError(f"measurements.{name}: expected a Measurement, not {brief(measurement)}")
+        measurements = _offered(_named(self.measurements, "measurements"))
         given = evidence(_named(self.given, "given"), events, measurements)
-        parts = {"events": events, "actions": actions, "measurements": measurements, "given": given}
+        parts: dict[str, Any] = {
+            "events": events,
+            "actions": actions,
+            "measurements": measurements,
+            "given": given,
+        }
         assign = object.__setattr__
         for name, part in parts.items():
             assign(self, name, MappingProxyType(part))
         if self.lifetime is not None:
             assign(self, "lifetime", self._checked_lifetime(self.lifetime))
         graph = Graph([node for _, node in self.stated()], events, self.inputs)
-        if aliases := graph.aliases(graph.nodes):
+        if aliases := graph.aliases(graph.nodes) | joined_places(graph.nodes, self.observed):
             for name, part in parts.items():
                 assign(self, name, MappingProxyType(changed(part, aliases)))
             assign(self, "lifetime", changed(self.lifetime, aliases))
+            assign(self, "names", changed(self.names, aliases))
         if aliases or self.lifetime:
             graph = Graph(self._roots(), self.events, graph.inputs)
         ages = AGE in set(graph.nodes)
@@ -101,7 +107,9 @@ class Study:
         if self.risk_tolerance is not None and not number(self.risk_tolerance, "risk_tolerance") > 0:
             raise StudyError(f"risk_tolerance must be positive, but is {self.risk_tolerance:g}")
         with located("aleatory"):
-            listed = [self.aleatory] if isinstance(self.aleatory, str | Expression) else self.aleatory
+            listed = (
+                [self.aleatory] if isinstance(self.aleatory, str | Expression | Vector) else self.aleatory
+            )
             assign(self, "aleatory", tuple(dict.fromkeys(str(graph.inputs[str(own)]) for own in listed)))
         labels = {}
         for name, label in _named(self.labels, "labels").items():
@@ -118,6 +126,20 @@ class Study:
     def prices(self) -> dict[str, Expression]:
         """Of the measurements whose price is an expression."""
         return {name: own.cost for name, own in self.measurements.items() if isinstance(own.cost, Expression)}
+
+    @property
+    def families(self) -> dict[str, list[str]]:
+        """The candidates that one entry stated."""
+        found: dict[str, list[str]] = {}
+        for name, own in self.measurements.items():
+            if own.place is not None and stem(name) != name:
+                found.setdefault(stem(name), []).append(name)
+        return found
+
+    @property
+    def unlearnable(self) -> set[Expression]:
+        """The aleatory inputs, and the variables of such fields."""
+        return {self.graph.inputs[own] for name in self.aleatory for own in members(self.graph.inputs, name)}
 
     @property
     def stakes(self) -> list[Expression]:
@@ -262,6 +284,24 @@ def changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
     if isinstance(item, Inspection):
         return Inspection(*(changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
     return substitute(item, change) if isinstance(item, Expression) else item
+
+
+def _offered(entries: dict[str, Any]) -> dict[str, Measurement]:
+    """With each family as its candidates."""
+    found: dict[str, Measurement] = {}
+    for name, own in entries.items():
+        with located(f"measurements.{name}"):
+            if not isinstance(own, Measurement):
+                raise StudyError(f"expected a Measurement, not {brief(own)}")
+            named = (
+                {f"{name}[{j}]": one for j, one in enumerate(candidates(own))} if own.each else {name: own}
+            )
+            for taken in named.keys() & found.keys():
+                raise StudyError(f"{taken} is named twice")
+            found |= named
+            if own.each and sum(len(one.signals) for one in found.values()) > limits.CANDIDATE_READINGS:
+                raise StudyError(f"the candidates pass the limit of {limits.CANDIDATE_READINGS:,} readings")
+    return found
 
 
 def _named(entries: Any, what: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from otvoi.errors import StudyError
 from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import walk
+from otvoi.problem.inputs import members
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.relevance import informative_inputs
 from otvoi.problem.study import Study
@@ -17,14 +18,16 @@ def valuing(study: Study) -> Question:
         return Question(study)
     if REDUCIBLE in study.measurements:
         raise StudyError(f"rename the measurement {REDUCIBLE!r}: the reducible VoPI needs that name")
-    others = [node for node in informative_inputs(study) if str(node) not in study.aleatory]
+    hidden = study.unlearnable
+    others = [node for node in informative_inputs(study) if node not in hidden]
     return Question(study.with_measurements({**study.measurements, REDUCIBLE: Measurement(others or [0])}))
 
 
 def unlearnable(study: Study) -> list[Notice]:
     notices = []
     for name, own in study.measurements.items() if study.aleatory else ():
-        if read := [str(n) for n in walk(own.signals) if n.op == "input" and str(n) in study.aleatory]:
+        used = {str(node) for node in walk(own.signals) if node.op == "input"}
+        if read := [own for own in study.aleatory if used.intersection(members(study.graph.inputs, own))]:
             text = f"measurements.{name} depends on {', '.join(read)}, which aleatory says nobody can learn "
             notices.append(Notice("reads_aleatory", text + "beforehand; it was valued as it is written"))
     return notices

@@ -21,6 +21,7 @@ from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import stem
 from otvoi.questions.aleatory import REDUCIBLE, unlearnable
 from otvoi.questions.margins import margins
 from otvoi.questions.review import doubtful_bindings
@@ -28,6 +29,9 @@ from otvoi.questions.session import Session
 from otvoi.questions.statement import statement
 from otvoi.results.answers import Failure, Result, Validation, Valuation
 from otvoi.simulation.adapters import fingerprint
+from otvoi.surrogate.components import Element
+from otvoi.surrogate.metamodel import Metamodel
+from otvoi.surrogate.protocol import Predictor
 
 Figures = dict[Estimand, Estimate]
 
@@ -74,6 +78,21 @@ def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None
                 )
 
 
+def _validated(surrogate: Metamodel) -> dict[str, Predictor]:
+    """Of the outputs that share a surrogate: the one that varies most, and the one that is missed by most."""
+    found, shared = {}, dict[int, list[tuple[float, float, str]]]()
+    for name, own in surrogate.predictors.items():
+        if isinstance(own, Element):
+            miss = np.std(own.leave_one_out()[0] - surrogate.responses[name])
+            shared.setdefault(id(own.whole), []).append(
+                (float(np.std(surrogate.responses[name])), float(miss), name)
+            )
+        else:
+            found[name] = own
+    names = (max(own, key=lambda row: row[k])[2] for own in shared.values() for k in (0, 1))
+    return found | {name: surrogate.predictors[name] for name in names}
+
+
 def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
     """The fields of an Answer."""
     review_runs(graph, analysis, finding)
@@ -84,7 +103,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
     options, validation = session.options, []
     ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
     for model, surrogate in finding.surrogates.items():
-        for output, predictor in surrogate.predictors.items() if len(surrogate.points) > 2 else ():
+        for output, predictor in _validated(surrogate).items() if len(surrogate.points) > 2 else ():
             observed, (mean, sd) = surrogate.responses[output].tolist(), predictor.leave_one_out()
             traits = {name: float(size) for name, size in predictor.traits().items()}
             validation.append(
@@ -141,7 +160,8 @@ def _with_units(study: Study, name: str, offer: Valuation) -> Valuation:
         return offer
     units = []
     for label, signal in zip(offer.rule.readings, study.measurements[name].signals, strict=True):
-        keys = (f"{name}: {label}", name, str(signal) if signal.op in ("input", "output") else "")
+        read = str(signal) if signal.op in ("input", "output", "place") else ""
+        keys = (f"{name}: {label}", name, stem(name), read, stem(read))
         units.append(next(filter(None, (study.labels[key].unit for key in keys if key in study.labels)), ""))
     return replace(offer, rule=replace(offer.rule, units=tuple(units))) if any(units) else offer
 

@@ -10,13 +10,21 @@ from otvoi.methods.calls import run_calls
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import possible_faults
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.inputs import declared, from_normal
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import collapsed
 from otvoi.questions.aleatory import unlearnable
 from otvoi.questions.evidence import refuse_impossible
 from otvoi.questions.options import RunOptions, spelled_out
 from otvoi.questions.plans import planning
-from otvoi.questions.review import bindings, check_formats, doubtful_bindings, laws
+from otvoi.questions.review import (
+    bindings,
+    check_formats,
+    doubtful_bindings,
+    few_outputs,
+    field_summaries,
+    laws,
+)
 from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
 from otvoi.simulation.command import Command
@@ -52,15 +60,16 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         notices.append(Notice("no_measurements", text))
     return Outline(
         title=study.title,
-        inputs=list(graph.inputs.names),
+        inputs=list(declared(graph.inputs)),
         models=list(graph.models.values()),
         limit_states=[stated.name(state) for state in stated.limit_states],
         actions=[*study.actions, *(study.lifetime.repairs if study.lifetime else ())],
-        measurements=list(study.measurements),
+        measurements=collapsed(study.measurements),
         trials=_trials(study, options) if run else [],
         laws=laws(graph.inputs),
         labels=dict(study.labels),
         bindings=bindings(stated),
+        fields=field_summaries(graph.inputs),
         notices=notices,
     )
 
@@ -77,7 +86,7 @@ def _trials(study: Study, options: RunOptions) -> list[str]:
         if failed := ledger.failed_calls:
             raise ModelError(f"model {graph.models[model]!r} failed at the median inputs: {failed[0].cause}")
     trials = []
-    for output in graph.outputs:
+    for output in few_outputs(graph):
         call = output.args[0]
         changed = [name for name, arg in zip(call.payload.inputs, call.args, strict=True) if str(arg) != name]
         scenario = f" (other {' '.join(changed)})" if changed else ""

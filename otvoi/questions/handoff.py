@@ -16,10 +16,10 @@ from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.questions.aleatory import valuing
-from otvoi.questions.assembly import keep_result, to_result
+from otvoi.questions.assembly import keep_result
 from otvoi.questions.options import AskOptions, spelled_out
 from otvoi.questions.plans import planning, to_plan
+from otvoi.questions.screening import evaluated
 from otvoi.questions.session import Session, require_study
 from otvoi.questions.told import review_told, usual_arguments
 from otvoi.results.answers import Result
@@ -84,13 +84,12 @@ def ask(
     with Session(graph, {**options, "out": out}, study.path) as session:
         session.loop.withheld = frozenset(candidates)
         try:
-            question = planning(study, session.method) if study.lifetime else valuing(study)
-            analysis = session.answer(question)
-            result = (
-                to_plan(session, study, question, analysis)
-                if study.lifetime
-                else to_result(session, study, analysis)
-            )
+            result: Result | Plan
+            if study.lifetime:
+                question = planning(study, session.method)
+                result = to_plan(session, study, question, session.answer(question))
+            else:
+                study, result, finding = evaluated(session, study)
         except RunsNeeded as needed:
             chosen = next((own for own in candidates if own in needed.points), candidates[0])
             points = needed.points.get(chosen, np.empty((0, len(chosen.inputs))))[:count]
@@ -99,7 +98,7 @@ def ask(
     if isinstance(result, Plan):
         session.keep(result, "plan")
     else:
-        keep_result(session, study, result, analysis.value)
+        keep_result(session, study, result, finding)
     return Request(graph.models[candidates[0]], pd.DataFrame(columns=candidates[0].inputs), [], result)
 
 
@@ -221,6 +220,11 @@ def _runs(table: Table, model: Model) -> tuple[Array, Array, list[str], Array]:
     names = (*model.inputs, *model.outputs)
     if missing := [name for name in names if not table.has(name)]:
         raise StudyError(f"{table.source} has no column {missing[0]!r}, only {brief(table.names, 200)}")
+    for name in (name for name, own in model.vectors.items() if table.has(f"{name}[{own.size}]")):
+        size = model.vectors[name].size
+        raise StudyError(
+            f"{table.source} has a column {name}[{size}], but {name} has {size} values, counted from 0"
+        )
     if len(set(map(table.find, names))) < len(names):
         raise StudyError(f"{table.source}: names that differ only in letter case each need their own column")
     points = np.column_stack([table.numbers(name) for name in model.inputs])

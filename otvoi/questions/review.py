@@ -1,6 +1,7 @@
 """What a study says, spelled out so that its author can see whether it is what they meant."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -11,10 +12,12 @@ from otvoi.errors import located
 from otvoi.notices import Notice
 from otvoi.problem.binding import argument_names, doubt, order_of
 from otvoi.problem.evaluation import evaluate
+from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, from_normal, normal_width
+from otvoi.problem.inputs import Inputs, declared, fields_of, from_normal, normal_width
+from otvoi.problem.vectors import stem
 from otvoi.quiet import quiet_openturns
-from otvoi.results.outline import Law
+from otvoi.results.outline import FieldSummary, Law
 from otvoi.sampling.marginals import concrete
 from otvoi.sampling.mixture import Mixture
 from otvoi.simulation.command import Command
@@ -22,7 +25,7 @@ from otvoi.simulation.command import Command
 
 def doubtful_bindings(graph: Graph) -> list[Notice]:
     texts = {
-        name: doubt(argument_names(m.function), m.inputs, m.is_ordered) for m, name in graph.models.items()
+        name: doubt(argument_names(m.function), m.arguments, m.is_ordered) for m, name in graph.models.items()
     }
     return [Notice("doubtful_binding", f"model {name!r}: {text}") for name, text in texts.items() if text]
 
@@ -36,6 +39,9 @@ def check_formats(graph: Graph) -> None:
         samples = {
             name: evaluate([arg], known, len(u))[:, 0] for name, arg in pairs if arg not in graph.modelled
         }
+        for name, field in call.payload.fields.items():
+            values = field.values(u[:256, : field.modes]).T
+            samples |= {f"{name}[{j}]": own for j, own in enumerate(values)}
         with located(f"models.{graph.models[call.payload]}"):
             call.payload.function.check_values(samples)
 
@@ -45,15 +51,40 @@ def bindings(graph: Graph) -> list[str]:
     calls = []
     for call in graph.calls:
         model, own = call.payload, argument_names(call.payload.function)
-        own = own if len(own) == len(model.inputs) else model.inputs
-        args = [call.args[j] for j in order_of(own, model.inputs) or range(len(own))]
+        own, given = own if len(own) == len(model.arguments) else model.arguments, arguments_of(call)
+        args = [given[model.arguments[j]] for j in order_of(own, model.arguments) or range(len(own))]
         pairs = (name if name == str(arg) else f"{name} = {arg}" for name, arg in zip(own, args, strict=True))
         calls.append(f"{graph.models[model]}({', '.join(pairs)})")
     return calls
 
 
-@functools.lru_cache(8)
+def arguments_of(call: Expression) -> dict[str, Any]:
+    """What each of the model's arguments gets. A field is only named."""
+    model, given = call.payload, dict(zip(call.payload.inputs, call.args, strict=True))
+    return {name: given.get(name, name) for name in model.arguments}
+
+
+def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
+    return {
+        name: FieldSummary(
+            "LogNormal" if own.logarithmic else "Normal",
+            " ".join(str(own.covariance).split())[:200],
+            len(own.points),
+            own.modes,
+            own.kept,
+        )
+        for name, own in fields_of(inputs).items()
+    }
+
+
 def laws(inputs: Inputs) -> dict[str, Law]:
+    """Of the inputs that are no fields."""
+    plain = set(declared(inputs))
+    return {name: law for name, law in _laws(inputs).items() if name in plain}
+
+
+@functools.lru_cache(8)
+def _laws(inputs: Inputs) -> dict[str, Law]:
     joint = concrete(inputs.distribution)
     if len(inputs) == 1 or joint.getClassName() in ("JointDistribution", "Normal", "Student"):
         return {name: _law(concrete(joint.getMarginal(j))) for j, name in enumerate(inputs.names)}
@@ -81,3 +112,14 @@ def _law(law: ot.DistributionImplementation) -> Law:
     high = np.inf if high < low else high  # as OpenTURNS has it for some heavy tails
     text = " ".join(str(law).split())
     return Law(text if len(text) <= 72 else law.getClassName(), moments[0], moments[1], low, high)
+
+
+def few_outputs(graph: Graph) -> list[Expression]:
+    """To show people: of each vector, only the first and the last that are used."""
+    found: dict[tuple[Expression, str], list[Expression]] = {}
+    for output in graph.outputs:
+        name = stem(text := str(output))
+        found.setdefault(
+            (output.args[0], name if name in output.args[0].payload.vectors else text), []
+        ).append(output)
+    return [output for own in found.values() for output in (own if len(own) < 4 else (own[0], own[-1]))]

@@ -18,6 +18,7 @@ from otvoi.files.tables import to_csv
 from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.undefined import check_without_models
+from otvoi.problem.field_values import variables
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
@@ -150,7 +151,13 @@ class Session:
                     f"Finished runs are kept in {self.folder}. Run the same command again to resume."
                 )
 
-    def serve(self, method: Callable[[Context], Steps[T]], graph: Graph, learns: bool = True) -> Analysis[T]:
+    def serve(
+        self,
+        method: Callable[[Context], Steps[T]],
+        graph: Graph,
+        learns: bool = True,
+        options: Options | None = None,
+    ) -> Analysis[T]:
         if self.options.schedule == "continuous":
             if self.method not in ("adaptive", "mcs"):
                 raise StudyError(f"schedule continuous needs the method adaptive or mcs, not {self.method}")
@@ -161,7 +168,7 @@ class Session:
         if self.store is None:  # for an answer that is later given as `reuse`
             self._before = {m: Witness(m).items for m in graph.models if m.function is not None}
         try:
-            return self.loop.serve(method, graph, self.options, learns)
+            return self.loop.serve(method, graph, options or self.options, learns)
         except RunsNeeded as needed:
             if self.loop.withheld:
                 raise
@@ -184,20 +191,28 @@ class Session:
 
         store, entry = self.loop.entry(graph, model)
         store.note_asked(entry, points, self.options.batch)
-        return pd.DataFrame(points, columns=model.inputs)
+        names, parts = list(model.inputs), [points]
+        for name, field in model.fields.items():  # the solver needs the values, and `tell` the modes
+            start = names.index(variables(name, field)[0][0])
+            parts.append(field.values(points[:, start : start + field.modes]))
+            names += [f"{name}[{j}]" for j in range(len(field.points))]
+        return pd.DataFrame(np.hstack(parts), columns=names)
 
     def keep(self, answer: Answer, name: str) -> None:
         if self.folder:
             keep(self.folder, answer, name)
 
-    def answer(self, question: Question) -> Analysis[Finding]:
+    def answer(self, question: Question, options: Options | None = None) -> Analysis[Finding]:
         method = method_named(self.method)
         settings = build_settings(method.settings, self.options.settings)
         check_without_models(question.study)
         check_formats(question.study.graph)
         refuse_impossible(question.study)
         analysis = self.serve(
-            lambda context: method.solve(context, question, settings), question.study.graph, method.learns
+            lambda context: method.solve(context, question, settings),
+            question.study.graph,
+            method.learns,
+            options,
         )
         analysis.value.notices += question.study.notices
         return analysis

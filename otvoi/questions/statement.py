@@ -15,7 +15,8 @@ from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.noise import AdditiveNoise, Channel, NormalNoise, RelativeNoise
 from otvoi.problem.study import Study
-from otvoi.questions.review import laws
+from otvoi.problem.vectors import stem
+from otvoi.questions.review import arguments_of, few_outputs, field_summaries, laws
 from otvoi.results.statement import Problem, Reading
 from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import normal_correlation
@@ -32,14 +33,17 @@ def statement(study: Study) -> Problem:
         names[output] = str(output) + f" #{[call is output.args[0] for call in calls].index(True) + 1}" * (
             len(calls) > 1
         )
-    defined = {name: spelled(n, names) for n, name in reversed(names.items()) if n.op != "output"}
+    shown = ((n, name) for n, name in reversed(names.items()) if n.op != "output" and stem(name) == name)
+    defined = {name: spelled(n, names) for n, name in shown}
+    inner = {name for members in study.families.values() for name in members[1:-1]}  # the ends tell the rest
     return Problem(
         inputs=laws(graph.inputs),
         dependence=_dependence(graph.inputs),
         constants={name: node.payload[0] for name, node in graph.constants.items()},
         models={name: _model(model) for model, name in graph.models.items()},
         outputs={
-            names[own]: _call(own.args[0], graph.models[own.args[0].payload], names) for own in graph.outputs
+            names[own]: _call(own.args[0], graph.models[own.args[0].payload], names)
+            for own in few_outputs(graph)
         },
         quantities={name: text for name, text in defined.items() if name not in study.events},
         events={name: spelled(node, names) for name, node in study.events.items()},
@@ -47,8 +51,12 @@ def statement(study: Study) -> Problem:
         aleatory=list(study.aleatory),
         lifetime=_lifetime(study.lifetime, names) if study.lifetime else {},
         readings=[
-            row for name, own in study.measurements.items() for row in _readings(name, own, own.cost, names)
+            row
+            for name, own in study.measurements.items()
+            if name not in inner
+            for row in _readings(name, own, own.cost, names)
         ],
+        fields=field_summaries(graph.inputs),
     )
 
 
@@ -86,7 +94,7 @@ def _dependence(inputs: Inputs) -> list[str]:
 def _model(model: Model) -> str:
     function = model.function
     if isinstance(function, Formulas):
-        text = "; ".join(f"{name} = {own}" for name, own in zip(model.outputs, function.texts, strict=True))
+        text = "; ".join(f"{name} = {own}" for name, own in zip(model.results, function.texts, strict=True))
     elif isinstance(function, Command):
         text = f"The command {' '.join(function.arguments)}"
         text += f", with {', '.join([*function.templates, *function.files][:12])}" * bool(
@@ -103,7 +111,9 @@ def _model(model: Model) -> str:
 
 
 def _call(call: Expression, model: str, names: dict[Expression, str]) -> str:
-    pairs = ((name, _named(arg, names)) for name, arg in zip(call.payload.inputs, call.args, strict=True))
+    pairs = (
+        (n, own if isinstance(own, str) else _named(own, names)) for n, own in arguments_of(call).items()
+    )
     return f"{model}({', '.join(name if name == text else f'{name} = {text}' for name, text in pairs)})"
 
 

@@ -11,6 +11,7 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import stem
 
 
 def usual_arguments(graph: Graph, model: Model) -> dict[str, Array]:
@@ -31,7 +32,8 @@ def review_told(
     """`rows` are the table's rows for those points."""
     notices = []
     for name in (*model.inputs, *model.outputs):
-        stated, given = study.labels[name].unit if name in study.labels else "", table.unit(name)
+        label = study.labels.get(name) or study.labels.get(stem(name))
+        stated, given = label.unit if label else "", table.unit(name)
         if stated and given and stated.replace(" ", "") != given.replace(" ", ""):
             raise StudyError(
                 f"{table.source}: {name} is in {given}, but the study has {stated}; units are never converted"

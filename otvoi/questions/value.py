@@ -13,9 +13,9 @@ from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
 from otvoi.problem.evidence import Evidence
 from otvoi.problem.study import Study
-from otvoi.questions.aleatory import valuing
-from otvoi.questions.assembly import by_name, estimates, keep_result, run_fields, study_fields, to_result
+from otvoi.questions.assembly import by_name, estimates, keep_result, run_fields, study_fields
 from otvoi.questions.options import AnalyzeOptions, RunOptions, spelled_out
+from otvoi.questions.screening import evaluated, large_families
 from otvoi.questions.session import Session, require_study
 from otvoi.results.answers import Result, Update
 
@@ -28,10 +28,10 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
     are written there too.
     """
     study = require_study(study)
-    with Session(study.graph, {"method": method, **options}, study.path) as session:
-        analysis = session.answer(valuing(study))
-        result = to_result(session, study, analysis)
-    keep_result(session, study, result, analysis.value)
+    remember = bool(large_families(study))
+    with Session(study.graph, {"method": method, **options}, study.path, remember) as session:
+        valued, result, finding = evaluated(session, study)
+    keep_result(session, valued, result, finding)
     return result
 
 

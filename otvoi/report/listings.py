@@ -11,7 +11,7 @@ from otvoi.problem.labels import Label
 from otvoi.report.wording import described, figure, outcome, percent, readings, span
 from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
-from otvoi.results.outline import Law
+from otvoi.results.outline import FieldSummary, Law
 from otvoi.results.status import Status
 
 
@@ -47,6 +47,21 @@ def laws(found: Mapping[str, Law], labels: Mapping[str, Label]) -> Listing:
             (described(name, labels), own.distribution, *moments, f"{figure(own.low)} to {figure(own.high)}")
         )
     return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
+
+
+def fields(found: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -> Listing:
+    rows = [
+        (
+            described(name, labels),
+            own.distribution,
+            f"{own.points:,}",
+            str(own.modes),
+            f"{own.variance_kept:.1%}",
+            own.covariance,
+        )
+        for name, own in found.items()
+    ]
+    return Listing(("Field", "Law", "Points", "Modes", "Variance kept", "Covariance"), rows)
 
 
 def curve(result: Result) -> Listing:
@@ -85,7 +100,12 @@ def ranking(answer: Ranking) -> list[Listing]:
     inputs = estimates(
         "Input", "Value of knowing it", {described(n, answer.labels): e for n, e in answer.inputs.items()}
     )
-    return [offers("Measurement", answer.measurements), inputs]
+    names = (" + ".join(own) for own in answer.best_by_count if answer.searched)
+    sets = offers("Best set of each size", {name: answer.measurements[name] for name in names})
+    rest = {
+        name: own for name, own in answer.measurements.items() if name not in {row[0] for row in sets.rows}
+    }
+    return [sets, offers("Measurement", rest), inputs]
 
 
 def sweep(answer: Sweep) -> Listing:

@@ -19,7 +19,7 @@ from otvoi.errors import StudyError
 from otvoi.files.results import LEADS, load_result, write_text
 from otvoi.report import listings, plans, plots, signing, wording
 from otvoi.report.listings import Listing
-from otvoi.results.answers import Answer, Result, Update
+from otvoi.results.answers import Answer, Ranking, Result, Update
 from otvoi.results.comparisons import Comparison
 from otvoi.results.plans import Plan
 
@@ -31,7 +31,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     if not leads:
         raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
     result = load_result(leads[0])
-    if not isinstance(result, Result | Plan | Update | Comparison):
+    if not isinstance(result, Result | Plan | Update | Comparison | Ranking):
         raise StudyError(f"{leads[0]} is not the result of a run")
     others: list[Answer | Comparison] = []
     margins = None

@@ -1,7 +1,9 @@
 """Each of the report's plots as a Matplotlib figure. None of them touches pyplot's global state."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -19,7 +21,7 @@ from otvoi.terminal import printable
 
 __all__ = [
     "convergence", "convergence_graph", "cross_validation", "curve", "decision_rule", "expected",
-    "probabilities", "ranking", "sweep", "value", "yearly_failure",
+    "places", "probabilities", "ranking", "sweep", "value", "yearly_failure",
 ]  # fmt: skip
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
@@ -54,6 +56,39 @@ def ranking(answer: Ranking) -> Figure:
         for name, estimate in answer.inputs.items()
     ]
     return _bars(bars, _sum("Value of information", answer), [m.cost for m in answer.measurements.values()])
+
+
+def places(answer: Result | Ranking, family: str | None = None) -> Figure:
+    """What each candidate is worth alone, over its place, with the chosen ones marked."""
+    if not answer.candidates:
+        raise StudyError("the answer has no candidates; they come from `each`, or from a search of rank")
+    if family is not None and family not in answer.candidates:
+        raise unknown("family", family, answer.candidates)
+    members = answer.candidates[family] if family is not None else max(answer.candidates.values(), key=len)
+    placed = len({len(own.place) for own in members}) == 1 and members[0].place
+    where = np.array([own.place if placed else [k + 1] for k, own in enumerate(members)])
+    varying = np.flatnonzero(np.ptp(where, axis=0)).tolist() or [0]
+    labels = ["xyz"[axis] if placed else "Candidate, in the study's order" for axis in varying]
+    values, picked = np.array([own.value for own in members]), wording.chosen(answer)
+    marked, worth = [own.name in picked for own in members], _sum("Value alone", answer)
+    style: Any = {"s": 110, "facecolors": "none", "edgecolors": _PRICE, "linewidths": 2, "label": "chosen"}
+    if len(varying) == 1:
+        figure, axes = _figure(labels[0], worth)
+        order = np.argsort(x := where[:, varying[0]])
+        axes.plot(x[order], values[order], ".-", color=_BLUE)
+        axes.scatter(x[marked], values[marked], **style)
+    else:  # a solid is seen from each of its three sides
+        views = list(itertools.combinations(range(len(varying)), 2))
+        figure, order = Figure((6, 3.2 * len(views)), layout="constrained"), np.argsort(values)
+        for k, view in enumerate(views):
+            _dress(axes := figure.add_subplot(len(views), 1, k + 1), *(labels[j] for j in view))
+            x, y = (where[:, varying[j]] for j in view)
+            figure.colorbar(axes.scatter(x[order], y[order], c=values[order], s=25)).set_label(
+                worth, parse_math=False
+            )
+            axes.scatter(x[marked], y[marked], **style)
+    figure.legend(*axes.get_legend_handles_labels(), frameon=False, loc="outside upper right")
+    return figure
 
 
 def sweep(answer: Sweep) -> Figure:

@@ -5,7 +5,7 @@ import math
 from otvoi.problem.labels import Label
 from otvoi.report import listings
 from otvoi.report.listings import Listing
-from otvoi.report.wording import described, figure, outcome, span, with_unit
+from otvoi.report.wording import described, figure, outcome, span, truncation, with_unit
 from otvoi.results.answers import Answer, Result
 from otvoi.results.plans import Plan
 from otvoi.results.statement import Margins, Problem
@@ -71,6 +71,7 @@ def statement(problem: Problem, labels: dict[str, Label], goal: str) -> list[Lis
         )
     return [
         listings.laws(problem.inputs, labels)._replace(note=" ".join(problem.dependence)),
+        listings.fields(problem.fields, labels),
         pairs(
             "Constant", "Value", rows={name: figure(value, 10) for name, value in problem.constants.items()}
         ),
@@ -93,6 +94,7 @@ def assumptions(answer: Answer) -> list[str]:
             f"The plan is for the {aim}, with {risk}. It was chosen on one sample and priced on another. "
             "A better plan may exist, but this one costs what is stated."
         ]
+    lines += truncation(answer)
     if answer.problem and answer.problem.aleatory:
         lines.append(f"Nobody can learn {', '.join(answer.problem.aleatory)} beforehand.")
     if answer.method == "table":

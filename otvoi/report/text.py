@@ -24,7 +24,7 @@ def summary(record: Record) -> str:
             blocks[0],
             wording.conditions(record),
             *blocks[1:],
-            [*wording.traits(record), wording.effort(record)],
+            [*wording.truncation(record), *wording.traits(record), wording.effort(record)],
         ]
     texts = (_table(b) if isinstance(b, Listing) else [printable(line) for line in b if line] for b in blocks)
     return "\n\n".join("\n".join(lines) for lines in texts if lines)
@@ -39,7 +39,14 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
                 if m.rule and wording.has_rule(m)
             ]
             figures = listings.actions(record), listings.events(record.events)
-            return [wording.recommendation(record), *rules, *figures, listings.curve(record), record.read]
+            return [
+                wording.recommendation(record),
+                wording.screened(record),
+                *rules,
+                *figures,
+                listings.curve(record),
+                record.read,
+            ]
         case Update():
             size = [f"Effective sample size: {record.effective_sample_size:,.0f}."]
             tables = [listings.actions(record), listings.events(record.events)] if record.action else []
@@ -65,6 +72,7 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
                 [record.title],
                 parts,
                 listings.laws(record.laws, record.labels),
+                listings.fields(record.fields, record.labels),
                 calls,
                 ["The study is valid."],
             ]

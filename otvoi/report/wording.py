@@ -180,9 +180,43 @@ def best_purchase(ranking: Ranking) -> list[str]:
         lines.append(f"No measurement{within} is estimated to be worth its price.")
     return (
         lines
+        + screened(ranking)
+        + ["The sets come from a search, which is no proof that there is no better one."] * ranking.searched
         + reducible(ranking)
         + [f"Most worth knowing: {name}." for name, e in list(ranking.inputs.items())[:1] if e.value > 0]
     )
+
+
+def truncation(answer: Answer) -> list[str]:
+    return [
+        f"The {own.modes} modes of {name} keep {100 * own.variance_kept:.1f}% of its variance. "
+        "Models see only those; readings see all of it."
+        for name, own in (answer.problem.fields if answer.problem else {}).items()
+    ]
+
+
+def chosen(answer: Result | Ranking) -> set[str]:
+    """The candidates in the best purchase or, failing that, the best of their families."""
+    if isinstance(answer, Result):
+        return set(answer.measurements)
+    sets = {" + ".join(names): names for names in answer.best_by_count}
+    best = answer.best or next(iter(answer.measurements), "")
+    return set(sets.get(best) or best.split(" + "))
+
+
+def screened(answer: Result | Ranking) -> list[str]:
+    """Where the chosen candidates are."""
+    picked, lines = chosen(answer), []
+    for family, members in answer.candidates.items():
+        places = [
+            f"{own.name} at ({', '.join(figure(x, 4) for x in own.place)})"
+            for own in members
+            if own.name in picked and own.place
+        ]
+        lines += [
+            f"Of {len(members):,} candidates{' for ' * bool(family)}{family}: {'; '.join(places)}."
+        ] * bool(places)
+    return lines
 
 
 def best_value(sweep: Sweep) -> list[str]:

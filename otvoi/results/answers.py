@@ -36,6 +36,15 @@ class Valuation:
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """One of many places to measure, and roughly what it is worth alone."""
+
+    name: str
+    place: list[float]  # empty if it has none
+    value: float
+
+
+@dataclass(frozen=True)
 class Failure:
     model: str
     point: dict[str, float]
@@ -111,6 +120,7 @@ class Result(Answer):
     curve: list[CurvePoint] = field(default_factory=list, repr=False)
     population: float = 1.0
     reducible_vopi: Estimate | None = None  # of knowing all but the aleatory inputs
+    candidates: dict[str, list[Candidate]] = field(default_factory=dict, repr=False)  # by family
 
     def to_dataframe(self) -> DataFrame:
         if self.curve:
@@ -172,6 +182,9 @@ class Ranking(Answer):
     best: str | None  # None if nothing within the budget has a positive net value
     budget: float | None = None
     reducible_vopi: Estimate | None = None
+    best_by_count: list[list[str]] = field(default_factory=list)  # the best set of one, of two, and so on
+    searched: bool = False  # whether those come from a search, and not from trying all
+    candidates: dict[str, list[Candidate]] = field(default_factory=dict, repr=False)  # by family
 
     def to_dataframe(self) -> DataFrame:
         rows: list[dict[str, Any]] = [{"kind": "input", "name": n, "voi": e} for n, e in self.inputs.items()]

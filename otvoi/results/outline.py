@@ -16,6 +16,15 @@ class Law:
     high: float
 
 
+@dataclass(frozen=True)
+class FieldSummary:
+    distribution: str
+    covariance: str
+    points: int
+    modes: int  # that models see
+    variance_kept: float  # the share that those have
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outline(Record):
     kind: ClassVar[str] = "outline"
@@ -29,6 +38,7 @@ class Outline(Record):
     laws: dict[str, Law] = field(default_factory=dict)
     labels: dict[str, Label] = field(default_factory=dict)
     bindings: list[str] = field(default_factory=list)  # each call of a model, with its arguments
+    fields: dict[str, FieldSummary] = field(default_factory=dict)
 
     def parts(self) -> dict[str, list[str]]:
         names = ("inputs", "models", "limit_states", "actions", "measurements", "trials")

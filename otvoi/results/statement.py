@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from otvoi.results.outline import Law
+from otvoi.results.outline import FieldSummary, Law
 from otvoi.results.record import DataFrame, Record, frame
 
 
@@ -30,6 +30,7 @@ class Problem:
     readings: list[Reading]
     aleatory: list[str] = field(default_factory=list)
     lifetime: dict[str, str] = field(default_factory=dict)
+    fields: dict[str, FieldSummary] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

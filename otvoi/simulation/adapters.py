@@ -17,10 +17,18 @@ import numpy as np
 import openturns as ot
 
 from otvoi.errors import StudyError, located
-from otvoi.problem.binding import argument_names, order_of, required_parameters
+from otvoi.problem.binding import (
+    FROM_FIELD,
+    NATIVE,
+    argument_names,
+    check_mesh,
+    order_of,
+    required_parameters,
+)
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model, check_shape
 from otvoi.simulation.command import Command, run_command
+from otvoi.simulation.layout import ArrayCalling, Layout, Truncated
 from otvoi.simulation.python_file import PythonFile, imported_sources
 from otvoi.simulation.tasks import Calling, Task
 
@@ -60,21 +68,38 @@ def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
 def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
     """`folder` holds a command's runs. With `bulk`, an ot.Function gets whole samples: that is faster,
     but one failure makes it run the sample's other points again, which only a cheap model can afford."""
-    function = model.function
+    function, layout = model.function, _layout(model)
     with located(f"model {name!r}"):
         if isinstance(function, Command):
-            function.check(model.inputs, model.outputs)
-            run = functools.partial(run_command, function, model.inputs, len(model.outputs), folder)
+            sizes = {own: len(field.points) for own, field in model.fields.items()}
+            function.check(model.arguments, model.results, sizes, layout.results)
+            run = functools.partial(run_command, function, layout, folder)
             return Task(name, run, False, model.inputs, model.outputs, takes_mark=True)
         target = function.load() if isinstance(function, PythonFile) else function
-        check_shape(target, len(model.inputs), len(model.outputs))
+        if isinstance(target, NATIVE):
+            check_mesh(target, [len(own.points) for own in model.fields.values()], len(model.arguments))
+        check_shape(target, len(model.arguments), len(model.outputs))
     native = isinstance(target, ot.Function)
-    takes = list(target.getInputDescription()) if native else required_parameters(target)  # type: ignore[union-attr]
-    gives = list(target.getOutputDescription()) if native else ()  # type: ignore[union-attr]
-    calling = Calling(
-        function, native, len(takes) > 1, _order(takes, model.inputs), _order(model.outputs, gives)
-    )
-    return Task(name, calling, model.vectorized or (native and bulk), model.inputs, model.outputs)
+    takes = list(argument_names(target) if isinstance(target, NATIVE) else required_parameters(target))
+    order, vectorized = _order(takes, model.arguments), model.vectorized or (native and bulk)
+    calling: Calling | ArrayCalling
+    if isinstance(target, NATIVE) and not native:
+        style, vectorized = "field" if isinstance(target, FROM_FIELD) else "point", False
+        calling = ArrayCalling(function, layout, np.array(model.arguments)[order].tolist(), style)
+    elif model.fields:
+        style = "each" if len(takes) > 1 else "row"
+        calling = ArrayCalling(function, layout, np.array(model.arguments)[order].tolist(), style)
+    else:
+        gives = list(target.getOutputDescription()) if native else ()
+        calling = Calling(function, native, len(takes) > 1, order, _order(model.outputs, gives))
+    shaped = layout if model.vectors else None
+    return Task(name, calling, vectorized, model.inputs, model.outputs, layout=shaped, folder=folder)
+
+
+def _layout(model: Model) -> Layout:
+    fields = {name: Truncated(own.centre, own.shapes, own.logarithmic) for name, own in model.fields.items()}
+    sizes = {name: own.size for name, own in model.vectors.items()}
+    return Layout({n: fields.get(n) for n in model.arguments}, {n: sizes.get(n) for n in model.results})
 
 
 def fingerprint(model: Model) -> str:
@@ -104,8 +129,12 @@ def _definition(model: Model) -> str:
         definition = function.definition()
     elif isinstance(function, ot.Function):
         definition = repr(function.getEvaluation())
+    elif isinstance(function, NATIVE):
+        definition = repr(function)
     else:
         definition = _describe(function, set())
+    if model.fields:  # the same coefficients of other modes are another run
+        definition = [definition, [field.digest for field in model.fields.values()]]
     own = argument_names(function)
     if (order := order_of(own, model.inputs)) and order != sorted(order) and set(own) != set(model.inputs):
         definition = [definition, order]  # runs that were bound by position are not this model's

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import itertools
 import os
 import re
 import shutil
@@ -12,16 +13,20 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, brief, number, unknown, whole
+from otvoi.errors import StudyError, brief, located, number, unknown, whole
 from otvoi.simulation import interrupts, processes
+from otvoi.simulation.columns import Column
 from otvoi.simulation.faults import UNHARMED, MachineFault, RunFailed, blames_machine, of_status
 from otvoi.simulation.fields import PLACEHOLDER, Field, fields_in
+from otvoi.simulation.layout import Layout
 from otvoi.simulation.output import read_outputs, read_text
 
+Sizes = Mapping[str, int | None]  # of the outputs: None for a plain one
 _SCRIPTS = {".py", ".sh", ".bash", ".bat", ".m", ".jl", ".r", ".pl", ".js", ".tcl", ".awk"}
 _LOGS = ("stdout.log", "stderr.log")
 _LONG_AGO = 10**18  # nanoseconds: the time stamp of an output file that came with the inputs
@@ -36,6 +41,10 @@ class Command:
     numbers on the last line of standard output, or of `output_file`; or, with `patterns`, the groups
     of each regular expression's last match. A run's folder is kept if it fails, or with `keep`.
     A run that fails is tried `retries` more times.
+
+    A random field is written to `NAME.txt`, a value a line: `{NAME}` is that file, and `{NAME[3]}` one
+    value. `columns` maps a vector output to its column in the output's last table: a number from 1, a
+    heading, or a mapping with `column` and `after`, a regular expression that comes before the table.
     """
 
     arguments: Sequence[str]
@@ -51,6 +60,7 @@ class Command:
     install_hint: str = ""
     retries: int = 0
     output_encoding: str | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         words = () if isinstance(self.arguments, str) else self.arguments
@@ -74,6 +84,9 @@ class Command:
             codecs.lookup(self.output_encoding or "utf-8")
         except LookupError:
             raise StudyError(f"output_encoding {brief(self.output_encoding)} is not known") from None
+        for name, own in self.columns.items():
+            with located(f"columns.{name}"):
+                Column.of(own)
         for pattern in self.patterns:
             try:
                 re.compile(pattern)
@@ -93,6 +106,7 @@ class Command:
         return [p for p in dict.fromkeys(paths) if p.is_relative_to(self.study_dir) and os.path.isfile(p)]
 
     def _fields(self, names: Mapping[str, object]) -> Iterator[Field]:
+        names = {name: own for name, own in names.items() if not isinstance(own, str)}
         for name, text in (*(("", word) for word in self.arguments), *self.templates.items()):
             yield from fields_in(text, names, self.number_format, self._is_deck(name))
 
@@ -116,21 +130,41 @@ class Command:
                     f"{own} rounds {values[0]:.6g} to {own.text(values[0]).strip()}; give it more digits"
                 )
 
-    def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """Refuse placeholders, formats and patterns that cannot work for a model of this shape."""
+    def check(
+        self,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        fields: Mapping[str, int] | None = None,
+        vectors: Mapping[str, int | None] | None = None,
+    ) -> None:
+        """Refuse placeholders, formats and patterns that cannot work for a model of this shape. `fields` and
+        `vectors` have the lengths of such inputs and outputs."""
+        fields, vectors = fields or {}, vectors or {}
         texts = (*self.arguments, *self.templates.values())
         used = {match[1] for text in texts for match in PLACEHOLDER.finditer(text)}
+        elements = {f"{name}[{j}]" for name, size in fields.items() for j in range(size)}
+        for stray_element in (own for own in used - elements if "[" in own and own.split("[")[0] in fields):
+            raise StudyError(
+                f"the placeholder {{{stray_element}}} is past the end of its field; count from 0"
+            )
+        for taken in {f"{name}.txt" for name in fields} & {*self.templates, *self.files}:
+            raise StudyError(f"{taken} is where its field is written; give your own file another name")
+        used = {own for own in used if "[" not in own} | fields.keys()
         # Other braces belong to the solver's own syntax, unless an input is missing: then it is a slip.
         if (unused := [name for name in inputs if name not in used]) and (
             stray := used - {*inputs, "study_dir"}
         ):
             raise unknown("placeholder", min(stray), unused)
         for text in texts:
-            self._fill(text, dict.fromkeys(inputs, 1.0))
+            self._fill(text, dict.fromkeys([*inputs, *elements], 1.0))
         groups = sum(re.compile(pattern).groups or 1 for pattern in self.patterns)
-        if self.patterns and groups != len(outputs):
+        for name in (name for name in self.columns if not vectors.get(name)):
+            raise unknown("vector output in columns", name, filter(vectors.get, vectors))
+        others = sum(vectors.get(name) or 1 for name in outputs if name not in self.columns)
+        if (self.patterns or self.columns) and groups != others:
+            rest = " that no column gives" * bool(self.columns)
             raise StudyError(
-                f"the patterns capture {groups} value(s), but there are {len(outputs)} output(s)"
+                f"the patterns capture {groups} value(s), but there are {others} output(s){rest}"
             )
 
     def definition(self) -> list[object]:
@@ -143,13 +177,16 @@ class Command:
             if is_script and path.is_absolute() and os.path.isfile(path):
                 scripts.append(path.read_bytes())
         texts = sorted((name, text.replace("\r\n", "\n")) for name, text in self.templates.items())
-        reading = [self.number_format, self.output_file, list(self.patterns)]
+        reading: list[object] = [self.number_format, self.output_file, list(self.patterns)]
+        reading += [[(name, *Column.of(own)) for name, own in self.columns.items()]] if self.columns else []
         return [list(self.arguments), texts, sorted(self.files.items()), scripts, reading]
 
-    def _fill(self, text: str, values: Mapping[str, float], short: bool = False) -> str:
+    def _fill(self, text: str, values: Mapping[str, Any], short: bool = False) -> str:
         def replace(match: re.Match[str]) -> str:
             if match[1] not in values:
                 return str(self.study_dir) if match[0] == "{study_dir}" else match[0]
+            if isinstance(file := values[match[1]], str):
+                return file
             return Field(match[1], match[2] or self.number_format, short).text(float(values[match[1]]))
 
         return PLACEHOLDER.sub(replace, text)
@@ -167,10 +204,11 @@ class Command:
         for own in self._fields(values):  # an analysis judges this by the input's spread, beforehand
             if own.error(value := float(values[own.name])) > abs(value) / 2 and not own.spec.endswith("d"):
                 raise RunFailed(f"{own} rounds {value:g} to {own.text(value).strip()}")
-        return self._tried(values, outputs, parent, processes.new_mark())
+        results = dict.fromkeys(map(str, range(outputs)))
+        return self._tried(values, results, parent, processes.new_mark())
 
     def _tried(
-        self, values: Mapping[str, float], outputs: int, parent: Path | None, mark: str
+        self, values: Mapping[str, Any], outputs: Sizes, parent: Path | None, mark: str
     ) -> list[float]:
         for own in self._fields(values):
             if fault := own.overflow(float(values[own.name])):
@@ -183,7 +221,7 @@ class Command:
                 interrupts.check(mark)
         return self._once(values, outputs, parent, mark)
 
-    def _once(self, values: Mapping[str, float], outputs: int, parent: Path | None, mark: str) -> list[float]:
+    def _once(self, values: Mapping[str, Any], outputs: Sizes, parent: Path | None, mark: str) -> list[float]:
         try:
             if parent is not None:
                 parent.mkdir(parents=True, exist_ok=True)
@@ -215,11 +253,14 @@ class Command:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _lay_out(self, values: Mapping[str, float], folder: Path) -> None:
+    def _lay_out(self, values: Mapping[str, Any], folder: Path) -> None:
         filled = {
             n: self._fill(t, values, self._is_deck(n)).encode(errors="surrogateescape")
             for n, t in self.templates.items()
         }
+        for name, file in (own for own in values.items() if isinstance(own[1], str)):
+            numbers = (value for key, value in values.items() if key.startswith(f"{name}["))
+            filled[file] = "".join(f"{value!r}\n" for value in numbers).encode()
         for name, content in {**self.files, **filled}.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
@@ -260,11 +301,21 @@ class Command:
         finally:
             processes.end(process)
 
-    def _read(self, folder: Path, outputs: int) -> list[float]:
+    def _read(self, folder: Path, outputs: Sizes) -> list[float]:
         file, source = folder / (self.output_file or _LOGS[0]), self.output_file or "standard output"
         if not file.is_file() or file.stat().st_mtime_ns == _LONG_AGO:
             raise RunFailed(f"the solver wrote no {source}")
-        return read_outputs(file, source, self.patterns, outputs, self.output_encoding)
+        count = sum(size or 1 for name, size in outputs.items() if name not in self.columns)
+        others = iter(read_outputs(file, source, self.patterns, count, self.output_encoding) if count else ())
+        text, found = read_text(file, self.output_encoding) if self.columns else "", []
+        for name, size in outputs.items():
+            if name in self.columns:
+                found += Column.of(self.columns[name]).read(text, source, name, size or 1)
+            else:
+                found += itertools.islice(others, size or 1)
+        if not np.isfinite(found).all():
+            raise RunFailed(f"a column of {source} holds {found[np.argmin(np.isfinite(found))]}")
+        return found
 
     def _tail(self, log: Path) -> str:
         with contextlib.suppress(OSError):
@@ -273,9 +324,11 @@ class Command:
 
 
 def run_command(
-    command: Command, inputs: Sequence[str], outputs: int, parent: Path | None, point: Array, mark: str
+    command: Command, layout: Layout, parent: Path | None, point: Array, mark: str
 ) -> list[float]:
     """One run of an analysis."""
-    return command._tried(
-        dict(zip(inputs, point.tolist(), strict=True)), outputs, parent, mark or processes.new_mark()
-    )
+    values: dict[str, Any] = {}
+    for name, value in layout.split(point).items():
+        values[name] = f"{name}.txt" if np.ndim(value) else float(value)
+        values |= {f"{name}[{j}]": own for j, own in enumerate(value.tolist())} if np.ndim(value) else {}
+    return command._tried(values, layout.results, parent, mark or processes.new_mark())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from otvoi.errors import StudyError
 
-PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^{}\s]*))?\}")
+PLACEHOLDER = re.compile(r"\{([^\W\d]\w*(?:\[\d+\])?)(?::([^{}\s]*))?\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
 DECK_WIDTH = 20  # CalculiX and Abaqus read no more of a number
 

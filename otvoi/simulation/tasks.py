@@ -1,5 +1,6 @@
 """Running a model at some points, wherever that happens. Workers import little more than this."""
 
+import json
 import multiprocessing
 import os
 import time
@@ -7,6 +8,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -16,6 +18,7 @@ from otvoi.arrays import Array, describe_point
 from otvoi.errors import ModelError, StudyError, brief
 from otvoi.simulation import interrupts
 from otvoi.simulation.faults import UNHARMED, Killed, MachineFault, RunFailed, of_exception
+from otvoi.simulation.layout import Layout
 from otvoi.simulation.processes import marking
 
 
@@ -57,6 +60,8 @@ class Task:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     takes_mark: bool = False  # a command marks its own process, and needs no interrupting
+    layout: Layout | None = None  # if it gives vectors
+    folder: Path | None = None  # where a result of the wrong shape is kept
 
     def __call__(self, points: Array, mark: str = "") -> Evaluation:
         """A failed run is part of the outcome. A wrong shape or a fault of the machine raises.
@@ -111,7 +116,29 @@ class Task:
             return self._attempt(x, mark, False) if kind is Killed and again else RunFailed(_cause(error))
 
     def _shaped(self, value: Any, points: Array) -> Array:
-        shape = (len(points), len(self.outputs))
+        try:
+            joined = self.layout.joined(value, len(points), self.vectorized) if self.layout else value
+            return self._as_rows(joined, len(points))
+        except StudyError as error:
+            where = describe_point(self.inputs, points[0])
+            raise StudyError(
+                f"model {self.name!r} returned {error}, at {where}{self._set_aside(value, points)}"
+            ) from None
+
+    def _set_aside(self, value: Any, points: Array) -> str:
+        """The run was paid for, though the store cannot take it."""
+        if self.folder is None or value is None or len(points) > 1000:
+            return ""
+        try:
+            run = json.dumps({"inputs": self.inputs, "points": points, "returned": value}, default=_listed)
+            with open(file := self.folder / "wrong_shape.jsonl", "a", encoding="utf-8") as kept:
+                print(run, file=kept)
+        except (OSError, TypeError, ValueError):
+            return ""
+        return f". What it returned is kept in {file}"
+
+    def _as_rows(self, value: Any, count: int) -> Array:
+        shape = (count, len(self.outputs))
         try:
             array = None if value is None or np.iscomplexobj(value) else np.array(value, dtype=float)
         except (TypeError, ValueError):
@@ -126,10 +153,11 @@ class Task:
         if array is not None:
             got = f"shape {array.shape}" if self.vectorized else f"{array.size} value(s)"
         wanted = f"shape {shape}" if self.vectorized else f"{shape[1]} number(s)"
-        raise StudyError(
-            f"model {self.name!r} returned {got}, but its outputs ({', '.join(self.outputs)}) need {wanted}, "
-            f"at {describe_point(self.inputs, points[0])}"
-        )
+        raise StudyError(f"{got}, but its outputs ({self.layout or ', '.join(self.outputs)}) need {wanted}")
+
+
+def _listed(value: Any) -> Any:
+    return np.array(value, dtype=float).tolist()
 
 
 def _cause(error: BaseException) -> str:

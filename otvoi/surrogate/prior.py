@@ -35,7 +35,7 @@ _STEEPNESS = 1.0  # prior sd of the entries of W
 
 class Data(NamedTuple):
     z: Array
-    t: Array
+    t: Array  # for fitting, it may have a column for each of several responses that share the prior
     extra: Array | float = 0.0  # each run's variance beyond the noise
     gates: Array | None = None
 
@@ -134,11 +134,13 @@ def negative_log_posterior(theta: Array, prior: Prior, data: Data) -> tuple[floa
     stationary = s * prior.kernel.correlation(squared.copy())
     ungated = stationary + trend @ trend.T
     root = whitener(prior.gated(ungated.copy(), overlap), noise + extra)
-    whitened = root @ t
-    value = 0.5 * (whitened @ whitened + len(t) * np.log(2 * np.pi)) - np.log(np.diag(root)).sum()
+    whitened, count = root @ t, t.size // len(t)
+    value = 0.5 * (np.vdot(whitened, whitened) + t.size * np.log(2 * np.pi))
+    value -= count * np.log(np.diag(root)).sum()
 
     alpha = root.T @ whitened
-    w = root.T @ root - np.outer(alpha, alpha)  # the gradient is tr(w dK) / 2
+    w = count * (root.T @ root) - (np.outer(alpha, alpha) if t.ndim == 1 else alpha @ alpha.T)
+    # The gradient is tr(w dK) / 2.
     by_noise, by_share = 0.5 * noise * np.trace(w), 0.0
     if overlap is not None:
         by_share = 0.5 * c * (1 - c) * np.vdot(w, ungated * (1 - overlap))

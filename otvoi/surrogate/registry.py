@@ -7,7 +7,8 @@ from otvoi.surrogate.kernels.gaussian import Gaussian
 from otvoi.surrogate.kernels.matern import Matern
 from otvoi.surrogate.protocol import Form, Kernel, TrainingSet
 
-KINDS: list[Callable[[TrainingSet], Iterable[Form]]] = [
+Kind = Callable[[TrainingSet], Iterable[Form]]
+KINDS: list[Kind] = [
     smooth.forms,
     ridge.forms,
     warp.forms,

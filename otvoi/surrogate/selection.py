@@ -1,10 +1,12 @@
 """The contest between surrogates, and the check of the winner's predictions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from otvoi.surrogate.latent import Latent
 from otvoi.surrogate.protocol import Form, Surrogate, TrainingSet
-from otvoi.surrogate.registry import KINDS
+from otvoi.surrogate.registry import KINDS, Kind
 from otvoi.surrogate.smooth import SmoothForm
 
 _UNCHECKED = 2.0  # how much too small the sd is taken to be before any prediction has been tested
@@ -18,8 +20,8 @@ _ROUGH = 0.04  # a miss of this share of the runs' sd calls for the dearer kinds
 class Selector:
     """Refits one response as runs arrive, remembering how well each kind of surrogate predicted them."""
 
-    def __init__(self, calibrate: bool = True, kinds: int | None = None) -> None:
-        self.calibrate, self.kinds, self.seen = calibrate, KINDS[:kinds], 0
+    def __init__(self, calibrate: bool = True, kinds: Sequence[Kind] | None = None) -> None:
+        self.calibrate, self.kinds, self.seen = calibrate, kinds or KINDS, 0
         self._first, self._surveyed, self._rough = 0, 0, False
         self._surprises: dict[type, list[float]] = {}
         self._fits: dict[Form, Surrogate] = {}  # the last of each form

@@ -25,7 +25,7 @@ def exploit(
     learner: Learner, spread: Spread, urgency: dict[Estimand, float], count: int, rng: np.random.Generator
 ) -> list[Batch]:
     """Greedily, the points whose results would remove most of the error at stake."""
-    stakes = {output: np.zeros((len(urgency), len(spread.x))) for output in learner.graph.outputs}
+    stakes = {site.outputs[0]: np.zeros((len(urgency), len(spread.x))) for site in learner.sites()}
     for row, (figure, weight) in enumerate(urgency.items()):
         total = sum(np.abs(stake).sum() for stake in spread.stakes[figure].values())
         for output, stake in spread.stakes[figure].items():
@@ -54,11 +54,12 @@ class _Shortlist:
         calls, design = learner.graph.calls_of(model), learner.designs[model]
         position = {call: k for k, call in enumerate(calls)}
         figures = len(next(iter(stakes.values())))
-        by_column: Array = np.zeros((len(model.outputs), figures, len(calls), len(x)))
+        columns = {own: k for k, own in enumerate(sorted(c for m, c in learner.fits if m == model))}
+        by_column: Array = np.zeros((len(columns), figures, len(calls), len(x)))
         for output, stake in stakes.items():
             if response_of(output)[0] == model:
-                by_column[output.payload, :, position[output.args[0]]] = stake
-        by_column = by_column.reshape(len(model.outputs), figures, -1)
+                by_column[columns[learner.key(output)[1]], :, position[output.args[0]]] = stake
+        by_column = by_column.reshape(len(columns), figures, -1)
         total = np.abs(by_column).sum(axis=(0, 1))
         if not total.sum() > 0:
             return
@@ -82,7 +83,7 @@ class _Shortlist:
         for (owner, column), fit in learner.fits.items():
             if owner == model:
                 mass = (
-                    by_column[column][:, picks]
+                    by_column[columns[column]][:, picks]
                     / (total[picks] + 1e-300)
                     * repeats
                     * (total.sum() / _CANDIDATES)
@@ -163,6 +164,7 @@ def explore(
 
 def approach(learner: Learner, boundary: Expression, x: Array) -> list[Batch]:
     """The sample most likely to cross a boundary that none has crossed yet."""
+    x = x[: max(2048, 2**22 // len(learner.graph.outputs))]
     order = np.argsort(_certainty(learner, [boundary], x), kind="stable")[:200]
     batches = []
     for call in dict.fromkeys(output.args[0] for output in outputs_in([boundary])):
@@ -176,9 +178,11 @@ def _certainty(learner: Learner, boundaries: Sequence[Expression], x: Array) -> 
     outputs = outputs_in(boundaries)
     known = learner.values(x, outputs)
     mean, variance = evaluate(boundaries, known, len(x)), 0.0
-    for output in outputs:
-        sd = learner.fit(output).predict(evaluate(output.args[0].args, known, len(x)))[1]
-        variance += (evaluate(boundaries, known | {output: known[output] + sd}, len(x)) - mean) ** 2
+    for site in learner.sites(outputs):
+        sds = learner.fits[site.key].predict(evaluate(site.call.args, known, len(x)))[1]
+        sds = sds[None] if site.positions is None else sds[site.positions]
+        moved = {output: known[output] + sd for output, sd in zip(site.outputs, sds, strict=True)}
+        variance += (evaluate(boundaries, known | moved, len(x)) - mean) ** 2
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.abs(mean) / np.sqrt(variance), nan=1e6, posinf=1e6).min(axis=1)
 

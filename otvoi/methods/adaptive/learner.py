@@ -1,38 +1,63 @@
 """The adaptive method's starting design, and its surrogates."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array, distinct_rows
-from otvoi.methods.calls import equalities, inexact, predict_calls, response_of
-from otvoi.methods.keeper import Keeper
+from otvoi.arrays import Array, distinct_rows, row_keys
+from otvoi.methods.adaptive.groups import Group, groups
+from otvoi.methods.calls import equalities, inexact, response_of
+from otvoi.methods.keeper import Keeper, inputs_beside
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
-from otvoi.problem.expression import Expression
+from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
+from otvoi.surrogate import components
+from otvoi.surrogate.components import Components, Element
 from otvoi.surrogate.protocol import Surrogate, TrainingSet
-from otvoi.surrogate.registry import KERNELS
+from otvoi.surrogate.registry import KERNELS, KINDS
 from otvoi.surrogate.selection import Selector
 
 Fits = Mapping[tuple[Model, int], Surrogate]
-Responses = Mapping[tuple[Model, int], Callable[[Array], Array]]
+Responses = Mapping[tuple[Model, int], Callable[..., Array]]
+
+
+class Site(NamedTuple):
+    """The outputs of one call that one surrogate gives and, if it is shared, their positions in it."""
+
+    call: Expression
+    key: tuple[Model, int]
+    outputs: list[Expression]
+    positions: Array | None
 
 
 class Learner(Keeper[Surrogate]):
+    """A surrogate that outputs share is kept under the first of their columns."""
+
     def __init__(
-        self, context: Context, boundaries: Sequence[Expression], transforms: bool, calibrate: bool
+        self,
+        context: Context,
+        boundaries: Sequence[Expression],
+        transforms: bool,
+        calibrate: bool,
+        share: bool = True,
     ) -> None:
         super().__init__(context)
+        self._share = share
+        self.groups: dict[tuple[Model, int], Group] = {}
+        self._places: dict[tuple[Model, int], tuple[int, int]] = {}  # in a group: its first column, and where
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
         self.focus: dict[tuple[Model, int], Array] = {}  # points at which the error last mattered
         self._selectors: dict[tuple[Model, int], Selector] = {}
+        self._sites: list[Site] = []  # of all outputs, once the groups are known
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
         self._typical = from_normal(self.graph.inputs, u)
@@ -42,15 +67,46 @@ class Learner(Keeper[Surrogate]):
     def runs(self) -> int:
         return sum(map(len, self.designs.values()))
 
+    def key(self, output: Expression) -> tuple[Model, int]:
+        model, column = own = response_of(output)
+        return model, self._places.get(own, (column,))[0]
+
+    def fit(self, output: Expression) -> Surrogate:
+        found = self.fits[self.key(output)]
+        return (
+            Element(found, self._places[response_of(output)][1]) if isinstance(found, Components) else found
+        )
+
+    def sites(self, outputs: Iterable[Expression] | None = None) -> list[Site]:
+        """In graph order."""
+        if outputs is None and self._sites:
+            return self._sites
+        found: dict[tuple[Expression, tuple[Model, int]], list[Expression]] = {}
+        for output in self.graph.outputs if outputs is None else outputs:
+            found.setdefault((output.args[0], self.key(output)), []).append(output)
+        return [
+            Site(
+                call,
+                key,
+                own,
+                np.array([self._places[key[0], o.payload][1] for o in own]) if key in self.groups else None,
+            )
+            for (call, key), own in found.items()
+        ]
+
     def flat(self) -> list[tuple[Model, int]]:
         """Responses that the runs have found the same everywhere, or nearly so."""
         found = []
         for (model, column), fit in self.fits.items():
-            values, counts = np.unique(self.designs[model].outputs[:, column], return_counts=True)
+            y = self._responses((model, column))
+            values, counts = np.unique(y if y.ndim == 1 else row_keys(y), return_counts=True)
             moving = counts.sum() - counts.max()
             if not moving or (values[np.argmax(counts)] in fit.resting and moving < self.initial[model] // 2):
                 found.append((model, column))
         return [key for key in found if not self._is_exhausted(key[0])]
+
+    def _responses(self, key: tuple[Model, int]) -> Array:
+        return self.designs[key[0]].outputs[:, self.groups[key].columns if key in self.groups else key[1]]
 
     def _is_exhausted(self, model: Model) -> bool:
         """Whether its inputs are discrete, and every point has been run."""
@@ -70,35 +126,51 @@ class Learner(Keeper[Surrogate]):
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
         return [
             notice
-            for output, level, notice in self.ties()
+            for output, level, notice in (*self.ties(), *self._shared_ties())
             if output.args[0] not in self._discrete
             and np.ptp(self.designs[output.args[0].payload].outputs[:, output.payload])
             and level not in self.fit(output).resting
         ]
 
+    def _shared_ties(self) -> Iterator[tuple[Expression, float, Notice]]:
+        """Such as the greatest damage, which is exactly zero in many runs."""
+        for state in (own for own in self.graph.limit_states if self.groups and own.op in INEQUALITIES):
+            outputs = outputs_in([state])
+            one_call = len(outputs) > 1 and len({own.args[0] for own in outputs}) == 1
+            if one_call and self.key(outputs[0]) in self.groups and not inputs_beside(state, outputs):
+                y = self.designs[outputs[0].args[0].payload].outputs
+                sides = evaluate(state.args, {own: y[:, own.payload] for own in outputs}, len(y))
+                if len(tied := sides[sides[:, 0] == sides[:, 1], 0]) > 1:
+                    yield (
+                        outputs[np.argmax([np.ptp(y[:, o.payload]) for o in outputs])],
+                        tied[0],
+                        self.on_threshold(state, "a value of", tied[0]),
+                    )
+
     def values(
         self, x: Array, outputs: Iterable[Expression] | None = None, responses: Responses | None = None
     ) -> Values:
         """By the surrogates' means, or by other `responses`."""
-
-        def predict(output: Expression, points: Array) -> Array:
-            values = (responses[response_of(output)] if responses else self.fit(output).mean)(points)
-            found, truth = self.recall(output, points)
-            values[found] = truth
-            return values
-
-        return predict_calls(self.graph, x, self.graph.outputs if outputs is None else outputs, predict)
+        known = self.graph.bind(x)
+        for site in self.sites(outputs):
+            respond = responses[site.key] if responses else self.fits[site.key].mean
+            points = evaluate(site.call.args, known, len(x))
+            values = respond(points)[None] if site.positions is None else respond(points, site.positions)  # type: ignore[call-arg]
+            found, truth = self.recall(site, points)
+            values[:, found] = truth
+            known.update(zip(site.outputs, values, strict=True))
+        return known
 
     def typical(self, fits: Fits | None = None) -> Responses:
         """The means, with the models' scatter."""
         return {key: fit.typical(self.focus[key]) for key, fit in (fits or self.fits).items()}
 
-    def recall(self, output: Expression, points: Array) -> tuple[Array, Array]:
-        """Rows already run, and their true values. With discrete inputs, samples do hit them."""
-        if output.args[0] not in self._discrete:
-            return np.empty(0, dtype=int), np.empty(0)
-        found, outputs = self.designs[response_of(output)[0]].recall(points)
-        return np.flatnonzero(found), outputs[:, output.payload]
+    def recall(self, site: Site, points: Array) -> tuple[Array, Array]:
+        """Rows already run, which samples of discrete inputs do hit, and their (outputs, rows) values."""
+        if site.call not in self._discrete:
+            return np.empty(0, dtype=int), np.empty((len(site.outputs), 0))
+        found, outputs = self.designs[site.key[0]].recall(points)
+        return np.flatnonzero(found), outputs[:, [own.payload for own in site.outputs]].T
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
@@ -111,7 +183,7 @@ class Learner(Keeper[Surrogate]):
             ready = [
                 call
                 for call in self.graph.calls
-                if call.payload in waiting and all(response_of(o) in self.fits for o in outputs_in(call.args))
+                if call.payload in waiting and all(self.key(o) in self.fits for o in outputs_in(call.args))
             ]
             calls = {call.payload: [c for c in ready if c.payload == call.payload] for call in ready}
             for model, own in calls.items():
@@ -128,7 +200,14 @@ class Learner(Keeper[Surrogate]):
                 else:
                     yield from self.extend(batches)
             self.require_runs(calls)
+            for model in calls if self._share else ():
+                for group in groups(self.graph, model, self.designs[model].outputs):
+                    self.groups[model, group.columns[0]] = group
+                    self._places |= {
+                        (model, own): (group.columns[0], k) for k, own in enumerate(group.columns)
+                    }
             self._fit_in_stages()
+        self._sites = self.sites()
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
         typical = [self.points(call, self._typical) for call in calls]
@@ -172,18 +251,20 @@ class Learner(Keeper[Surrogate]):
         self.refit()
 
     def refit(self, share: float = 1.0) -> None:
-        runs = 0
-        for key in dict.fromkeys(map(response_of, self.graph.outputs)):
-            model, column = key
-            if model not in self.coordinates:
+        runs, ties = 0, self.ties()
+        for key in dict.fromkeys(site.key for site in self.sites()):
+            if (model := key[0]) not in self.coordinates:
                 continue
+            kinds = KINDS if self._transforms else KINDS[:1]
+            if key in self.groups:
+                kinds = [functools.partial(components.forms, alike=self.groups[key].is_vector)]
             design, selector = (
                 self.designs[model],
-                self._selectors.setdefault(key, Selector(self._calibrate, None if self._transforms else 1)),
+                self._selectors.setdefault(key, Selector(self._calibrate, kinds)),
             )
             count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
-            points, y = design.points[:count], design.outputs[:count, column]
-            levels = [level for output, level, _ in self.ties() if response_of(output) == key]
+            points, y = design.points[:count], self._responses(key)[:count]
+            levels = [level for output, level, _ in ties if response_of(output) == key]
             choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
             self.fits[key] = selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
             self.focus.setdefault(key, points[:0])
@@ -198,14 +279,20 @@ class Learner(Keeper[Surrogate]):
             return False
         x = self._typical[:64]
         known = self.graph.bind(x)
+        usual = {
+            m: np.median(d.outputs, axis=0) if len(d) else np.ones(len(m.outputs))
+            for m, d in self.designs.items()
+        }
         for output in self.graph.outputs:
-            model, column = response_of(output)
-            design = self.designs[model]
-            known[output] = np.full(len(x), np.median(design.outputs[:, column]) if len(design) else 1.0)
-        for output in (o for o in self.graph.outputs if response_of(o) == key):
-            sides = []
+            known[output] = np.broadcast_to(usual[output.args[0].payload][output.payload], len(x))
+        for site in (site for site in self.sites() if site.key == key):
+            sides, middle = (
+                [],
+                np.median(y, axis=0).reshape(-1)[[0] if site.positions is None else site.positions],
+            )
             for factors in (np.geomspace(1e-6, 1e6, 13), -np.geomspace(1e-6, 1e6, 13)):
-                trials = (known | {output: np.full(len(x), factor * np.median(y))} for factor in factors)
+                rows = (np.outer(factor * middle, np.ones(len(x))) for factor in factors)
+                trials = (known | dict(zip(site.outputs, own, strict=True)) for own in rows)
                 sides.append(np.array([evaluate(self._boundaries, trial, len(x)) > 0 for trial in trials]))
             stuck = (sides[0] == sides[0][0]).all(axis=0)  # (rows, boundaries): uncrossable with this sign
             if np.any(np.mean(stuck & (sides[1] != sides[0][0]).any(axis=0), axis=0) > 0.02):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi import limits
+from otvoi.arrays import blocks
 from otvoi.decision.assessment import VOPI, Estimand, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
@@ -28,6 +29,7 @@ BUDGET = 400
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 _SAMPLES = (2**16, 2**22)
 _TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
+_HELD = 2**23  # values of outputs at once
 _GRAIN = 0.45  # of the allowed half-width: more error than this from single samples calls for more
 SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
 _FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
@@ -42,6 +44,7 @@ class Settings:
     calibrate: bool = True  # widen by the errors of past predictions, and by the figure's drift
     explore: bool = True
     confirm: bool = True  # stop only if still settled after a further batch
+    share: bool = True  # fit a vector, or many outputs, by their components
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "checks", whole(self.checks, "checks", maximum=limits.TRAINING_POINTS))
@@ -57,9 +60,10 @@ class Search:
         self, context: Context, question: Question, settings: Settings, guide: Study | None = None
     ) -> None:
         self.context, self.asked, self.question, self.settings = context, question, question, settings
+        self.tallied = guide or question.study  # whose expressions the last sample holds
         self.study, self.graph = guide or question.study, context.graph
         boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
-        self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate)
+        self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate, settings.share)
         self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
         self.rng = context.rng("choices")
         readings = {
@@ -90,7 +94,7 @@ class Search:
             allowed = self._allowed(spread.values)
             ratios = width_ratios(spread.widths, allowed)
             if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
-                trials = min(2 * trials, _TRIAL_SAMPLES[1])
+                trials = min(2 * trials, _TRIAL_SAMPLES[1], max(trials, _HELD // len(self.graph.outputs)))
             self._report(spread, allowed, ratios)
             if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
@@ -207,10 +211,11 @@ class Search:
         self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
 
     def _sample(self, mixture: Mixture | Blend, count: int) -> Tally:
-        tally, typical = Tally(self.study, predicted=bool(self.graph.calls)), self.learner.typical()
+        tally, typical = Tally(self.tallied, predicted=bool(self.graph.calls)), self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            tally.add(x, log_weights, self.learner.values(x, responses=typical))
+            for rows in blocks(len(x), _HELD // max(len(self.graph.outputs), 1)):
+                tally.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return tally
 
     def _excess(self, estimates: dict[Estimand, Estimate], share: float = 1.0) -> float:
@@ -226,7 +231,10 @@ class Search:
     def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
         options = self.context.options
-        count = self.samples
+        count, signals = self.samples, sum(len(own.signals) for own in self.tallied.measurements.values())
+        if signals > 32:  # each is held for every sample
+            most = min(most, 2 ** max(15, int(math.log2(3 * _HELD / signals))))
+            count = count if options.samples else min(count, most)
         while True:
             tally = self._sample(self.mixture, count)
             sample = tally.sample()

@@ -1,5 +1,6 @@
 """How far the surrogate's error can move each figure, and at which samples that error acts."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,8 +11,7 @@ from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
 from otvoi.decision.utility import linearised
 from otvoi.decision.voi import Policy, quick_policy
-from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.calls import response_of
+from otvoi.methods.adaptive.learner import Learner, Site
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
 from otvoi.planning import purchases
@@ -19,6 +19,7 @@ from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend
+from otvoi.surrogate.components import Components
 
 _PAIRS = 20
 _FOCUS = 240  # points kept of those at which the error matters
@@ -93,6 +94,9 @@ def vary(
     for figure, by_output in stakes.items():  # less what an output that was no cause gets by chance
         for output, stake in by_output.items():
             by_output[output] = stake * np.maximum(0, 1 - 3 * chance[figure] / (stake**2 + 1e-300))
+        # A shared surrogate has too many errors to tell apart, so it is given what the others leave.
+        rest = np.maximum(pairs * chance[figure] - sum(own**2 for own in by_output.values()), 0)
+        by_output |= dict.fromkeys(models.shared, np.sqrt(rest / max(len(models.shared), 1)))
     models.refocus(stakes)
     values, _ = analyse(learner.values(x, responses=learner.typical()))
     moves = {figure: np.array([own[figure] for own in drawn]) - value for figure, value in values.items()}
@@ -142,40 +146,55 @@ def _figures(question: Question, sample: Sample, policies: list[Policy]) -> Figu
 
 
 class Models:
-    """Plausible models: each surrogate's mean plus an error correlated across samples and scenarios."""
+    """Plausible models: each surrogate's mean plus an error correlated across samples and scenarios.
+
+    The first output of a site stands for all of it.
+    """
 
     def __init__(self, learner: Learner, x: Array) -> None:
         self.learner, self.x, self.count, graph = learner, x, len(x), learner.graph
         pairs = self.pairs = _PAIRS if learner.runs < 60 else 2 * _PAIRS
         self.mean = learner.values(x)
         self._points = {call: evaluate(call.args, self.mean, len(x)) for call in graph.calls}
-        self._draws: Values = {}  # (pairs, 2, samples)
+        self._draws: dict[
+            Expression, Callable[[int, int], Array]
+        ] = {}  # by pair and side: (outputs, samples)
         self.errors: Values = {}  # (pairs, samples), of unit variance
+        self.shared = [site.outputs[0] for site in learner.sites() if site.positions is not None]
         for index, (key, fit) in enumerate(learner.fits.items()):
-            outputs = [output for output in graph.outputs if response_of(output) == key]
-            points = np.vstack([self._points[output.args[0]] for output in outputs])
-            draws = fit.draw(points, learner.focus[key], pairs, learner.context.rng("draws", index))
-            for output, rows in zip(outputs, blocks(len(points), len(x)), strict=True):
-                own = self._draws[output] = draws[..., rows]
-                found, truth = learner.recall(output, points[rows])
-                own[..., found] = truth
+            sites = [site for site in learner.sites() if site.key == key]
+            points = np.vstack([self._points[site.call] for site in sites])
+            how = points, learner.focus[key], pairs, learner.context.rng("draws", index)
+            draws = fit.plausible(*how) if isinstance(fit, Components) else fit.draw(*how)
+            for site, rows in zip(sites, blocks(len(points), len(x)), strict=True):
+                found, truth = learner.recall(site, points[rows])
+                if callable(draws):
+                    self._draws[site.outputs[0]] = functools.partial(
+                        _put_together, draws, rows, site, found, truth
+                    )
+                    continue
+                own = draws[..., rows]
+                own[..., found] = truth[0]
+                self._draws[site.outputs[0]] = lambda pair, side, own=own: own[pair, side, None]  # type: ignore[misc]
                 gaps = np.nan_to_num(own[:, 0] - own[:, 1])
-                self.errors[output] = gaps / (np.sqrt(np.mean(gaps**2, axis=0)) + 1e-300)
+                self.errors[site.outputs[0]] = gaps / (np.sqrt(np.mean(gaps**2, axis=0)) + 1e-300)
 
     def values(self, pair: int, side: int) -> Values:
         known = dict(self.mean)
-        for output in self.learner.graph.outputs:
-            known[output], call = self._draws[output][pair, side], output.args[0]
-            if self.learner.graph.is_chained(call):  # the error upstream has moved this call's arguments
-                moved = self.learner.fit(output).mean(evaluate(call.args, known, self.count))
-                known[output] = moved + (known[output] - self.mean[output])
+        for site in self.learner.sites():
+            drawn, fit = self._draws[site.outputs[0]](pair, side), self.learner.fits[site.key]
+            if self.learner.graph.is_chained(site.call):  # the error upstream has moved this call's arguments
+                points = evaluate(site.call.args, known, self.count)
+                moved = fit.mean(points) if site.positions is None else fit.mean(points)[site.positions]
+                drawn = moved + (drawn - [self.mean[own] for own in site.outputs])
+            known.update(zip(site.outputs, drawn, strict=True))
         return known
 
     def refocus(self, stakes: dict[Estimand, Values]) -> None:
         """Tell the learner where each response's error matters."""
         learner, rng = self.learner, self.learner.context.rng("draws")
         for key in learner.fits:
-            outputs = [output for output in learner.graph.outputs if response_of(output) == key]
+            outputs = [site.outputs[0] for site in learner.sites() if site.key == key]
             sizes = [np.abs(np.concatenate([own[output] for output in outputs])) for own in stakes.values()]
             total = np.sum([size / (size.sum() or 1) for size in sizes], axis=0)
             points = np.vstack([self._points[output.args[0]] for output in outputs])
@@ -184,3 +203,11 @@ class Models:
                 learner.focus[key] = points[rng.choice(len(total), _FOCUS, p=total / total.sum())]
             else:
                 learner.focus[key] = points[:0]
+
+
+def _put_together(
+    respond: Callable[..., Array], rows: slice, site: Site, found: Array, truth: Array, pair: int, side: int
+) -> Array:
+    values = respond(pair, side, rows, site.positions)
+    values[:, found] = truth
+    return values

@@ -10,7 +10,7 @@ from otvoi.arrays import Array
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
-from otvoi.problem.inputs import from_normal, rare_states, states_of
+from otvoi.problem.inputs import fields_of, from_normal, members, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
@@ -18,14 +18,20 @@ from otvoi.sampling.subset import PARTICLES, climb, clusters, tilt
 from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
-_MOST_STATES = 6
+_MOST_STATES, _MOST_KINKS = 6, 12
 _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and that look far afield
 
 
 def boundaries(study: Study) -> list[Expression]:
     """Margins whose sign matters: of inequalities, and of the kinks of costs such as max(0, excess)."""
     graph, nodes = study.graph, walk(study.stakes)
-    kinks = [n.args[0] - n.args[1] for n in nodes if n.op in ("min", "max")]
+    bends = [n for n in nodes if n.op in ("min", "max")]
+    if (
+        len(bends) > _MOST_KINKS
+    ):  # as in the greatest of many outputs; a limit state on that is searched anyway
+        inside = set(walk(n for n in nodes if n.op in COMPARISONS))
+        bends = [n for n in bends if n not in inside]
+    kinks = [n.args[0] - n.args[1] for n in bends[:: 1 + len(bends) // (4 * _MOST_KINKS)]]
     ranging = set(graph.inputs) - {
         list(graph.inputs)[s.inputs[0]] for s in states_of(graph.inputs) if s.value is not None
     }
@@ -49,6 +55,7 @@ def cover(
     plain = replace(Mixture.nominal(width), frame=frame)
     start = rng.standard_normal((PARTICLES, width))
     found: list[tuple[Array, Array]] = []
+    idle = [] if frame else _idle_details(study)
 
     def search(rise: Callable[[Array], Array], keep_closest: bool, state: State | None = None) -> None:
         def height(v: Array) -> Array:
@@ -67,6 +74,7 @@ def cover(
         shares = np.concatenate(
             [[_NOMINAL, _WIDE if found else 0.1 * _NOMINAL], *(rest * s for _, s in found)]
         )
+        centres[:, idle] = 0
         sds = np.ones(len(shares))
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
@@ -78,7 +86,7 @@ def cover(
             # The closest approach to an uncrossed limit state is where the next runs should go.
             search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
 
-    for output in study.graph.outputs:
+    for output in (site.outputs[0] for site in learner.sites(study.graph.outputs)):
         edges = _edge(learner, output, slice(None), 1, plain.place(start))
         for column, share in enumerate(np.mean(edges > 0, axis=0)):
             if min(share, 1 - share) < _COMMON:
@@ -108,6 +116,13 @@ def cover(
         if hits < 100:
             search(along(node), keep_closest=False)
     return mixture()
+
+
+def _idle_details(study: Study) -> list[int]:
+    """The fields' variables that nothing at stake uses. A cluster's centre along them is only noise."""
+    inputs, used = study.graph.inputs, set(walk([*study.stakes, *study.events.values()]))
+    names = (own for name in fields_of(inputs) for own in members(inputs, name))
+    return [inputs.names.index(name) for name in names if inputs[name] not in used]
 
 
 def _states_in_use(study: Study) -> list[State]:

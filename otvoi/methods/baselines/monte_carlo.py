@@ -22,7 +22,10 @@ def solve(context: Context, question: Question, settings: None) -> Steps[Finding
     mixture = Mixture.nominal(context.graph.width)
     if question.study.lifetime:
         return (yield from _plan_life(context, question, mixture))
-    return (yield from sample_model(context, question, mixture, context.options.samples or SAMPLES))
+    # Every output of every run is held, which vectors would not leave room for.
+    held = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
+    default = min(SAMPLES, 2**25 // max(held, 1))
+    return (yield from sample_model(context, question, mixture, context.options.samples or default))
 
 
 class _Spent(Exception):

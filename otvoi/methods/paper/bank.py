@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from otvoi import limits
 from otvoi.arrays import Array, blocks
+from otvoi.errors import StudyError
 from otvoi.methods.calls import response_of
 from otvoi.methods.keeper import Keeper
 from otvoi.methods.protocol import Batch, Context, Finding, Steps
@@ -19,6 +20,8 @@ from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import BLOCK
 from otvoi.surrogate.kriging import Kriging, fit_scales
 
+_MOST_ELEMENTS = 64
+
 
 def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
     """Step 2."""
@@ -28,6 +31,13 @@ def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
 class Bank(Keeper[Kriging]):
     def __init__(self, context: Context, pool: Array, retune: float, budget: int) -> None:
         super().__init__(context)
+        if (
+            count := len({response_of(o) for o in self.graph.outputs if o.args[0].payload.vectors})
+        ) > _MOST_ELEMENTS:
+            raise StudyError(
+                f"the methods paper and ak-mcs, and reliability, fit each element of a vector alone, so they "
+                f"take at most {_MOST_ELEMENTS}, not {count:,}; use the method adaptive"
+            )
         self.retune, self.budget = retune, budget
         self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
         self.doubts: dict[Notice, bool] = {}  # with whether sampling intervals still mean something
