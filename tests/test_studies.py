@@ -88,3 +88,8 @@ def test_interruptions():
 def test_plans():
     row = quick("plans").iloc[0]
     assert row["converged"] == 1 and row["worst error"] < 0.04
+
+
+@pytest.mark.slow
+def test_fields():
+    assert quick("fields").error.max() < 0.03

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from otvoi.arrays import Array
 from otvoi.decision.sample import Sample
@@ -32,6 +33,7 @@ class Placement:
         self._prices = np.array([random.get(name, own.price) for name, own in offers.items()])
         self._judged: dict[Chosen, Array] = {}
 
+    @threadpool_limits.wrap(1)  # small matrices, and the same choice on every run
     def alone(self) -> dict[str, float]:
         """Each candidate's VoI, roughly."""
         worth = (
@@ -39,6 +41,7 @@ class Placement:
         )
         return {name: max(self._sample.floor, own) for name, own in zip(self.names, worth, strict=True)}
 
+    @threadpool_limits.wrap(1)
     def best_sets(self, budget: float) -> list[list[str]]:
         """By net value, for each count that the budget covers."""
         budget *= 1 + 1e-12

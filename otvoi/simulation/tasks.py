@@ -131,6 +131,7 @@ class Task:
             return ""
         try:
             run = json.dumps({"inputs": self.inputs, "points": points, "returned": value}, default=_listed)
+            self.folder.mkdir(parents=True, exist_ok=True)
             with open(file := self.folder / "wrong_shape.jsonl", "a", encoding="utf-8") as kept:
                 print(run, file=kept)
         except (OSError, TypeError, ValueError):

@@ -248,7 +248,11 @@ class _Form(Form):
             weights = process.whiten.T @ (process.whiten @ data.t)
             tiers.append(_Tier(level, process, data.t, weights, axes[:, own] * sizes[own] / count**0.5))
         fit = Components(
-            self.coordinates, scaling, tiers, _left_out(t, sizes[levels == len(_TIERS)], sizes[0]), runs.y
+            self.coordinates,
+            scaling,
+            tiers,
+            _left_out(axes, sizes, scores, int(np.sum(levels < len(_TIERS)))),
+            runs.y,
         )
         # Each form has other components, so their densities do not compare. Their errors do.
         misses = (fit.leave_one_out()[0] - runs.y.T) / (_Scaling.of(runs.y, False, self.alike).scale + 1e-300)
@@ -262,12 +266,18 @@ class _Form(Form):
         return max(found, key=lambda own: own[1])[0]
 
 
-def _left_out(t: Array, dropped: Array, largest: float) -> Array:
-    """What ridge regression on the other runs leaves of each. The ridge stands for the dropped components."""
-    ridge = max(dropped.max(initial=0) ** 2, (1e-6 * largest) ** 2, 1e-300)
-    # Centred runs sum to zero, which would give each away; the constant makes the weights sum to one.
-    inverse = np.linalg.inv((t.T @ t + largest**2) / ridge + np.eye(t.shape[1]))
-    return t @ inverse / np.diag(inverse)
+def _left_out(axes: Array, sizes: Array, scores: Array, kept: int) -> Array:
+    """What ridge regression on the other runs leaves of each, from the SVD of all when centred. The ridge
+    stands for the components that are not `kept`."""
+    real = sizes > 1e-9 * sizes[0]
+    ridge = max(sizes[kept:].max(initial=0), 1e-6 * sizes[0], 1e-150) ** 2
+    shrunk, scores = ridge / (sizes[real] ** 2 + ridge), scores[real]
+    spare = 1 - 1 / scores.shape[1] - np.sum(scores**2, axis=0)
+    return (
+        (axes[:, real] * sizes[real] * shrunk)
+        @ scores
+        / (spare * (spare > 1e-9) + shrunk @ scores**2 + 1e-300)
+    )
 
 
 def forms(runs: TrainingSet, alike: bool) -> list[Form]:

@@ -1,0 +1,187 @@
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+from support import holds, study, write
+
+import otvoi
+from otvoi.problem.evaluation import evaluate
+from otvoi.problem.inputs import from_normal
+
+POINTS = np.linspace(0, 1, 41)
+MODEL = ot.ExponentialModel([0.3], [2.0])
+FIELD = """
+[fields.wear]
+points = { from = 0, to = 1, count = 41 }
+covariance = { model = "ExponentialModel", scale = 0.3 }
+sd = 2
+modes = 4
+
+[actions]
+keep = "100 * mean(wear)"
+fix = 40
+
+[measurements.probe]
+observe = ["at(wear, 0.31)", "wear[30]"]
+noise_sd = 0.3
+"""
+
+
+def covariance(a, b):
+    return 4 * np.exp(-np.abs(np.subtract.outer(a, b)) / 0.3)
+
+
+def linear_voi(between, readings):
+    sd = np.sqrt(between @ np.linalg.solve(readings + 0.09 * np.eye(len(between)), between))
+    return sd * stats.norm.pdf(40 / sd) - 40 * stats.norm.sf(40 / sd)
+
+
+def sampled(x, nodes):
+    own = otvoi.Study({"a": 0, "b": 1}, {"all": otvoi.Measurement(nodes)})
+    rows = from_normal(x, np.random.default_rng(1).standard_normal((100_000, own.graph.width)))
+    return evaluate(own.measurements["all"].signals, own.graph.bind(rows), len(rows))
+
+
+def test_the_modes_are_the_eigenvectors():
+    field = otvoi.RandomField(MODEL, POINTS, variance=0.9)
+    sizes, axes = np.linalg.eigh(covariance(POINTS, POINTS))
+    shares = np.cumsum(sizes[::-1]) / sizes.sum()
+    assert field.modes == np.argmax(shares >= 0.9) + 1 and field.kept == pytest.approx(
+        shares[field.modes - 1], 1e-4
+    )
+    assert np.abs(field.shapes) == pytest.approx(
+        np.abs(axes * sizes**0.5)[:, ::-1][:, : field.modes], abs=2e-3
+    )
+
+
+@pytest.mark.parametrize("modes", [1, 12])
+def test_readings_have_the_whole_covariance_however_few_the_modes(modes):
+    x = otvoi.Inputs({"wear": otvoi.RandomField(MODEL, POINTS, modes=modes)})
+    places = np.append(POINTS[::2], [0.301, 0.302])
+    found = np.cov(sampled(x, [x.wear.at(own) for own in places]).T)
+    assert found == pytest.approx(covariance(places, places), abs=0.06)
+
+
+def test_a_lognormal_field_on_a_mesh_has_its_own_moments():
+    mesh = ot.IntervalMesher([4, 3]).build(ot.Interval([0, 0], [2, 1]))
+    model, mean = ot.MaternModel([0.8, 0.4], [1.0], 1.5), 10 + 5 * np.array(mesh.getVertices())[:, 0]
+    field = otvoi.RandomField(model, mesh, mean=mean, sd=lambda p: 2 + p[:, 1], distribution="lognormal")
+    x = otvoi.Inputs(ot.Normal(2), {"soil": field})
+    found = sampled(x, [x.soil[4], x.soil.at(0.75, 0.5)])
+    assert found.mean(axis=0) == pytest.approx([20, 13.75], 0.01) and found.min() > 0
+    assert found.std(axis=0) == pytest.approx([2, 2.5], 0.01)
+
+
+@pytest.mark.parametrize("modes", [2, 12])
+@pytest.mark.parametrize("costly", [False, True])
+def test_a_linear_field_has_its_closed_form(modes, costly):
+    text = FIELD.replace("modes = 4", f"modes = {modes}")
+    places, whole = np.array([0.31, 0.75]), covariance(np.array([0.31, 0.75]), POINTS)
+    if costly:  # which sees the field's projection on the modes
+        text = (
+            text.replace("mean(wear)", "total")
+            + '[models.m]\ninputs = "wear"\noutputs = "total"\nformulas = "mean(wear)"'
+        )
+        axes = np.linalg.eigh(covariance(POINTS, POINTS))[1][:, -modes:]
+        whole = whole @ axes @ axes.T
+    result = otvoi.analyze(study(text), "mcs", samples=2**16)
+    truth = linear_voi(100 * whole.mean(axis=1), covariance(places, places))
+    assert result.measurements["probe"].voi.value == pytest.approx(truth, 0.01)
+    assert f"{modes} modes of wear keep {result.problem.fields['wear'].variance_kept:.1%}" in otvoi.summary(
+        result
+    )
+
+
+def test_a_reading_of_a_field_gives_the_kriged_mean():
+    found = otvoi.update(study(FIELD), "probe", [3, -1], samples=2**15)
+    places = np.array([0.31, 0.75])
+    weights = np.linalg.solve(covariance(places, places) + 0.09 * np.eye(2), [3, -1])
+    assert found.expected["keep"].value == pytest.approx(
+        100 * covariance(POINTS, places).mean(axis=0) @ weights, 0.03
+    )
+
+
+def test_openturns_objects_state_the_same_study():
+    mesh = ot.RegularGrid(0, 0.025, 41)
+    algorithm = ot.KarhunenLoeveP1Algorithm(mesh, MODEL, 0.03)
+    algorithm.run()
+    function = ot.PythonFieldToPointFunction(mesh, 1, 1, lambda values: [100 * np.mean(values)])
+    truth = linear_voi(100 * covariance(np.array([0.31]), POINTS).mean(axis=1), np.array([[4.0]]))
+    for source in (ot.GaussianProcess(MODEL, mesh), algorithm.getResult()):
+        x = otvoi.Inputs({"other": ot.Uniform(), "wear": source})
+        own = otvoi.Study(
+            {"keep": otvoi.Model(function)(x), "fix": 40}, {"probe": otvoi.Measurement(x.wear.at(0.31), 0.3)}
+        )
+        assert holds(otvoi.analyze(own, "mcs", samples=2**12).measurements["probe"].voi, truth)
+
+
+def test_a_study_with_a_field_survives_pickling():
+    own = study(FIELD)
+    first, again = (
+        otvoi.analyze(s, "mcs", samples=1000).vopi for s in (own, pickle.loads(pickle.dumps(own)))
+    )
+    assert first == again
+
+
+def test_a_field_is_ranked_and_renewed_as_a_whole():
+    assert list(otvoi.rank(study(FIELD), method="mcs", samples=2000).inputs) == ["wear"]
+    life = '[lifetime]\nyears = 3\nfailure = "max(wear) * age > 9"\nfailure_cost = 9\n'
+    life += '[lifetime.repairs.new]\ncost = 1\nrenews = "wear"'
+    own = study(FIELD + life)
+    x = own.inputs
+    chance = np.mean(sampled(x, [x.wear.max()]) > 3)
+    assert otvoi.plan(own, method="mcs", samples=2**12).without.value == pytest.approx(9 * chance, 0.06)
+
+
+def test_points_may_come_from_a_file():
+    write("node;x;y\n1;0;0\n2;1,5;0\n3;0;2,5\n", "nodes.csv")
+    text = FIELD.replace("{ from = 0, to = 1, count = 41 }", '"nodes.csv"').replace("modes = 4", "modes = 2")
+    own = study(text.replace("0.31", "0.2, 0.2").replace("[30]", "[2]"))
+    assert own.inputs.wear.points.tolist() == [[0, 0], [1.5, 0], [0, 2.5]]
+    with pytest.raises(otvoi.StudyError, match=r"wear: the place \(1.4, 2\) lies outside"):
+        own.inputs.wear.at(1.4, 2)
+
+
+def test_a_notch_in_a_mesh_is_outside_it():
+    mesh = ot.Mesh([[0, 0], [2, 0], [0.5, 0.5], [0, 2]], [[0, 1, 2], [0, 2, 3]])
+    x = otvoi.Inputs({"f": otvoi.RandomField(ot.SquaredExponential([1.0, 1.0]), mesh)})
+    assert str(x.f.at(0.2, 0.3)) == "at(f, 0.2, 0.3)"
+    with pytest.raises(otvoi.StudyError, match="outside the mesh"):
+        x.f.at(0.9, 0.9)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("scale = 0.3", "scale = -1", "fields.wear: covariance: scale needs one positive"),
+        ('"ExponentialModel"', '"GeneralizedExponential", p = 3', "fields.wear: .*positive"),
+        (
+            'from = 0, to = 1, count = 41 }\ncovariance = { model = "ExponentialModel"',
+            "from = [0, 0], to = [1, 1], count = [9, 9] }\n"
+            'covariance = { frequency = 1, model = "ExponentiallyDampedCosine"',
+            "fields.wear: the covariance is not positive",
+        ),
+        ('"ExponentialModel"', '"Exponentiel"', "did you mean"),
+        ('"ExponentialModel"', '"Matern"', "nu is missing"),
+        ("sd = 2", 'sd = "1 - 2 * x"', r"fields.wear: the sd must be positive, but is 0 at \(0.5\)"),
+        ("sd = 2", "sd = [1, 2]", "fields.wear: sd must be a number, or 41"),
+        ("sd = 2", 'distribution = "LogNormal"', "mean of a lognormal field must be positive"),
+        ("modes = 4", "variance = 95", "must be at most 1"),
+        ("modes = 4", "modes = 42", "modes must be at most 41"),
+        ("count = 41", "count = 1e9", "fields.wear: points: 1,000,000,000 points are more than the limit"),
+        ("0.31", "1.2", r"measurements.probe: wear: the place \(1.2\) lies outside"),
+        ("0.31", "0.1, 0.2", "needs 1 coordinate"),
+        (
+            "[actions]",
+            "[scenarios.new]\nwear = 0\n[actions]",
+            "scenarios.new: a scenario cannot replace the field",
+        ),
+        ("noise_sd = 0.3", "each = true", "measurements.probe: each needs a field"),
+    ],
+)
+def test_bad_fields_are_located(old, new, message):
+    assert old in FIELD
+    with pytest.raises(otvoi.StudyError, match=message):
+        study(FIELD.replace(old, new))
