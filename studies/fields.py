@@ -49,22 +49,38 @@ def slope(whole: bool) -> Case:
     return study, brute_force(1e6 * (factors.min(axis=1) < 1) - 8e4, read, 3)
 
 
-def beam(response: Callable[..., np.ndarray], limit: float, size: int = 100, listed: bool = False) -> Case:
-    """A response along a beam under a load q, an end moment m and a place a. Its middle is gauged."""
+def beam(
+    response: Callable[..., np.ndarray],
+    limit: float,
+    size: int = 100,
+    listed: bool = False,
+    worn: bool = False,
+) -> Case:
+    """A response along a beam under a load q, an end moment m and a place a. Its middle is gauged.
+    If it is `worn`, a further input shifts its limit along it."""
     s = (np.arange(size) + 0.5) / size
 
     def solve(rows: np.ndarray) -> np.ndarray:
         return response(s, *np.array(rows).T[:, :, None])
 
-    x = otvoi.Inputs({"q": ot.Normal(10, 1.5), "m": ot.Normal(0, 1), "a": ot.Uniform(0.3, 0.7)})
-    y = otvoi.Model(solve, outputs=[f"y{j}" for j in range(size)] if listed else {"y": s}, vectorized=True)(x)
-    peak = functools.reduce(np.maximum, y) if listed else y.max()
+    x = otvoi.Inputs(
+        {"q": ot.Normal(10, 1.5), "m": ot.Normal(0, 1), "a": ot.Uniform(0.3, 0.7)}
+        | ({"w": ot.Normal()} if worn else {})
+    )
+    y = otvoi.Model(
+        solve,
+        ["q", "m", "a"],
+        outputs=[f"y{j}" for j in range(size)] if listed else {"y": s},
+        vectorized=True,
+    )(x)
+    peak = functools.reduce(np.maximum, y) if listed else (y + x.w * s if worn else y).max()
     study = otvoi.Study(
         {"keep": 1e3 * (peak > limit), "fix": 30}, {"m": otvoi.Measurement(y[size // 2], 0.5)}
     )
-    u = normals(3)
+    u = normals(4)
     rows = np.column_stack([10 + 1.5 * u[:, 0], u[:, 1], 0.3 + 0.4 * stats.norm.cdf(u[:, 2])])
-    parts = [((own := solve(part)).max(axis=1), own[:, size // 2].copy()) for part in np.split(rows, 256)]
+    pairs = zip(np.split(rows, 256), np.split(worn * u[:, 3:], 256), strict=True)
+    parts = [(((own := solve(part)) + w * s).max(axis=1), own[:, size // 2].copy()) for part, w in pairs]
     peaks, middles = map(np.concatenate, zip(*parts, strict=True))
     return study, brute_force(1e3 * (peaks > limit) - 30, middles, 0.5)
 
@@ -123,6 +139,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "vector of 100": functools.partial(beam, moment, 17),
     "vector of 1000": functools.partial(beam, moment, 17, 1000),
     "moving kink": functools.partial(beam, point_load, 17.5),
+    "moving kink, random limit": functools.partial(beam, point_load, 17.5, worn=True),
+    "jump, random limit": functools.partial(beam, snapping, 19, worn=True),
     "jump": functools.partial(beam, snapping, 19),
     "jitter": functools.partial(beam, jittery, 17),
 }

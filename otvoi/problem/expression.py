@@ -105,6 +105,9 @@ class Expression:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or any(hasattr(x, "elements") for x in inputs):
             return NotImplemented
+        if any(isinstance(x, np.ndarray) and x.ndim == 1 for x in inputs):  # an array, which vectors take
+            rows = np.broadcast(*(np.array(x, dtype=object) for x in inputs))
+            return np.array([ufunc(*map(as_expression, row)) for row in rows], dtype=object)
         if ufunc.__name__ == "square":
             return self**2
         if ufunc.__name__ not in _UFUNCS:

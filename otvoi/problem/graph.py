@@ -15,7 +15,7 @@ class Graph:
     def __init__(
         self, roots: Sequence[Expression], names: Mapping[str, Expression], inputs: Inputs | None = None
     ) -> None:
-        self.nodes = walk(roots)
+        self.roots, self.nodes = roots, walk(roots)
         self.names = {node: name for name, node in reversed(list(names.items()))}
         used = (node.payload[0] for node in self.nodes if node.op == "input")
         self.inputs = one_source([*used, *([] if inputs is None else [inputs])])

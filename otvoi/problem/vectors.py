@@ -146,6 +146,12 @@ def reduced(kind: str, vector: Vector) -> Expression:
         margins = tuple(map(margin, elements))
         extreme = Expression("least" if kind in ("min", "all") else "greatest", margins)
         event = extreme >= 0 if op.endswith("=") else extreme > 0
+        for side, column in enumerate(zip(*(node.args for node in elements), strict=True)):
+            if len(set(column)) == 1:  # against one threshold, the vector's own extreme decides
+                rising = (op[0] == ">") == (side == 1)
+                peak = "greatest" if rising == (extreme.op == "greatest") else "least"
+                others = Expression(peak, tuple(node.args[1 - side] for node in elements))
+                event = apply(op, others, column[0]) if side else apply(op, column[0], others)
         return apply("where", event, Expression("count", margins, op), 0) if kind == "sum" else event
     if kind in ("any", "all"):
         if not all(node.is_event for node in elements):

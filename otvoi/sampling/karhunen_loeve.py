@@ -31,7 +31,7 @@ def decompose(covariance: Covariance, points: Array, weights: Array, most: int) 
     matrix = covariance(points, points)
     factor, pivots = _factor(matrix)
     factor, pivots = factor[:, :_MOST_COLUMNS], pivots[:_MOST_COLUMNS]
-    sample = ot.ProcessSample(ot.Mesh(points), 0, 1)
+    sample = ot.ProcessSample(ot.RegularGrid(0, 1, len(points)), 0, 1)  # only the weights matter
     for column in factor.T:
         sample.add(ot.Sample(column[:, None].copy()))
     # Symmetry gives modes of one size, in an order that rounding decides. Stored runs need a lasting one.

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from otvoi.arrays import Array, blocks, row_keys
 from otvoi.surrogate.coordinates import Coordinates
@@ -110,6 +111,22 @@ class Components(Surrogate):
     def typical(self, focus: Array) -> Callable[..., Array]:
         return lambda points, which=_ALL: self.mean(points, which, rough=True)
 
+    def mistaken(self, points: Array, which: Which = _ALL) -> Array:
+        """As if it missed each point in the way that it missed the nearest run when that was left out.
+
+        Draws spread their error over all responses. A true one may sit at a peak, and always on one side.
+        """
+        z = np.nan_to_num(self.coordinates(points))
+        scores, nearest = [], np.zeros(len(z), dtype=int)
+        for tier in self.tiers:
+            prior, (runs, *_) = tier.process.prior, tier.process.data
+            nearest = KDTree(prior.place(runs)).query(prior.place(z))[1]
+            misses = tier.weights.T / np.linalg.norm(tier.process.whiten, axis=0)
+            scores.append(tier.mean(z) + misses[:, nearest] * tier.process.predict(z)[1])
+        t = self._loadings[which] @ np.vstack([*scores, np.ones(len(z))])
+        t += (self.scaling.scale * self.left)[which][:, nearest]
+        return self.scaling.unlogged(t, which)
+
     def _scaled(self, z: Array, which: Which) -> tuple[Array, Array]:
         """The mean and the variance of the standardised responses."""
         mean = np.zeros((len(self.left[which]), len(z)))
@@ -159,7 +176,7 @@ class Components(Surrogate):
     def plausible(
         self, points: Array, focus: Array, pairs: int, rng: np.random.Generator
     ) -> Callable[[int, int, slice, Which], Array]:
-        """Like `draw`, but each pair and side is put together only when it is asked for.
+        """Like `draw`, but each pair and side is put together only when it is asked for, over the last.
 
         The components of a tier take their errors from one pool of draws, with random signs. The reduction's
         error is taken as the same at all points, which moves a figure the most.
@@ -177,17 +194,24 @@ class Components(Surrogate):
             self.inflation * self.scaling.scale * self.left @ rng.standard_normal((runs, pairs)) / runs**0.5
         )
 
+        rooms: dict[int, Array] = {}  # fresh memory for each would cost more than the product
+
         def respond(pair: int, side: int, part: slice, which: Which) -> Array:
             loadings, way = self._loadings[which].copy(), 1 - 2 * side
             loadings[:, -1] += way * shifts[which, pair]
             moved = scores[:, part] + way * signs[pair, :, None] * pool[rows[pair], part]
-            return self.scaling.unlogged(loadings @ moved, which)
+            shape = len(loadings), moved.shape[1]
+            if (room := rooms.get(part.start)) is None or room.shape != shape:
+                room = rooms[part.start] = np.empty(shape)
+            return self.scaling.unlogged(np.matmul(loadings, moved, out=room), which)
 
         return respond
 
     def draw(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Array:
         respond = self.plausible(points, focus, pairs, rng)
-        return np.array([[respond(pair, side, _ALL, _ALL) for side in (0, 1)] for pair in range(pairs)])
+        return np.array(
+            [[respond(pair, side, _ALL, _ALL).copy() for side in (0, 1)] for pair in range(pairs)]
+        )
 
     def traits(self) -> dict[str, float]:
         return {"components": sum(tier.scores.shape[1] for tier in self.tiers)}

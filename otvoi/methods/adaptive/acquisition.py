@@ -8,7 +8,6 @@ from otvoi.arrays import Array, spread_out, squared_distances
 from otvoi.decision.assessment import Estimand
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread
-from otvoi.methods.calls import response_of
 from otvoi.methods.protocol import Batch
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
@@ -57,8 +56,8 @@ class _Shortlist:
         columns = {own: k for k, own in enumerate(sorted(c for m, c in learner.fits if m == model))}
         by_column: Array = np.zeros((len(columns), figures, len(calls), len(x)))
         for output, stake in stakes.items():
-            if response_of(output)[0] == model:
-                by_column[columns[learner.key(output)[1]], :, position[output.args[0]]] = stake
+            if (own := learner.roster.site_of(output)).key[0] == model:
+                by_column[columns[own.key[1]], :, position[own.call]] = stake
         by_column = by_column.reshape(len(columns), figures, -1)
         total = np.abs(by_column).sum(axis=(0, 1))
         if not total.sum() > 0:

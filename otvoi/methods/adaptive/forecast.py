@@ -58,14 +58,14 @@ def forecast(
 ) -> Forecast:
     """`worst` is the figure whose interval is furthest from what is allowed."""
     stakes = spread.stakes[worst]
-    output = max(stakes, key=lambda own: np.abs(stakes[own]).sum())
-    model, traits = output.args[0].payload, learner.fit(output).traits()
+    key = learner.roster.site_of(max(stakes, key=lambda own: np.abs(stakes[own]).sum())).key
+    model, traits = key[0], learner.fits[key].traits()
     plain = "inputs" if len(learner.coordinates[model][0].varying) > _MANY_INPUTS else "fit"
     cause = next((cause for trait, cause in _CAUSES.items() if trait in traits), plain)
     usual = _NOISY_POWER if "scatter" in traits else _POWER
     ratio, power = trend(history, usual)
     reach = learner.context.options.tolerance * max(1.0, ratio * 2**-power)
-    return Forecast(cause, model.outputs[output.payload], more_runs(history, usual), float(f"{reach:.2g}"))
+    return Forecast(cause, learner.roster.name(key), more_runs(history, usual), float(f"{reach:.2g}"))
 
 
 def in_words(found: Forecast) -> str:

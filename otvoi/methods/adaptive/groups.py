@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.problem.evaluation import evaluate, substitute, walk
+from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 
 _FEW_ELEMENTS, _FEW_OUTPUTS = 4, 16  # up to this many, each has a surrogate of its own
+_PEAKS, _MOST_EXTREMES = ("greatest", "least", "max", "min"), 8
 
 
 class Group(NamedTuple):
@@ -28,3 +31,40 @@ def groups(graph: Graph, model: Model, runs: Array) -> list[Group]:
     tied = {column for column in used if len(np.unique(runs[:, column])) < len(runs)}
     others = sorted(used - tied if len(tied) <= _FEW_OUTPUTS else used)
     return found + [Group(others, False)] * (len(others) > _FEW_OUTPUTS)
+
+
+class Extreme(NamedTuple):
+    """The greatest or the least of many outputs of one call. It may be smoother than they are, as the peak
+    under a moving load is, or have a jump that a surrogate of its own can find."""
+
+    nodes: dict[Expression, Expression]  # by call
+    outputs: list[Expression]  # of the first of those
+
+    def at(self, runs: Array) -> Array:
+        """From rows of all the model's outputs."""
+        known = {own: runs[:, own.payload] for own in self.outputs}
+        return evaluate([next(iter(self.nodes.values()))], known, len(runs))[:, 0]
+
+
+def extremes(graph: Graph, model: Model, group: Group) -> list[Extreme]:
+    """Those of the group's outputs, each with its like in every scenario. Too many are left alone."""
+    columns, source = set(group.columns), dict[Expression, Expression | None]()
+    for node in graph.nodes:  # the one call on whose outputs alone a node depends; None for constants
+        if node.op == "output":
+            source |= (
+                {node: node.args[0]} if node.args[0].payload == model and node.payload in columns else {}
+            )
+        elif node.op not in ("input", "call") and all(arg in source for arg in node.args):
+            calls = {source[arg] for arg in node.args} - {None}
+            source |= {node: next(iter(calls), None)} if len(calls) < 2 else {}
+    peaks = [node for node, call in source.items() if call is not None and node.op in _PEAKS]
+    inner, found = set(walk(arg for node in peaks for arg in node.args)), dict[Expression, Extreme]()
+    for node in (node for node in peaks if node not in inner):
+        if (
+            len(outputs := [own for own in walk([node], set(graph.outputs)) if own.op == "output"])
+            > _FEW_ELEMENTS
+        ):
+            call = outputs[0].args[0]
+            form = substitute(node, {call: graph.calls_of(model)[0]})
+            found.setdefault(form, Extreme({}, outputs)).nodes[call] = node
+    return list(found.values()) if len(found) <= _MOST_EXTREMES else []

@@ -1,19 +1,18 @@
 """The adaptive method's starting design, and its surrogates."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from otvoi.arrays import Array, distinct_rows, row_keys
-from otvoi.methods.adaptive.groups import Group, groups
+from otvoi.methods.adaptive.roster import Key, Roster, Site
 from otvoi.methods.calls import equalities, inexact, response_of
-from otvoi.methods.keeper import Keeper, inputs_beside
+from otvoi.methods.keeper import Keeper
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
-from otvoi.problem.expression import INEQUALITIES, Expression
+from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
@@ -24,22 +23,12 @@ from otvoi.surrogate.protocol import Surrogate, TrainingSet
 from otvoi.surrogate.registry import KERNELS, KINDS
 from otvoi.surrogate.selection import Selector
 
-Fits = Mapping[tuple[Model, int], Surrogate]
-Responses = Mapping[tuple[Model, int], Callable[..., Array]]
-
-
-class Site(NamedTuple):
-    """The outputs of one call that one surrogate gives and, if it is shared, their positions in it."""
-
-    call: Expression
-    key: tuple[Model, int]
-    outputs: list[Expression]
-    positions: Array | None
+Fits = Mapping[Key, Surrogate]
+Responses = Mapping[Key, Callable[..., Array]]
+_EXACT = 0.003  # of an extreme's sd: outputs that give it this well leave no need for its own surrogate
 
 
 class Learner(Keeper[Surrogate]):
-    """A surrogate that outputs share is kept under the first of their columns."""
-
     def __init__(
         self,
         context: Context,
@@ -49,15 +38,13 @@ class Learner(Keeper[Surrogate]):
         share: bool = True,
     ) -> None:
         super().__init__(context)
-        self._share = share
-        self.groups: dict[tuple[Model, int], Group] = {}
-        self._places: dict[tuple[Model, int], tuple[int, int]] = {}  # in a group: its first column, and where
+        self._share, self.roster = share, Roster(self.graph)
+        self.sites = self.roster.sites
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
-        self.focus: dict[tuple[Model, int], Array] = {}  # points at which the error last mattered
-        self._selectors: dict[tuple[Model, int], Selector] = {}
-        self._sites: list[Site] = []  # of all outputs, once the groups are known
+        self.focus: dict[Key, Array] = {}  # points at which the error last mattered
+        self._selectors: dict[Key, Selector] = {}
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
         self._typical = from_normal(self.graph.inputs, u)
@@ -67,46 +54,23 @@ class Learner(Keeper[Surrogate]):
     def runs(self) -> int:
         return sum(map(len, self.designs.values()))
 
-    def key(self, output: Expression) -> tuple[Model, int]:
-        model, column = own = response_of(output)
-        return model, self._places.get(own, (column,))[0]
-
     def fit(self, output: Expression) -> Surrogate:
-        found = self.fits[self.key(output)]
-        return (
-            Element(found, self._places[response_of(output)][1]) if isinstance(found, Components) else found
-        )
+        found = self.fits[self.roster.key(output)]
+        return Element(found, self.roster.position(output)) if isinstance(found, Components) else found
 
-    def sites(self, outputs: Iterable[Expression] | None = None) -> list[Site]:
-        """In graph order."""
-        if outputs is None and self._sites:
-            return self._sites
-        found: dict[tuple[Expression, tuple[Model, int]], list[Expression]] = {}
-        for output in self.graph.outputs if outputs is None else outputs:
-            found.setdefault((output.args[0], self.key(output)), []).append(output)
-        return [
-            Site(
-                call,
-                key,
-                own,
-                np.array([self._places[key[0], o.payload][1] for o in own]) if key in self.groups else None,
-            )
-            for (call, key), own in found.items()
-        ]
-
-    def flat(self) -> list[tuple[Model, int]]:
+    def flat(self) -> list[Key]:
         """Responses that the runs have found the same everywhere, or nearly so."""
         found = []
         for (model, column), fit in self.fits.items():
-            y = self._responses((model, column))
+            y = self.responses((model, column))
             values, counts = np.unique(y if y.ndim == 1 else row_keys(y), return_counts=True)
             moving = counts.sum() - counts.max()
             if not moving or (values[np.argmax(counts)] in fit.resting and moving < self.initial[model] // 2):
                 found.append((model, column))
         return [key for key in found if not self._is_exhausted(key[0])]
 
-    def _responses(self, key: tuple[Model, int]) -> Array:
-        return self.designs[key[0]].outputs[:, self.groups[key].columns if key in self.groups else key[1]]
+    def responses(self, key: Key) -> Array:
+        return self.roster.responses(key, self.designs[key[0]].outputs)
 
     def _is_exhausted(self, model: Model) -> bool:
         """Whether its inputs are discrete, and every point has been run."""
@@ -124,28 +88,20 @@ class Learner(Keeper[Surrogate]):
 
     def unresolved_ties(self) -> list[Notice]:
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
-        return [
+        found = [
             notice
-            for output, level, notice in (*self.ties(), *self._shared_ties())
+            for output, level, notice in self.ties()
             if output.args[0] not in self._discrete
             and np.ptp(self.designs[output.args[0].payload].outputs[:, output.payload])
             and level not in self.fit(output).resting
         ]
-
-    def _shared_ties(self) -> Iterator[tuple[Expression, float, Notice]]:
-        """Such as the greatest damage, which is exactly zero in many runs."""
-        for state in (own for own in self.graph.limit_states if self.groups and own.op in INEQUALITIES):
-            outputs = outputs_in([state])
-            one_call = len(outputs) > 1 and len({own.args[0] for own in outputs}) == 1
-            if one_call and self.key(outputs[0]) in self.groups and not inputs_beside(state, outputs):
-                y = self.designs[outputs[0].args[0].payload].outputs
-                sides = evaluate(state.args, {own: y[:, own.payload] for own in outputs}, len(y))
-                if len(tied := sides[sides[:, 0] == sides[:, 1], 0]) > 1:
-                    yield (
-                        outputs[np.argmax([np.ptp(y[:, o.payload]) for o in outputs])],
-                        tied[0],
-                        self.on_threshold(state, "a value of", tied[0]),
-                    )
+        for model, design in self.designs.items():
+            resting = [level for key, fit in self.fits.items() if key[0] == model for level in fit.resting]
+            for state, level in self.roster.ties(model, design.outputs):
+                moves = any(np.ptp(design.outputs[:, own.payload]) for own in outputs_in([state]))
+                if moves and level not in resting and self._discrete.isdisjoint(self.graph.calls_of(model)):
+                    found.append(self.on_threshold(state, "a value of", level))
+        return found
 
     def values(
         self, x: Array, outputs: Iterable[Expression] | None = None, responses: Responses | None = None
@@ -163,14 +119,15 @@ class Learner(Keeper[Surrogate]):
 
     def typical(self, fits: Fits | None = None) -> Responses:
         """The means, with the models' scatter."""
-        return {key: fit.typical(self.focus[key]) for key, fit in (fits or self.fits).items()}
+        return {key: (fits or {}).get(key, fit).typical(self.focus[key]) for key, fit in self.fits.items()}
 
     def recall(self, site: Site, points: Array) -> tuple[Array, Array]:
         """Rows already run, which samples of discrete inputs do hit, and their (outputs, rows) values."""
         if site.call not in self._discrete:
             return np.empty(0, dtype=int), np.empty((len(site.outputs), 0))
         found, outputs = self.designs[site.key[0]].recall(points)
-        return np.flatnonzero(found), outputs[:, [own.payload for own in site.outputs]].T
+        own = self.roster.responses(site.key, outputs).T
+        return np.flatnonzero(found), own[None] if site.positions is None else own[site.positions]
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
@@ -183,7 +140,8 @@ class Learner(Keeper[Surrogate]):
             ready = [
                 call
                 for call in self.graph.calls
-                if call.payload in waiting and all(self.key(o) in self.fits for o in outputs_in(call.args))
+                if call.payload in waiting
+                and all(self.roster.key(o) in self.fits for o in outputs_in(call.args))
             ]
             calls = {call.payload: [c for c in ready if c.payload == call.payload] for call in ready}
             for model, own in calls.items():
@@ -201,13 +159,8 @@ class Learner(Keeper[Surrogate]):
                     yield from self.extend(batches)
             self.require_runs(calls)
             for model in calls if self._share else ():
-                for group in groups(self.graph, model, self.designs[model].outputs):
-                    self.groups[model, group.columns[0]] = group
-                    self._places |= {
-                        (model, own): (group.columns[0], k) for k, own in enumerate(group.columns)
-                    }
+                self.roster.share(model, self.designs[model].outputs)
             self._fit_in_stages()
-        self._sites = self.sites()
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
         typical = [self.points(call, self._typical) for call in calls]
@@ -251,28 +204,41 @@ class Learner(Keeper[Surrogate]):
         self.refit()
 
     def refit(self, share: float = 1.0) -> None:
-        runs, ties = 0, self.ties()
-        for key in dict.fromkeys(site.key for site in self.sites()):
-            if (model := key[0]) not in self.coordinates:
-                continue
-            kinds = KINDS if self._transforms else KINDS[:1]
-            if key in self.groups:
-                kinds = [functools.partial(components.forms, alike=self.groups[key].is_vector)]
-            design, selector = (
-                self.designs[model],
-                self._selectors.setdefault(key, Selector(self._calibrate, kinds)),
-            )
-            count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
-            points, y = design.points[:count], self._responses(key)[:count]
-            levels = [level for output, level, _ in ties if response_of(output) == key]
-            choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
-            self.fits[key] = selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
-            self.focus.setdefault(key, points[:0])
-            runs = round(share * self.runs)
+        roster, ties, fits = self.roster, self.ties(), {}
+        for key in dict.fromkeys(map(roster.key, self.graph.outputs)):
+            if key[0] in self.coordinates:
+                fits[key] = self._fit(
+                    key, share, [level for own, level, _ in ties if response_of(own) == key]
+                )
+        direct = []
+        for key, (group, _) in roster.extremes.items():
+            y = self.responses(key)[: self._selectors[group].seen]
+            held_out = self.designs[key[0]].outputs[: len(y)].copy()
+            held_out[:, roster.groups[group].columns] = fits[group].leave_one_out()[0].T
+            if (miss := _recent_miss(roster.responses(key, held_out), y)) > _EXACT * y.std():
+                levels = [level for _, level in roster.ties(key[0], self.designs[key[0]].outputs)]
+                own = fits[key] = self._fit(key, share, levels)
+                direct += [key] if own.resting or _recent_miss(own.leave_one_out()[0], y) < miss else []
+        roster.take_directly(direct)
+        self.fits = {key: fit for key, fit in fits.items() if key in direct or key not in roster.extremes}
         if len(self.coordinates) == len(self.designs):
-            self.past.append((runs, dict(self.fits)))
+            self.past.append((round(share * self.runs), fits))
 
-    def _may_log(self, key: tuple[Model, int], y: Array) -> bool:
+    def _fit(self, key: Key, share: float, levels: list[float]) -> Surrogate:
+        model, kinds = key[0], KINDS if self._transforms else KINDS[:1]
+        if key in self.roster.groups:
+            kinds = [functools.partial(components.forms, alike=self.roster.groups[key].is_vector)]
+        design, selector = (
+            self.designs[model],
+            self._selectors.setdefault(key, Selector(self._calibrate, kinds)),
+        )
+        count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
+        points, y = design.points[:count], self.responses(key)[:count]
+        self.focus.setdefault(key, points[:0])
+        choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
+        return selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
+
+    def _may_log(self, key: Key, y: Array) -> bool:
         """A logarithm rules out a change of sign. That must not put any boundary out of reach, as it
         would for `g <= 0` while every run so far is safe."""
         if not self._transforms:
@@ -285,11 +251,9 @@ class Learner(Keeper[Surrogate]):
         }
         for output in self.graph.outputs:
             known[output] = np.broadcast_to(usual[output.args[0].payload][output.payload], len(x))
-        for site in (site for site in self.sites() if site.key == key):
-            sides, middle = (
-                [],
-                np.median(y, axis=0).reshape(-1)[[0] if site.positions is None else site.positions],
-            )
+        for site in self.roster.sites_of(key):
+            sides, middle = [], np.atleast_1d(np.median(y, axis=0))
+            middle = middle if site.positions is None else middle[site.positions]
             for factors in (np.geomspace(1e-6, 1e6, 13), -np.geomspace(1e-6, 1e6, 13)):
                 rows = (np.outer(factor * middle, np.ones(len(x))) for factor in factors)
                 trials = (known | dict(zip(site.outputs, own, strict=True)) for own in rows)
@@ -302,3 +266,8 @@ class Learner(Keeper[Surrogate]):
     def earlier_fits(self) -> Fits | None:
         """The surrogates as they were a fifth of the runs ago."""
         return next((fits for runs, fits in reversed(self.past) if runs <= 0.82 * self.runs), None)
+
+
+def _recent_miss(predicted: Array, y: Array) -> float:
+    """Over the later half of the runs, which lie where it matters."""
+    return float(np.sqrt(np.mean((predicted - y)[len(y) // 2 :] ** 2)))

@@ -81,7 +81,7 @@ class Search:
             self._aim()
             return self._conclude(None)
         yield from learner.start(BUDGET)
-        aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0]
+        aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0] // (2 if len(self.graph.outputs) > 512 else 1)
         rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
         while True:
             learner.require_levels()
@@ -94,7 +94,9 @@ class Search:
             allowed = self._allowed(spread.values)
             ratios = width_ratios(spread.widths, allowed)
             if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
-                trials = min(2 * trials, _TRIAL_SAMPLES[1], max(trials, _HELD // len(self.graph.outputs)))
+                trials = min(
+                    2 * trials, _TRIAL_SAMPLES[1], max(_TRIAL_SAMPLES[0], _HELD // len(self.graph.outputs))
+                )
             self._report(spread, allowed, ratios)
             if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
                 confirmations -= 1
@@ -214,7 +216,7 @@ class Search:
         tally, typical = Tally(self.tallied, predicted=bool(self.graph.calls)), self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            for rows in blocks(len(x), _HELD // max(len(self.graph.outputs), 1)):
+            for rows in blocks(len(x), _HELD // 4 // max(len(self.graph.outputs), 32)):
                 tally.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return tally
 
@@ -291,10 +293,11 @@ class Search:
     def _review_runs(self, finding: Finding) -> None:
         for notice in self.learner.unresolved_ties():
             finding.doubt(notice)
-        for model, column in self.learner.flat():
-            name, y = model.outputs[column], self.learner.designs[model].outputs[:, column]
-            text = f"every run gave {name} = {y[0]:g}, so it is taken as constant"
-            if np.ptp(y):
+        for key in self.learner.flat():
+            name, y = self.learner.roster.name(key), self.learner.responses(key)
+            same = f"{name} = {y[0]:g}" if y.ndim == 1 else f"the same {name}"
+            text = f"every run gave {same}, so it is taken as constant"
+            if np.ptp(y, axis=0).any():
                 text = f"too few runs gave a different {name} to learn where it changes"
                 finding.doubt(Notice("flat_response", text))
             elif finding.assessment and not finding.assessment.estimates[VOPI].value:

@@ -11,7 +11,8 @@ from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
 from otvoi.decision.utility import linearised
 from otvoi.decision.voi import Policy, quick_policy
-from otvoi.methods.adaptive.learner import Learner, Site
+from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.roster import Site
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
 from otvoi.planning import purchases
@@ -105,6 +106,11 @@ def vary(
         # Whatever the draws say, a figure that the last runs moved is not yet known better than that.
         before, _ = analyse(learner.values(x, responses=learner.typical(earlier)))
         widths = {f: max(width, abs(before[f] - values[f])) for f, width in widths.items()}
+    if drift and (
+        shared := {k: fit.mistaken for k, fit in learner.fits.items() if isinstance(fit, Components)}
+    ):
+        missed, _ = analyse(learner.values(x, responses={**learner.typical(), **shared}))
+        widths = {f: max(width, _FACTOR * abs(missed[f] - values[f])) for f, width in widths.items()}
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
     return Spread(x, weights, suspects, scarce, values, widths, stakes, grain)
 
@@ -194,10 +200,12 @@ class Models:
         """Tell the learner where each response's error matters."""
         learner, rng = self.learner, self.learner.context.rng("draws")
         for key in learner.fits:
-            outputs = [site.outputs[0] for site in learner.sites() if site.key == key]
-            sizes = [np.abs(np.concatenate([own[output] for output in outputs])) for own in stakes.values()]
+            sites = [site for site in learner.sites() if site.key == key]
+            sizes = [
+                np.abs(np.concatenate([own[site.outputs[0]] for site in sites])) for own in stakes.values()
+            ]
             total = np.sum([size / (size.sum() or 1) for size in sizes], axis=0)
-            points = np.vstack([self._points[output.args[0]] for output in outputs])
+            points = np.vstack([self._points[site.call] for site in sites])
             total *= np.isfinite(points).all(axis=1)
             if total.sum() > 0:
                 learner.focus[key] = points[rng.choice(len(total), _FOCUS, p=total / total.sum())]

@@ -8,6 +8,7 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.roster import Site
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
 from otvoi.problem.inputs import fields_of, from_normal, members, rare_states, states_of
@@ -86,11 +87,11 @@ def cover(
             # The closest approach to an uncrossed limit state is where the next runs should go.
             search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
 
-    for output in (site.outputs[0] for site in learner.sites(study.graph.outputs)):
-        edges = _edge(learner, output, slice(None), 1, plain.place(start))
+    for site in learner.sites(study.graph.outputs):
+        edges = _edge(learner, site, slice(None), 1, plain.place(start))
         for column, share in enumerate(np.mean(edges > 0, axis=0)):
             if min(share, 1 - share) < _COMMON:
-                search(functools.partial(_edge, learner, output, column, 1 if share < 0.5 else -1), True)
+                search(functools.partial(_edge, learner, site, column, 1 if share < 0.5 else -1), True)
 
     # Two unlikely events together, or one action overtaking another, can be rarer than any one boundary.
     scales = dict(zip(margins, pilot.std(axis=0), strict=True))
@@ -136,9 +137,9 @@ def _put_in(state: State | None, u: Array) -> Array:
     return u if state is None else np.where(np.arange(u.shape[1]) == state.column, state.middle, u)
 
 
-def _edge(learner: Learner, output: Expression, columns: int | slice, sign: int, u: Array) -> Array:
-    points = learner.points(output.args[0], from_normal(learner.graph.inputs, u))
-    return sign * learner.fit(output).edges(points)[:, columns]
+def _edge(learner: Learner, site: Site, columns: int | slice, sign: int, u: Array) -> Array:
+    points = learner.points(site.call, from_normal(learner.graph.inputs, u))
+    return sign * learner.fits[site.key].edges(points)[:, columns]
 
 
 def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Expression]:
