@@ -1,6 +1,8 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 import tomllib
 
 from support import ROOT
@@ -77,3 +79,8 @@ def test_the_manual_has_every_warnings_code_and_no_other():
     codes = {n.value for call in calls for n in ast.walk(call.args[0]) if isinstance(n, ast.Constant)}
     rows = re.findall(r"(?m)^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "warnings.md").read_text())
     assert sorted(rows) == sorted(codes)
+
+
+def test_plots_can_be_the_first_thing_asked_for():
+    code = "import otvoi; print(otvoi.plots.value.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "value\n"

@@ -43,7 +43,7 @@ def check_without_models(study: Study) -> None:
         ]
     u, _ = next(
         Mixture.nominal(graph.width).draw(
-            2**16 if len(graph.nodes) < 2000 else 2**12, np.random.default_rng(0)
+            2**16 if len(graph.nodes) < 2000 and len(named) < 200 else 2**12, np.random.default_rng(0)
         )
     )
     for start, state in enumerate(rare_states(graph.inputs)[:100]):

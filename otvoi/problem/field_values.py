@@ -36,6 +36,9 @@ class Expansion:
     places: tuple[Place, ...] = ()
     first: int = 0
 
+    def __hash__(self) -> int:
+        return hash((self.field, self.places[:3], len(self.places)))
+
     def __call__(self, inputs: Sequence[Array], places: Sequence[Place]) -> Array:
         """(places, rows)."""
         index, centre, shapes, detail = _terms(self if self.places else Expansion(self.field, tuple(places)))

@@ -53,15 +53,23 @@ def _kriged(covariance: Covariance, points: Array, weights: Array, places: Array
     return covariance(places, points) @ weights
 
 
+def _cholesky(matrix: Array) -> tuple[Array, Array]:
+    """A pivoted factor of as many columns as the rank, and the order of the pivots."""
+    lower, order, rank, _ = lapack.dpstrf(
+        matrix, tol=1e-3 * _ROUNDING * abs(matrix.diagonal().max()), lower=True
+    )
+    return np.tril(lower[:, :rank])[np.argsort(order)], order - 1
+
+
 def _factor(matrix: Array) -> tuple[Array, Array]:
-    """A pivoted Cholesky factor of as many columns as the rank, and its pivots."""
+    """With its pivots. Refuses a matrix that the factor does not give back."""
     largest = matrix.diagonal().max()
     if np.isfinite(matrix).all() and largest > 0:
-        lower, order, rank, _ = lapack.dpstrf(matrix, tol=1e-3 * _ROUNDING * largest, lower=True)
-        factor, rest = np.tril(lower[:, :rank])[np.argsort(order)], order[rank:] - 1
+        factor, order = _cholesky(matrix)
+        pivots, rest = np.split(order, [factor.shape[1]])
         left = matrix[np.ix_(rest, rest)] - factor[rest] @ factor[rest].T
         if np.abs(left).max(initial=0) <= _ROUNDING * largest:
-            return factor, order[:rank] - 1
+            return factor, pivots
     raise StudyError(
         "the covariance is not positive on these points, so no field can have it; check its parameters, "
         "and that the model is valid in this many dimensions"
@@ -77,10 +85,14 @@ class Detail(NamedTuple):
     @classmethod
     def of(cls, covariance: Array, first: int) -> "Detail":
         """The `first` places come to depend on the leading variables alone, which sampling can steer."""
-        sizes, axes = np.linalg.eigh(covariance)
-        kept = np.flatnonzero(sizes > 1e-10 * max(sizes[-1], 0))[::-1]
-        factor = axes[:, kept] * np.sqrt(sizes[kept])
-        if first and len(kept) > DETAILS:
+        if (
+            len(covariance) > _MOST_COLUMNS
+        ):  # as exact and far quicker, though its first columns are not the largest
+            factor = _cholesky(covariance)[0]
+        else:
+            sizes, axes = np.linalg.eigh(covariance)
+            factor = (axes * np.sqrt(np.maximum(sizes, 0)))[:, sizes > 1e-10 * max(sizes[-1], 0)][:, ::-1]
+        if first and factor.shape[1] > DETAILS:
             rotation = np.linalg.svd(factor[:first])[2]
             factor = factor @ rotation.T
         leading, rest = factor[:, :DETAILS], factor[:, DETAILS:]
