@@ -27,7 +27,7 @@ _MODELS = {  # OpenTURNS's covariance models, and the parameter that each has be
     "SphericalModel": None,
     "ExponentiallyDampedCosineModel": "frequency",
 }
-_KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes")
+_KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes", "details")
 
 
 def random_field(entry: Any, folder: Path, constants: Mapping[str, float]) -> RandomField:

@@ -19,13 +19,13 @@ from otvoi.problem.expression import Expression
 from otvoi.problem.geometry import Place, as_place, spell
 from otvoi.problem.random_field import RandomField
 from otvoi.problem.vectors import Vector
-from otvoi.sampling.karhunen_loeve import DETAILS, Detail
+from otvoi.sampling.karhunen_loeve import Detail
 
 
 def variables(name: str, field: RandomField) -> tuple[list[str], list[str]]:
     """The names of the standard normal inputs behind its modes, and behind its detail."""
     modes = [f"{name}_mode{k + 1}" for k in range(field.modes)]
-    return modes, [f"{name}_detail{k + 1}" for k in range(DETAILS + 1)]
+    return modes, [f"{name}_detail{k + 1}" for k in range(field.details + 1)]
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Expansion:
 def _terms(expansion: Expansion) -> tuple[dict[Place, int], Array, Array, Detail]:
     field, places = expansion.field, np.array(expansion.places)
     shapes = field.shapes_at(places)
-    detail = Detail.of(field.between(places, places) - shapes @ shapes.T, expansion.first)
+    detail = Detail.of(field.between(places, places) - shapes @ shapes.T, expansion.first, field.details)
     return {own: k for k, own in enumerate(expansion.places)}, field.normal_moments(places)[0], shapes, detail
 
 

@@ -26,7 +26,8 @@ class RandomField:
     are the field's own: a number, a value for each point, or a function of an (n, dimension) array. By
     default they are the process's trend and amplitude. The correlation is that of a lognormal field's
     logarithm. Models see the first `modes`, or as many as keep the share `variance`: by default 0.95, or
-    all those of a `KarhunenLoeveResult`. `kept` is the share that they do keep.
+    all those of a `KarhunenLoeveResult`. `kept` is the share that they do keep. Sampling can steer
+    `details` directions of the rest, which should be no fewer than the places at which readings are given.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class RandomField:
         distribution: str = "Normal",
         variance: float | None = None,
         modes: int | None = None,
+        details: int = 8,
     ) -> None:
         source = covariance.getImplementation() if isinstance(covariance, ot.Process) else covariance
         result = source if isinstance(source, SOURCES[1:3]) else None
@@ -66,6 +68,7 @@ class RandomField:
         if variance is not None and not number(variance, "variance (a share, such as 0.95)", maximum=1) > 0:
             raise StudyError(f"variance must be a share above 0, not {variance:g}")
         modes = None if modes is None else whole(modes, "modes", maximum=min(limits.MODES, len(self.points)))
+        self.details = whole(details, "details", maximum=limits.MODES)
         self.centre, spread = self.normal_moments(self.points)
         self._reduce(result, spread, variance or (None if result is not None else _VARIANCE), modes)
 
@@ -95,7 +98,7 @@ class RandomField:
         self.digest = hashlib.sha256(f"{text} {self.logarithmic}".encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, RandomField) and self.digest == other.digest
+        return isinstance(other, RandomField) and (self.digest, self.details) == (other.digest, other.details)
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -13,7 +13,6 @@ from otvoi.arrays import Array
 from otvoi.errors import StudyError
 
 Covariance = Callable[[Array, Array], Array]  # between two lists of points
-DETAILS = 8  # directions of the detail that get a normal variable of their own
 _MOST_COLUMNS = 1000  # of the covariance's factor
 _ROUNDING = 1e-7  # of the largest variance
 
@@ -79,11 +78,11 @@ def _factor(matrix: Array) -> tuple[Array, Array]:
 class Detail(NamedTuple):
     """At some places, `leading` times normal variables, plus a row of `table` that one more picks."""
 
-    leading: Array  # (places, DETAILS)
+    leading: Array  # (places, directions)
     table: Array  # (places, draws)
 
     @classmethod
-    def of(cls, covariance: Array, first: int) -> "Detail":
+    def of(cls, covariance: Array, first: int, directions: int) -> "Detail":
         """The `first` places come to depend on the leading variables alone, which sampling can steer."""
         if (
             len(covariance) > _MOST_COLUMNS
@@ -92,20 +91,20 @@ class Detail(NamedTuple):
         else:
             sizes, axes = np.linalg.eigh(covariance)
             factor = (axes * np.sqrt(np.maximum(sizes, 0)))[:, sizes > 1e-10 * max(sizes[-1], 0)][:, ::-1]
-        if first and factor.shape[1] > DETAILS:
+        if first and factor.shape[1] > directions:
             rotation = np.linalg.svd(factor[:first])[2]
             factor = factor @ rotation.T
-        leading, rest = factor[:, :DETAILS], factor[:, DETAILS:]
+        leading, rest = factor[:, :directions], factor[:, directions:]
         draws = int(np.clip(2**23 // len(factor), 2**11, 2**15)) if rest.size else 1
         half = rest @ np.random.default_rng(0).standard_normal((rest.shape[1], draws))
         table = np.hstack([half, -half], dtype=np.float32)
-        return cls(np.pad(leading, ((0, 0), (0, DETAILS - leading.shape[1]))), table)
+        return cls(np.pad(leading, ((0, 0), (0, directions - leading.shape[1]))), table)
 
     def __call__(self, u: Array, places: Array) -> Array:
-        """(places, rows), from (DETAILS + 1, rows) standard normal values."""
-        found = self.leading[places] @ u[:DETAILS]
+        """(places, rows), from (directions + 1, rows) standard normal values."""
+        found = self.leading[places] @ u[:-1]
         if (draws := self.table.shape[1]) > 2:
-            picks = np.minimum(ndtr(u[DETAILS]) * draws, draws - 1).astype(int)
+            picks = np.minimum(ndtr(u[-1]) * draws, draws - 1).astype(int)
             for row, place in zip(found, places, strict=True):
                 row += self.table[place].take(picks)
         return found
