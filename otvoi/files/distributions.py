@@ -175,6 +175,8 @@ def joint(marginals: dict[str, ot.Distribution], correlations: Any, spatial: dic
             if not -1 < rho < 1:
                 raise StudyError(f"a correlation must lie strictly between -1 and 1, but is {rho:g}")
             for name in names:
+                if name in spatial:
+                    raise StudyError(f"{name} is a field, which is independent of the other inputs")
                 if name not in index:
                     raise unknown("random input", name, index)
             if len(set(names)) < max(2, len(names)):

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, last_line, located, number, unknown, whole
+from otvoi.errors import StudyError, brief, last_line, located, number, unknown, whole
 from otvoi.files import fields
 from otvoi.files.case import beside
 from otvoi.files.tables import read_table
@@ -30,14 +30,16 @@ _MODELS = {  # OpenTURNS's covariance models, and the parameter that each has be
 _KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes", "details")
 
 
-def random_field(entry: Any, folder: Path, constants: Mapping[str, float]) -> RandomField:
+def random_field(entry: Any, folder: Path, constants: Mapping[str, float], fixed: set[str]) -> RandomField:
+    """`fixed` gets the constants that are built into it."""
     spec = fields.table(entry, _KEYS, required=_KEYS[:2])
     where = points(spec.pop("points"), folder)
     dimension = where.shape[1]
     with located("covariance"):
         model = _covariance(spec.pop("covariance"), dimension)
     for key in (key for key in ("mean", "sd") if isinstance(spec.get(key), str)):
-        spec[key] = Formulas([spec[key]], list("xyz"[:dimension]), [key], constants)
+        spec[key] = Formulas([spec[key]], list("xyz"[:dimension]), [key], constants, of_model=False)
+        fixed |= spec[key].constants
     return RandomField(model, where, **spec)
 
 
@@ -47,6 +49,10 @@ def points(entry: Any, folder: Path) -> Array:
         if isinstance(entry, str):
             table = read_table(beside(folder, entry), "points", wanted="xyz")
             axes = "xyz"[: max([1, *(k + 1 for k, axis in enumerate("xyz") if table.has(axis))])]
+            if not all(map(table.has, axes)):
+                raise StudyError(
+                    f"{entry} needs the columns x; x and y; or x, y and z, but has {brief(table.names)}"
+                )
             return as_points(list(zip(*map(table.numbers, axes), strict=True)))
         if not isinstance(entry, dict):
             return as_points(entry)

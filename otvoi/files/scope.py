@@ -24,6 +24,7 @@ class Scope:
     def __init__(self) -> None:
         self._definitions: dict[str, _Definition] = {}
         self._values: dict[str, Any] = {}  # an Expression or, under "NAME.", a scenario's replacements
+        self.fixed: set[str] = set()  # constants that are built into a field or a place
         self.in_scenarios: dict[str, tuple[Expression, Expression]] = {}  # without and with the scenario
 
     def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:
@@ -117,7 +118,7 @@ class Scope:
     def value(self, value: Any, name: str | None = None) -> Any:
         """A number or an expression's text, which may give a vector. A named number can be swept."""
         if isinstance(value, str):
-            return parse(value, self.resolve)
+            return parse(value, self.resolve, self.fixed)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise StudyError(f"expected a number, or an expression in quotes, not {brief(value)}")
         if value != value:

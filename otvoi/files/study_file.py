@@ -17,12 +17,13 @@ from otvoi.files.labels import take_labels
 from otvoi.files.random_fields import random_field
 from otvoi.files.scope import Scope
 from otvoi.files.text import decode, read_bytes
-from otvoi.problem.expression import AGE, Expression
-from otvoi.problem.inputs import Inputs, fields_of
+from otvoi.problem.expression import AGE, Expression, constant
+from otvoi.problem.inputs import Inputs, crowded_fields, fields_of
 from otvoi.problem.lifetime import Lifetime, Repair
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model, called
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import Vector
 
 _TABLES = (
     "inputs",
@@ -71,11 +72,20 @@ def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
 
 
 def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
+    study = _read(text, folder, path, {})
+    crowded = crowded_fields(study.graph.inputs, study.graph.nodes)
+    return _read(text, folder, path, crowded) if crowded else study
+
+
+def _read(text: str, folder: Path, path: Path | None, details: dict[str, int]) -> Study:
+    """`details` are for the fields that are given at more places than theirs."""
     document = fields.table(_toml(text), (*_TOP, *_TABLES))
     tables = {}
     for key in _TABLES:
         with located(key):
             tables[key] = fields.table(document.get(key, {}))
+    for name, count in details.items():
+        tables["fields"][name]["details"] = count
     labels, scope = take_labels(tables), Scope()
     inputs, constants = _inputs(tables, document.get("correlations", []), scope, folder)
     if "lifetime" in document:
@@ -121,6 +131,7 @@ def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
         labels=labels,
         names=scope.names(),
         notices=scope.idle_scenarios(),
+        fixed=sorted(scope.fixed),
     )
 
 
@@ -160,7 +171,7 @@ def _inputs(
         with located(f"fields.{name}"):
             if name in entries:
                 raise StudyError(f"{name!r} is already defined in inputs.{name}")
-            spatial[name] = random_field(entry, folder, {"pi": math.pi} | constants)
+            spatial[name] = random_field(entry, folder, {"pi": math.pi} | constants, scope.fixed)
     if not marginals and not spatial:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
     inputs = distributions.joint(marginals, correlations, spatial)
@@ -242,6 +253,8 @@ def _measurement(scope: Scope, entry: Any) -> Measurement:
         with located("noise"):
             kinds = [None if e == 0 else distributions.distribution(e) for e in fields.listed(spec["noise"])]
         spec["noise"] = kinds if isinstance(spec["noise"], list) else kinds[0]
+    if isinstance(spec.get("cost"), list) and spec.get("each"):
+        spec["cost"] = Vector(map(constant, fields.numbers(spec["cost"], "cost")))
     if isinstance(spec.get("cost"), str):
         with located("cost"):
             spec["cost"] = scope.value(spec["cost"])

@@ -65,11 +65,7 @@ def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -
         finding.doubt(Notice("unexplained_reading", f"{text}, the measurement's noise, and the model"))
     elif posterior.effective_size < LEAST_EFFECTIVE_SIZE:
         text = f"only {posterior.effective_size:.0f} samples, in effect, explain {what}; check it, "
-        text += "then use the adaptive method or more --samples"
-        wholes = (node.payload for node in question.study.graph.nodes if node.op == "field")
-        if places := max((own.first for own in wholes if own.first > own.field.details), default=0):
-            text += f", and give the field details = {places}"
-        finding.doubt(Notice("unlikely_reading", text))
+        finding.doubt(Notice("unlikely_reading", text + "then use the adaptive method or more --samples"))
 
 
 def doubt_preferences(finding: Finding, study: Study) -> None:

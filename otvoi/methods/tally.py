@@ -81,9 +81,11 @@ class Tally:
             x, log_weights, known = x[ran], log_weights[ran], {node: v[ran] for node, v in known.items()}
         if not self.count:  # kept, so that they can be priced again
             self.first = {node: values[:_KEPT].copy() for node, values in known.items()}, log_weights[:_KEPT]
-        both = evaluate([*(node for _, node in self._named), *self._thresholds], known, len(x))
-        table = both[:, : len(self._named)]
-        self._crossings += np.count_nonzero(both[:, len(self._named) :] == 1, axis=0)
+        both = evaluate(
+            [*(node for _, node in self._named), *self._thresholds, *self._margins], known, len(x)
+        )
+        table, crossed, margins = np.split(both, np.cumsum([len(self._named), len(self._thresholds)]), axis=1)
+        self._crossings += np.count_nonzero(crossed == 1, axis=0)
         bounded = np.flatnonzero(~np.isfinite(table).all(axis=1))
         if not self.predicted:
             refuse_undefined(self.study, self._named, table, known)
@@ -95,7 +97,7 @@ class Tally:
             table[:, column] = table[:, column].clip(0, 1)
         self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
         leeway = self._bound(table, bounded, known)
-        margins = np.nan_to_num(evaluate(self._margins, known, len(x))).clip(-1e30, 1e30).astype(np.float32)
+        margins = np.nan_to_num(margins).clip(-1e30, 1e30).astype(np.float32)
         part = to_sample(self.study, table, log_weights)
         self._parts.append(replace(part, bounded=bounded + self.count, leeway=leeway, margins=margins))
         self.count += len(x)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otvoi.errors import StudyError
@@ -30,8 +31,9 @@ def meshed(function: Any) -> Any:
     return function
 
 
-def check_mesh(function: Any, sizes: Sequence[int], arguments: int) -> None:
-    """`sizes` are those of the fields among a model's arguments."""
+def check_mesh(function: Any, points: Sequence[Any], arguments: int) -> None:
+    """`points` are those of the fields among a model's arguments."""
+    sizes = list(map(len, points))
     if isinstance(function, FROM_FIELD):
         wanted = function.getInputMesh().getVerticesNumber()
         if list(sizes) != [wanted] * function.getInputDimension() or arguments != len(sizes):
@@ -39,6 +41,10 @@ def check_mesh(function: Any, sizes: Sequence[int], arguments: int) -> None:
                 f"the function takes {function.getInputDimension()} field(s) of {wanted} points and nothing "
                 f"else, but is given {arguments} input(s), with fields of {list(sizes)} points"
             )
+        vertices = np.array(function.getInputMesh().getVertices())
+        for own in points:
+            if own.shape != vertices.shape or np.abs(own - vertices).max() > 1e-6 * np.ptp(own):
+                raise StudyError("the function's mesh has other vertices than the field's, or another order")
     elif sizes and isinstance(function, NATIVE):
         raise StudyError("to take a field, use an ot.FieldToPointFunction, an ot.FieldFunction or a callable")
 

@@ -154,3 +154,7 @@ def at_age(roots: Sequence[Expression], age: int) -> list[Expression]:
 def outputs_in(roots: Iterable[Expression]) -> list[Expression]:
     """The model outputs that `roots` depend on."""
     return [node for node in walk(roots) if node.op == "output"]
+
+
+def named_constants(roots: Iterable[Expression]) -> set[str]:
+    return {node.payload[1] for node in walk(roots) if node.op == "constant" and node.payload[1]}

@@ -5,7 +5,7 @@ from typing import Any
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, located, unknown
-from otvoi.problem.evaluation import evaluate, walk
+from otvoi.problem.evaluation import evaluate, named_constants, walk
 from otvoi.problem.expression import Expression, as_expression, constant
 from otvoi.problem.model import Extent
 from otvoi.problem.parser import parse
@@ -22,6 +22,7 @@ class Formulas:
         outputs: Sequence[str],
         constants: Mapping[str, float],
         extents: Mapping[str, Extent] | None = None,
+        of_model: bool = True,
     ) -> None:
         """`extents` are those of the fields and the vector outputs."""
         if len(texts) != len(outputs):
@@ -31,6 +32,8 @@ class Formulas:
             (texts, inputs, outputs, constants, extents),
             extents or {},
         )
+
+        self._fixed: set[str] = set()
 
         def placeholder(name: str) -> Any:
             if name not in extents:
@@ -45,14 +48,14 @@ class Formulas:
 
         def resolve(name: str) -> Any:
             if name not in names:
-                raise unknown("input of the model", name, names)
+                raise unknown("input of the model" if of_model else "name", name, names)
             return names[name]
 
         for output, text in zip(outputs, texts, strict=True):
             with located(f"formula of {output}"):
                 if output in extents:  # so that its formula can ask for its points
                     names.setdefault(output, placeholder(output))
-                found = parse(text, resolve)
+                found = parse(text, resolve, self._fixed)
                 size = len(found) if isinstance(found, Vector) else None
                 if output not in extents:
                     found = as_expression(found)
@@ -72,7 +75,7 @@ class Formulas:
     @property
     def constants(self) -> set[str]:
         """The study's constants that are built into the model."""
-        return {n.payload[1] for n in walk(self._outputs) if n.op == "constant" and n.payload[1]}
+        return named_constants(self._outputs) | self._fixed
 
     def definition(self) -> list[object]:
         """The formulas' structure, which spacing and redundant parentheses do not change."""

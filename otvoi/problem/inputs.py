@@ -139,6 +139,8 @@ def _restored(distribution: ot.Distribution, origin: tuple[str, int], fields: An
 def _with_fields(others: Any, fields: Mapping[str, RandomField]) -> Any:
     """The joint law of independent inputs by name, or of a distribution, and of the fields' variables."""
     hidden = [own for name, field in fields.items() for names in variables(name, field) for own in names]
+    for name in set(hidden).intersection(others if isinstance(others, dict) else others.getDescription()):
+        raise StudyError(f"rename the input {name}: a field needs that name")
     normals = [ot.Normal()] * len(hidden)
     if isinstance(others, dict):
         joint, names = ot.JointDistribution([*others.values(), *normals]), list(others)
@@ -155,6 +157,13 @@ def _with_fields(others: Any, fields: Mapping[str, RandomField]) -> Any:
 
 def fields_of(inputs: Inputs) -> dict[str, RandomField]:
     return inputs._fields
+
+
+def crowded_fields(inputs: Inputs, nodes: Iterable[Expression]) -> dict[str, int]:
+    """The fields with readings given at more places than their `details`, and how many those are."""
+    counts = {str(node.args[0]): node.payload.first for node in nodes if node.op == "field"}
+    given = {name: counts.get(members(inputs, name)[0], 0) for name in inputs._fields}
+    return {name: count for name, count in given.items() if count > inputs._fields[name].details}
 
 
 def members(inputs: Inputs, name: str) -> list[str]:

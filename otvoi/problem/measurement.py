@@ -10,6 +10,7 @@ import openturns as ot
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, number, whole
+from otvoi.problem.evaluation import named_constants
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import Expression, as_expression
 from otvoi.problem.geometry import as_points
@@ -176,16 +177,21 @@ def candidates(family: Measurement) -> Iterator[Measurement]:
     vectors = [own for item in family.observe for own in _vectors_in(item)]
     if len(sizes := {len(own) for own in (*vectors, *_vectors_in(family.cost))}) != 1 or not vectors:
         found = f"has vectors of {' and '.join(map(str, sorted(sizes)))} values" if vectors else "has none"
-        raise StudyError(f"each needs a field, or vectors of one length, to observe, but it {found}")
+        raise StudyError(
+            f"each needs a field, or vectors, to observe, of one length with any cost; but it {found}"
+        )
     points = next((own.points for own in vectors if own.points is not None), None)
-    for j in range(sizes.pop()):
+    size, noises = sizes.pop(), {key: getattr(family, key) for key in ("noise_sd", "relative_sd")}
+    varied = [key for key, own in noises.items() if len(family.observe) == 1 and np.shape(own) == (size,)]
+    for j in range(size):
         cost = _element(family.cost, j)
-        if isinstance(family.cost, Vector) and fixed_value(cost) is not None:
-            cost = fixed_value(cost)
+        if isinstance(family.cost, Vector) and not named_constants([cost]) and fixed_value(cost) is not None:
+            cost = fixed_value(cost)  # a named constant stays, so that it can be swept
         yield replace(
             family,
             observe=[_element(item, j) for item in family.observe],
             cost=cost,
+            **{key: noises[key][j] for key in varied},
             labels=None,
             each=False,
             place=(j,) if points is None else points[j],

@@ -188,11 +188,11 @@ def called(model: Model, values: Sequence[Any]) -> list[Any]:
     for name in (name for name, own in given.items() if isinstance(own, Vector) and name not in fields):
         raise StudyError(
             f"{name} is a computed vector, but a model takes only numbers and whole random fields; pass "
-            "a factor or a shift as an input of its own"
+            "the elements that it needs, or a factor on the field, as inputs of their own"
         )
     if model._arguments and fields != model.fields:
         raise StudyError("it must be given the same random fields in every scenario")
-    check_mesh(model.function, [len(own.points) for own in fields.values()], len(given))
+    check_mesh(model.function, [own.points for own in fields.values()], len(given))
     if not model._arguments:
         model.fields, model._arguments = fields, model.inputs
         model.inputs = tuple(

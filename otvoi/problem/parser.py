@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from otvoi import limits
 from otvoi.errors import StudyError, brief, unknown
+from otvoi.problem.evaluation import named_constants
 from otvoi.problem.expression import COMPARISONS, FUNCTIONS, LOGIC, constant
 from otvoi.problem.vectors import REDUCTIONS, Vector, each, fixed_value, reduced
 
@@ -64,11 +65,16 @@ def names_in(text: str) -> list[str]:
     ]
 
 
-def parse(text: str, resolve: Callable[[str], Any]) -> Any:
-    """The expression or the vector that `text` spells; `resolve` gives the meaning of each name."""
+def parse(text: str, resolve: Callable[[str], Any], fixed: set[str] | None = None) -> Any:
+    """The expression or the vector that `text` spells; `resolve` gives the meaning of each name.
+
+    `fixed` gets the names of the constants that set a place, and so leave no trace in the graph.
+    """
     parser = _Parser(text, resolve)
     node = parser.expression(0, 0)
     parser.expect("")
+    if fixed is not None:
+        fixed |= parser.fixed
     return node
 
 
@@ -77,6 +83,7 @@ class _Parser:
 
     def __init__(self, text: str, resolve: Callable[[str], Any]) -> None:
         self.text, self.resolve = text, resolve
+        self.fixed: set[str] = set()
         self.ahead = _tokens(text)[::-1]
 
     def error(self, token: _Token, problem: str) -> StudyError:
@@ -177,6 +184,7 @@ class _Parser:
             raise self.error(token, f"{token.text} takes a vector{' and a place' * (token.text == 'at')}")
         if None in (place := [fixed_value(own) for own in others]):
             raise self.error(token, "a place cannot be random")
+        self.fixed |= named_constants(others)
         if token.text in _AXES:
             return vector.coordinate(_AXES.index(token.text))
         return vector.at(*place) if place else reduced(token.text, vector)

@@ -15,7 +15,8 @@ from otvoi.problem.geometry import as_points, spell
 from otvoi.sampling.karhunen_loeve import Modes, decompose
 
 _VARIANCE = 0.95
-SOURCES = (ot.GaussianProcess, ot.KarhunenLoeveResult, ot.KarhunenLoeveResultImplementation, ot.Process)
+_RESULTS = (ot.KarhunenLoeveResult, ot.KarhunenLoeveResultImplementation)
+SOURCES = (ot.Process, ot.ProcessImplementation, *_RESULTS)
 
 
 class RandomField:
@@ -43,8 +44,13 @@ class RandomField:
         details: int = 8,
     ) -> None:
         source = covariance.getImplementation() if isinstance(covariance, ot.Process) else covariance
-        result = source if isinstance(source, SOURCES[1:3]) else None
-        if isinstance(source, SOURCES[:3]):
+        result = source if isinstance(source, _RESULTS) else None
+        if isinstance(source, ot.ProcessImplementation) and source.getClassName() != "GaussianProcess":
+            raise StudyError(
+                f"a {source.getClassName()} cannot be used; start from a GaussianProcess, and state any "
+                "readings of it in the study's `given`"
+            )
+        if isinstance(source, SOURCES):
             if points is not None:
                 raise StudyError(f"a {source.getClassName()} has its own mesh, so give no points")
             points, covariance = source.getMesh(), source.getCovarianceModel()
@@ -68,8 +74,14 @@ class RandomField:
         if variance is not None and not number(variance, "variance (a share, such as 0.95)", maximum=1) > 0:
             raise StudyError(f"variance must be a share above 0, not {variance:g}")
         modes = None if modes is None else whole(modes, "modes", maximum=min(limits.MODES, len(self.points)))
+        # A result from a sample has no covariance but that of its modes.
+        self._sampled = (
+            result if self.covariance.getImplementation().getClassName() == "RankMCovarianceModel" else None
+        )
         self.details = whole(details, "details", maximum=limits.MODES)
         self.centre, spread = self.normal_moments(self.points)
+        if not spread.any():
+            raise StudyError("the sd is 0 at every point, so nothing is uncertain")
         self._reduce(result, spread, variance or (None if result is not None else _VARIANCE), modes)
 
     def _reduce(self, result: Any, spread: Array, share: float | None, count: int | None) -> None:
@@ -116,6 +128,8 @@ class RandomField:
 
     def between(self, left: Array, right: Array) -> Array:
         """The covariance of the underlying normal field."""
+        if self._sampled is not None:
+            return self._scaled(self._sampled, left) @ self._scaled(self._sampled, right).T
         matrix = np.array(self.covariance.computeCrossCovariance(ot.Sample(left), ot.Sample(right)))
         return matrix * self._gain(left)[:, None] * self._gain(right)
 
@@ -123,28 +137,31 @@ class RandomField:
         """The mean and the sd of the underlying normal field."""
         mean = np.zeros(len(places)) if self._moments["mean"] is None else self._moment("mean", places)
         sd = self._amplitude(places) if self._moments["sd"] is None else self._moment("sd", places)
-        for name, own in {"sd": sd, "mean of a lognormal field": mean if self.logarithmic else sd}.items():
-            for row in np.flatnonzero(~(own > 0))[:1]:
-                raise StudyError(
-                    f"the {name} must be positive, but is {own[row]:g} at ({spell(places[row])})"
-                )
+        faults = {
+            "the sd must not be negative": (sd, sd < 0),
+            "the mean of a lognormal field must be positive": (mean, (mean <= 0) & self.logarithmic),
+        }
+        for text, (own, wrong) in faults.items():
+            for row in np.flatnonzero(wrong)[:1]:
+                raise StudyError(f"{text}, but is {own[row]:g} at ({spell(places[row])})")
         if not self.logarithmic:
             return mean, sd
         variance = np.log1p((sd / mean) ** 2)
         return np.log(mean) - variance / 2, np.sqrt(variance)
 
     def _amplitude(self, places: Array) -> Array:
-        variances = np.array([self.covariance.computeAsScalar(own, own) for own in map(ot.Point, places)])
+        if self._sampled is not None:
+            return np.linalg.norm(_modes_of(self._sampled, places), axis=1)
+        variances = np.array([self.covariance(own, own)[0, 0] for own in map(ot.Point, places)])
         if (variances < 0).any():
             raise StudyError("the covariance is not positive: it gives a negative variance")
         return np.sqrt(variances)
 
     def _gain(self, places: Array) -> Array:
-        return self.normal_moments(places)[1] / self._amplitude(places)
+        return self.normal_moments(places)[1] / (self._amplitude(places) + 1e-300)
 
     def _scaled(self, result: Any, places: Array) -> Array:
-        columns = [np.array(mode(ot.Sample(places))) for mode in result.getScaledModes()]
-        return np.hstack(columns) * self._gain(places)[:, None]
+        return _modes_of(result, places) * self._gain(places)[:, None]
 
     def _moment(self, name: str, places: Array) -> Array:
         given = self._moments[name]
@@ -163,3 +180,7 @@ class RandomField:
         rows = distinct_rows(self.points)
         nearest = 2 if places.shape[1] == 1 else 8
         return RBFInterpolator(self.points[rows], values[rows], nearest, kernel="linear")(places)
+
+
+def _modes_of(result: Any, places: Array) -> Array:
+    return np.hstack([np.array(mode(ot.Sample(places))) for mode in result.getScaledModes()])

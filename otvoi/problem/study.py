@@ -34,7 +34,7 @@ class Study:
     limit states that share a surrogate, in training order. `inputs` is only needed to rank inputs
     that nothing uses. `labels` gives inputs, outputs and measurements, by name, a unit or a mapping with
     `unit` and `description`. `names` are what the report calls other expressions. `load` fills in
-    `source`, `path` and `notices`.
+    `source`, `path`, `notices` and the `fixed` constants.
 
     `given` maps events to True or False, and measurements to their readings. `risk_tolerance` makes the
     utility exponential. `requirements` maps an action to events and their largest probabilities.
@@ -61,6 +61,7 @@ class Study:
     labels: Mapping[str, Any] = field(default_factory=dict, repr=False)
     names: Mapping[str, Expression] = field(default_factory=dict, repr=False)
     notices: Sequence[Notice] = field(default=(), repr=False)
+    fixed: Sequence[str] = field(default=(), repr=False)
     graph: Graph = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -252,6 +253,10 @@ class Study:
         """The same study with one named constant changed."""
         if name == "risk_tolerance" and name not in self.graph.constants:
             return replace(self, risk_tolerance=value)
+        if name in self.fixed:
+            raise StudyError(
+                f"{name} is built into a field or a place, so it cannot be swept; edit the study"
+            )
         if name not in self.graph.constants:
             raise unknown("constant", name, self.graph.constants)
         change = {self.graph.constants[name]: constant(value, name)}

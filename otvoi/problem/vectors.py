@@ -16,6 +16,7 @@ from otvoi.problem.expression import INEQUALITIES, Expression, apply, as_express
 from otvoi.problem.geometry import as_place
 
 REDUCTIONS = ("max", "min", "sum", "mean", "any", "all")
+_LINEAR = (np.dot, np.diff, np.cumsum, np.trapezoid)
 _ELEMENT = re.compile(r"(.+)\[(\d+)\]")
 
 
@@ -84,6 +85,12 @@ class Vector(Sequence[Any]):
     __lt__, __le__, __gt__, __ge__ = map(_operator, INEQUALITIES)
     __and__, __or__, __rand__, __ror__ = map(_operator, ("and", "or") * 2)
 
+    def __matmul__(self, other: Any) -> Any:
+        return _as_arrays(np.dot, (self, other), {})
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return _as_arrays(np.dot, (other, self), {})
+
     def __neg__(self) -> Vector:
         return each("neg", self)
 
@@ -99,16 +106,27 @@ class Vector(Sequence[Any]):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             return NotImplemented
+        if ufunc is np.matmul:
+            return _as_arrays(np.dot, inputs, {})
         rows, points = _aligned(inputs)
         return Vector((ufunc(*map(as_expression, row)) for row in rows), points)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
             return each("where", *args)
+        if function is np.clip and len(args) == 3:
+            return (
+                each("min", each("max", *args[:2]), args[2])
+                if isinstance(args[0], Vector)
+                else NotImplemented
+            )
+        if function in _LINEAR:
+            return _as_arrays(function, args, options)
         name = {"amax": "max", "amin": "min"}.get(function.__name__, function.__name__)
         if name not in REDUCTIONS or len(args) > 1 or options:
             raise StudyError(
-                f"vectors have no function {name} of this form; they have {', '.join(REDUCTIONS)}"
+                f"vectors have no function {name} of this form; they have {', '.join(REDUCTIONS)}, "
+                "where, clip, dot, diff, cumsum and trapezoid"
             )
         return reduced(name, self)
 
@@ -123,6 +141,16 @@ def _aligned(operands: Sequence[Any]) -> tuple[list[tuple[Any, ...]], Array | No
     columns = (own if _is_listed(own) else [own] * sizes[0] for own in operands)
     placed = (own.points for own in lists if isinstance(own, Vector) and own.points is not None)
     return list(zip(*columns, strict=True)), next(placed, None)
+
+
+def _as_arrays(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    """NumPy's own arithmetic, on arrays of expressions."""
+    plain = (np.array(own.elements, dtype=object) if isinstance(own, Vector) else own for own in args)
+    try:
+        found = function(*plain, **options)
+    except ValueError as error:
+        raise StudyError(f"{function.__name__}: {error}") from None
+    return Vector(map(as_expression, found)) if isinstance(found, np.ndarray) else found
 
 
 def _is_listed(value: Any) -> bool:

@@ -8,6 +8,7 @@ from otvoi.problem.inputs import members
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.relevance import informative_inputs
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import stem
 
 REDUCIBLE = "all but the aleatory inputs"
 
@@ -28,6 +29,7 @@ def unlearnable(study: Study) -> list[Notice]:
     for name, own in study.measurements.items() if study.aleatory else ():
         used = {str(node) for node in walk(own.signals) if node.op == "input"}
         if read := [own for own in study.aleatory if used.intersection(members(study.graph.inputs, own))]:
-            text = f"measurements.{name} depends on {', '.join(read)}, which aleatory says nobody can learn "
+            text = f"measurements.{stem(name)} depends on {', '.join(read)}, which aleatory says "
+            text += "nobody can learn "
             notices.append(Notice("reads_aleatory", text + "beforehand; it was valued as it is written"))
-    return notices
+    return list(dict.fromkeys(notices))

@@ -7,12 +7,15 @@ from otvoi.problem.cost_table import can_hold
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.evidence import Evidence
 from otvoi.problem.expression import AGE, constant, fold
+from otvoi.problem.inputs import crowded_fields
 from otvoi.problem.study import Study, changed
 
 
 def refuse_impossible(study: Study) -> None:
     """By logic for any events, and by a search for whatever needs no model. An update's own reading is
     left to the analysis, which warns of it."""
+    for name, count in crowded_fields(study.graph.inputs, study.graph.nodes).items():
+        raise StudyError(f"{name} is read at {count} places, so give that field details = {count} or more")
     given = [own for own in study.given.values() if not own.place.startswith("measurements.")]
     given = [changed(own, {AGE: constant(0)}) for own in given]
     modelled = {own.place for own in given if outputs_in(own.measurement.signals)}

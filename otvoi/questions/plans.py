@@ -48,7 +48,7 @@ def planning(study: Study, method: str, history: Sequence[Any] = (), year: int |
     if len(left := [name for name in study.measurements if name not in bought]) > limits.PLANNED_MEASUREMENTS:
         raise StudyError(
             f"measurements: {len(left)} are more than a plan's limit of {limits.PLANNED_MEASUREMENTS}; "
-            "rank can tell which to keep"
+            "rank can tell which to keep, and each candidate of a family counts as one"
         )
     if life is None:
         if year is not None:

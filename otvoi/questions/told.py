@@ -7,6 +7,7 @@ from otvoi.errors import StudyError
 from otvoi.files.tables import Table
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import evaluate
+from otvoi.problem.field_values import variables
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
@@ -31,6 +32,7 @@ def review_told(
 ) -> list[Notice]:
     """`rows` are the table's rows for those points."""
     notices = []
+    _refuse_other_fields(model, table, points, rows)
     for name in (*model.inputs, *model.outputs):
         label = study.labels.get(name) or study.labels.get(stem(name))
         stated, given = label.unit if label else "", table.unit(name)
@@ -66,3 +68,18 @@ def review_told(
         )
         notices.append(Notice("conflicting_results", text))
     return notices
+
+
+def _refuse_other_fields(model: Model, table: Table, points: Array, rows: Array) -> None:
+    """A run is stored by its modes, so the values beside them must be theirs, but for rounding."""
+    for name, field in model.fields.items():
+        start = model.inputs.index(variables(name, field)[0][0])
+        values = field.values(points[:, start : start + field.modes])
+        slack = 0.05 * np.abs(field.values(np.eye(field.modes)) - field.values(np.zeros(field.modes))).max()
+        for j in (j for j in range(len(field.points)) if f"{name}[{j}]" in table.columns):
+            given = table.numbers(f"{name}[{j}]", gaps=True)[rows]
+            for k in np.flatnonzero(np.abs(given - values[:, j]) > slack + 0.006 * np.abs(given))[:1]:
+                raise StudyError(
+                    f"{table.source}, {table.place(rows[k])}: {name}[{j}] is {given[k]:g}, but its modes "
+                    f"give {values[k, j]:g}; tell these runs with the field as it was when they were asked"
+                )

@@ -207,7 +207,9 @@ def chosen(answer: Result | Ranking) -> set[str]:
 def screened(answer: Result | Ranking) -> list[str]:
     """Where the chosen candidates are."""
     picked, lines = chosen(answer), []
-    for family, members in answer.candidates.items():
+    for family, members in (
+        own for own in answer.candidates.items() if own[0] or isinstance(answer, Ranking)
+    ):
         places = [
             f"{own.name} at ({', '.join(figure(x, 4) for x in own.place)})"
             for own in members

@@ -77,7 +77,7 @@ def task_for(model: Model, name: str, folder: Path | None, bulk: bool) -> Task:
             return Task(name, run, False, model.inputs, model.outputs, takes_mark=True)
         target = function.load() if isinstance(function, PythonFile) else function
         if isinstance(target, NATIVE):
-            check_mesh(target, [len(own.points) for own in model.fields.values()], len(model.arguments))
+            check_mesh(target, [own.points for own in model.fields.values()], len(model.arguments))
         check_shape(target, len(model.arguments), len(model.outputs))
     native = isinstance(target, ot.Function)
     takes = list(argument_names(target) if isinstance(target, NATIVE) else required_parameters(target))
@@ -115,7 +115,8 @@ def fingerprint(model: Model) -> str:
         with contextlib.suppress(StudyError):
             code += imported_sources(path).values() if path.suffix == ".py" else ()
     more = hashlib.sha256(b"\0".join(code).replace(b"\r\n", b"\n")).hexdigest()
-    return _definition(model) + f"+{more}" * bool(code)
+    fields = "".join(f"{field.digest}/" for field in model.fields.values())  # whose modes its runs are in
+    return fields + _definition(model) + f"+{more}" * bool(code)
 
 
 def _definition(model: Model) -> str:
@@ -133,8 +134,6 @@ def _definition(model: Model) -> str:
         definition = repr(function)
     else:
         definition = _describe(function, set())
-    if model.fields:  # the same coefficients of other modes are another run
-        definition = [definition, [field.digest for field in model.fields.values()]]
     own = argument_names(function)
     if (order := order_of(own, model.inputs)) and order != sorted(order) and set(own) != set(model.inputs):
         definition = [definition, order]  # runs that were bound by position are not this model's

@@ -47,6 +47,8 @@ class Column(NamedTuple):
             if _STARTS_WITH_NUMBER.match(lines[k]) and not _WORD.search(lines[k]):
                 tables += [] if tables and tables[-1][-1] == k - 1 else [[]]
                 tables[-1].append(k)
+        if isinstance(self.column, str):
+            tables = [own for own in tables if self.column in _headings(lines[: own[0]])] or tables
         rows = tables[0 if self.after else -1] if tables else []
         if len(rows) != size:
             where = f" at line {rows[0] + 1}" if rows else ""
@@ -66,9 +68,12 @@ class Column(NamedTuple):
     def _index(self, above: list[str], width: int, source: str) -> int:
         if isinstance(self.column, int):
             return self.column - 1
-        header = next((line for line in reversed(above) if re.search(r"\w", line)), "").strip(" #%|\t")
-        cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", header) else r"\s+", header)
-        names = [cell.strip(" \"'") for cell in cells]
-        if self.column not in names or len(names) != width:
-            raise RunFailed(f"{brief(header)} in {source} heads none of its {width} columns {self.column!r}")
+        if self.column not in (names := _headings(above)) or len(names) != width:
+            raise RunFailed(f"{brief(names)} in {source} heads none of its {width} columns {self.column!r}")
         return names.index(self.column)
+
+
+def _headings(above: list[str]) -> list[str]:
+    header = next((line for line in reversed(above) if re.search(r"\w", line)), "").strip(" #%|\t")
+    cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", header) else r"\s+", header)
+    return [cell.strip(" \"'") for cell in cells]

@@ -1,5 +1,6 @@
 """Between a run's flat rows, and the arrays of a model that takes fields or gives vectors."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -38,6 +39,12 @@ class Layout:
 
     def joined(self, value: Any, rows: int, vectorized: bool) -> Any:
         """A part for each result, side by side. Anything else is left as it is."""
+        rowwise = isinstance(value, list) and len(value) != len(self.results)
+        if rowwise or hasattr(value, "__array__"):
+            with contextlib.suppress(TypeError, ValueError):
+                value = np.asarray(value)
+        if isinstance(value, np.ndarray) and np.count_nonzero(np.array(value.shape[vectorized:]) > 1) > 1:
+            value = self._parts(value, vectorized)
         listed = isinstance(value, tuple) or (isinstance(value, list) and not vectorized)
         if not listed or len(value) != len(self.results) or len(value) == 1:
             return value
@@ -53,6 +60,13 @@ class Layout:
                 raise StudyError(f"{got} for {name}, which needs {wanted if vectorized else wanted[1]}")
             parts.append(array.reshape(wanted))
         return np.hstack(parts)
+
+    def _parts(self, table: Array, vectorized: bool) -> tuple[Array, ...]:
+        """Of a table with a column or a row for each vector. Flattening any other would be a guess."""
+        shape, count = table.shape[vectorized:], len(self.results)
+        if len(shape) != 2 or shape.count(count) != 1:
+            raise StudyError(f"shape {table.shape}, but needs a tuple of flat arrays for {self}")
+        return tuple(np.moveaxis(table, vectorized + shape.index(count), 0))
 
     def __str__(self) -> str:
         return ", ".join(name + f" of {size} values" * bool(size) for name, size in self.results.items())

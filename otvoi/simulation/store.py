@@ -141,6 +141,13 @@ class Store:
             # A model that never gave a result has nothing to protect: the change is likely its repair.
             query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
             former = [model for model in models.values() if self._db.execute(query, (model.id,)).fetchone()]
+            fields = {stored.rpartition("/")[0] for key, stored in rows if former and key == former[-1].id}
+            if former and if_changed != "fresh" and fingerprint.rpartition("/")[0] not in fields:
+                raise StudyError(
+                    f"a field of model {name!r} has changed since the runs in {self.folder} were made. "
+                    "They are stored by its modes, so they cannot be reused; pass --if-changed fresh (the "
+                    "old runs are kept)"
+                )
             if former and if_changed == "refuse":
                 raise self.changed(name)
             if former and if_changed == "reuse":

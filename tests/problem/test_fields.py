@@ -165,7 +165,11 @@ def test_a_notch_in_a_mesh_is_outside_it():
         ),
         ('"ExponentialModel"', '"Exponentiel"', "did you mean"),
         ('"ExponentialModel"', '"Matern"', "nu is missing"),
-        ("sd = 2", 'sd = "1 - 2 * x"', r"fields.wear: the sd must be positive, but is 0 at \(0.5\)"),
+        (
+            "sd = 2",
+            'sd = "1 - 2 * x"',
+            r"fields.wear: the sd must not be negative, but is -0.05 at \(0.525\)",
+        ),
         ("sd = 2", "sd = [1, 2]", "fields.wear: sd must be a number, or 41"),
         ("sd = 2", 'distribution = "LogNormal"', "mean of a lognormal field must be positive"),
         ("modes = 4", "variance = 95", "must be at most 1"),
@@ -185,3 +189,40 @@ def test_bad_fields_are_located(old, new, message):
     assert old in FIELD
     with pytest.raises(otvoi.StudyError, match=message):
         study(FIELD.replace(old, new))
+
+
+def test_a_field_from_a_sample_has_its_variance_and_may_be_fixed_at_an_end():
+    mesh = ot.RegularGrid(0, 0.25, 5)
+    fields, values = (
+        ot.ProcessSample(mesh, 0, 1),
+        np.random.default_rng(0).normal(size=(200, 5)) * np.arange(5),
+    )
+    for row in values:
+        fields.add(ot.Sample(row[:, None]))
+    algorithm = ot.KarhunenLoeveSVDAlgorithm(fields, 1e-9)
+    algorithm.run()
+    x = otvoi.Inputs({"f": algorithm.getResult()})
+    assert sampled(x, list(x.f)).std(axis=0) == pytest.approx(values.std(axis=0), rel=0.02, abs=1e-9)
+
+
+def test_other_processes_and_other_meshes_are_refused():
+    mesh = ot.RegularGrid(0, 0.25, 5)
+    with pytest.raises(otvoi.StudyError, match="f: a WhiteNoise cannot be used"):
+        otvoi.Inputs({"f": ot.WhiteNoise(ot.Normal(), mesh)})
+    function = ot.PythonFieldToPointFunction(ot.RegularGrid(0, 1, 5), 1, 1, lambda values: values[0])
+    with pytest.raises(otvoi.StudyError, match="other vertices"):
+        otvoi.Model(function)(otvoi.Inputs({"f": ot.GaussianProcess(MODEL, mesh)}))
+
+
+@pytest.mark.parametrize(("old", "new"), [("sd = 2", 'sd = "4 * k"'), ("0.31", "k / 2")])
+def test_a_constant_that_a_sweep_could_not_reach_is_refused(old, new):
+    own = study("[inputs]\nk = 0.5\n" + FIELD.replace(old, new).replace("fix = 40", 'fix = "80 * k"'))
+    with pytest.raises(otvoi.StudyError, match="k is built into a field or a place"):
+        otvoi.sweep(own, constant=("k", [0.4, 0.6]))
+
+
+def test_the_details_must_cover_the_places_that_are_read():
+    text = FIELD + '[measurements.old]\nobserve = "wear[::4]"\nnoise_sd = 1\n'
+    assert study(text + f"[given]\nold = {[0] * 11}").inputs.wear.field.details == 11
+    with pytest.raises(otvoi.StudyError, match="give that field details = 11"):
+        otvoi.update(study(text), "old", [0] * 11)

@@ -78,3 +78,16 @@ def test_a_vector_is_no_cost():
 def test_a_wide_vector_is_evaluated_in_blocks():
     wide, a = Vector(X.a0 * k for k in range(300)), np.linspace(-1, 1, 30_000)
     assert evaluate([wide.max()], {X.a0: a}, len(a))[:, 0] == pytest.approx(np.maximum(299 * a, 0))
+
+
+@pytest.mark.parametrize(
+    "literal",
+    [
+        lambda u: PLACES @ u + u @ u,
+        lambda u: np.max(np.outer([1, -2], PLACES) @ u),
+        lambda u: np.trapezoid(np.clip(u, -1, 0.5), PLACES),
+        lambda u: np.dot(np.cumsum(np.diff(u)), PLACES[1:]),
+    ],
+)
+def test_numpys_linear_functions_work(literal):
+    assert values(literal(U)) == pytest.approx([literal(row) for row in ROWS])

@@ -101,8 +101,22 @@ def test_every_kind_of_model_gets_the_field_and_its_vector_is_stored(how):
 
 def test_another_field_is_another_model():
     otvoi.analyze(bar(FORMULAS), "mcs", max_calls=12, out="out")
-    with pytest.raises(otvoi.StudyError, match="has changed"):
-        otvoi.analyze(study(STUDY.replace("HOW", FORMULAS).replace("0.8", "0.7")), "mcs", out="out")
+    other = study(STUDY.replace("HOW", FORMULAS).replace("0.8", "0.7"))
+    for choice in ("refuse", "reuse"):
+        with pytest.raises(otvoi.StudyError, match="a field of model 'bar' has changed"):
+            otvoi.analyze(other, "mcs", out="out", if_changed=choice)
+    assert otvoi.analyze(other, "mcs", max_calls=12, out="out", if_changed="fresh").new_calls == 12
+
+
+@pytest.mark.parametrize("stack", [np.column_stack, np.vstack, lambda parts: np.column_stack(parts).tolist()])
+def test_a_table_of_vectors_is_not_interleaved(stack):
+    x = otvoi.Inputs({"a": ot.Normal()})
+    _, v = otvoi.Model(lambda p: stack([np.ones(5) * p[0], np.full(5, 100)]), outputs={"u": 5, "v": 5})(x)
+    result = otvoi.analyze(otvoi.Study({"go": v.mean(), "stay": x.a}), "mcs", samples=100)
+    assert result.expected["go"].value == pytest.approx(100)
+    grid = otvoi.Model(lambda p: np.ones((3, 4)), outputs={"u": 12})(x)
+    with pytest.raises(otvoi.StudyError, match=r"shape \(3, 4\), but needs a tuple of flat arrays"):
+        otvoi.analyze(otvoi.Study({"go": grid.max(), "stay": 0}))
 
 
 def test_a_changing_length_is_located_and_no_run_is_lost():
@@ -122,6 +136,7 @@ def test_ask_tell_and_export_carry_fields_and_vectors():
     for wrong, message in (
         (asked.drop(columns="u[7]"), "no column 'u.7.'"),
         (asked.assign(**{"u[8]": 1}), "u has 8 values"),
+        (asked.assign(**{"soft[2]": 9}), "row 1: soft.2. is 9, but its modes give"),
     ):
         with pytest.raises(otvoi.StudyError, match=message):
             otvoi.tell(own, "out", wrong)

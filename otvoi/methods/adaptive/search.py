@@ -216,7 +216,7 @@ class Search:
         tally, typical = Tally(self.tallied, predicted=bool(self.graph.calls)), self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            for rows in blocks(len(x), _HELD // 4 // max(len(self.graph.outputs), 32)):
+            for rows in blocks(len(x), _HELD // 2 // max(len(self.graph.outputs), 64)):
                 tally.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return tally
 
