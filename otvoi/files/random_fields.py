@@ -1,6 +1,7 @@
 """The `[fields.NAME]` tables of a study file, and the points of fields and vectors."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,8 @@ def points(entry: Any, folder: Path) -> Array:
     with located("points"):
         if isinstance(entry, str):
             table = read_table(beside(folder, entry), "points", wanted="xyz")
+            for note in table.notes:  # a row that was left out would shift every later point
+                warnings.warn(note.text, stacklevel=2)
             axes = "xyz"[: max([1, *(k + 1 for k, axis in enumerate("xyz") if table.has(axis))])]
             if not all(map(table.has, axes)):
                 raise StudyError(

@@ -133,8 +133,8 @@ class RandomField:
         matrix = np.array(self.covariance.computeCrossCovariance(ot.Sample(left), ot.Sample(right)))
         return matrix * self._gain(left)[:, None] * self._gain(right)
 
-    def normal_moments(self, places: Array) -> tuple[Array, Array]:
-        """The mean and the sd of the underlying normal field."""
+    def moments(self, places: Array) -> tuple[Array, Array]:
+        """Its mean and its sd."""
         mean = np.zeros(len(places)) if self._moments["mean"] is None else self._moment("mean", places)
         sd = self._amplitude(places) if self._moments["sd"] is None else self._moment("sd", places)
         faults = {
@@ -144,6 +144,11 @@ class RandomField:
         for text, (own, wrong) in faults.items():
             for row in np.flatnonzero(wrong)[:1]:
                 raise StudyError(f"{text}, but is {own[row]:g} at ({spell(places[row])})")
+        return mean, sd
+
+    def normal_moments(self, places: Array) -> tuple[Array, Array]:
+        """Those of the underlying normal field."""
+        mean, sd = self.moments(places)
         if not self.logarithmic:
             return mean, sd
         variance = np.log1p((sd / mean) ** 2)

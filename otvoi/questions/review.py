@@ -65,16 +65,14 @@ def arguments_of(call: Expression) -> dict[str, Any]:
 
 
 def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
-    return {
-        name: FieldSummary(
-            "LogNormal" if own.logarithmic else "Normal",
-            " ".join(str(own.covariance).split())[:200],
-            len(own.points),
-            own.modes,
-            own.kept,
-        )
-        for name, own in fields_of(inputs).items()
-    }
+    found = {}
+    for name, own in fields_of(inputs).items():
+        # OpenTURNS means by this a correlation between several values at one point.
+        covariance = " ".join(str(own.covariance).split()).replace(", no spatial correlation", "")[:200]
+        mean, sd = ([float(values.min()), float(values.max())] for values in own.moments(own.points))
+        law = "LogNormal" if own.logarithmic else "Normal"
+        found[name] = FieldSummary(law, covariance, len(own.points), own.modes, own.kept, mean, sd)
+    return found
 
 
 def laws(inputs: Inputs) -> dict[str, Law]:

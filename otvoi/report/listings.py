@@ -54,6 +54,7 @@ def fields(found: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -> Li
         (
             described(name, labels),
             own.distribution,
+            *(" to ".join(dict.fromkeys(map(figure, ends))) for ends in (own.mean, own.sd)),
             f"{own.points:,}",
             str(own.modes),
             f"{own.variance_kept:.1%}",
@@ -61,7 +62,7 @@ def fields(found: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -> Li
         )
         for name, own in found.items()
     ]
-    return Listing(("Field", "Law", "Points", "Modes", "Variance kept", "Covariance"), rows)
+    return Listing(("Field", "Law", "Mean", "sd", "Points", "Modes", "Variance kept", "Covariance"), rows)
 
 
 def curve(result: Result) -> Listing:

@@ -23,6 +23,8 @@ class FieldSummary:
     points: int
     modes: int  # that models see
     variance_kept: float  # the share that those have
+    mean: list[float]  # the least and the greatest over its points
+    sd: list[float]
 
 
 @dataclass(frozen=True, kw_only=True)
