@@ -3,9 +3,11 @@ import pty
 import re
 import subprocess
 
+import pytest
 from support import FORMULAS, OTVOI, PLANE, process, write
 
 
+@pytest.mark.slow
 def test_a_terminal_sees_the_runs_and_the_interval_and_a_pipe_sees_nothing():
     write(
         "import time\ndef f(a, b):\n    print('[/odd]')\n    time.sleep(0.1)\n    return a + b\n", "model.py"

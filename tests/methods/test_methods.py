@@ -34,6 +34,7 @@ def test_monte_carlo_agrees_with_the_references(case):
     assert_agrees(otvoi.analyze(otvoi.load(case), "mcs", seed=1, samples=samples), case, 0.03)
 
 
+@pytest.mark.slow
 def test_the_papers_method_on_the_truss():
     result = otvoi.analyze(otvoi.load("truss"), "paper", seed=1, samples=2**19)
     assert_agrees(result, "truss", 0.05)

@@ -76,6 +76,7 @@ def test_a_tree_with_no_slack_is_the_optimum():
     assert grow(table, {0: (3,), 1: (2, 2)}, 0)[1] == pytest.approx(literal(-1, -1))
 
 
+@pytest.mark.slow
 def test_a_costly_model_gives_a_tree_from_the_command_line():
     study()
     done = cli("study", "plan", "study.toml", "--out", "out", "--json")

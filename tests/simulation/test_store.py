@@ -90,6 +90,7 @@ def test_ctrl_c_stops_the_solvers_and_blames_no_point():
     assert otvoi.stored_runs("out").empty
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_folder():
     stopping_study()
     both = [subprocess.Popen([*RUN, "--seed", seed], stdout=subprocess.DEVNULL) for seed in "12"]
