@@ -72,11 +72,18 @@ def test_flood():
     assert quick("flood").loc["calls", "max"] == 12
 
 
-@pytest.mark.parametrize("seed", [1, 4, 1058, pytest.param(1202, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [1, 4, 1058])
 def test_random_studies_agree_with_brute_force(seed):
     row = importlib.import_module("differential").run(seed, power=16)
     assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)
     assert row["held"] >= row["figures"] - 1
+
+
+@pytest.mark.slow
+def test_rare_modes_in_several_states_are_all_within_their_intervals():
+    """This VoI is a small difference of large costs, so sampling may leave it wide, and must then say so."""
+    row = importlib.import_module("differential").run(1202, power=16)
+    assert row["held"] == row["figures"] and set(row["notices"]) <= {"wide_interval"}
 
 
 def test_interruptions():
