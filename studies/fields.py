@@ -98,6 +98,19 @@ def snapping(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
     return moment(s, q, m, a) * (1 + 0.15 * (q + m > 12))
 
 
+def cracking(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
+    return moment(s, q, m, a) + 3 * (q * a > 6.6) * np.exp(-(((s - 0.7) / 0.15) ** 2))
+
+
+def snapping_twice(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
+    return moment(s, q, m, a) * (1 + 0.1 * (q + m > 11) + 0.15 * s * (q - 4 * a > 10.3))
+
+
+def spreading(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
+    """Each element jumps at a load of its own."""
+    return moment(s, q, m, a) * (1 + 0.15 * (q + m > 9 + 6 * s))
+
+
 def jittery(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
     return moment(s, q, m, a) * (1 + 0.01 * np.sin(1e4 * (q + a) * (1 + s)))
 
@@ -142,6 +155,9 @@ CASES: dict[str, Callable[[], Case]] = {
     "moving kink, random limit": functools.partial(beam, point_load, 17.5, worn=True),
     "jump, random limit": functools.partial(beam, snapping, 19, worn=True),
     "jump": functools.partial(beam, snapping, 19),
+    "local jump, random limit": functools.partial(beam, cracking, 18, worn=True),
+    "two jumps, random limit": functools.partial(beam, snapping_twice, 19.5, worn=True),
+    "moving jump, random limit": functools.partial(beam, spreading, 19, worn=True),
     "jitter": functools.partial(beam, jittery, 17),
 }
 

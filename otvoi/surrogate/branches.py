@@ -52,18 +52,23 @@ class Branches(Composite):
         return self._on_sides(side(points), points, each)
 
     def sources(self, points: Array) -> tuple[Array, Array]:
+        return self._weighed(points, [branch.predict(points) for branch in self.branches])
+
+    def _weighed(self, points: Array, each: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         odds = self.boundary.odds(points)
         first, second = np.sqrt(ndtr(-odds)), np.sqrt(ndtr(odds))
-        (low, low_sd), (high, high_sd) = (branch.predict(points) for branch in self.branches)
+        (low, low_sd), (high, high_sd) = each
         sds = (high - low) * first * second, first * low_sd, second * high_sd
         return np.where(odds > 0, high, low), np.array(sds)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each run on the branch that it lies on."""
-        result = np.empty((2, len(self.side)))
-        for k, branch in enumerate(self.branches):
-            own = np.array(branch.leave_one_out())
-            result[:, self.side == k] = own[:, self.side == k] if own.shape == result.shape else own
+        return self._in_order([np.array(branch.leave_one_out()) for branch in self.branches])
+
+    def _in_order(self, each: Sequence[Array]) -> tuple[Array, Array]:
+        result = np.empty((*each[0].shape[:-1], len(self.side)))
+        for k, own in enumerate(each):
+            result[..., self.side == k] = own[..., self.side == k] if own.shape == result.shape else own
         return result[0], result[1]
 
     def is_clear(self, points: Array) -> bool:
@@ -72,7 +77,7 @@ class Branches(Composite):
         nearest = [np.flatnonzero(rows)[np.argsort(height[rows])[:5]] for rows in (self.side, ~self.side)]
         (low, low_sd), (high, high_sd) = (b.predict(points[np.concatenate(nearest)]) for b in self.branches)
         gaps = (high - low) / (np.hypot(low_sd, high_sd) + 1e-300)
-        return max(np.mean(gaps > 2), np.mean(gaps < -2)) > 0.6
+        return np.max(np.mean([gaps > 2, gaps < -2], axis=-1)) > 0.6
 
     def sides(self, points: Array, y: Array) -> Array:
         """The likelier branch of each new run."""
@@ -80,8 +85,9 @@ class Branches(Composite):
         odds = log_ndtr(odds) - log_ndtr(-odds)
         for sign, branch in zip((-1, 1), self.branches, strict=True):
             mean, sd = branch.predict(points)
-            sd = sd + 1e-9 * (1e-100 + np.abs(mean))
-            odds -= sign * (np.log(sd) + 2.5 * np.log1p(((y - mean) / sd) ** 2 / 4))  # Student's tails
+            sd = np.atleast_2d(sd + 1e-9 * (1e-100 + np.abs(mean)))
+            miss = np.mean(((y.T - mean) / sd) ** 2, axis=0)
+            odds -= sign * (np.log(sd).mean(axis=0) + 2.5 * np.log1p(miss / 4))  # Student's tails
         return odds > 0
 
     def surprises(self, points: Array, y: Array) -> Array:

@@ -27,10 +27,11 @@ _TIERS = (0.5, 0.1, 0.01, 1e-4)  # the least size of a component in each, over t
 _MOST = 128
 _FLOOR = 0.02  # of the largest sd: a smaller element is not blown up, since it may be rounding alone
 Which = Array | slice
-_ALL = slice(None)
+Plausible = Callable[[int, int, slice, Which], Array]  # by pair, side, points and responses
+ALL = slice(None)
 
 
-class _Scaling(NamedTuple):
+class Scaling(NamedTuple):
     """Each is a column with an entry for each response. A logarithm is taken where `sign` is not 0."""
 
     sign: Array
@@ -38,7 +39,7 @@ class _Scaling(NamedTuple):
     scale: Array
 
     @classmethod
-    def of(cls, y: Array, logarithmic: bool, alike: bool) -> "_Scaling":
+    def of(cls, y: Array, logarithmic: bool, alike: bool) -> "Scaling":
         varies = np.ptp(y, axis=0)[:, None] > 0
         sign = np.sign(y[:1].T) * varies * logarithmic
         t = cls(sign, np.zeros(1), np.ones(1)).forward(y.T)
@@ -50,7 +51,7 @@ class _Scaling(NamedTuple):
         t = np.where(self.sign, np.log(np.where(self.sign, self.sign * y, 1)), y)
         return (t - self.centre) / np.where(self.scale, self.scale, np.inf)
 
-    def inverse(self, t: Array, which: Which = _ALL) -> Array:
+    def inverse(self, t: Array, which: Which = ALL) -> Array:
         """Overwrites `t`."""
         t *= self.scale[which]
         t += self.centre[which]
@@ -72,8 +73,9 @@ class _Tier(NamedTuple):
     loadings: Array  # (responses, components)
 
     def mean(self, z: Array) -> Array:
-        prior, runs = self.process.prior, self.process.data.z
-        parts = (prior(runs, z[rows]) for rows in blocks(max(len(z), 1), 1024))
+        prior, (runs, _, _, gates) = self.process.prior, self.process.data
+        overlap = None if gates is None else gates[:, [self.process.branch]]
+        parts = (prior(runs, z[rows], overlap) for rows in blocks(max(len(z), 1), 1024))
         return np.hstack([self.weights.T @ own for own in parts])
 
     def jitter(self, z: Array) -> Array | float:
@@ -84,10 +86,38 @@ class _Tier(NamedTuple):
         return np.sqrt(self.process.noise) * table[:, row_keys(z) % np.uint64(2**13)]
 
 
+class Shared(Surrogate):
+    """A surrogate of many responses, which gives those at the positions `which`."""
+
+    def mean(self, points: Array, which: Which = ALL) -> Array:
+        raise NotImplementedError
+
+    def predict(self, points: Array, which: Which = ALL) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def leave_one_out(self, which: Which = ALL) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def mistaken(self, points: Array, which: Which = ALL) -> Array:
+        """As if it missed each point in the way that it missed the nearest run when that was left out.
+
+        Draws spread their error over all responses. A true one may sit at a peak, and always on one side.
+        """
+        raise NotImplementedError
+
+    def plausible(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Plausible:
+        """Like `draw`, but each pair and side is put together only when it is asked for, over the last."""
+        raise NotImplementedError
+
+    def draw(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Array:
+        respond = self.plausible(points, focus, pairs, rng)
+        return np.array([[respond(pair, side, ALL, ALL).copy() for side in (0, 1)] for pair in range(pairs)])
+
+
 @dataclass(eq=False)
-class Components(Surrogate):
+class Components(Shared):
     coordinates: Coordinates
-    scaling: _Scaling
+    scaling: Scaling
     tiers: list[_Tier]
     left: Array  # (responses, runs): the reduction's errors
     y: Array
@@ -102,20 +132,16 @@ class Components(Surrogate):
     def _scores(self, z: Array, rough: bool = False) -> Array:
         return np.vstack([*(t.mean(z) + (t.jitter(z) if rough else 0) for t in self.tiers), np.ones(len(z))])
 
-    def mean(self, points: Array, which: Which = _ALL, rough: bool = False) -> Array:
+    def mean(self, points: Array, which: Which = ALL, rough: bool = False) -> Array:
         scores = self._scores(self.coordinates(points), rough)
         return self.scaling.unlogged(self._loadings[which] @ scores, which)
 
     slope = mean
 
     def typical(self, focus: Array) -> Callable[..., Array]:
-        return lambda points, which=_ALL: self.mean(points, which, rough=True)
+        return lambda points, which=ALL: self.mean(points, which, rough=True)
 
-    def mistaken(self, points: Array, which: Which = _ALL) -> Array:
-        """As if it missed each point in the way that it missed the nearest run when that was left out.
-
-        Draws spread their error over all responses. A true one may sit at a peak, and always on one side.
-        """
+    def mistaken(self, points: Array, which: Which = ALL) -> Array:
         z = np.nan_to_num(self.coordinates(points))
         scores, nearest = [], np.zeros(len(z), dtype=int)
         for tier in self.tiers:
@@ -136,12 +162,12 @@ class Components(Surrogate):
             variance += np.outer(np.sum(tier.loadings[which] ** 2, axis=1), tier.process.predict(z)[1] ** 2)
         return mean, variance
 
-    def _in_model_units(self, mean: Array, variance: Array, which: Which = _ALL) -> tuple[Array, Array]:
+    def _in_model_units(self, mean: Array, variance: Array, which: Which = ALL) -> tuple[Array, Array]:
         sd = self.inflation * np.sqrt(variance)
         low, middle, high = (self.scaling.inverse(mean + k * sd, which) for k in (-1, 0, 1))
         return middle, np.abs(high - low) / 2
 
-    def predict(self, points: Array, which: Which = _ALL) -> tuple[Array, Array]:
+    def predict(self, points: Array, which: Which = ALL) -> tuple[Array, Array]:
         return self._in_model_units(*self._scaled(self.coordinates(points), which), which)
 
     @cached_property
@@ -154,11 +180,11 @@ class Components(Surrogate):
             variance += np.outer(np.sum(tier.loadings**2, axis=1), 1 / precision)
         return mean, variance
 
-    def leave_one_out(self, which: Which = _ALL) -> tuple[Array, Array]:
+    def leave_one_out(self, which: Which = ALL) -> tuple[Array, Array]:
         return self._in_model_units(self._held_out[0][which], self._held_out[1][which], which)
 
     def surprises(self, points: Array, y: Array) -> Array:
-        mean, variance = self._scaled(self.coordinates(points), _ALL)
+        mean, variance = self._scaled(self.coordinates(points), ALL)
         varies = self.scaling.scale[:, 0] > 0
         misses = ((self.scaling.forward(y.T) - mean) ** 2 / (variance + 1e-20))[varies]
         return np.sqrt(misses.sum(axis=0) / max(len(misses), 1))
@@ -173,13 +199,9 @@ class Components(Surrogate):
         variance = np.diag(covariance)
         return covariance / np.sqrt(np.outer(variance, variance)) + np.diag(noise / variance)
 
-    def plausible(
-        self, points: Array, focus: Array, pairs: int, rng: np.random.Generator
-    ) -> Callable[[int, int, slice, Which], Array]:
-        """Like `draw`, but each pair and side is put together only when it is asked for, over the last.
-
-        The components of a tier take their errors from one pool of draws, with random signs. The reduction's
-        error is taken as the same at all points, which moves a figure the most.
+    def plausible(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Plausible:
+        """The components of a tier take their errors from one pool of draws, with random signs. The
+        reduction's error is taken as the same at all points, which moves a figure the most.
         """
         z, runs = np.nan_to_num(self.coordinates(points)), self.left.shape[1]
         scores, pools, picks = self._scores(z, rough=True), [np.zeros((1, len(z)), np.float32)], []
@@ -207,11 +229,9 @@ class Components(Surrogate):
 
         return respond
 
-    def draw(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Array:
-        respond = self.plausible(points, focus, pairs, rng)
-        return np.array(
-            [[respond(pair, side, _ALL, _ALL).copy() for side in (0, 1)] for pair in range(pairs)]
-        )
+    def on_branch(self, branch: int) -> "Components":
+        tiers = [tier._replace(process=replace(tier.process, branch=branch)) for tier in self.tiers]
+        return replace(self, tiers=tiers)
 
     def traits(self) -> dict[str, float]:
         return {"components": sum(tier.scores.shape[1] for tier in self.tiers)}
@@ -221,7 +241,7 @@ class Components(Surrogate):
 class Element(Surrogate):
     """One of the responses, as a surrogate of its own."""
 
-    whole: Components
+    whole: Shared
     position: int
     evidence: float = 0.0
 
@@ -247,15 +267,15 @@ class Element(Surrogate):
 
 
 @dataclass(frozen=True)
-class _Form(Form):
+class ComponentsForm(Form):
     coordinates: Coordinates
     logarithmic: bool
     kernel: Kernel
     alike: bool
 
-    def fit(self, runs: TrainingSet, last: Any, thorough: bool) -> Components:
+    def fit(self, runs: TrainingSet, last: Any, thorough: bool, gates: Array | None = None) -> Components:
         scaling, z, count = (
-            _Scaling.of(runs.y, self.logarithmic, self.alike),
+            Scaling.of(runs.y, self.logarithmic, self.alike),
             self.coordinates(runs.points),
             len(runs.y),
         )
@@ -266,9 +286,9 @@ class _Form(Form):
         tiers, earlier = [], {tier.level: tier.process.prior for tier in last.tiers} if last else {}
         for level in np.unique(levels[levels < len(_TIERS)]).tolist():
             own = levels == level
-            data = Data(z, scores[own].T * count**0.5)
+            data = Data(z, scores[own].T * count**0.5, 0.0, gates)
             prior = self._prior(data, earlier.get(level), thorough, runs.rough and level > 0)
-            process = Process(prior, Data(z, data.t[:, 0]))
+            process = Process(prior, data._replace(t=data.t[:, 0]))
             weights = process.whiten.T @ (process.whiten @ data.t)
             tiers.append(_Tier(level, process, data.t, weights, axes[:, own] * sizes[own] / count**0.5))
         fit = Components(
@@ -278,9 +298,7 @@ class _Form(Form):
             _left_out(axes, sizes, scores, int(np.sum(levels < len(_TIERS)))),
             runs.y,
         )
-        # Each form has other components, so their densities do not compare. Their errors do.
-        misses = (fit.leave_one_out()[0] - runs.y.T) / (_Scaling.of(runs.y, False, self.alike).scale + 1e-300)
-        return replace(fit, evidence=-float(np.log(np.mean(misses**2, axis=0) + 1e-16).sum()) / 2)
+        return replace(fit, evidence=evidence_of(fit, runs.y, self.alike))
 
     def _prior(self, data: Data, last: Prior | None, thorough: bool, noisy: bool) -> Prior:
         found = [tuned(last, data, 25)] if last else []
@@ -288,6 +306,12 @@ class _Form(Form):
             width = data.z.shape[1]
             found.append(tuned(Prior.vague(self.kernel, width, variances, width >= MANY_INPUTS), data, 60))
         return max(found, key=lambda own: own[1])[0]
+
+
+def evidence_of(fit: Shared, y: Array, alike: bool) -> float:
+    """Each form has other components, so their densities do not compare. Their errors do."""
+    misses = (fit.leave_one_out()[0] - y.T) / (Scaling.of(y, False, alike).scale + 1e-300)
+    return -float(np.log(np.mean(misses**2, axis=0) + 1e-16).sum()) / 2
 
 
 def _left_out(axes: Array, sizes: Array, scores: Array, kept: int) -> Array:
@@ -304,8 +328,10 @@ def _left_out(axes: Array, sizes: Array, scores: Array, kept: int) -> Array:
     )
 
 
-def forms(runs: TrainingSet, alike: bool) -> list[Form]:
+def forms(runs: TrainingSet, alike: bool) -> list[ComponentsForm]:
     """The responses are `alike` if they are in one unit."""
     y = runs.y[:, np.ptp(runs.y, axis=0) > 0]
     logs = (False, True) if runs.may_log and (y * y[0] > 0).all() else (False,)
-    return [_Form(*own, alike) for own in itertools.product(runs.coordinates, logs, runs.kernels[:2])]
+    return [
+        ComponentsForm(*own, alike) for own in itertools.product(runs.coordinates, logs, runs.kernels[:2])
+    ]

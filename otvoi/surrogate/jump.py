@@ -30,7 +30,7 @@ class _LevelForm(Form):
 
 
 @dataclass(frozen=True)
-class _Form(Form):
+class JumpForm(Form):
     coordinates: Coordinates
     logarithmic: bool
     level: float | None = None  # the one value of the second branch, if it has one
@@ -110,10 +110,14 @@ class _Form(Form):
                     and self.splits < _MOST_SPLITS
                     and len(own.y) >= 12 + 2 * len(self.coordinates.varying)
                 ):
-                    forms += [_Form(self.coordinates, log, splits=self.splits + 1) for log in own.transforms]
+                    forms += [
+                        JumpForm(self.coordinates, log, splits=self.splits + 1) for log in own.transforms
+                    ]
             fits = {}
             for form in dict.fromkeys(forms):
-                if (fit := form.fit(own, earlier.get(form), afresh and isinstance(form, _Form))) is not None:
+                if (
+                    fit := form.fit(own, earlier.get(form), afresh and isinstance(form, JumpForm))
+                ) is not None:
                     fits[form], own = fit, own._replace(bar=max(own.bar, fit.evidence))
             if not fits:
                 return self._apart(runs, side, None, True)
@@ -125,5 +129,5 @@ class _Form(Form):
 def forms(runs: TrainingSet) -> list[Form]:
     levels = [level for level in plateaus(runs) if np.isfinite(level)]
     if len(levels) == 1 and len(np.unique(runs.y)) > _FEWEST:
-        return [_Form(own, False, levels[0], int(np.sum(runs.y == levels[0]))) for own in runs.coordinates]
-    return [_Form(*parts) for parts in itertools.product(runs.coordinates, runs.transforms) if runs.rough]
+        return [JumpForm(own, False, levels[0], int(np.sum(runs.y == levels[0]))) for own in runs.coordinates]
+    return [JumpForm(*parts) for parts in itertools.product(runs.coordinates, runs.transforms) if runs.rough]

@@ -17,6 +17,11 @@ def _precisions(z: Array) -> list[Array]:
     ]
 
 
+def roughest(z: Array, t: Array) -> Array:
+    """Weights for the columns of `t`, whose sum then leaves the most to a stiff fit's residuals."""
+    return np.linalg.svd(_precisions(z)[1] @ t, full_matrices=False)[2][0]
+
+
 def _gain(precision: Array, t: Array, sides: Array) -> Array:
     """For each row of `sides`: the log likelihood that a step between them adds."""
     weighted = sides @ precision

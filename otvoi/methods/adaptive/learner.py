@@ -17,8 +17,8 @@ from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
-from otvoi.surrogate import components
-from otvoi.surrogate.components import Components, Element
+from otvoi.surrogate import components, vector_jump
+from otvoi.surrogate.components import Element, Shared
 from otvoi.surrogate.protocol import Surrogate, TrainingSet
 from otvoi.surrogate.registry import KERNELS, KINDS
 from otvoi.surrogate.selection import Selector
@@ -56,7 +56,7 @@ class Learner(Keeper[Surrogate]):
 
     def fit(self, output: Expression) -> Surrogate:
         found = self.fits[self.roster.key(output)]
-        return Element(found, self.roster.position(output)) if isinstance(found, Components) else found
+        return Element(found, self.roster.position(output)) if isinstance(found, Shared) else found
 
     def flat(self) -> list[Key]:
         """Responses that the runs have found the same everywhere, or nearly so."""
@@ -227,7 +227,8 @@ class Learner(Keeper[Surrogate]):
     def _fit(self, key: Key, share: float, levels: list[float]) -> Surrogate:
         model, kinds = key[0], KINDS if self._transforms else KINDS[:1]
         if key in self.roster.groups:
-            kinds = [functools.partial(components.forms, alike=self.roster.groups[key].is_vector)]
+            alike, own = self.roster.groups[key].is_vector, (components.forms, vector_jump.forms)
+            kinds = [functools.partial(kind, alike=alike) for kind in own[: 1 + self._transforms]]
         design, selector = (
             self.designs[model],
             self._selectors.setdefault(key, Selector(self._calibrate, kinds)),

@@ -20,7 +20,7 @@ from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend
-from otvoi.surrogate.components import Components
+from otvoi.surrogate.components import Shared
 
 _PAIRS = 20
 _FOCUS = 240  # points kept of those at which the error matters
@@ -106,9 +106,7 @@ def vary(
         # Whatever the draws say, a figure that the last runs moved is not yet known better than that.
         before, _ = analyse(learner.values(x, responses=learner.typical(earlier)))
         widths = {f: max(width, abs(before[f] - values[f])) for f, width in widths.items()}
-    if drift and (
-        shared := {k: fit.mistaken for k, fit in learner.fits.items() if isinstance(fit, Components)}
-    ):
+    if drift and (shared := {k: fit.mistaken for k, fit in learner.fits.items() if isinstance(fit, Shared)}):
         missed, _ = analyse(learner.values(x, responses={**learner.typical(), **shared}))
         widths = {f: max(width, _FACTOR * abs(missed[f] - values[f])) for f, width in widths.items()}
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
@@ -171,7 +169,7 @@ class Models:
             sites = [site for site in learner.sites() if site.key == key]
             points = np.vstack([self._points[site.call] for site in sites])
             how = points, learner.focus[key], pairs, learner.context.rng("draws", index)
-            draws = fit.plausible(*how) if isinstance(fit, Components) else fit.draw(*how)
+            draws = fit.plausible(*how) if isinstance(fit, Shared) else fit.draw(*how)
             for site, rows in zip(sites, blocks(len(points), len(x)), strict=True):
                 found, truth = learner.recall(site, points[rows])
                 if callable(draws):
