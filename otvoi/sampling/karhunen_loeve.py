@@ -84,9 +84,8 @@ class Detail(NamedTuple):
     @classmethod
     def of(cls, covariance: Array, first: int, directions: int) -> "Detail":
         """The `first` places come to depend on the leading variables alone, which sampling can steer."""
-        if (
-            len(covariance) > _MOST_COLUMNS
-        ):  # as exact and far quicker, though its first columns are not the largest
+        if len(covariance) > _MOST_COLUMNS:
+            # As exact and far quicker, though its first columns are not the largest.
             factor = _cholesky(covariance)[0]
         else:
             sizes, axes = np.linalg.eigh(covariance)

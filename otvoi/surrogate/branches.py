@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from otvoi.arrays import Array
 from otvoi.surrogate.boundary import Boundary
 from otvoi.surrogate.composite import Composite
-from otvoi.surrogate.protocol import Form, Surrogate
+from otvoi.surrogate.protocol import Form, Surrogate, TrainingSet
 
 
 @dataclass(eq=False)
@@ -89,6 +89,11 @@ class Branches(Composite):
             miss = np.mean(((y.T - mean) / sd) ** 2, axis=0)
             odds -= sign * (np.log(sd).mean(axis=0) + 2.5 * np.log1p(miss / 4))  # Student's tails
         return odds > 0
+
+    def extended(self, runs: TrainingSet) -> Array:
+        """The sides of its own runs, and of those that have come since."""
+        points, y = runs.points[len(self.side) :], runs.y[len(self.side) :]
+        return np.append(self.side, self.sides(points, y)) if len(y) else self.side
 
     def surprises(self, points: Array, y: Array) -> Array:
         side = self.sides(points, y)

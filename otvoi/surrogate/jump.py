@@ -1,6 +1,7 @@
 """A response that jumps between branches, as a structure does when it snaps, slips or cracks."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,12 +43,7 @@ class JumpForm(Form):
         if self.level is not None:
             found.append(self._parted(runs, runs.y == self.level, last, thorough))
         elif last is not None and len(last.side) <= len(runs.y):
-            new = slice(len(last.side), None)
-            sides = [
-                np.append(last.side, last.sides(runs.points[new], runs.y[new]))
-                if len(runs.y[new])
-                else last.side
-            ]
+            sides = [last.extended(runs)]
             found.append(self._parted(runs, sides[0], last, thorough))
         if self.level is None and (thorough or not sides):
             z, t = self.coordinates(runs.points), Response.of(runs.y, self.logarithmic).forward(runs.y)
@@ -69,7 +65,7 @@ class JumpForm(Form):
         evidence, branches, forms = max(options, key=lambda option: option[0])
         boundary = Boundary.between(runs, side, self.coordinates, last.boundary if last else None)
         result = Branches(
-            boundary, branches, side, evidence + boundary.evidence - _ODDS * self.splits**3, forms
+            boundary, branches, side, evidence + boundary.evidence - odds_against(self.splits), forms
         )
         result.resting = [] if self.level is None else [self.level]
         return result if result.is_clear(runs.points) else None
@@ -89,7 +85,7 @@ class JumpForm(Form):
     def _apart(self, runs: TrainingSet, side: Array, last: Branches | None, afresh: bool) -> _Fitted:
         chosen = []
         for k, rows in enumerate((~side, side)):
-            own = runs._replace(points=runs.points[rows], y=runs.y[rows], bar=-np.inf)
+            own = runs._replace(points=runs.points[rows], y=runs.y[rows])
             earlier = {last.forms[k]: last.branches[k]} if last and last.forms else {}
             earlier = {
                 f: fit for f, fit in earlier.items() if getattr(f, "logarithmic", False) in own.transforms
@@ -103,27 +99,36 @@ class JumpForm(Form):
                     for log in own.transforms
                     for kernel in runs.kernels[::2]
                 ]
-                # A branch may jump again. That is sought only while this jump is the best account.
-                leading = last is not None and runs.leading
-                if (
-                    leading
-                    and self.splits < _MOST_SPLITS
-                    and len(own.y) >= 12 + 2 * len(self.coordinates.varying)
-                ):
+                if last and may_split(own, self.coordinates, self.splits):
                     forms += [
                         JumpForm(self.coordinates, log, splits=self.splits + 1) for log in own.transforms
                     ]
-            fits = {}
-            for form in dict.fromkeys(forms):
-                if (
-                    fit := form.fit(own, earlier.get(form), afresh and isinstance(form, JumpForm))
-                ) is not None:
-                    fits[form], own = fit, own._replace(bar=max(own.bar, fit.evidence))
-            if not fits:
+            best = best_fit(own, {form: afresh and isinstance(form, JumpForm) for form in forms}, earlier)
+            if best is None:
                 return self._apart(runs, side, None, True)
-            chosen.append(max(fits.items(), key=lambda item: item[1].evidence))
+            chosen.append(best)
         evidence = sum(fit.evidence - _OWN_SCALE for _, fit in chosen)
         return evidence, [fit for _, fit in chosen], [form for form, _ in chosen]
+
+
+def odds_against(splits: int) -> float:
+    return _ODDS * splits**3
+
+
+def may_split(branch: TrainingSet, coordinates: Coordinates, splits: int) -> bool:
+    """A branch may jump again. That is sought only while its own jump is the best account."""
+    return branch.leading and splits < _MOST_SPLITS and len(branch.y) >= 12 + 2 * len(coordinates.varying)
+
+
+def best_fit(
+    branch: TrainingSet, thorough: Mapping[Form, bool], earlier: Mapping[Form, Surrogate]
+) -> tuple[Form, Surrogate] | None:
+    """Of the forms in `thorough`, each begun from its `earlier` fit."""
+    fits, branch = {}, branch._replace(bar=-np.inf)
+    for form, afresh in thorough.items():
+        if (fit := form.fit(branch, earlier.get(form), afresh)) is not None:
+            fits[form], branch = fit, branch._replace(bar=max(branch.bar, fit.evidence))
+    return max(fits.items(), key=lambda item: item[1].evidence, default=None)
 
 
 def forms(runs: TrainingSet) -> list[Form]:

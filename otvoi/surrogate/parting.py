@@ -77,7 +77,12 @@ def guesses(z: Array, t: Array, earlier: list[Array]) -> list[Array]:
                 ranked[side.tobytes()] = max(score, ranked.get(side.tobytes(), -np.inf))
     best_first = sorted(ranked, key=lambda key: -ranked[key])[:2]
     good = [np.frombuffer(key) == 1 for key in best_first if ranked[key] > max(0, ranked[best_first[0]] - 5)]
-    return [side for side in good if not any(len(set(side ^ known)) == 1 for known in earlier)]
+    return [side for side in good if is_new(side, earlier)]
+
+
+def is_new(side: Array, earlier: list[Array]) -> bool:
+    """A parting is the same with its sides swapped."""
+    return not any(len(set(side ^ known)) == 1 for known in earlier)
 
 
 def disorder(z: Array, side: Array) -> float:

@@ -14,13 +14,11 @@ from otvoi.surrogate import components, parting
 from otvoi.surrogate.boundary import Boundary
 from otvoi.surrogate.branches import Branches
 from otvoi.surrogate.components import ALL, ComponentsForm, Plausible, Scaling, Shared, Which
-from otvoi.surrogate.jump import JumpForm
+from otvoi.surrogate.jump import JumpForm, best_fit, may_split, odds_against
 from otvoi.surrogate.protocol import Form, TrainingSet
 from otvoi.surrogate.smooth import SmoothForm
 
-_ODDS = 4.0  # against a jump, in logarithms
 _SMOOTH = 0.002  # of the responses' sd: a typical miss that leaves no room for a jump
-_MOST_SPLITS = 3
 
 
 class SharedBranches(Shared, Branches):
@@ -83,13 +81,12 @@ class _Form(Form):
     def fit(self, runs: TrainingSet, last: SharedBranches | None, thorough: bool) -> SharedBranches | None:
         found, sides = [], []
         if last is not None and len(last.side) <= len(runs.y):
-            points, y = runs.points[len(last.side) :], runs.y[len(last.side) :]
-            sides = [np.append(last.side, last.sides(points, y)) if len(y) else last.side]
+            sides = [last.extended(runs)]
             found.append(self._parted(runs, sides[0], last, thorough))
         bar = max([runs.bar, *(own.evidence for own in found if own)])
         if (thorough or not sides) and bar < -len(runs.y) * np.log(_SMOOTH):
             side = self._search(runs)
-            if side is not None and not any(len(set(side ^ known)) == 1 for known in sides):
+            if side is not None and parting.is_new(side, sides):
                 found.append(self._parted(runs, side, None, True))
         return max(filter(None, found), key=lambda own: own.evidence, default=None)
 
@@ -125,7 +122,7 @@ class _Form(Form):
             options.append(SharedBranches(boundary, fits, side, 0.0, forms))
         for own in options:
             own.evidence = components.evidence_of(own, runs.y, self.smooth.alike)
-            own.evidence += boundary.evidence - _ODDS * self.splits**3
+            own.evidence += boundary.evidence - odds_against(self.splits)
         best = max(options, key=lambda own: own.evidence)
         return best if best.is_clear(runs.points) else None
 
@@ -142,17 +139,9 @@ class _Form(Form):
         forms: list[Form] = [own for own in earlier if getattr(own, "smooth", own) in offered]
         if afresh or not forms:
             forms += offered
-            # A branch may jump again. That is sought only while this jump is the best account.
-            room = len(runs.y) >= 12 + 2 * len(self.smooth.coordinates.varying)
-            if last and runs.leading and room and self.splits < _MOST_SPLITS:
+            if last and may_split(runs, self.smooth.coordinates, self.splits):
                 forms += [_Form(own, self.splits + 1) for own in offered if own.kernel == self.smooth.kernel]
-        fits, runs = {}, runs._replace(bar=-np.inf)
-        for form in dict.fromkeys(forms):
-            if (fit := form.fit(runs, earlier.get(form), afresh)) is not None:
-                fits[form], runs = fit, runs._replace(bar=max(runs.bar, fit.evidence))
-        return (
-            max(fits.items(), key=lambda own: own[1].evidence) if fits else self._alone(runs, None, k, True)
-        )
+        return best_fit(runs, dict.fromkeys(forms, afresh), earlier) or self._alone(runs, None, k, True)
 
 
 def forms(runs: TrainingSet, alike: bool) -> list[Form]:

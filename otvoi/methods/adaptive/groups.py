@@ -51,19 +51,18 @@ def extremes(graph: Graph, model: Model, group: Group) -> list[Extreme]:
     columns, source = set(group.columns), dict[Expression, Expression | None]()
     for node in graph.nodes:  # the one call on whose outputs alone a node depends; None for constants
         if node.op == "output":
-            source |= (
-                {node: node.args[0]} if node.args[0].payload == model and node.payload in columns else {}
-            )
+            if node.args[0].payload == model and node.payload in columns:
+                source[node] = node.args[0]
         elif node.op not in ("input", "call") and all(arg in source for arg in node.args):
             calls = {source[arg] for arg in node.args} - {None}
-            source |= {node: next(iter(calls), None)} if len(calls) < 2 else {}
+            if len(calls) < 2:
+                source[node] = next(iter(calls), None)
     peaks = [node for node, call in source.items() if call is not None and node.op in _PEAKS]
     inner, found = set(walk(arg for node in peaks for arg in node.args)), dict[Expression, Extreme]()
+    leaves = set(graph.outputs)
     for node in (node for node in peaks if node not in inner):
-        if (
-            len(outputs := [own for own in walk([node], set(graph.outputs)) if own.op == "output"])
-            > _FEW_ELEMENTS
-        ):
+        outputs = [own for own in walk([node], leaves) if own in leaves]
+        if len(outputs) > _FEW_ELEMENTS:
             call = outputs[0].args[0]
             form = substitute(node, {call: graph.calls_of(model)[0]})
             found.setdefault(form, Extreme({}, outputs)).nodes[call] = node

@@ -46,7 +46,8 @@ class Roster:
 
     def take_directly(self, keys: list[Key]) -> None:
         """These extremes come from their own surrogates, and the others from their outputs."""
-        self._all, self._direct = self._all if keys == self._direct else [], keys
+        if keys != self._direct:
+            self._all, self._direct = [], keys
 
     def key(self, output: Expression) -> Key:
         model, column = own = response_of(output)
@@ -59,11 +60,9 @@ class Roster:
         if key in self.extremes:
             return self.graph.name(next(iter(self.extremes[key][1].nodes.values())))
         name = key[0].outputs[key[1]]
-        return (
-            (stem(name) if self.groups[key].is_vector else f"{name} and others")
-            if key in self.groups
-            else name
-        )
+        if key not in self.groups:
+            return name
+        return stem(name) if self.groups[key].is_vector else f"{name} and others"
 
     def responses(self, key: Key, runs: Array) -> Array:
         """What its surrogate learns, from rows of all the model's outputs."""
@@ -100,16 +99,12 @@ class Roster:
             grouped.setdefault((output.args[0], self.key(output)), []).append(output)
         found = []
         for (call, key), own in grouped.items():
-            found.append(
-                Site(call, key, own, np.array(list(map(self.position, own))) if key in self.groups else None)
-            )
+            positions = np.array(list(map(self.position, own))) if key in self.groups else None
+            found.append(Site(call, key, own, positions))
             for direct in self._direct:
                 group, extreme = self.extremes[direct]
-                found += (
-                    [Site(call, direct, [extreme.nodes[call]])]
-                    if group == key and call in extreme.nodes
-                    else []
-                )
+                if group == key and call in extreme.nodes:
+                    found.append(Site(call, direct, [extreme.nodes[call]]))
         return found
 
     def ties(self, model: Model, runs: Array) -> Iterator[tuple[Expression, float]]:
