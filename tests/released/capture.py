@@ -48,6 +48,76 @@ MODELS = {
     ),
     "by_hand": ("", {}),
 }
+# The rod again, with `b` as the first point of a field, and with `y` as the first element of a vector.
+FIELD = """[inputs]
+a = { distribution = "Normal", mean = 0, sd = 1 }
+
+[fields.soil]
+points = "soil.csv"
+covariance = { model = "MaternModel", scale = 4, nu = 2.5 }
+
+[models.rod]
+inputs = ["a", "soil"]
+outputs = ["y"]
+python = "model.py:rod"
+""" + STUDY.partition("MODEL")[2]
+VECTOR = (
+    STUDY.replace('["y"]', "[" + ", ".join(f'{{ name = "{name}", size = 6 }}' for name in "uvw") + "]")
+    .replace("y >= 3", "max(u) + (v[1] + w[1]) / 10 >= 3")
+    .replace(
+        "MODEL",
+        'command = ["awk", "-v", "a={a}", "-v", "b={b}", "-f", "{study_dir}/rod.awk"]\n'
+        'columns = { u = { column = 2, after = "first step" }, v = "v", w = 3 }',
+    )
+)
+TABLES = """BEGIN {
+    print "first step"; for (k = 0; k < 6; k++) printf "%d %.17g\\n", k, a + b - k
+    print "\\nnode v w"; for (k = 0; k < 6; k++) printf "%d %.17g %.17g\\n", k, a * k, b * k
+}
+"""
+LIFETIME = """[inputs]
+rate = { distribution = "LogNormal", mean = 0.3, sd = 0.15 }
+
+[models.pipe]
+inputs = ["rate", "age"]
+outputs = ["loss"]
+formulas = ["rate * age"]
+
+[events]
+burst = "loss > 3"
+
+[measurements.gauge]
+observe = ["loss"]
+noise_sd = [0.5]
+cost = 2
+
+[lifetime]
+years = 6
+discount = 0.03
+failure = "burst"
+failure_cost = 1000
+
+[lifetime.repairs.replace]
+cost = 60
+renews = ["rate"]
+"""
+ARRAYS = {
+    "field": {
+        "study.toml": FIELD,
+        "soil.csv": "node,x\n" + "".join(f"{k + 1},{k / 2}\n" for k in range(8)),
+        "model.py": "def rod(a, soil):\n    return a + soil[0]\n",
+    },
+    "vector": {"study.toml": VECTOR, "rod.awk": TABLES},
+}
+PLANS = {
+    "purchases": {
+        "study.toml": "risk_tolerance = 5000\n"
+        + STUDY.replace("MODEL", MODELS["formulas"][0])
+        + '\n[measurements.probe]\nobserve = ["b"]\nnoise_sd = [0.5]\ncost = 1\n'
+        + "\n[given]\ngauge = [1]\n\n[requirements]\naccept = { failure = 0.2 }\n"
+    },
+    "lifetime": {"study.toml": LIFETIME},
+}
 GAIN = 1.0
 
 
@@ -150,7 +220,14 @@ def answers(study):
         "sharing": otvoi.compare_sharing(two, repeats=1, max_calls=20),
         "outline": otvoi.check(study, run=True),
         "table": otvoi.analyze_table(rows, costs=rows - 0.5, learn=["w"]),
-    }, {"study": study, "surrogate": result.surrogates["rod"], "step": steps[0], "x": x, "y": y}  # fmt: skip
+        "plan": otvoi.plan(study, reuse=result),
+    }, {
+        "study": study, "surrogate": result.surrogates["rod"], "step": steps[0], "x": x, "y": y,
+        "field": (field := otvoi.RandomField(ot.ExponentialModel([1.0], [1.0]), [0, 1, 2])),
+        "vector": otvoi.Inputs({"soil": field}).soil,
+        "lifetime": otvoi.load("fatigue").lifetime,
+        "evidence": dataclasses.replace(study, given={"gauge": 1}).given["gauge"],
+    }  # fmt: skip
 
 
 def shapes(folder):
@@ -163,12 +240,20 @@ def shapes(folder):
     }
 
 
+def written(folder, files):
+    """The study among these files, and the folder for its runs."""
+    for file, text in files.items():
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        (folder / file).write_text(text)
+    return otvoi.load(folder / "study.toml"), folder / "out"
+
+
 def capture(folder):
+    for name, files in (ARRAYS | PLANS).items():
+        study, out = written(folder / name, files)
+        (otvoi.plan if name in PLANS else otvoi.analyze)(study, out=out)
     for name, (model, files) in MODELS.items():
-        for file, text in (files | {"study.toml": STUDY.replace("MODEL", model)}).items():
-            (folder / name / file).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name / file).write_text(text)
-        study, out = otvoi.load(folder / name / "study.toml"), folder / name / "out"
+        study, out = written(folder / name, files | {"study.toml": STUDY.replace("MODEL", model)})
         if name == "by_hand":
             request, receipt = by_hand(study, out)
         else:
@@ -179,8 +264,8 @@ def capture(folder):
     otvoi.update(study, "gauge", 2.0, out=out)
     for name, study in built_in_python():
         otvoi.analyze(study, out=folder / name / "out")
-    for report in folder.glob("*/out/report.html"):
-        report.unlink()
+    for passing in (*folder.glob("*/out/report.html"), *folder.glob("*/out/.progress")):
+        passing.unlink()
     records, found = shapes(folder)
     (folder / "saved").mkdir()
     for name, record in records.items():

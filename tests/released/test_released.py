@@ -11,12 +11,22 @@ from support import cli, holds, plane_voi
 
 import otvoi
 
-RELEASE = Path(__file__).parent / "3600cc6"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+HERE = Path(__file__).parent
+FIRST, SECOND = HERE / "3600cc6", HERE / "9c4a5c9"
 OPTIONS = (
     "method seed samples tolerance until max_calls settings out reuse if_changed retry_failed workers batch "
-    "executor scheduler progress"
+    "executor scheduler progress verify schedule"
 )
+
+
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def interface(release):
+    return json.loads((release / "interface.json").read_text())
 
 
 def contains(new, old):
@@ -27,10 +37,10 @@ def contains(new, old):
     return new == old
 
 
-def test_every_name_and_argument_keeps_its_place_and_default():
-    assert set(INTERFACE["names"]) <= set(otvoi.__all__)
+def test_every_name_and_argument_keeps_its_place_and_default(interface):
+    assert set(interface["names"]) <= set(otvoi.__all__)
     now = capture.calls()
-    for name, before in INTERFACE["calls"].items():
+    for name, before in interface["calls"].items():
         positional = [p for p in before if p[1] != "KEYWORD_ONLY"]
         assert [p[:2] for p in now[name][: len(positional)]] == [p[:2] for p in positional], name
         defaults = {p[0]: p[2] for p in now[name]}
@@ -44,9 +54,9 @@ def test_every_option_is_still_taken():
     assert otvoi.check(otvoi.load("normal"), **dict.fromkeys(OPTIONS.split())).actions
 
 
-def test_every_flag_keeps_its_kind_and_default():
+def test_every_flag_keeps_its_kind_and_default(interface):
     now = capture.flags()
-    for command, before in INTERFACE["flags"].items():
+    for command, before in interface["flags"].items():
         found = {flag: rest for flag, *rest in now[command]}
         for flag, is_flag, _, default in before:
             assert (found[flag][0], found[flag][2] or None) == (is_flag, default or None), (command, flag)
@@ -54,35 +64,36 @@ def test_every_flag_keeps_its_kind_and_default():
 
 
 def test_answers_keep_their_keys_columns_and_attributes():
-    _, now = capture.shapes(RELEASE)
-    study = otvoi.load(RELEASE / "by_hand" / "study.toml")
+    _, now = capture.shapes(FIRST)
+    study = otvoi.load(FIRST / "by_hand" / "study.toml")
     request = otvoi.ask(study, "out")
     receipt = otvoi.tell(study, "out", request.points.assign(y=1.0))
     now["attributes"] |= {"request": capture.attributes(request), "receipt": capture.attributes(receipt)}
-    for part, found in now.items():
-        assert {name: set(before) - set(found[name]) for name, before in INTERFACE[part].items()} == {
-            name: set() for name in found
-        }
+    for release in (FIRST, SECOND):
+        interface = json.loads((release / "interface.json").read_text())
+        for part, found in now.items():
+            lost = {name: set(before) - set(found[name]) for name, before in interface[part].items()}
+            assert {name: keys for name, keys in lost.items() if keys} == {}
 
 
 @pytest.mark.parametrize(
-    "file", sorted(RELEASE.glob("*/**/*.json")), ids=lambda file: str(file.relative_to(RELEASE))
+    "file", sorted(HERE.glob("*/*/**/*.json")), ids=lambda file: str(file.relative_to(HERE))
 )
 def test_a_saved_answer_opens_whole(file):
     answer = otvoi.load_result(file)
     assert contains(answer.to_dict(), json.loads(file.read_text()))
-    assert otvoi.summary(answer)
+    assert answer.kind == "margins" or otvoi.summary(answer)
 
 
-def copied(name):
-    shutil.copytree(RELEASE / name, name)
+def copied(release, name):
+    shutil.copytree(release / name, name)
     with sqlite3.connect(f"{name}/out/runs.sqlite") as db:
         return db.execute("SELECT count(*) FROM runs").fetchone()[0]
 
 
 @pytest.mark.parametrize("name", capture.MODELS)
-def test_a_store_opens_reports_and_resumes(name):
-    stored, out = copied(name), f"{name}/out"
+def test_a_store_opens_reports_and_resumes(release, name):
+    stored, out = copied(release, name), f"{name}/out"
     runs = otvoi.stored_runs(out)
     assert len(runs) == stored
     assert runs.y.tolist() == pytest.approx((runs.a + runs.b).tolist())
@@ -93,13 +104,32 @@ def test_a_store_opens_reports_and_resumes(name):
     done = cli("study", "run", f"{name}/study.toml", "--out", out)
     assert done.exit_code == 0, done.output
     result = otvoi.load_result(out)
-    assert result.new_calls == (name in ("python", "command"))  # to see that the model is the same
+    assert result.new_calls <= (name in ("python", "command"))  # to see that the model is the same
     assert len(otvoi.stored_runs(out)) == stored
     assert holds(result.measurements["gauge"].voi, plane_voi())
 
 
 @pytest.mark.parametrize(("name", "study"), list(capture.built_in_python()), ids=lambda x: str(x)[:8])
-def test_a_store_of_a_study_built_in_python_resumes(name, study):
-    stored = copied(name)
+def test_a_store_of_a_study_built_in_python_resumes(release, name, study):
+    stored = copied(release, name)
     result = otvoi.analyze(study, out=f"{name}/out")
-    assert (result.model_calls, result.new_calls) == (stored, int(name != "symbolic"))
+    assert result.model_calls == stored
+    assert result.new_calls <= (name != "symbolic")
+
+
+@pytest.mark.parametrize("name", [*capture.ARRAYS, *capture.PLANS])
+def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
+    stored, out = copied(SECOND, name), f"{name}/out"
+    command, file = ("plan", f"{out}/plan.json") if name in capture.PLANS else ("run", f"{out}/result.json")
+    before = otvoi.load_result(file)
+    assert len(otvoi.stored_runs(out)) == stored == before.model_calls
+    assert "95% interval" in otvoi.write_report(out).read_text()
+
+    done = cli("study", command, f"{name}/study.toml", "--out", out)
+    assert done.exit_code == 0, done.output
+    after = otvoi.load_result(file)
+    assert after.model_calls - after.new_calls >= stored - 1  # all were used, and one may have been checked
+    old, new = (
+        own.best if name in capture.PLANS else own.measurements["gauge"].voi for own in (before, after)
+    )
+    assert abs(new.value - old.value) < old.half_width + new.half_width

@@ -1,0 +1,2 @@
+def rod(a, soil):
+    return a + soil[0]

@@ -1,0 +1,2 @@
+def rod(a, b):
+    return a + b
