@@ -123,6 +123,13 @@ class RandomField:
         found = self.centre + np.asarray(coefficients, dtype=float) @ self.shapes.T
         return np.exp(found) if self.logarithmic else found
 
+    def most_truncated(self) -> tuple[Array, float]:
+        """The point at which the kept modes hold the least of the variance, and that share."""
+        variance = self.normal_moments(self.points)[1] ** 2
+        kept = np.sum(self.shapes**2, axis=1)
+        shares = np.divide(kept, variance, out=np.ones(len(kept)), where=variance > 0)
+        return self.points[np.argmin(shares)], float(shares.min())
+
     def shapes_at(self, places: Array) -> Array:
         return self._modes.elsewhere(places)[:, : self.modes]
 

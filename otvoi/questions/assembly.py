@@ -24,7 +24,7 @@ from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
 from otvoi.questions.aleatory import REDUCIBLE, unlearnable
 from otvoi.questions.margins import margins
-from otvoi.questions.review import doubtful_bindings
+from otvoi.questions.review import doubtful_bindings, truncated_fields
 from otvoi.questions.session import Session
 from otvoi.questions.statement import statement
 from otvoi.results.answers import Failure, Result, Validation, Valuation
@@ -98,6 +98,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
     review_runs(graph, analysis, finding)
     finding.notices += [
         *doubtful_bindings(graph),
+        *truncated_fields(graph),
         *(session.loop.trust.notices if session.loop.trust else ()),
     ]
     options, validation = session.options, []

@@ -24,6 +24,7 @@ from otvoi.questions.review import (
     few_outputs,
     field_summaries,
     laws,
+    truncated_fields,
 )
 from otvoi.questions.session import Session, method_options, require_study
 from otvoi.results.outline import Outline
@@ -49,7 +50,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
             faults.setdefault(fault, []).append(f"actions.{name}")
     fine = "That is fine if the model never gives this combination"
-    notices = [*study.notices, *doubtful_bindings(graph), *unlearnable(study)]
+    notices = [*study.notices, *doubtful_bindings(graph), *truncated_fields(graph), *unlearnable(study)]
     notices += [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):

@@ -13,6 +13,7 @@ from otvoi.notices import Notice
 from otvoi.problem.binding import argument_names, doubt, order_of
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
+from otvoi.problem.geometry import spell
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, declared, fields_of, from_normal, normal_width
 from otvoi.problem.vectors import stem
@@ -28,6 +29,22 @@ def doubtful_bindings(graph: Graph) -> list[Notice]:
         name: doubt(argument_names(m.function), m.arguments, m.is_ordered) for m, name in graph.models.items()
     }
     return [Notice("doubtful_binding", f"model {name!r}: {text}") for name, text in texts.items() if text]
+
+
+def truncated_fields(graph: Graph) -> list[Notice]:
+    """For each field that reaches a model without some of its variance."""
+    notices = []
+    taken = {field for model in graph.models for field in model.fields.values()}
+    for name, field in fields_of(graph.inputs).items():
+        place, share = field.most_truncated()
+        if field in taken and share < 0.9995:  # which is shown as under 100%
+            text = (
+                f"a model sees only {field.modes} mode(s) of the field {name}, and the dropped modes are "
+                f"outside the intervals. The place that lost most is ({spell(tuple(place))}), which keeps "
+                f"{share:.1%} of its variance; raise variance or modes to see whether the answer moves"
+            )
+            notices.append(Notice("truncated_field", text))
+    return notices
 
 
 def check_formats(graph: Graph) -> None:

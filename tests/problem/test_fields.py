@@ -226,3 +226,18 @@ def test_the_details_must_cover_the_places_that_are_read():
     assert study(text + f"[given]\nold = {[0] * 11}").inputs.wear.field.details == 11
     with pytest.raises(otvoi.StudyError, match="give that field details = 11"):
         otvoi.update(study(text), "old", [0] * 11)
+
+
+@pytest.mark.parametrize(
+    ("variance", "modelled", "warned"), [(0.95, True, 1), (1, True, 0), (0.95, False, 0)]
+)
+def test_a_model_of_a_truncated_field_is_told_where_most_was_lost(variance, modelled, warned):
+    depth = np.linspace(0, 10, 11)
+    covariance = ot.ExponentialModel([3.0], [1.0])
+    x = otvoi.Inputs({"soil": otvoi.RandomField(covariance, depth, sd=0.1 + depth, variance=variance)})
+    top = otvoi.Model(lambda rows: rows[:, 0], ["soil"], vectorized=True)(x) if modelled else x.soil[0]
+    study = otvoi.Study({"keep": top, "fix": 0})
+    for answer in (otvoi.check(study), otvoi.analyze(study, "mcs", samples=200)):
+        texts = [notice.text for notice in answer.notices if notice.code == "truncated_field"]
+        assert len(texts) == warned
+        assert all("soil" in text and "lost most is (0)" in text for text in texts)
