@@ -3,6 +3,8 @@
 import difflib
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -23,6 +25,17 @@ def located(place: str) -> Iterator[None]:
         yield
     except StudyError as error:
         raise StudyError(f"{place}: {error}") from None
+
+
+@contextmanager
+def optional(loss: str) -> Iterator[None]:
+    """Around what only decorates an answer: any error inside becomes a warning that begins with `loss`."""
+    try:
+        yield
+    except Exception as error:
+        if os.environ.get("OTVOI_DEBUG"):
+            raise
+        warnings.warn(f"{loss}, though the answer stands: {last_line(error)}", stacklevel=3)
 
 
 def brief(value: object, width: int = 60) -> str:

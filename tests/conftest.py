@@ -8,6 +8,8 @@ import otvoi
 
 # Two test processes share the machine, and so do the programs that they start.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A report that cannot be drawn is only a warning to users, but must fail a test.
+os.environ["OTVOI_DEBUG"] = "1"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -13,7 +13,7 @@ from otvoi.errors import StudyError, last_line, located, number, unknown
 from otvoi.files import fields
 from otvoi.problem.inputs import Inputs
 from otvoi.quiet import quiet_openturns
-from otvoi.sampling.marginals import masses
+from otvoi.sampling.marginals import finite_distribution, masses
 
 _BY_MOMENTS = {
     "Normal": ot.Normal,
@@ -93,7 +93,7 @@ def _truncated(law: ot.Distribution, lower: float = -math.inf, upper: float = ma
         kept = (values[:, 0] >= lower) & (values[:, 0] <= upper)
         if not chances[kept].sum() > 1e-12:
             raise empty
-        return _finite(values[kept, 0].tolist(), (chances[kept] / chances[kept].sum()).tolist())
+        return finite_distribution(values[kept, 0].tolist(), (chances[kept] / chances[kept].sum()).tolist())
     below = law.computeCDF(lower) if lower > -math.inf else 0.0
     above = law.computeComplementaryCDF(upper) if upper < math.inf else 0.0
     if not 1 - below - above > 1e-12:
@@ -154,12 +154,7 @@ def _discrete(spec: dict[str, Any]) -> ot.Distribution:
         number(chance, "a probability", minimum=0)
     if abs(sum(chances) - 1) > 1e-6:
         raise StudyError(f"the probabilities sum to {sum(chances):.8g}, not 1")
-    return _finite(values, chances)
-
-
-def _finite(values: list[float], chances: list[float]) -> ot.Distribution:
-    kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined  # renamed in OpenTURNS 1.28
-    return ot.Distribution(kind([[value] for value in values], chances))
+    return finite_distribution(values, chances)
 
 
 def joint(marginals: dict[str, ot.Distribution], correlations: Any, spatial: dict[str, Any]) -> Inputs:

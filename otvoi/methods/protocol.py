@@ -31,7 +31,7 @@ from otvoi.surrogate.metamodel import Metamodel
 
 T = TypeVar("T")
 # A stream's number is its place here, so add new ones at the end.
-_STREAMS = "samples design_points candidates responses typical start spread draws choices lives"
+_STREAMS = "samples design_points candidates responses typical start spread draws choices lives failed_runs"
 
 
 class Batch(NamedTuple):
@@ -209,7 +209,10 @@ class Finding:
     surrogates: dict[Model, Metamodel] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     forecast: Forecast | None = None
-    states: tuple[Values, Array] | None = None  # some samples' inputs and outputs, and their log weights
+    states: tuple[Values, Array] | None = (
+        None  # some samples' inputs and outputs (NaN if failed), and log weights
+    )
+    failed_regions: dict[Model, Estimate] = field(default_factory=dict)  # the probability of each
     life: LifePlan | None = None  # in place of an assessment
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:

@@ -77,10 +77,10 @@ class Tally:
         ran = np.ones(len(x), dtype=bool)
         for output in () if self.predicted else self.study.graph.outputs:
             ran &= np.isfinite(known[output])
+        if self.first is None:  # kept, so that they can be priced again
+            self.first = {node: values[:_KEPT].copy() for node, values in known.items()}, log_weights[:_KEPT]
         if not ran.all():
             x, log_weights, known = x[ran], log_weights[ran], {node: v[ran] for node, v in known.items()}
-        if not self.count:  # kept, so that they can be priced again
-            self.first = {node: values[:_KEPT].copy() for node, values in known.items()}, log_weights[:_KEPT]
         both = evaluate(
             [*(node for _, node in self._named), *self._thresholds, *self._margins], known, len(x)
         )

@@ -31,6 +31,13 @@ def meshed(function: Any) -> Any:
     return function
 
 
+def is_symbolic(function: Any) -> bool:
+    """Whether it is an OpenTURNS function that the text of its formulas defines wholly."""
+    if not isinstance(function, ot.Function):
+        return False
+    return isinstance(function.getEvaluation().getImplementation(), ot.SymbolicEvaluation)
+
+
 def check_mesh(function: Any, points: Sequence[Any], arguments: int) -> None:
     """`points` are those of the fields among a model's arguments."""
     sizes = list(map(len, points))

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import stats
 
 from otvoi.arrays import Array, blocks
-from otvoi.errors import StudyError, number
-from otvoi.problem.inputs import Inputs, from_normal
+from otvoi.errors import StudyError, last_line, number
+from otvoi.problem.inputs import Inputs, from_normal, normal_width
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class AdditiveNoise(Channel):
     errors: Inputs
 
     def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
-        u = rng.standard_normal((len(signals) * self.repeats, len(self.labels)))
+        u = rng.standard_normal((len(signals) * self.repeats, normal_width(self.errors)))
         return signals[:, None] + from_normal(self.errors, u).reshape(len(signals), self.repeats, -1)
 
     def log_likelihood(self, readings: Array, signals: Array) -> Array:
@@ -130,7 +130,11 @@ class AdditiveNoise(Channel):
         density = self.errors.distribution.computeLogPDF
         total = np.zeros(len(signals))
         for row in readings:
-            values = np.array(density(np.ascontiguousarray(row - signals)))[:, 0]
+            try:
+                values = np.array(density(np.ascontiguousarray(row - signals)))[:, 0]
+            except (TypeError, RuntimeError) as error:
+                text = f"the noise of {self.labels[0]} has no density to weigh a reading by"
+                raise StudyError(f"{text}: {last_line(error)}") from None
             total += np.where(values < -1e300, -np.inf, values)  # OpenTURNS's lowest number is its log(0)
         return total
 

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from otvoi.analysis import Analysis
-from otvoi.arrays import describe_point
 from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, in_range
 from otvoi.decision.description import describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import conditional_vopi
+from otvoi.errors import optional
 from otvoi.files.results import save
-from otvoi.methods.failures import crowded_limit_states, telltale_inputs
 from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.problem.graph import Graph
@@ -46,38 +45,6 @@ def versions() -> dict[str, str]:
     return found
 
 
-def review_runs(graph: Graph, analysis: Analysis[Any], finding: Finding) -> None:
-    """Add to the finding what failed and reused runs mean for it."""
-    for model, ledger in analysis.ledgers.items():
-        name, failed = graph.models[model], ledger.failed_calls
-        if not failed:
-            continue
-        text = f"{len(failed):,} of {ledger.calls:,} runs of model {name!r} failed and were left out; "
-        text += f"the first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
-        finding.notices.append(Notice("failed_runs", text))
-        count = len(ledger.points)
-        ok = ledger.used[:count] & np.isfinite(ledger.outputs[:count]).all(axis=1)
-        runs = (ledger.points[ok], ledger.outputs[:count][ok])
-        surrogate = finding.surrogates.get(model)
-        lost = np.array([run.point for run in failed[:2000]])
-        if crowded := crowded_limit_states(graph, model, runs, lost, surrogate):
-            text = (
-                f"the failed runs of model {name!r} cluster near or beyond the limit state "
-                f"{', '.join(crowded)}, where they can bias the answer; if a crash means that the structure "
-                "has failed, make the model return a value that says so"
-            )
-            # A surrogate extrapolates there, while a sample just loses them.
-            finding.doubt(Notice("failures_at_limit_state", text), trusted=surrogate is not None)
-        elif names := telltale_inputs(model, runs[0], ledger.points[ledger.used[:count] & ~ok]):
-            text = f"the failures of model {name!r} depend on {', '.join(names)}, so they can bias the answer"
-            if surrogate is None:
-                finding.doubt(Notice("selective_failures", text))
-            else:
-                finding.notices.append(
-                    Notice("selective_failures", f"{text}; the surrogate extrapolates there")
-                )
-
-
 def _validated(surrogate: Metamodel) -> dict[str, Predictor]:
     """Of the outputs that share a surrogate: the one that varies most, and the one that is missed by most."""
     found, shared = {}, dict[int, list[tuple[float, float, str]]]()
@@ -95,7 +62,6 @@ def _validated(surrogate: Metamodel) -> dict[str, Predictor]:
 
 def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
     """The fields of an Answer."""
-    review_runs(graph, analysis, finding)
     finding.notices += [
         *doubtful_bindings(graph),
         *truncated_fields(graph),
@@ -126,6 +92,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
             for model, ledger in analysis.ledgers.items()
             for run in ledger.failed_calls[:100]
         ],
+        "failed_regions": {graph.models[model]: chance for model, chance in finding.failed_regions.items()},
         "history": analysis.history,
         "validation": validation,
         "forecast": finding.forecast,
@@ -249,5 +216,6 @@ def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules
 def keep_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
     plain = not (study.given or study.risk_tolerance or study.requirements or study.prices)
     if session.folder and finding.states and finding.trusted and plain:
-        save(margins(study, result, *finding.states), session.folder / "margins.json")
+        with optional("the report lacks how far the costs could move"):
+            save(margins(study, result, *finding.states), session.folder / "margins.json")
     session.keep(result, "result")

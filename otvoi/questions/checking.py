@@ -15,6 +15,7 @@ from otvoi.problem.study import Study
 from otvoi.problem.vectors import collapsed
 from otvoi.questions.aleatory import unlearnable
 from otvoi.questions.evidence import refuse_impossible
+from otvoi.questions.laws import laws, merged_values
 from otvoi.questions.options import RunOptions, spelled_out
 from otvoi.questions.plans import planning
 from otvoi.questions.review import (
@@ -23,7 +24,6 @@ from otvoi.questions.review import (
     doubtful_bindings,
     few_outputs,
     field_summaries,
-    laws,
     truncated_fields,
 )
 from otvoi.questions.session import Session, method_options, require_study
@@ -50,7 +50,13 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         for fault in possible_faults(node, graph.names) if node.op == "table" else ():
             faults.setdefault(fault, []).append(f"actions.{name}")
     fine = "That is fine if the model never gives this combination"
-    notices = [*study.notices, *doubtful_bindings(graph), *truncated_fields(graph), *unlearnable(study)]
+    notices = [
+        *study.notices,
+        *merged_values(study),
+        *doubtful_bindings(graph),
+        *truncated_fields(graph),
+        *unlearnable(study),
+    ]
     notices += [Notice("cost_table", f"{', '.join(at)}: {fault}. {fine}") for fault, at in faults.items()]
     for model, name in graph.models.items():
         if isinstance(command := model.function, Command) and not shutil.which(command.program):

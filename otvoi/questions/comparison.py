@@ -1,6 +1,7 @@
 """Which method, or which way of sharing, is better? Repeat each with the same seeds."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from otvoi.questions.options import CompareOptions, RunOptions, spelled_out
 from otvoi.questions.session import Session, keep, method_options, require_study
 from otvoi.results.answers import Result
 from otvoi.results.comparisons import Comparison, MethodRuns, Scatter, Scheme, Sharing
+from otvoi.simulation.shipping import pack
 
 Progress = Callable[[int, int], None]
 
@@ -178,6 +180,10 @@ def _timed(function: Callable[..., Any], job: tuple[Any, ...]) -> _Repeat:
         return _Repeat(None, 0.0, f"{type(error).__name__}: {error}")
 
 
+def _timed_on_worker(packed: bytes) -> _Repeat:
+    return _timed(*pickle.loads(packed))
+
+
 def _repeat(
     function: Callable[..., Any],
     jobs: dict[str, list[tuple[Any, ...]]],
@@ -201,7 +207,7 @@ def _repeat(
 
     pool = loky.ProcessPoolExecutor(count)
     try:
-        futures = [pool.submit(_timed, function, job) for _, job in flat]
+        futures = [pool.submit(_timed_on_worker, pack((function, job))) for _, job in flat]
         return collect(_awaited(future) for future in futures)
     finally:
         pool.shutdown(kill_workers=True)

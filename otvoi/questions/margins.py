@@ -22,7 +22,8 @@ _STEPS = (1.15, 1.4, 2.0, 3.0, 5.0, 10.0)
 
 def margins(study: Study, result: Result, known: Values, log_weights: Array) -> Margins:
     roots, actions = [node for _, node in study.stated()], list(study.actions)
-    weights = normalise(log_weights)
+    ran = np.all([np.isfinite(values) for values in known.values()], axis=0)
+    known, weights = {node: values[ran] for node, values in known.items()}, normalise(log_weights[ran])
 
     @functools.cache
     def priced(cost: Expression | None, factor: float) -> Sample:

@@ -28,7 +28,7 @@ class _Common(TypedDict, total=False):
     reuse: Annotated["Answer | None", None, "An earlier answer, whose runs to start from."]
     if_changed: Annotated[str | None, "refuse", "For a changed model: reuse its old runs, or start fresh."]
     retry_failed: Annotated[bool | None, False, "Run the stored failures again."]
-    verify: Annotated[bool | None, True, "Run one stored point again, if otvoi cannot vouch for the model."]
+    verify: Annotated[bool | None, True, "Run one stored point again, unless the model is only formulas."]
     schedule: Annotated[str | None, "rounds", "Or continuous: a free worker gets its next point at once."]
     batch: Annotated[int | None, None, "Points to plan at once; by default, as many as there are workers."]
     executor: Annotated["Executor | None", None, "Run the model on this concurrent.futures.Executor."]

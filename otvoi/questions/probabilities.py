@@ -15,6 +15,7 @@ from otvoi.problem.evaluation import substitute
 from otvoi.problem.events import as_event
 from otvoi.problem.graph import Graph
 from otvoi.questions.assembly import run_fields
+from otvoi.questions.failed_runs import review_failed_runs
 from otvoi.questions.options import AnalyzeOptions, spelled_out
 from otvoi.questions.session import Session, method_options
 from otvoi.results.answers import Reliability
@@ -57,6 +58,7 @@ def reliability(
             lambda context: method.solve(context, named, settings, explore, *samples), graph
         )
     found = analysis.value
+    review_failed_runs(graph, analysis, found.finding, None)
     common = run_fields(session, graph, analysis, found.finding)
     common["samples"] = found.samples
     result = Reliability(**common, events=found.events, on_pool=found.on_pool)

@@ -1,12 +1,8 @@
 """What a study says, spelled out so that its author can see whether it is what they meant."""
 
-import functools
 from typing import Any
 
 import numpy as np
-import openturns as ot
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from otvoi.errors import located
 from otvoi.notices import Notice
@@ -15,11 +11,9 @@ from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.geometry import spell
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, declared, fields_of, from_normal, normal_width
+from otvoi.problem.inputs import Inputs, fields_of, from_normal
 from otvoi.problem.vectors import stem
-from otvoi.quiet import quiet_openturns
-from otvoi.results.outline import FieldSummary, Law
-from otvoi.sampling.marginals import concrete
+from otvoi.results.outline import FieldSummary
 from otvoi.sampling.mixture import Mixture
 from otvoi.simulation.command import Command
 
@@ -90,43 +84,6 @@ def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
         law = "LogNormal" if own.logarithmic else "Normal"
         found[name] = FieldSummary(law, covariance, len(own.points), own.modes, own.kept, mean, sd)
     return found
-
-
-def laws(inputs: Inputs) -> dict[str, Law]:
-    """Of the inputs that are no fields."""
-    plain = set(declared(inputs))
-    return {name: law for name, law in _laws(inputs).items() if name in plain}
-
-
-@functools.lru_cache(8)
-def _laws(inputs: Inputs) -> dict[str, Law]:
-    joint = concrete(inputs.distribution)
-    if len(inputs) == 1 or joint.getClassName() in ("JointDistribution", "Normal", "Student"):
-        return {name: _law(concrete(joint.getMarginal(j))) for j, name in enumerate(inputs.names)}
-    # OpenTURNS may take minutes over the marginals of other joint laws, so these come from a sample.
-    x = from_normal(inputs, ndtri(qmc.Sobol(normal_width(inputs), rng=0).random_base2(14) + 2.0**-31))
-    return {
-        name: Law(
-            f"part of a {joint.getClassName()}", *map(float, (own.mean(), own.std(), own.min(), own.max()))
-        )
-        for name, own in zip(inputs.names, x.T, strict=True)
-    }
-
-
-def _law(law: ot.DistributionImplementation) -> Law:
-    moments: list[float | None] = []
-    bounds = law.getRange()
-    for moment in (law.getMean, law.getStandardDeviation):
-        try:
-            with quiet_openturns():
-                moments.append(float(moment()[0]))
-        except (RuntimeError, TypeError):  # a heavy tail leaves it undefined
-            moments.append(None)
-    low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
-    high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
-    high = np.inf if high < low else high  # as OpenTURNS has it for some heavy tails
-    text = " ".join(str(law).split())
-    return Law(text if len(text) <= 72 else law.getClassName(), moments[0], moments[1], low, high)
 
 
 def few_outputs(graph: Graph) -> list[Expression]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from otvoi.analysis import Analysis, Loop, RunsNeeded
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, brief
+from otvoi.errors import StudyError, brief, optional
 from otvoi.files.results import LEADS, save, write_text
 from otvoi.files.tables import to_csv
 from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
@@ -23,6 +23,8 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.questions.evidence import refuse_impossible
+from otvoi.questions.failed_runs import review_failed_runs
+from otvoi.questions.laws import merged_values
 from otvoi.questions.options import completed
 from otvoi.questions.review import check_formats
 from otvoi.questions.watching import Bulletin
@@ -74,9 +76,10 @@ def keep(folder: Path, answer: Record, name: str) -> None:
         raise StudyError(f"cannot write in {folder}: {error.strerror}") from None
     save(answer, folder / f"{name}.json")
     if any((folder / f"{lead}.json").exists() for lead in LEADS):
-        from otvoi.report.page import write_report  # Matplotlib is slow to import
+        with optional(f"the report in {folder} could not be brought up to date"):
+            from otvoi.report.page import write_report  # Matplotlib is slow to import
 
-        write_report(folder)
+            write_report(folder)
 
 
 class Session:
@@ -214,5 +217,7 @@ class Session:
             method.learns,
             options,
         )
-        analysis.value.notices += question.study.notices
+        analysis.value.notices += [*question.study.notices, *merged_values(question.study)]
+        if not question.screens:
+            review_failed_runs(question.study.graph, analysis, analysis.value, question)
         return analysis

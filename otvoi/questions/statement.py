@@ -4,8 +4,9 @@ import itertools
 import math
 
 import numpy as np
-import openturns as ot
 
+from otvoi.errors import optional
+from otvoi.problem.binding import NATIVE, is_symbolic
 from otvoi.problem.cost_table import split
 from otvoi.problem.expression import Expression, spelled
 from otvoi.problem.formulas import Formulas
@@ -16,7 +17,8 @@ from otvoi.problem.model import Model
 from otvoi.problem.noise import AdditiveNoise, Channel, NormalNoise, RelativeNoise
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
-from otvoi.questions.review import arguments_of, few_outputs, field_summaries, laws
+from otvoi.questions.laws import law_text, laws
+from otvoi.questions.review import arguments_of, few_outputs, field_summaries
 from otvoi.results.statement import Problem, Reading
 from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import normal_correlation
@@ -24,7 +26,14 @@ from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
 
-def statement(study: Study) -> Problem:
+def statement(study: Study) -> Problem | None:
+    """None, with a warning, if it cannot be put in words: that must not cost the answer."""
+    with optional("the problem could not be described"):
+        return _statement(study)
+    return None
+
+
+def _statement(study: Study) -> Problem:
     used = set((graph := study.as_stated).nodes)
     given = [*study.events.items(), *study.names.items()]
     names = {n: name for name, n in reversed(given) if n in used and n.op not in ("input", "constant", "age")}
@@ -82,7 +91,7 @@ def _dependence(inputs: Inputs) -> list[str]:
     if (matrix := normal_correlation(inputs.distribution)) is None:
         law = concrete(inputs.distribution)
         core = concrete(law.getCore()) if law.getClassName() == "JointDistribution" else law
-        return [f"They depend on each other as in {' '.join(str(core).split())[:300]}."]
+        return [f"They depend on each other as in {law_text(core, 300)}."]
     pairs = [(j, k) for j, k in itertools.combinations(range(len(inputs)), 2) if matrix[j, k]]
     lines = [
         f"{inputs.names[j]} and {inputs.names[k]} have a normal correlation of {matrix[j, k]:.4g}."
@@ -105,8 +114,8 @@ def _model(model: Model) -> str:
     elif function is None:
         text = "Run outside otvoi"
     else:
-        symbolic = isinstance(function, ot.Function) and "Python" not in repr(function.getEvaluation())
-        text = str(function)[:600] if symbolic else f"The Python function {model.name}"
+        kind = "OpenTURNS" if isinstance(function, NATIVE) else "Python"
+        text = str(function)[:600] if is_symbolic(function) else f"The {kind} function {model.name}"
     return text + (f" (version {model.version})" if model.version else "")
 
 
@@ -153,7 +162,7 @@ def _readings(
 
 def _noise(channel: Channel, j: int) -> str:
     if isinstance(channel, AdditiveNoise):
-        return " ".join(str(channel.errors.distribution).split())[:200]
+        return law_text(channel.errors.distribution, 200)
     if not isinstance(channel, NormalNoise):
         return ""
     parts = [f"{channel.sd[j]:g}"] * bool(channel.sd[j])

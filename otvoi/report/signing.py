@@ -32,11 +32,13 @@ _MEANINGS = {  # for the decision, by the warnings' codes
     ),
     "failures_at_limit_state selective_failures":
         "The missing runs may be the dangerous ones, so the risk may be understated.",
+    "failed_region": "The figures hold if the solver fails there for numerical reasons alone.",
+    "failed_region_decides": "A collapse there would change the verdict. First find out why the runs fail.",
     "unverified_model edited_model": (
         "The figures may be for an earlier model. Confirm that "
         "it gives the same results."
     ),
-    "doubtful_binding idle_scenario cost_table reads_aleatory":
+    "doubtful_binding idle_scenario cost_table reads_aleatory merged_values":
         "The problem that was solved may not be the one that was meant. Check it under The problem.",
     "assumed_encoding assumed_header assumed_pairing assumed_unit set_aside "
     "far_runs rounded_points conflicting_results":

@@ -83,6 +83,7 @@ class Answer(Record):
     samples: int = 0
     failed_calls: int = 0
     failures: list[Failure] = field(default_factory=list, repr=False)  # the first hundred of each model
+    failed_regions: dict[str, Estimate] = field(default_factory=dict, repr=False)  # probability, by model
     history: list[Step] = field(default_factory=list, repr=False)
     validation: list[Validation] = field(default_factory=list, repr=False)
     options: dict[str, Any] = field(default_factory=dict, repr=False)

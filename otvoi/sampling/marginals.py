@@ -1,6 +1,6 @@
 """The quantile of one OpenTURNS variable, as a function of its normal score."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,64 @@ from otvoi.arrays import Array
 Quantile = Callable[[Array], Array]
 REACH = 8.0  # standard deviations; the tail beyond has probability 6e-16
 GRID = np.linspace(-REACH, REACH, 4097)
+MERGING_DISTANCE = "Distribution-SupportEpsilon"  # the key in OpenTURNS's ResourceMap
 _MOST_NODES = 40_000
 # Each value of their CDFs is an integral, so they get a coarser table.
 _INTEGRATED = ("PosteriorDistribution", "PointConditionalDistribution")
 
 
 def concrete(distribution: Any) -> Any:
-    """As an object of its own class, where OpenTURNS hands out a general one."""
-    while isinstance(distribution, ot.Distribution):
-        distribution = distribution.getImplementation()
+    """As an object of its own class, where OpenTURNS hands out a general one.
+
+    A law that is written in Python has no such class, and stays an `ot.Distribution`.
+    """
+    if isinstance(distribution, ot.Distribution):
+        implementation = distribution.getImplementation()
+        if isinstance(implementation, ot.DistributionImplementation):
+            return implementation
     return distribution
 
 
+def finite_distribution(values: Sequence[float], chances: Sequence[float]) -> ot.Distribution:
+    """With these values, however close: OpenTURNS merges those within an absolute distance."""
+    kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined  # renamed in OpenTURNS 1.28
+    usual = ot.ResourceMap.GetAsScalar(MERGING_DISTANCE)
+    closest = np.diff(np.unique(values)).min(initial=np.inf)
+    ot.ResourceMap.SetAsScalar(MERGING_DISTANCE, min(usual, closest / 4))
+    try:
+        return ot.Distribution(kind([[value] for value in values], list(chances)))
+    finally:
+        ot.ResourceMap.SetAsScalar(MERGING_DISTANCE, usual)
+
+
 def masses(law: Any) -> tuple[Array, Array]:
-    """The rows of a discrete law's support in rising order, and their probabilities."""
-    support = np.unique(np.array(law.getSupport()), axis=0)
-    return support, np.array(law.computePDF(support))[:, 0]
+    """The rows of a discrete law's support in rising order, and their probabilities.
+
+    Listed values are taken as listed, since a PDF would count each close neighbour as well.
+    """
+    law = concrete(law)
+    kind = law.getClassName()
+    if kind == "Mixture":
+        parts = [masses(part) for part in law.getDistributionCollection()]
+        rows = np.vstack([rows for rows, _ in parts])
+        chances = np.concatenate([w * own for w, (_, own) in zip(law.getWeights(), parts, strict=True)])
+    elif kind in ("FiniteDiscreteDistribution", "UserDefined"):
+        rows, chances = np.array(law.getX()), np.array(law.getP())
+    elif kind == "TruncatedDistribution":
+        rows, chances = masses(law.getDistribution())
+        bounds = law.getBounds()
+        low = np.where(bounds.getFiniteLowerBound(), bounds.getLowerBound(), -np.inf)
+        high = np.where(bounds.getFiniteUpperBound(), bounds.getUpperBound(), np.inf)
+        kept = ((low <= rows) & (rows <= high)).all(axis=1)
+        rows, chances = rows[kept], chances[kept] / chances[kept].sum()
+    elif kind == "MaximumDistribution":  # which has no support of its own
+        rows = np.unique(_atoms(law))[:, None]
+        chances = np.diff(np.array(law.computeCDF(rows))[:, 0], prepend=0)
+    else:
+        rows = np.unique(np.array(law.getSupport()), axis=0)
+        chances = np.array(law.computePDF(rows))[:, 0]
+    support, index = np.unique(rows, axis=0, return_inverse=True)
+    return support, np.bincount(index.ravel(), chances)
 
 
 def quantile(law: Any) -> Quantile:
@@ -38,8 +80,8 @@ def quantile(law: Any) -> Quantile:
     if law.getClassName() == "InverseWishart":  # whose own CDF is cut off too early
         law = ot.InverseGamma(law.getNu() / 2, 2 / law.getV()[0, 0])
     if law.isDiscrete():
-        support = masses(law)[0]
-        steps = np.array(law.computeCDF(support))[:-1, 0]
+        support, chances = masses(law)
+        steps = np.cumsum(chances)[:-1]
         return lambda z: support[np.searchsorted(steps, ndtr(z)), 0]
     exact = _exact(law)
     table = np.maximum.accumulate(exact(GRID))
@@ -60,7 +102,7 @@ def quantile(law: Any) -> Quantile:
 
 def _exact(law: Any) -> Quantile:
     """The slow quantile. OpenTURNS's own is wrong at point masses, so it must agree with the CDF."""
-    if law.getClassName() == "CompositeDistribution":
+    if law.getClassName() in ("CompositeDistribution", "PushForwardDistribution"):
         inner, function = quantile(law.getAntecedent()), law.getFunction()
         steps = np.diff(np.array(function(inner(GRID)[:, None]))[:, 0])
         if (steps >= 0).all() or (steps <= 0).all():
@@ -107,18 +149,26 @@ def _invert(law: Any, z: Array, steps: int = 64) -> Array:
         middle = (low + high) / 2
         reached = _excess(law, middle, z) >= 0
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    for atom in _atoms(law)[:1000]:
-        high[np.abs(high - atom) < 1e-12 * max(1, abs(atom))] = atom
+    if atoms := _atoms(law)[:1000]:
+        nearest = np.array(atoms)[np.argmin(np.abs(high[:, None] - atoms), axis=1)]
+        return np.where(np.abs(high - nearest) < 1e-12 * max(map(abs, ends)), nearest, high)
     return high
 
 
 def _atoms(law: Any) -> list[float]:
+    """The values that may have a point mass."""
     law = concrete(law)
-    if law.isDiscrete():
-        return np.ravel(law.getSupport()).tolist()
-    if law.getClassName() == "Mixture":
-        return [atom for part in law.getDistributionCollection() for atom in _atoms(part)]
-    return _atoms(law.getDistribution()) if law.getClassName() == "TruncatedDistribution" else []
+    kind = law.getClassName()
+    if kind == "MaximumDistribution":
+        inner = law.getDistribution()
+        parts = [inner.getMarginal(j) for j in range(inner.getDimension())]
+    elif kind == "Mixture":
+        parts = list(law.getDistributionCollection())
+    elif kind == "TruncatedDistribution":
+        parts = [law.getDistribution()]
+    else:
+        return np.ravel(law.getSupport()).tolist() if law.isDiscrete() else []
+    return sorted({atom for part in parts for atom in _atoms(part)})
 
 
 def _refined(exact: Quantile, table: Array) -> tuple[Array, Array]:

@@ -13,12 +13,23 @@ from otvoi.sampling.transformation import Transformation
 
 _SLOWEST = 0.005  # seconds a point: an analysis needs about a million
 _TRIAL = 1500
+# A single conditional quantile of these may never return.
+_ON_MANIFOLDS = (
+    *("Bingham", "Kent", "ManifoldMappedDistribution", "MatrixFisher"),
+    *("RiemannianGaussian", "VonMisesFisher", "WrappedNormal"),
+)
 
 
 def rosenblatt(law: Any) -> Transformation:
+    if law.getClassName() in _ON_MANIFOLDS:
+        raise ValueError("it lies on a manifold, and so has no conditional quantiles")
+
     def quantiles(u: Array, reach: float) -> Array:
         levels = ndtr(np.clip(u, -reach, reach)).tolist()
-        return np.array([law.computeSequentialConditionalQuantile(row) for row in levels]).reshape(u.shape)
+        points = ot.Sample(0, u.shape[1])  # NumPy is slow to read a list of points
+        for row in levels:
+            points.add(law.computeSequentialConditionalQuantile(row))
+        return np.array(points).reshape(u.shape)
 
     def apply(u: Array) -> Array:
         x = quantiles(u, REACH)

@@ -31,6 +31,8 @@ def transformation(distribution: Any) -> Transformation:
     """Raises a ValueError for a law that cannot be sampled rightly and in good time."""
     law = concrete(distribution)
     kind, size = law.getClassName(), law.getDimension()
+    if kind.startswith("MixedHistogram"):
+        return transformation(law.asMixture())
     if size == 1 and kind not in ("JointDistribution", "CompoundDistribution", "SklarCopula"):
         return _single(law)
     if kind in _BUILT and (found := _BUILT[kind](law)):
@@ -147,6 +149,21 @@ def _student(law: Any) -> Transformation:
     return Transformation(size, size, apply)
 
 
+def _dirichlet(law: Any) -> Transformation:
+    """By stick breaking: each component takes a Beta share of what the earlier ones leave."""
+    theta, size = np.array(law.getTheta()), law.getDimension()
+    shares = [quantile(ot.Beta(theta[j], theta[j + 1 :].sum(), 0.0, 1.0)) for j in range(size)]
+
+    def apply(u: Array) -> Array:
+        x, left = np.empty((len(u), size), order="F"), np.ones(len(u))
+        for j, share in enumerate(shares):
+            x[:, j] = left * share(u[:, j])
+            left = left - x[:, j]
+        return x
+
+    return Transformation(size, size, apply)
+
+
 def _ranks(law: Any) -> Transformation:
     """The copula of another law."""
     inner = transformation(law.getDistribution())
@@ -217,6 +234,7 @@ _BUILT: dict[str, Callable[[Any], Transformation | None]] = {
     "JointDistribution": _joint,
     "Normal": _joint,
     "Student": _student,
+    "Dirichlet": _dirichlet,
     "Mixture": _mixture,
     "KernelMixture": _kernel_mixture,
     "JointByConditioningDistribution": _conditioned,

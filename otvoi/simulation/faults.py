@@ -68,7 +68,8 @@ def of_exception(error: BaseException) -> type[Exception]:
         isinstance(error, OSError) and trace is not None and trace.tb_frame.f_code.co_name == "_execute_child"
     )
     broken = isinstance(error, ImportError) or (isinstance(error, OSError) and error.errno in _CODES)
+    # An ot.PythonFunction hands on no more than the text of the exception inside it.
+    broken |= bool(re.search(r"Python exception: (Import|ModuleNotFound)Error", text))
     if unstarted or broken or blames_machine(text):
         return MachineFault
-    # An ot.PythonFunction hands on no more than the text of the exception inside it.
     return Killed if re.search(r"died with <Signals.SIG(HUP|INT|KILL|TERM)", text) else RunFailed

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from otvoi.arrays import Array
@@ -19,9 +18,11 @@ from otvoi.simulation import interrupts
 from otvoi.simulation.adapters import task_for
 from otvoi.simulation.cluster import Cluster
 from otvoi.simulation.command import Command
+from otvoi.simulation.faults import UNHARMED
 from otvoi.simulation.guardian import end_marked
 from otvoi.simulation.processes import new_mark
-from otvoi.simulation.tasks import Evaluation, Task, run_packed
+from otvoi.simulation.shipping import pack, was_left_behind
+from otvoi.simulation.tasks import Evaluation, Task, run_packed, unpack
 
 _FEW = 256  # in a batch up to this size, every run is kept the moment that it ends
 _MOMENT = 0.1  # seconds; in a larger batch, runs this quick are grouped
@@ -190,7 +191,7 @@ class Runner:
             return self._recover()
         del self._flying[future]
         if error is None:
-            return job.record(job.model, job.points, future.result())
+            return self._record(job, future.result())
         if (
             type(error).__name__ == "KilledWorker"
         ):  # Dask has tried several, but jobs also just run out of time
@@ -205,13 +206,37 @@ class Runner:
             raise error
         raise ModelError(f"the workers could not run model {job.task.name!r}: {last_line(error)}") from error
 
+    def _record(self, job: _Job, outcome: Evaluation) -> None:
+        """All but the runs that failed because the model reached its worker incomplete."""
+        shipped = not isinstance(self._given, ThreadPoolExecutor) and not job.task.takes_mark
+        lost = [cause for cause in outcome.causes.values() if shipped and was_left_behind(cause)]
+        if not lost:
+            return job.record(job.model, job.points, outcome)
+        if sound := [row for row in range(len(job.points)) if row not in outcome.causes]:
+            job.record(job.model, job.points[sound], Evaluation(outcome.outputs[sound], {}, outcome.seconds))
+        raise ModelError(
+            f"model {job.task.name!r} reached the workers incomplete: {lost[0]}. Put it in a module or a "
+            f"file of its own. {UNHARMED}"
+        )
+
+    def _refuse_undeliverable(self, task: Task) -> None:
+        """A worker that dies on merely receiving the model says nothing of any point."""
+        if isinstance(self._pool(threads=False).submit(unpack, pack(task)).exception(), BrokenExecutor):
+            self._end_pool(threads=False)
+            raise ModelError(
+                f"the workers crash on receiving model {task.name!r}, before any run. {UNHARMED}"
+            )
+
     def _recover(self) -> None:
         """A crash takes the whole pool down. Run its points one by one, to blame only the guilty."""
         self._end_pool(threads=False)
         broken = [f for f, job in self._flying.items() if not isinstance(job.model.function, Command)]
         wait(broken, 5)
         broken = [f for f in broken if not f.done() or f.cancelled() or f.exception() is not None]
-        for lost in [self._flying.pop(future) for future in broken]:
+        jobs = [self._flying.pop(future) for future in broken]
+        for task in {job.task for job in jobs}:
+            self._refuse_undeliverable(task)
+        for lost in jobs:
             for point in lost.points[:, None]:
                 job = _Job(lost.model, lost.task, point, lost.record)
                 retry = self._submit(job)
@@ -233,9 +258,9 @@ class Runner:
             if isinstance(executor, ThreadPoolExecutor):
                 future = executor.submit(job.task, job.points, self._mark)
             elif executor is not None:
-                future = executor.submit(run_packed, cloudpickle.dumps(job.task), job.points, self._mark)
+                future = executor.submit(run_packed, pack(job.task), job.points, self._mark)
             elif self._cluster:
-                future = self._cluster.submit(cloudpickle.dumps(job.task), job.points)
+                future = self._cluster.submit(pack(job.task), job.points)
         except BrokenExecutor as error:
             future.set_exception(error)
         except Exception as error:

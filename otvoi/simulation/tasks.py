@@ -192,6 +192,10 @@ def staying() -> Iterator[None]:
             os.chdir(folder)
 
 
+def unpack(packed: bytes) -> None:
+    cloudpickle.loads(packed)
+
+
 def run_packed(packed: bytes, points: Array, mark: str = "") -> Evaluation:
     """For executors whose plain pickle cannot carry a closure."""
     if multiprocessing.parent_process() is not None:

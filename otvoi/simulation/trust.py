@@ -4,11 +4,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
-import openturns as ot
 
 from otvoi.arrays import Array, describe_point
 from otvoi.errors import ModelError, StudyError
 from otvoi.notices import Notice
+from otvoi.problem.binding import is_symbolic
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
 from otvoi.simulation.runner import Runner
@@ -99,9 +99,7 @@ class Trust:
         stored: tuple[Array, Array],
     ) -> tuple[str, Array, Array] | None:
         """If the model has changed: the evidence in words, and the run that gave it."""
-        if now.vouches and (
-            now.items == held or isinstance(model.function, ot.Function)
-        ):  # its fingerprint is whole
+        if is_symbolic(model.function):  # its fingerprint holds its whole definition
             return None
         edited = [name for name, own in (held or {}).items() if own not in (_STATE, now.items.get(name, own))]
         points, outputs = stored

@@ -15,6 +15,7 @@ import shutil
 import sys
 import types
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -27,33 +28,22 @@ from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
 _MOST_ITEMS, _DEEPEST, _LARGEST_FILE = 2000, 12, 2**26
-_ARITHMETIC = ("math", "cmath", "numpy", "scipy")
-_PLAIN_BUILTINS = (
-    "abs all any bool enumerate float int len list max min pow range reversed round sorted sum tuple zip"
-)
-_READS = re.compile(r"load|read|from(file|txt|regex)|memmap|open|^io$|random|rvs|ctypes")
 
 
 class Witness:
-    """`vouches` if the model does arithmetic on these items and nothing else."""
-
     def __init__(self, model: Model) -> None:
         self.items: dict[str, str] = {}
-        self.vouches = True
         self._seen: dict[int, object] = {}
         function = model.function
         if isinstance(function, Command):
-            self.vouches = False
             for path in function.named_files():
                 self._file(path.name, str(path))
             if program := shutil.which(function.program):
                 self._note(f"the size of {os.path.basename(program)}", os.path.getsize(program))
         elif not isinstance(function, Formulas):
             target = function.load() if isinstance(function, PythonFile) else function
-            try:
+            with suppress(Exception):  # a user's object may do anything when it is looked at
                 self._look("the function", target, 0)
-            except Exception:  # a user's object may do anything when it is looked at
-                self.vouches = False
 
     def _note(self, name: str, value: object) -> None:
         data = value if isinstance(value, bytes) else repr(value).encode(errors="replace")
@@ -81,10 +71,8 @@ class Witness:
         elif isinstance(value, ot.Function):
             text = repr(value.getEvaluation())
             self._note(name, re.sub(r" (input|output)Strategy=.*", "", text, flags=re.DOTALL))
-            self.vouches &= not re.search("PythonEvaluation|Memoize|Database|Expert", text)
-        elif depth > _DEEPEST or len(self.items) > _MOST_ITEMS:
-            self.vouches = False
-        elif id(value) not in self._seen:
+            self._note(f"the parameters of {name}", list(value.getParameter()))  # that text has six digits
+        elif depth <= _DEEPEST and len(self.items) <= _MOST_ITEMS and id(value) not in self._seen:
             self._seen[id(value)] = value
             for part_name, part in self._parts(name, value):
                 self._look(part_name, part, depth + 1)
@@ -96,27 +84,19 @@ class Witness:
                 (f"{name}[{key!r}]" if isinstance(key, str) else name, own)
                 for key, own in list(value.items())[:500]
             )
-            self.vouches &= len(value) <= 500 and all(isinstance(key, str) for key in value)
         elif isinstance(value, list | tuple):
             yield from ((name, own) for own in (len(value), *value[:5000]))
-            self.vouches &= len(value) <= 5000
         elif isinstance(value, functools.partial):
             yield from ((name, value.func), (f"the arguments of {name}", (value.args, value.keywords)))
         elif isinstance(value, types.MethodType):
             yield from ((name, value.__func__), ("self", value.__self__))
         elif isinstance(value, np.ufunc | types.BuiltinFunctionType) or _is_installed(value):
-            home = getattr(value, "__module__", None) or getattr(value, "__name__", "")
-            own = getattr(value, "__name__", "")
-            self.vouches &= isinstance(value, np.ufunc) or (
-                home.split(".")[0] in _ARITHMETIC and not _READS.search(f"{home}.{own}")
-            )
-            yield name, own
+            yield name, getattr(value, "__name__", "")
         elif isinstance(value, types.FunctionType):
             yield from self._function(name, value)
         elif isinstance(value, property | staticmethod | classmethod | functools.cached_property):
             yield from ((name, getattr(value, key, None)) for key in ("fget", "__func__", "func"))
         else:  # an object, a class or a module of the user's; not all of it need lie in its attributes
-            self.vouches = False
             if "__wrapped__" in getattr(value, "__dict__", {}):
                 yield name, value.__wrapped__
             elif not _is_installed(type(value)) or isinstance(
@@ -133,10 +113,8 @@ class Witness:
     def _function(self, name: str, function: types.FunctionType) -> Iterator[tuple[str, Any]]:
         yield f"the defaults of {name}", (function.__defaults__, function.__kwdefaults__)
         for key, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-            try:
+            with suppress(ValueError):  # not set yet
                 yield key, cell.cell_contents
-            except ValueError:  # not set yet
-                self.vouches = False
         waiting = [function.__code__]
         while waiting:
             code = waiting.pop()
@@ -146,13 +124,9 @@ class Witness:
                 name,
                 [code.co_code, code.co_names, [c for c in constants if not isinstance(c, types.CodeType)]],
             )
-            self.vouches &= not any(map(_READS.search, code.co_names))
             for step in dis.get_instructions(code):
-                self.vouches &= step.opname not in ("IMPORT_NAME", "STORE_GLOBAL")
                 if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
                     yield step.argval, function.__globals__[step.argval]
-                elif step.opname == "LOAD_GLOBAL":
-                    self.vouches &= step.argval in _PLAIN_BUILTINS.split()
 
 
 def _is_installed(value: Any) -> bool:

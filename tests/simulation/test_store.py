@@ -138,7 +138,7 @@ def test_a_python_function_changes_with_the_values_that_it_closes_over():
         return plane(lambda a, b: table["factors"][0] * (a + b))
 
     otvoi.analyze(scaled(1), "mcs", samples=200, out="out")
-    assert otvoi.analyze(scaled(1), "mcs", samples=200, out="out").new_calls == 0
+    assert otvoi.analyze(scaled(1), "mcs", samples=200, out="out").new_calls == 1  # the check
     with pytest.raises(otvoi.StudyError, match="has changed"):
         otvoi.analyze(scaled(2), "mcs", samples=200, out="out")
 

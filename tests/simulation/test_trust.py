@@ -5,6 +5,7 @@ import random
 import sqlite3
 from pathlib import Path
 
+import numpy as np
 import openturns as ot
 import pytest
 from support import FORMULAS, PLANE, cli, plane, study, write
@@ -38,7 +39,27 @@ def inside_openturns(k):
     return ot.PythonFunction(2, 1, lambda x: [k * (x[0] + x[1])])
 
 
-@pytest.mark.parametrize("build", [from_a_file, from_an_enum, from_a_class, inside_openturns])
+def through_a_field(k):
+    grid = ot.RegularGrid(0, 1, 2)
+    spread = ot.PythonPointToFieldFunction(2, grid, 1, lambda x: [[k * x[0]], [k * x[1]]])
+    total = ot.PythonFieldToPointFunction(grid, 1, 1, lambda values: [float(np.sum(values))])
+    return ot.PointToPointConnection(total, spread)
+
+
+def inside_numpy(k):
+    polynomial = np.poly1d([k, 0])
+    return lambda a, b: polynomial(a + b)
+
+
+def as_a_ufunc(k):
+    scaled = np.frompyfunc(lambda v: k * v, 1, 1)
+    return lambda a, b: scaled(a + b)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [from_a_file, from_an_enum, from_a_class, inside_openturns, through_a_field, inside_numpy, as_a_ufunc],
+)
 def test_a_change_that_no_source_shows_is_refused_and_can_be_undone(build):
     first = otvoi.analyze(plane(build(1.0)), **QUICK)
     with pytest.raises(otvoi.StudyError, match="has changed.* it gives y"):
@@ -54,8 +75,8 @@ def test_reuse_is_checked_too():
         otvoi.analyze(plane(inside_openturns(0.8)), reuse=first)
 
 
-def test_the_check_is_counted_and_kept_and_plain_arithmetic_needs_none():
-    for function, cost in ((from_a_file(1), 1), (lambda a, b: a + b, 0)):
+def test_the_check_is_counted_and_kept_and_only_formulas_need_none():
+    for function, cost in ((from_a_file(1), 1), (ot.SymbolicFunction(["a", "b"], ["a + b"]), 0)):
         options = QUICK | {"out": f"out{cost}"}
         otvoi.analyze(plane(function), **options)
         assert otvoi.analyze(plane(function), **options).new_calls == cost

@@ -12,6 +12,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
 from otvoi.methods.adaptive import explanations, forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
+from otvoi.methods.adaptive.failed_runs import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
@@ -83,6 +84,7 @@ class Search:
         yield from learner.start(BUDGET)
         aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0] // (2 if len(self.graph.outputs) > 512 else 1)
         rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
+        located = False  # the regions in which runs fail
         while True:
             learner.require_levels()
             eager = rule.state is not State.LEARNING or not rule.confirm
@@ -106,6 +108,11 @@ class Search:
             state = rule.observe(
                 spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
             )
+            if state is State.FINISHED and not located and not context.running:
+                located = True
+                if (yield from locate_failed_regions(learner, self.mixture, BUDGET)):
+                    learner.refit()
+                    continue
             if state is State.FINISHED:
                 finding = self._conclude(replace(spread, widths=rule.widths))
                 if context.running and not (yield from self._survives_the_rest(spread, rule.widths, trials)):
