@@ -1,5 +1,10 @@
-"""`run` and `update` on random small studies, against brute force that is written without otvoi."""
+"""Random small studies against brute force that is written without otvoi.
 
+The part `updates` has `run` and `update`. The part `decisions` has `run` and `plan`, with earlier readings, a
+risk tolerance or a requirement, and also prices what they print.
+"""
+
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,16 +13,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import arguments, repeat, show
+from random_decisions import Branch, Decision
 from random_studies import Case
 
 import otvoi
 
 
-def run(seed: int, power: int = 17) -> dict[str, Any]:
-    case = Case(seed)
+def loaded(case: Case) -> otvoi.Study:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "study.toml").write_text(case.text())
-        study = otvoi.load(Path(folder) / "study.toml")
+        return otvoi.load(Path(folder) / "study.toml")
+
+
+def miss(estimate: otvoi.Estimate, truths: list[float], floor: float) -> float:
+    """In half-widths. The brute force has an error of its own, and `floor` stands for what it cannot see."""
+    own = np.ptp(truths) + 1e-3 * abs(np.mean(truths)) + floor
+    gap = np.mean(truths) - estimate.value
+    side = estimate.high - estimate.value if gap > 0 else estimate.value - estimate.low
+    return float(np.nan_to_num(max(0, abs(gap) - own) / (side + 1e-300)))
+
+
+def run(seed: int, power: int = 17) -> dict[str, Any]:
+    case = Case(seed)
+    study = loaded(case)
     before = otvoi.analyze(study, seed=seed, max_calls=100)
     after = otvoi.update(
         study, "m", case.observed, seed=seed, max_calls=150, reuse=before if case.costly else None
@@ -27,12 +45,9 @@ def run(seed: int, power: int = 17) -> dict[str, Any]:
         found |= {name + when: e for name, e in (answer.events | {"keep": answer.expected["keep"]}).items()}
     truths, misses = [case.answers(k, power) for k in range(3)], {}
     for name, e in found.items():
-        values = [truth[name] for truth in truths]
-        # The brute force has an error of its own, and sees nothing past 6.5 sd.
-        own = np.ptp(values) + 1e-3 * abs(np.mean(values)) + 1e-9 * (1 + ("keep" in name) * sum(case.losses))
-        gap = np.mean(values) - e.value
-        side = e.high - e.value if gap > 0 else e.value - e.low
-        misses[name] = float(np.nan_to_num(max(0, abs(gap) - own) / (side + 1e-300)))
+        misses[name] = miss(
+            e, [truth[name] for truth in truths], 1e-9 * (1 + ("keep" in name) * sum(case.losses))
+        )
     sure = {
         name: (answer := after if "after" in name else before).converged and not answer.warnings
         for name in found
@@ -48,14 +63,81 @@ def run(seed: int, power: int = 17) -> dict[str, Any]:
     }
 
 
+def printed_rules(result: otvoi.Result) -> dict[str, list[Branch]]:
+    """Read from the text that a user sees."""
+    found = {}
+    for name, table in re.findall(r"(?ms)^Reading of (\w+) .*?\n(.*?)^The chance", otvoi.summary(result)):
+        branches = []
+        for line in table.replace(",", "").splitlines():
+            reading, action, _ = re.split(r"\s{2,}", line.strip())
+            if ends := re.search(r"(?:(up to|above|:) |(\S+) to )(\S+)$", reading.replace("up to", " up to")):
+                end = float(ends[3])
+                kinds = {"up to": (-np.inf, end), "above": (end, np.inf), ":": (end, end)}
+                branches.append(({name: kinds[ends[1]] if ends[1] else (float(ends[2]), end)}, action))
+            else:
+                branches.append(({name: (-np.inf, np.inf)}, action))
+        found[f"rule {name}"] = branches
+    return found
+
+
+def printed_tree(plan: Any, step: int = 0) -> list[Branch]:
+    """Its text has ten digits of these bounds, which have fewer."""
+    found, name = [], plan.steps[step].measurement
+    for own in plan.steps[step].branches:
+        ranges = {name: (own.low, own.high)} if name else {}
+        after = [({}, own.action)] if own.then is None else printed_tree(plan, own.then)
+        found += [(ranges | later, action) for later, action in after]
+    return found
+
+
+def decide(seed: int, power: int = 17) -> dict[str, Any]:
+    case = Decision(seed)
+    study = loaded(case)
+    result = otvoi.analyze(study, seed=seed, max_calls=100)
+    plan = otvoi.plan(study, seed=seed, max_calls=150, reuse=result if case.costly else None)
+    printed = printed_rules(result) | ({"tree": printed_tree(plan)} if plan.steps else {})
+    truths = [case.figures(k, power, printed) for k in range(3)]
+
+    found = {"keep": result.expected["keep"], "failure": result.events["failure"], "vopi": result.vopi}
+    found |= {f"voi {name}": own.voi for name, own in result.measurements.items()}
+    found |= {"without": plan.without} | ({"tree": plan.best} if plan.steps else {})
+    misses = {
+        name: miss(e, [truth[name] for truth in truths], 1e-12 if name == "failure" else 1e-6 * case.fix)
+        for name, e in found.items()
+    }
+    sure = {name: (plan if name in ("without", "tree") else result).converged for name in found}
+    lost = {}  # by a printed rule against the best, as a share of the VoI or of a tenth of the VoPI
+    for name in (name for name in "mn" if f"rule {name}" in printed):
+        best, followed, vopi = (
+            np.mean([t[key] for t in truths]) for key in (f"voi {name}", f"rule {name}", "vopi")
+        )
+        lost[name] = float((best - followed) / max(abs(best), abs(vopi) / 10))
+    breaches = {name: case.worst_breach(own, power) for name, own in printed.items() if case.cap < 1}
+    return {
+        "reading": case.reading,
+        "figures": len(misses),
+        "held": sum(size <= 1 for size in misses.values()),
+        "unconverged": 2 - result.converged - plan.converged,
+        "silently wrong": [name for name, size in misses.items() if size > 3 and sure[name]],
+        "printed": len(printed),
+        "rules that lose 10%": sum(share > 0.1 for share in lost.values()),
+        "breaches over 20%": sum(ratio > 1.2 for ratio in breaches.values()),
+        "misses": {name: size for name, size in misses.items() if size > 1},
+        "lost": lost,
+        "breaches": breaches,
+        "notices": [notice.code for notice in (*result.notices, *plan.notices)],
+    }
+
+
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    args = arguments(__doc__, 300, argv)
-    runs = repeat("differential", run, [{"seed": seed} for seed in args.seeds], args)
-    runs = runs.assign(studies=1, **{"silently wrong": runs["silently wrong"].map(len)})
-    table = runs.groupby("reading")[
-        ["studies", "figures", "held", "answers with a warning", "silently wrong"]
-    ].sum()
-    return show(pd.concat([table, table.sum().to_frame("all").T]))
+    args, table = arguments(__doc__, 300, argv), pd.DataFrame()
+    for part in args.parts or ("updates", "decisions"):
+        jobs = [{"seed": seed} for seed in args.seeds]
+        runs = repeat(f"differential-{part}", {"updates": run, "decisions": decide}[part], jobs, args)
+        runs = runs.assign(studies=1, **{"silently wrong": runs["silently wrong"].map(len)})
+        table = runs.drop(columns="seed").groupby("reading").sum(numeric_only=True)
+        table = show(pd.concat([table, table.sum().to_frame("all").T]))
+    return table
 
 
 if __name__ == "__main__":

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 from scipy.stats import qmc
 
 Array = np.ndarray
 LAWS = {  # as written in the file, and from a normal score
     '"Normal", parameters = [0, 1]': lambda z: z,
     '"LogNormal", parameters = [0, 0.4]': lambda z: np.exp(0.4 * z),
-    '"Gumbel", parameters = [0.7, 0]': lambda z: -0.7 * np.log(-np.log(ndtr(z))),
+    '"Gumbel", parameters = [0.7, 0]': lambda z: -0.7 * np.log(-log_ndtr(z)),
     '"Uniform", parameters = [-1.5, 2]': lambda z: 3.5 * ndtr(z) - 1.5,
 }
 # Texts that NumPy reads too. Most give one reading several explanations.

@@ -1,7 +1,7 @@
 """Every figure of a decision analysis from one weighted sample."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from otvoi.problem.noise import Channel
 
 class Estimand(NamedTuple):
     # "expected", "event", "vopi", "voi", "price", "net", "plan", "saving", or "change": the chance that a
-    # reading changes the action
+    # reading changes the action; or "breach": how often a rule lets a required event through
     kind: str
     name: str = ""
 
@@ -30,6 +30,7 @@ class Assessment:
     estimates: dict[Estimand, Estimate]
     policies: dict[str, Policy]
     change_errors: dict[str, float] = field(default_factory=dict)  # a surrogate's, in each "change"
+    withheld: Collection[str] = ()  # the measurements whose rules rest on too few states to be followed
 
 
 def assess(

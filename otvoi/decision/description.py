@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.decision.axes import levels
 from otvoi.decision.estimate import Estimate, probability
-from otvoi.decision.grid import levels
+from otvoi.decision.safe_rule import SafeRule
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy
 from otvoi.problem.noise import simulate
@@ -50,7 +51,12 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     labels = tuple(label for channel in policy.channels for label in channel.labels)
     weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
     summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
-    choice, readings = policy.decide(summaries), summaries[:, : len(labels)]
+    readings, safe = summaries[:, : len(labels)], SafeRule.of(policy, sample)
+    stretches = safe.stretches() if safe and safe.has_stretches else None
+    if stretches:
+        choice = np.array(stretches[1])[np.searchsorted(stretches[0], readings[:, 0])]
+    else:
+        choice = (safe or policy).decide(summaries)
     changed = choice != sample.prior_action
 
     def chance(rows: Array) -> Estimate:
@@ -74,7 +80,7 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     if complete and len(labels) == 1:
         y = readings[:, 0]
         order = np.argsort(y)
-        cuts, taken = _stretches(y[order], choice[order], weights[order], sample.losses[order])
+        cuts, taken = stretches or _stretches(y[order], choice[order], weights[order], sample.losses[order])
         bounds = zip([-math.inf, *cuts], [*cuts, math.inf], taken, strict=True)
         regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
         cumulative = np.cumsum(weights[order])

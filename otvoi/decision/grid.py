@@ -11,73 +11,67 @@ at the readings where its posterior mean is positive.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import ndtr
 
 from otvoi.arrays import Array
+from otvoi.decision.axes import MOST_LEVELS, Axis, ExactAxis, MatrixAxis, NormalAxis
+from otvoi.problem.noise import Channel, Detection, columns
 
-MOST_LEVELS = 64  # an exact reading with more values than this is continuous
 _MOST_CELLS = 400_000
-_REACH = 5.0
 # Smoothing of an exact reading, in standard deviations of its normal scores.
 BANDWIDTHS = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """Cells of one reading: even ones if it is noisy, or cut at `edges` if it is exact."""
+def of_signals(
+    channels: Sequence[Channel], signals: Array, weights: Array, steepness: float, coarse: bool
+) -> "Grid | None":
+    """A grid that integrates the noise out, or None if its law or its dimension does not allow that.
 
-    size: int
-    edges: Array | None = None
-    smooth: bool = False  # neighbouring cells of an exact reading inform each other
-    start: float = 0.0
-    step: float = 1.0
-    blur: float = 0.0  # the noise's sd in cells
-
-    def corners(self, values: Array) -> list[tuple[Array, Array | float]]:
-        """The cells that share each value, and their shares."""
-        if self.edges is not None:
-            return [(np.searchsorted(self.edges, values), 1.0)]
-        position = np.clip((values - self.start) / self.step, 0, self.size - 1.000001)
-        cell = position.astype(np.intp)
-        return [(cell, cell + 1 - position), (cell + 1, position - cell)]
-
-
-def levels(values: Array) -> Array | None:
-    """The distinct values of a discrete reading, or None for a continuous one."""
-    for part in (values[:1000], values):
-        found = np.unique(part)
-        if len(found) > MOST_LEVELS:
-            return None
-    return found
+    A steep rule lies in the noise's far tail. That needs finer cells, and no simulated reading reaches it.
+    """
+    noisy = sum(len(own.labels) for own in channels if not (own.is_exact or isinstance(own, Detection)))
+    finest = [32 if noisy == 1 else 8] if steepness else []
+    for per_sd in (*finest, 8 if noisy == 1 else 4):
+        axes: list[Axis | None] = []
+        for channel, span in columns(channels):
+            axes += _axes(
+                channel, signals[:, span], weights, per_sd / (2 if coarse else 1), steepness, coarse
+            )
+        if None not in axes and (grid := _if_filled(list(filter(None, axes)), len(signals), coarse)):
+            return grid
+    return None
 
 
-def lay_out(values: Array, sds: Array, coarse: bool) -> "Grid | None":
-    """A grid for these readings, or None if they need more cells than the samples can fill."""
-    noisy = int(np.count_nonzero(sds))
-    axes = []
-    for column, sd in zip(values.T, sds, strict=True):
-        if sd > 0:
-            per_sd = (8 if noisy == 1 else 4) / (2 if coarse else 1)
-            start, step = column.min() - _REACH * sd, sd / per_sd
-            cells = min((column.max() + _REACH * sd - start) / step, 1e9)
-            # Sharing a value between two cells adds a variance of 1/6 cell, which the noise gives up.
-            axes.append(Axis(int(cells) + 2, start=start, step=step, blur=math.sqrt(per_sd**2 - 1 / 6)))
-        elif (found := levels(column)) is not None:
-            axes.append(Axis(len(found), edges=(found[1:] + found[:-1]) / 2))
-        else:
-            scores = np.linspace(-_REACH, _REACH, 255 if coarse else 2047)
-            edges = np.sort(column)[(ndtr(scores) * (len(column) - 1)).astype(int)]
-            axes.append(Axis(len(edges) + 1, edges=edges, smooth=True))
-    smooth = sum(axis.smooth for axis in axes)
-    outcomes = math.prod(axis.size for axis in axes if axis.edges is not None and not axis.smooth)
+def of_readings(readings: Array, coarse: bool) -> "Grid | None":
+    """For readings that are simulated, and so taken as exact."""
+    return _if_filled([ExactAxis.of(column, coarse) for column in readings.T], len(readings), coarse)
+
+
+def _axes(
+    channel: Channel, signals: Array, weights: Array, per_sd: float, steepness: float, coarse: bool
+) -> list[Axis | None]:
+    if channel.is_exact:
+        return [ExactAxis.of(column, coarse) for column in signals.T]
+    if steepness:  # the samples then reach so far out that their range would waste the cells
+        ends = np.quantile(signals, [1e-12, 1 - 1e-12], axis=0, weights=weights, method="inverted_cdf")
+    else:
+        ends = np.array([signals.min(axis=0), signals.max(axis=0)])
+    if (sds := channel.normal_sd) is not None:
+        return [NormalAxis.of(*own, per_sd, steepness) for own in zip(*ends, sds, strict=True)]  # type: ignore[call-arg]
+    return [MatrixAxis.of(channel, signals[:, 0], ends[:, 0], per_sd) if steepness else None]
+
+
+def _if_filled(axes: Sequence[Axis], count: int, coarse: bool) -> "Grid | None":
+    """None if the axes have more cells than `count` samples can fill."""
+    dimension = sum(2 if isinstance(axis, ExactAxis) else 1 for axis in axes if axis.is_continuous)
+    outcomes = math.prod(a.size for a in axes if isinstance(a, ExactAxis) and not a.is_continuous)
     fits = math.prod(axis.size for axis in axes) <= _MOST_CELLS / (10 if coarse else 1)
-    filled = len(axes) == 1 or outcomes <= max(MOST_LEVELS, len(values) / 500)
-    return Grid(tuple(axes)) if fits and filled and noisy + 2 * smooth <= 2 else None
+    filled = len(axes) == 1 or outcomes <= max(MOST_LEVELS, count / 500)
+    corners = sum(not isinstance(axis, ExactAxis) for axis in axes)  # each doubles the work
+    return Grid(tuple(axes)) if fits and filled and dimension <= 2 and corners <= 6 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +84,11 @@ class Grid:
 
     @property
     def bandwidths(self) -> tuple[float, ...]:
-        return BANDWIDTHS if any(axis.smooth for axis in self.axes) else (0.0,)
+        smooth = any(isinstance(axis, ExactAxis) and axis.is_continuous for axis in self.axes)
+        return BANDWIDTHS if smooth else (0.0,)
 
-    def corners(self, values: Array) -> Iterator[tuple[Array, Array | float]]:
-        each = [axis.corners(column) for axis, column in zip(self.axes, values.T, strict=True)]
+    def corners(self, values: Array, are_readings: bool = False) -> Iterator[tuple[Array, Array | float]]:
+        each = [axis.corners(column, are_readings) for axis, column in zip(self.axes, values.T, strict=True)]
         for combination in itertools.product(*each):
             cell, share = combination[0]
             for axis, (index, part) in zip(self.axes[1:], combination[1:], strict=True):
@@ -108,11 +103,15 @@ class Grid:
                 row += np.bincount(cell, share * column, len(row))
         return sums.reshape(-1, *self.shape)
 
-    def convolve(self, table: Array, bandwidth: float = 0.0) -> Array:
+    def at(self, table: Array, values: Array, are_readings: bool) -> Array:
+        """(rows of the table, n): interpolated at these signals or readings."""
+        flat = table.reshape(len(table), -1)
+        return np.sum([flat[:, cell] * share for cell, share in self.corners(values, are_readings)], axis=0)
+
+    def convolve(self, table: Array, bandwidth: float = 0.0, back: bool = False, power: int = 1) -> Array:
+        """From cells of the signal to cells of the reading, or `back`. A `power` of 2 carries a variance."""
         for index, axis in enumerate(self.axes):
-            width = bandwidth * axis.size / (2 * _REACH) if axis.smooth else axis.blur
-            if width > 0:  # far tails count: a rare failure may cost 1e10 times a repair
-                table = gaussian_filter1d(table, width, index + 1, mode="constant", truncate=7)
+            table = axis.convolve(table, index + 1, bandwidth, back, power)
         return table
 
     def rule(self, sums: Array, bandwidth: float = 0.0, bans: tuple[int, ...] = ()) -> "GridRule":
@@ -121,15 +120,17 @@ class Grid:
         chosen = np.zeros((options, *self.shape))
         # The saving is not level where a requirement starts to bind, so a cell that it crosses is shared.
         steps = (16 if chosen[0].size < 5000 else 4) if bans else 1
-        noisy = [k + 1 for k, axis in enumerate(self.axes) if axis.blur]
+        noisy = [k + 1 for k, a in enumerate(self.axes) if a.is_continuous and not isinstance(a, ExactAxis)]
         slopes = np.sqrt(sum(np.gradient(posterior[options:], axis=k) ** 2 for k in noisy))
         for offset in (np.arange(steps) + 0.5) / steps - 0.5:
-            choice = _best(np.concatenate([posterior[:options], posterior[options:] + offset * slopes]), bans)
+            choice = best_option(
+                np.concatenate([posterior[:options], posterior[options:] + offset * slopes]), bans
+            )
             chosen += [(choice == option + 1) / steps for option in range(options)]
-        return GridRule(self, bandwidth, posterior, self.convolve(chosen), bans)
+        return GridRule(self, bandwidth, posterior, self.convolve(chosen, back=True), bans)
 
 
-def _best(posterior: Array, bans: tuple[int, ...]) -> Array:
+def best_option(posterior: Array, bans: tuple[int, ...]) -> Array:
     """0 for the policy's first action, or 1 + the option."""
     savings = posterior[: len(posterior) - len(bans)].copy()
     for option, breach in zip(bans, posterior[len(savings) :], strict=True):
@@ -153,10 +154,12 @@ class GridRule:
                 total += chance.ravel()[cell] * share * savings[..., option]
         return total
 
+    def chosen(self) -> Array:
+        """By cell of the reading: 0 for the policy's first action, or 1 + the option."""
+        return best_option(self.posterior, self.bans)
+
     def decide(self, readings: Array) -> Array:
-        table = self.posterior.reshape(len(self.posterior), -1)
-        parts = [table[:, cell] * share for cell, share in self.grid.corners(readings)]
-        return _best(np.sum(parts, axis=0), self.bans)
+        return best_option(self.grid.at(self.posterior, readings, True), self.bans)
 
     def refit(self, values: Array, savings: Array, weights: Array) -> "GridRule":
         return self.grid.rule(self.grid.total(values, savings * weights[:, None]), self.bandwidth, self.bans)
@@ -171,7 +174,10 @@ def cross_fit(
     # Summed afresh, not subtracted from the whole: rounding would give an empty cell a sign.
     others = [np.sum(sums[:k] + sums[k + 1 :], axis=0) for k in range(len(folds))]
     # The smoothing that saved most would be the one that best hid a breach.
-    widths = grid.bandwidths[-4:][:1] if bans else grid.bandwidths
+    widths = grid.bandwidths
+    if bans and len(widths) > 1:  # so it is just wide enough to hold a few hundred breaches
+        fewest = int(np.count_nonzero(savings[:, -len(bans) :] > 0, axis=0).min())
+        widths = (float(np.clip(1000 / max(fewest, 1), 0.005, 0.04)),)
     rules = {width: [grid.rule(other, width, bans) for other in others] for width in widths}
     best = max(
         rules,

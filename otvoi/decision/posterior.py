@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.grid import levels
+from otvoi.decision.axes import levels
 from otvoi.decision.sample import Sample, normalise
 from otvoi.problem.noise import Channel, NormalNoise, columns, log_likelihood
 
@@ -33,8 +33,7 @@ class Observation:
         channels: list[Channel] = []
         blurred = []
         for channel, span in columns(self.channels):
-            exact = channel.normal_sd is not None and not channel.normal_sd.any()
-            if exact and levels(column := signals[:, span][:, 0]) is None:
+            if channel.is_exact and levels(column := signals[:, span][:, 0]) is None:
                 low, high = np.quantile(column, [0.16, 0.84], weights=weights, method="inverted_cdf")
                 channel = NormalNoise(
                     channel.labels, 1, np.array([_BANDWIDTH * ((high - low) / 2 or column.std())])

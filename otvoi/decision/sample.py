@@ -12,6 +12,8 @@ from otvoi.arrays import Array
 from otvoi.decision import utility
 from otvoi.decision.estimate import Estimate, probability
 
+STEEP = 3.0  # risk tolerances: a smaller loss weighs much as it does to the neutral
+
 
 class Requirement(NamedTuple):
     action: int
@@ -35,6 +37,8 @@ class Sample:
     prices: Mapping[str, Array] = field(default_factory=dict)  # each (n,), of those that are not fixed
     tolerance: float = math.inf  # of risk
     requirements: tuple[Requirement, ...] = ()
+    caution: float = 1.0  # by how much a surrogate may understate the probability of a required event
+    remote: Array | None = None  # (n,): the rows so far out in the prior that sampling stops near them
 
     @cached_property
     def expected(self) -> Array:
@@ -53,6 +57,14 @@ class Sample:
         """Which actions are left when these requirements are broken."""
         banned = [own.action for own, no in zip(self.requirements, broken, strict=True) if no]
         return ~np.isin(np.arange(self.costs.shape[1]), banned)
+
+    @cached_property
+    def steepness(self) -> float:
+        """The logarithm of how many ordinary states one rare state can outweigh, by a requirement or by
+        aversion to risk. Its rule then turns on that far a tail, of the inputs and of the noise."""
+        limits = [-math.log(max(own.limit, 1e-300)) for own in self.requirements]
+        worst = float(self.costs.max() - self.expected[self.prior_action]) / self.tolerance
+        return max([worst if worst > STEEP else 0.0, *limits])
 
     @cached_property
     def prior_action(self) -> int:
@@ -104,6 +116,7 @@ class Sample:
             for own in (self.events, self.signals, self.prices)
         )
         preferences: dict[str, Any] = {"tolerance": self.tolerance, "requirements": self.requirements}
+        preferences |= {"caution": self.caution, "remote": None if self.remote is None else self.remote[rows]}
         return Sample(
             weights / weights.sum(), self.costs[rows], events, signals, prices=prices, **preferences
         )

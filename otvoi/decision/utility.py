@@ -11,14 +11,14 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.estimate import Estimate, around, mean
 
-_STEEPEST = 200.0  # exponent, whose square is still a finite number
+STEEPEST = 200.0  # exponent, whose square is still a finite number
 RESOLVED = 25.0  # risk tolerances between two equivalents, past which rounding hides the lower
 
 
 def losses(costs: Array, origin: float, tolerance: float) -> Array:
     if math.isinf(tolerance):
         return costs
-    return tolerance * np.expm1(np.minimum((costs - origin) / tolerance, _STEEPEST))
+    return tolerance * np.expm1(np.minimum((costs - origin) / tolerance, STEEPEST))
 
 
 def linearised(costs: Array, weights: Array, tolerance: float) -> tuple[float, Array]:

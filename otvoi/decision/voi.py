@@ -29,7 +29,8 @@ class Policy:
         options = self.actions[1:].tolist()
         return {k: options.index(r.action) for k, r in enumerate(sample.requirements) if r.action in options}
 
-    def _view(self, sample: Sample) -> tuple[Array, Array]:
+    def view(self, sample: Sample) -> tuple[Array, Array]:
+        """What the rule sees of each state, and what each option saves there followed by the breaches."""
         signals = sample.signals[self.name]
         values = signals if self.seed is None else simulate(self.channels, signals, self.seed)
         savings = sample.losses[:, self.actions[:1]] - sample.losses[:, self.actions[1:]]
@@ -38,12 +39,19 @@ class Policy:
 
     def savings(self, sample: Sample) -> Array:
         """(n,): what the rule saves in each state, against the sample's prior action."""
-        return self.rule.savings(*self._view(sample)) + sample.savings[:, self.actions[0]]
+        return self.rule.savings(*self.view(sample)) + sample.savings[:, self.actions[0]]
+
+    def chances(self, sample: Sample) -> dict[int, Array]:
+        """By action, the chance that each state leads to it."""
+        values, savings = self.view(sample)
+        options = np.eye(savings.shape[1])[: len(self.actions) - 1]
+        taken = [self.rule.savings(values, np.broadcast_to(own, savings.shape)) for own in options]
+        return dict(zip(self.actions.tolist(), [np.maximum(1 - sum(taken), 0), *taken], strict=True))
 
     def refitted(self, sample: Sample) -> tuple[float, float]:
         """The VoI, and the chance of leaving the first action, in a slightly different sample to which
         the rule adapts."""
-        values, savings = self._view(sample)
+        values, savings = self.view(sample)
         rule = self.rule.refit(values, savings, sample.weights)
         saved, left = rule.savings(values, np.stack([savings, np.ones_like(savings)]))
         worth = sample.worth(saved + sample.savings[:, self.actions[0]])
@@ -64,14 +72,11 @@ def _prepare(
         a for a in options if (sample.losses[:, a] < sample.losses[:, sample.fallback]).any()
     ] or options[:1]
     policy = Policy(name, channels, None, np.array([sample.fallback, *options]), learned.LearnedRule(()))
-    sds = [channel.normal_sd for channel in channels]
-    cells = None
-    if all(sd is not None for sd in sds):
-        cells = grid.lay_out(sample.signals[name], np.concatenate(sds), coarse)  # type: ignore[arg-type]
+    cells = grid.of_signals(channels, sample.signals[name], sample.weights, sample.steepness, coarse)
     if cells is None:
         policy = replace(policy, seed=seed)
-    values, savings = policy._view(sample)
-    return policy, cells or grid.lay_out(values, np.zeros(values.shape[1]), coarse), values, savings
+    values, savings = policy.view(sample)
+    return policy, cells or grid.of_readings(values, coarse), values, savings
 
 
 def quick_policy(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> Policy:
@@ -104,6 +109,8 @@ def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tu
         rule, held_out = grid.cross_fit(cells, values, savings, weights, folds, bans)
     policy, start = replace(policy, rule=rule), sample.savings[:, sample.fallback]
     fair, fond = sample.gain(start + held_out), sample.gain(start + rule.savings(values, savings))
+    grid_error = _grid_error(sample, policy, values, savings) if sample.steepness else 0.0
+    fond = fond.widened(grid_error, grid_error)
     if sample.requirements:
         # A rule that a requirement binds is not at an optimum, so its own error counts in full.
         fifths = blocks(count, -(-count // 5))
@@ -121,3 +128,17 @@ def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tu
     value = min(fair.value, perfect.value)
     high = min(max(fair.high, fond.high, unseen), perfect.high)
     return Estimate(value, min(fair.low, value), max(high, value)).clipped(0), policy
+
+
+def _grid_error(sample: Sample, policy: Policy, values: Array, savings: Array) -> float:
+    """What the cells and the smoothing may cost a steep rule: its change in value with half of either."""
+    if not isinstance(rule := policy.rule, grid.GridRule):
+        return 0.0
+    cells, factor = rule.grid, 2.0
+    if not rule.bandwidth and policy.seed is None:
+        coarse = grid.of_signals(policy.channels, values, sample.weights, sample.steepness, coarse=True)
+        cells, factor = coarse or cells, 1.0
+    other = cells.rule(cells.total(values, savings * sample.weights[:, None]), rule.bandwidth / 2, rule.bans)
+    start = sample.savings[:, policy.actions[0]]
+    worths = [sample.worth(start + own.savings(values, savings)).value for own in (rule, other)]
+    return factor * abs(worths[0] - worths[1])

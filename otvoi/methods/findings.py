@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from otvoi.decision import utility
-from otvoi.decision.assessment import VOPI, Assessment, Estimand, assess, in_range
+from otvoi.decision.assessment import VOPI, Assessment, assess, in_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import Sample
+from otvoi.methods.preferences import doubt_preferences
 from otvoi.methods.protocol import Finding, Question
 from otvoi.methods.tally import Tally
-from otvoi.methods.unseen import FEWEST, unmoved_costs, widened
+from otvoi.methods.unseen import FEWEST, Unseen, unmoved_costs, widened
 from otvoi.notices import Notice
 from otvoi.planning import purchases
 from otvoi.problem.evaluation import walk
+from otvoi.problem.expression import spelled
+from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 
-_REMOTE = 1e-11  # a sample's weight against that of a usual one
+_SLIGHT = 0.05  # of the VoPI: a rare limit state that can cost no more leaves the answer converged
 
 
 def assess_question(question: Question, sample: Sample, seed: int) -> Assessment | None:
@@ -68,65 +70,28 @@ def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -
         finding.doubt(Notice("unlikely_reading", text + "then use the adaptive method or more --samples"))
 
 
-def doubt_preferences(finding: Finding, study: Study) -> None:
-    """Where a risk tolerance or a requirement leaves the answer open."""
-    if finding.assessment is None:
-        return
-    sample, estimates, actions = finding.assessment.sample, finding.assessment.estimates, list(study.actions)
-    for action, event, limit in sample.requirements:
-        if (chance := estimates[Estimand("event", event)]).low <= limit < chance.high:
-            text = (
-                f"the probability of {event}, {chance.low:.3g} to {chance.high:.3g}, is too close to "
-                f"{limit:g} to tell whether {actions[action]} is allowed"
-            )
-            if sample.expected[action] <= sample.expected[sample.prior_action]:
-                finding.doubt(Notice("close_requirement", text), trusted=True)
-    if study.risk_tolerance is None:
-        return
-    extreme = []
-    for name, costs in zip(actions, sample.costs.T, strict=True):
-        tilted = sample.weights * (
-            1 + utility.linearised(costs, sample.weights, sample.tolerance)[1] / sample.tolerance
-        )
-        remote = tilted[sample.weights * len(costs) < _REMOTE].sum() > 0.01
-        few = 1 / np.sum(tilted**2) < min(LEAST_EFFECTIVE_SIZE, sample.effective_size / 2)
-        one = tilted.max() > max(0.01, 20 * sample.weights.max())
-        extreme += [name] * bool(remote or few or one)
-    reach = max(
-        estimates[VOPI].value, sample.expected[sample.fallback] - sample.expected[sample.prior_action]
-    )
-    if extreme or reach > utility.RESOLVED * sample.tolerance:
-        text = (
-            f"at a risk tolerance of {sample.tolerance:g}, the certain equivalent of "
-            f"{', '.join(extreme or actions)} rests on its most extreme states, and may be unbounded; "
-            "raise the tolerance, or cap the cost at what can really be lost"
-        )
-        finding.doubt(Notice("risk_in_tail", text))
-
-
-def rarely_crossed(name: str, crossings: int, among: str) -> Notice:
+def rarely_crossed(name: str, crossings: int, among: str, reach: float | None = None) -> Notice:
+    """`reach` is the most that the missed crossings could cost, if that has a bound."""
     seen = f"crossed by only {crossings} of" if crossings else "never crossed in"
     state = "rough" if crossings >= FEWEST else "unknown, not zero"
+    if reach is not None:
+        state = f"only bounded, and the intervals allow {reach:.3g} more for its cost"
     text = f"limit state {name} was {seen} {among}, so its probability is {state}; check its threshold, "
     return Notice("rarely_crossed", text + "or use the adaptive method, which reaches rare events")
 
 
 def conclude(question: Question, tally: Tally, seed: int) -> Finding:
     """The finding of a method that ends in one sample of the prior."""
-    study, sample = question.study, tally.sample()
+    sample = tally.sample()
     if question.observation is not None:
         question = replace(
             question, observation=question.observation.smoothed(sample.observed, sample.weights)
         )
     assessment = assess_question(question, sample, seed)
     finding = Finding(assessment, question.before(sample).prior_action, states=tally.first)
-    in_costs = set(walk(study.stakes))
-    for node, crossings in tally.scarce().items():
-        notice = rarely_crossed(study.graph.name(node), crossings, f"{tally.count:,} samples")
-        finding.doubt(notice, trusted=node not in in_costs)
     doubt_reading(finding, question)
     _allow_for_unseen(finding, question, tally, sample)
-    doubt_preferences(finding, study)
+    doubt_preferences(finding, question, searched=False)
     return finding
 
 
@@ -135,21 +100,50 @@ def _allow_for_unseen(finding: Finding, question: Question, tally: Tally, sample
     study, unseen = question.study, tally.watch.found()
     among = f"{tally.count:,} samples"
     remedy = "use the adaptive method, which reaches rare events, or more --samples"
-    if finding.assessment is not None:
-        if question.observation is not None:  # the reading may make it that much likelier
-            gain = float(np.max(finding.assessment.sample.weights / (sample.weights + 1e-300)))
-            read = {str(node) for node in walk(study.observed)}
-            unseen = [
-                own._replace(
-                    reach=None if own.reach is None or own.name.split(" = ")[0] in read else gain * own.reach
-                )
-                for own in unseen
-            ]
-        finding.assessment = widened(finding.assessment, unseen, list(study.actions))
-    for own in (own for own in unseen if own.reach is None):
+    gain = 1.0  # by which what was read may make an unseen state likelier
+    if finding.assessment is not None and question.observation is not None:
+        gain = float(np.max(finding.assessment.sample.weights / (sample.weights + 1e-300)))
+        read = {str(node) for node in walk(study.observed)}
+        unseen = [
+            own._replace(
+                chance=gain * own.chance, change=None if own.name.split(" = ")[0] in read else own.change
+            )
+            for own in unseen
+        ]
+    bounded = _allow_for_rare_crossings(finding, study, tally, gain * float(sample.weights.max()))
+    for own in (own for own in unseen if own.change is None):
         text = f"only {own.hits} of {among} hold {own.name}, so its effect is unknown; {remedy}"
         finding.doubt(Notice("unseen_event", text))
-    if finding.trusted and not any(own.reach is not None and own.reach.any() for own in unseen):
+    if finding.assessment is not None:
+        finding.assessment = widened(finding.assessment, unseen + bounded, list(study.actions))
+    if finding.trusted and not any(own.change is not None and own.change.any() for own in unseen + bounded):
         for name in unmoved_costs(study, sample.costs * (-1 if study.goal == "maximize" else 1)):
             text = f"{name} costs the same in all {among}, so what would change that was not seen; {remedy}"
             finding.doubt(Notice("unseen_event", text))
+
+
+def _allow_for_rare_crossings(finding: Finding, study: Study, tally: Tally, heaviest: float) -> list[Unseen]:
+    """Warn of each limit state that few samples cross. Returns those whose effect has a bound."""
+    scarce, in_costs, bounded = tally.scarce(), set(walk(study.stakes)), []
+    required = set(walk(study.events[event] for own in study.requirements.values() for event in own))
+    read, names = (
+        set(walk(study.observed)),
+        {node: name for name, node in reversed(dict(study.names).items())},
+    )
+    any_crossed = any(node in in_costs and node not in scarce for node in thresholds(study))
+    for node, crossings in scarce.items():
+        name, among = study.graph.names.get(node) or spelled(node, names), f"{tally.count:,} samples"
+        unseen = tally.watch.threshold(node, crossings, heaviest)
+        # Where nothing is crossed at all, the units may be wrong, or a surrogate has not found the failures.
+        counted = any_crossed or (crossings > 0 and not tally.predicted)
+        if unseen.change is None or finding.assessment is None or node in required | read or not counted:
+            finding.doubt(rarely_crossed(name, crossings, among), trusted=node not in in_costs)
+            continue
+        bounded.append(unseen)
+        reach = float(unseen.reach(finding.assessment.sample.tolerance).max())
+        notice = rarely_crossed(name, crossings, among, reach)
+        if reach > _SLIGHT * finding.assessment.estimates[VOPI].value:
+            finding.doubt(notice, trusted=True)
+        else:
+            finding.notices.append(notice)
+    return bounded

@@ -26,6 +26,7 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.history import Service
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
+from otvoi.problem.relevance import settled_by
 from otvoi.problem.study import Study
 from otvoi.surrogate.metamodel import Metamodel
 
@@ -168,8 +169,10 @@ class Question:
     @property
     def offers(self) -> dict[str, Offer]:
         study = self.study
+        settled = settled_by(study) if self.plans else {}
         return {
-            n: Offer(m.channels, 0.0 if n in study.prices else m.cost) for n, m in study.measurements.items()
+            name: Offer(own.channels, 0.0 if name in study.prices else own.cost, settled.get(name, set()))
+            for name, own in study.measurements.items()
         }
 
     @property

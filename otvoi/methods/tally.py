@@ -16,18 +16,25 @@ from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression, margin
 from otvoi.problem.places import thresholds
+from otvoi.problem.relevance import known_signals
 from otvoi.problem.study import Study
 
 _MOST_MARGINS, _KEPT = 8, 2**14
+_REMOTE = 1e-11  # a sample's weight against that of a usual one, which it has about 7.5 sd out
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
     """From columns in the order of `Study.stated`."""
     start = len(study.events) + len(study.actions)
     costs = table[:, len(study.events) : start]
-    signals = {}
+    signals, known = {}, known_signals(study)
     for name, measurement in study.measurements.items():
         signals[name] = table[:, start : start + len(measurement.signals)].copy()
+        for j, signal in enumerate(measurement.signals):
+            if (
+                signal in known
+            ):  # or the blur that lets samples match an exact reading would seem worth reading
+                signals[name][:, j] = known[signal]
         start += len(measurement.signals)
     events = {name: table[:, j] == 1 for j, name in enumerate(study.events)}
     end, actions = start + len(study.observed), list(study.actions)
@@ -132,7 +139,9 @@ class Tally:
             return np.concatenate(own)
 
         keys = ("costs", "events", "signals", "bounded", "leeway", "margins", "observed", "prices")
-        return replace(parts[0], weights=normalise(joined("weights")), **{key: joined(key) for key in keys})
+        weights = normalise(joined("weights"))
+        remote = weights * self.count < _REMOTE
+        return replace(parts[0], weights=weights, remote=remote, **{key: joined(key) for key in keys})
 
     def scarce(self) -> dict[Expression, int]:
         """The thresholds with too few samples on one side, and how many they have."""

@@ -1,5 +1,6 @@
 """What no sample holds, and how far it could move the figures."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,7 +25,18 @@ _ROWS = 256
 class Unseen(NamedTuple):
     name: str
     hits: int
-    reach: Array | None  # for each action, the most that it could add or take; None if that is unknown
+    chance: float  # that it may have beyond those hits
+    change: Array | None  # of each action's cost where it holds, at most; None if that is unknown
+
+    def reach(self, tolerance: float) -> Array:
+        """The most that it could add to or take from each expected cost, or certain equivalent."""
+        assert self.change is not None
+        if math.isinf(tolerance):
+            return self.chance * self.change
+        chance = float(np.clip(self.chance, 1e-300, 1 - 1e-16))
+        return tolerance * np.logaddexp(math.log1p(-chance), math.log(chance) + self.change / tolerance).clip(
+            0
+        )
 
 
 class Watch:
@@ -61,8 +73,22 @@ class Watch:
                 # It lies within each of its parts, so the part that is sampled most finely bounds it.
                 chance = _MISSED * np.exp(self._heaviest[2 * k : 2 * k + 2].min() - self._total)
                 size = float(np.prod(self._largest[2 * k : 2 * k + 2]))
-                result.append(Unseen(str(node), int(self._in_joint[k]), chance * self._change({node: size})))
+                result.append(Unseen(str(node), int(self._in_joint[k]), chance, self._change({node: size})))
         return result
+
+    def threshold(self, node: Expression, crossings: int, heaviest: float) -> Unseen:
+        """An inequality with few samples on one side. `heaviest` is the largest weight of a sample.
+
+        The costs are bounded there if they turn on its quantities through events alone.
+        """
+        graph = self.study.graph
+        count = len(next(iter(self._known.values())))
+        rare_side = float(np.nanmean(evaluate([node], self._known, count)) < 0.5)
+        change = self._change({node: rare_side})
+        events = {own for own in graph.nodes if own.is_event}
+        quantities = {own for own in walk([node], set(graph.outputs)) if own.op in ("input", "output")}
+        bounded = change.any() and quantities.isdisjoint(walk(self._costs, events | set(graph.outputs)))
+        return Unseen(graph.name(node), crossings, _MISSED * heaviest, change if bounded else None)
 
     def _state(self, state: State, count: int) -> Unseen:
         graph = self.study.graph
@@ -70,7 +96,7 @@ class Watch:
         name = f"a rare part of the law of {node}" if state.value is None else f"{node} = {state.value:g}"
         moved = node in set(walk([*graph.calls]))
         known = state.value is not None and not moved
-        return Unseen(name, count, 2 * state.chance * self._change({node: state.value}) if known else None)
+        return Unseen(name, count, 2 * state.chance, self._change({node: state.value}) if known else None)
 
     def _change(self, forced: dict[Expression, float | None]) -> Array:
         """The largest change of each cost when some nodes are given these values."""
@@ -102,7 +128,9 @@ def unmoved_costs(study: Study, costs: Array) -> list[str]:
 
 def widened(assessment: Assessment, unseen: list[Unseen], actions: list[str]) -> Assessment:
     sample = assessment.sample
-    reach = sum((own.reach for own in unseen if own.reach is not None), np.zeros(len(actions)))
+    reach = sum(
+        (own.reach(sample.tolerance) for own in unseen if own.change is not None), np.zeros(len(actions))
+    )
     saving = reach[sample.prior_action] + np.delete(reach, sample.prior_action).max()
     if not sample.regret.any():  # another action may yet win, by about as much as the gap to it varies
         gaps = sample.savings - sample.weights @ sample.savings

@@ -13,6 +13,9 @@ import numpy as np
 
 from otvoi.arrays import Array
 
+Shapes = dict[int, tuple[int, ...]]  # of each measurement's outcomes
+Settles = dict[int, set[int]]
+
 
 class Fork(NamedTuple):
     measurement: int
@@ -34,8 +37,11 @@ def least_loss(table: Array, count: int) -> Array:
     return value(frozenset()).reshape(stop.shape[: stop.ndim - count])
 
 
-def grow(table: Array, shapes: dict[int, tuple[int, ...]], slack: float) -> tuple[Fork | int, float]:
-    """A tree and its loss. `shapes` are the measurements' outcomes. A branch must be worth `slack`."""
+def grow(table: Array, shapes: Shapes, slack: float, settles: Settles) -> tuple[Fork | int, float]:
+    """A tree and its loss. `shapes` are the measurements' outcomes. A branch must be worth `slack`.
+
+    `settles` has, for a measurement, those that must not be bought after it.
+    """
     now = table[(-1,) * len(shapes)]
     best: tuple[Fork | int, float] = int(np.argmin(now)), float(now.min())
     firsts = {j: np.moveaxis(table, axis, 0)[:-1] for axis, j in enumerate(shapes)}
@@ -43,25 +49,56 @@ def grow(table: Array, shapes: dict[int, tuple[int, ...]], slack: float) -> tupl
     first = min(values, key=lambda j: values[j], default=None)
     if first is None or values[first] >= best[1] - slack:
         return best
-    rest = {j: shape for j, shape in shapes.items() if j != first}
-    bought = _fork(firsts[first].reshape(*shapes[first], *firsts[first].shape[1:]), first, 0, rest, slack)
+    others = [j for j in shapes if j != first]
+    rest = {j: shapes[j] for j in others if j not in settles.get(first, ())}
+    after = firsts[first][(slice(None), *(slice(None) if j in rest else -1 for j in others))]
+    bought = _fork(after.reshape(*shapes[first], *after.shape[1:]), first, 0, rest, slack, settles)
     return bought if bought[1] < best[1] else best
 
 
 def _fork(
-    table: Array, measurement: int, scale: int, rest: dict[int, tuple[int, ...]], slack: float
+    table: Array, measurement: int, scale: int, rest: Shapes, slack: float, settles: Settles
 ) -> tuple[Fork, float]:
     branches: list[tuple[int, int, Fork | int]] = []
     total = 0.0
     for first, last in _pooled(table, len(rest), slack):
         own = table[first : last + 1].sum(axis=0)
+        after: Fork | int
         more = own.ndim > len(rest) + 1
-        after, loss = _fork(own, measurement, scale + 1, rest, slack) if more else grow(own, rest, slack)
+        if more:
+            after, loss = _fork(own, measurement, scale + 1, rest, slack, settles)
+        else:
+            after, loss = grow(own, rest, slack, settles)
         if branches and branches[-1][2] == after:
             first = branches.pop()[0]
         branches.append((first, last, after))
         total += loss
     return Fork(measurement, scale, branches), total
+
+
+def without_idle_forks(node: Fork | int) -> Fork | int:
+    """The same decisions, without each purchase after which all readings lead to the same."""
+    if not isinstance(node, Fork):
+        return node
+    branches: list[tuple[int, int, Fork | int]] = []
+    for first, last, after in node.branches:
+        after = without_idle_forks(after)
+        if branches and branches[-1][2] == after:
+            first = branches.pop()[0]
+        branches.append((first, last, after))
+    after = branches[0][2]
+    if len(branches) > 1 or node.scale or _tells(after, node.measurement):
+        return node._replace(branches=branches)
+    while isinstance(after, Fork) and after.measurement == node.measurement:
+        after = after.branches[0][2]
+    return after
+
+
+def _tells(node: Fork | int, measurement: int) -> bool:
+    """Whether one of this measurement's further readings changes what follows."""
+    if not isinstance(node, Fork) or node.measurement != measurement:
+        return False
+    return len(node.branches) > 1 or _tells(node.branches[0][2], measurement)
 
 
 def _pooled(table: Array, count: int, slack: float) -> Sequence[tuple[int, int]]:

@@ -8,13 +8,18 @@ row that stands for all repeats.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
+from scipy.special import bdtr, bdtrc, ndtr, ndtri
 
 from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError, last_line, number
 from otvoi.problem.inputs import Inputs, from_normal, normal_width
+from otvoi.sampling.marginals import GRID, quantile
+
+_LAST_SCORE = 40.0  # whose tail is zero in floating point
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,10 @@ class Channel(ABC):
     def normal_sd(self) -> Array | None:
         """The sd of each summary, if the noise is additive, normal and independent (0 if exact)."""
         return None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.normal_sd is not None and not self.normal_sd.any()
 
     @abstractmethod
     def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
@@ -47,6 +56,13 @@ class Channel(ABC):
         return np.concatenate(
             [self.summarize(self.scatter(signals[b], rng)) for b in blocks(len(signals), size)]
         )
+
+    def scores(self, edges: Array, signals: Array) -> Array | None:
+        """(signals, edges) normal scores of P(reading <= edge | signal), which keep both tails' digits.
+
+        None unless the channel has one reading, and its mean over the repeats has a known law.
+        """
+        return None
 
     def require_every_repeat(self, readings: Array) -> None:
         if len(readings) != self.repeats:
@@ -103,6 +119,11 @@ class RelativeNoise(NormalNoise):
         errors = self.errors((len(signals), self.repeats, len(self.labels)), rng)
         return signals[:, None] + self.spread(signals)[:, None] * errors
 
+    def scores(self, edges: Array, signals: Array) -> Array | None:
+        if len(self.labels) > 1:
+            return None
+        return (edges - signals[:, None]) / self.spread(signals[:, None]) * self.repeats**0.5
+
     def summarize(self, readings: Array) -> Array:
         mean = readings.mean(axis=1)
         return mean if self.repeats == 1 else np.column_stack([mean, readings.std(axis=1)])
@@ -124,6 +145,28 @@ class AdditiveNoise(Channel):
     def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((len(signals) * self.repeats, normal_width(self.errors)))
         return signals[:, None] + from_normal(self.errors, u).reshape(len(signals), self.repeats, -1)
+
+    def scores(self, edges: Array, signals: Array) -> Array | None:
+        if len(self.labels) > 1 or self.repeats > 1 or not self.errors.distribution.isContinuous():
+            return None
+        return np.interp(edges - signals[:, None], *self._score_table)
+
+    @cached_property
+    def quartile_range(self) -> float:
+        return float(np.ptp(self.errors.distribution.computeQuantile([0.25, 0.75])))
+
+    @cached_property
+    def _score_table(self) -> tuple[Array, Array]:
+        """Errors, and their normal scores. Far beyond the quantiles that are sampled, the CDF still tells."""
+        law = self.errors.distribution
+        inner = quantile(law)(GRID[::8])
+        beyond = self.quartile_range * np.geomspace(1e-6, 1e4, 300)
+        errors = np.unique([*inner, *(inner[0] - beyond), *(inner[-1] + beyond)])
+        below, above = (
+            np.array(cdf(errors[:, None]))[:, 0] for cdf in (law.computeCDF, law.computeComplementaryCDF)
+        )
+        scores = np.where(below < 0.5, ndtri(below.clip(0, 1)), -ndtri(above.clip(0, 1)))
+        return errors, np.maximum.accumulate(scores.clip(-_LAST_SCORE, _LAST_SCORE))
 
     def log_likelihood(self, readings: Array, signals: Array) -> Array:
         self.require_every_repeat(readings)
@@ -149,11 +192,25 @@ class Detection(Channel):
     def summarize(self, readings: Array) -> Array:
         return readings.sum(axis=1)
 
+    def scores(self, edges: Array, signals: Array) -> Array | None:
+        counts, chances = np.floor(edges).astype(int), np.clip(signals, 0, 1)[:, None]
+        below, above = bdtr(counts, self.repeats, chances), bdtrc(counts, self.repeats, chances)
+        return np.where(below < 0.5, ndtri(below), -ndtri(above))
+
     def log_likelihood(self, readings: Array, signals: Array) -> Array:
         count = readings.sum()
         if count != round(count) or not 0 <= count <= self.repeats:
             raise StudyError(f"{self.labels[0]} reads a count of indications from 0 to {self.repeats}")
         return stats.binom.logpmf(count, self.repeats, np.clip(signals[:, 0], 0, 1))
+
+
+def between_scores(scores: Array) -> Array:
+    """(n, edges + 1) chances of the ranges that (n, edges) rising normal scores part, each from its nearer
+    tail."""
+    ends = np.pad(scores, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    tails = ndtr(-np.abs(ends))
+    straddles = (ends[:, :-1] < 0) & (ends[:, 1:] >= 0)
+    return np.where(straddles, 1 - tails[:, :-1] - tails[:, 1:], np.abs(np.diff(tails)))
 
 
 def columns(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:

@@ -171,7 +171,8 @@ def decision_fields(
     offers = {}
     for name, cost in costs.items():
         error, voi = assessment.change_errors.get(name, 0.0), figures[Estimand("voi", name)]
-        rule = describe(assessment.policies[name], sample, list(expected), seed, error) if rules else None
+        shown = rules and name not in assessment.withheld
+        rule = describe(assessment.policies[name], sample, list(expected), seed, error) if shown else None
         if price := figures.get(Estimand("price", name)):
             net = voi.scaled(1, -price.value).widened(price.high - price.value, price.value - price.low)
             offers[name] = Valuation.of(voi, price.value, rule, figures.get(Estimand("net", name), net))

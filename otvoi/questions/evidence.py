@@ -29,13 +29,15 @@ def refuse_impossible(study: Study) -> None:
 
 def _impossible(given: list[Evidence]) -> StudyError:
     return StudyError(
-        f"{', '.join(own.place for own in given)}: no plausible state gives that "
+        f"{', '.join(dict.fromkeys(own.place for own in given))}: no plausible state gives that "
         f"{' and '.join(map(str, given))}; check the values, their units and the inputs' laws"
     )
 
 
 def _is_explained(study: Study, given: list[Evidence]) -> bool:
-    alone = Study({"one": 0, "other": 1}, given={own.place: own for own in given}, inputs=study.inputs)
+    alone = Study(
+        {"one": 0, "other": 1}, given={str(k): own for k, own in enumerate(given)}, inputs=study.inputs
+    )
     context = Context(alone.graph, Options(seed=0, samples=2**13), inherit=lambda *_: NotImplemented)
     finding = at_once(adaptive.solve(context, Question(alone, earlier=0), adaptive.Settings()))
     return all(notice.code != "unexplained_reading" for notice in finding.notices)

@@ -12,7 +12,7 @@ from otvoi.results.plans import Plan
 
 def verdict(plan: Plan) -> list[str]:
     lines = caution(plan)
-    if math.isnan(plan.best.value):
+    if math.isnan(plan.best.value) or not (plan.steps or plan.years):
         return [*lines, "No plan can be recommended."]
     lines.append(f"Next: {_next(plan)}.")
     lines.append(

@@ -22,7 +22,8 @@ _MEANINGS = {  # for the decision, by the warnings' codes
     "unexplained_reading unlikely_reading":
         "The reading and the model disagree, so one of them may be wrong. Do not act on this update.",
     "risk_in_tail": "A risk-averse choice rests on states too extreme to trust. Do not act on it.",
-    "close_requirement": "The action may not be allowed. Treat it as forbidden until that is settled.",
+    "close_requirement requirement_in_tail summed_readings":
+        "The action may not be allowed. Treat it as forbidden until that is settled.",
     "truncated_field":
         "The model saw a smoother field than was stated, so the risk may be understated.",
     "close_actions": "Either action is defensible, so other grounds may decide.",

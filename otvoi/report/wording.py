@@ -252,6 +252,8 @@ def readings(rule: DecisionRule, region: Region) -> str:
             if math.isfinite(end)
         }
         digits = next((n for n in range(4, 14) if len({figure(end, n) for end in bounds}) == len(bounds)), 4)
+        if all(float(f"{end:.8g}") == end for end in bounds):  # they were rounded with care already
+            digits = 8
         unit = f" {rule.units[j]}".rstrip() if rule.units else ""
         start, end = (figure(own, digits) + unit for own in (low, high))
         if start == end:

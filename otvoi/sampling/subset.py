@@ -56,3 +56,49 @@ def tilt(exponent: Callable[[Array], Array], start: Array) -> Array:
         if np.linalg.norm(step) < 0.15 * len(step) ** 0.5 or np.abs(centre).max() > REACH:
             break
     return centre
+
+
+def follow(
+    heights: Callable[[Array, Array], Array], starts: Array, radius: float, rng: np.random.Generator
+) -> Array:
+    """Centres along many chains of subset simulation at once, each as far as it rises or to `radius`.
+
+    `starts` is (chains, particles, width). `heights(points, chains)` has the height of each row in the chain
+    that it belongs to, and -inf outside the region to which that chain is confined.
+    """
+    chains, count, width = starts.shape
+    active, particles, strides = np.arange(chains), starts.copy(), np.full((chains, 1, 1), 0.5)
+
+    def measured(points: Array) -> Array:
+        return heights(points.reshape(-1, width), np.repeat(active, count)).reshape(-1, count)
+
+    values = measured(particles)
+    first_range, centres = np.ptp(values, axis=1), [np.empty((0, width))]
+    for _ in range(2 * _LEVELS):
+        survivors = np.resize(np.argsort(-values, axis=1)[:, : count // 5].T, (count, len(active))).T
+        particles = np.take_along_axis(particles, survivors[:, :, None], axis=1)
+        values = np.take_along_axis(values, survivors, axis=1)
+        level = values.min(axis=1, keepdims=True)
+        for _ in range(_MOVES + 2):
+            trial = np.sqrt(1 - strides**2) * particles + strides * rng.standard_normal(particles.shape)
+            found = measured(trial)
+            accepted = (found >= level) & (np.abs(trial).max(axis=2) < REACH)
+            particles[accepted], values[accepted] = trial[accepted], found[accepted]
+            strides = np.clip(strides * np.exp(accepted.mean(axis=1) - 0.35)[:, None, None], 0.02, 0.95)
+        centres += map(_one_or_two_centres, particles)
+        rising = np.ptp(values, axis=1) > 1e-3 * first_range[active]
+        going = rising & (np.linalg.norm(particles.mean(axis=1), axis=1) < radius)
+        if not going.any():
+            break
+        active, particles, values, strides = active[going], particles[going], values[going], strides[going]
+    return np.vstack(centres)
+
+
+def _one_or_two_centres(particles: Array) -> Array:
+    """The mean or, if they spread much wider than a standard normal density, that of each half."""
+    mean = particles.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(particles - mean, full_matrices=False)
+    if sizes[0] ** 2 < 3 * len(particles):
+        return mean[None]
+    side = (particles - mean) @ axes[0] > 0
+    return np.array([particles[side].mean(axis=0), particles[~side].mean(axis=0)])

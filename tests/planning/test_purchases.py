@@ -73,7 +73,7 @@ def test_a_tree_with_no_slack_is_the_optimum():
         return min([table[i, j].min(), *buy])
 
     assert least_loss(table, 2) == pytest.approx(literal(-1, -1))
-    assert grow(table, {0: (3,), 1: (2, 2)}, 0)[1] == pytest.approx(literal(-1, -1))
+    assert grow(table, {0: (3,), 1: (2, 2)}, 0, {})[1] == pytest.approx(literal(-1, -1))
 
 
 @pytest.mark.slow

@@ -16,7 +16,8 @@ from otvoi.methods.adaptive.failed_runs import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
-from otvoi.methods.findings import assess_question, doubt_preferences, doubt_reading
+from otvoi.methods.findings import assess_question, doubt_reading
+from otvoi.methods.preferences import doubt_preferences, has_unresolved_rule
 from otvoi.methods.protocol import Context, Finding, Question, Steps
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
@@ -241,14 +242,26 @@ class Search:
         """Sample the surrogates until sampling adds little, then add their own error."""
         options = self.context.options
         count, signals = self.samples, sum(len(own.signals) for own in self.tallied.measurements.values())
+        breaches = [width for f, width in spread.widths.items() if f.kind == "breach"] if spread else []
         if signals > 32:  # each is held for every sample
             most = min(most, 2 ** max(15, int(math.log2(3 * _HELD / signals))))
             count = count if options.samples else min(count, most)
+        earlier_excess = math.inf
         while True:
             tally = self._sample(self.mixture, count)
-            sample = tally.sample()
+            sample = replace(tally.sample(), caution=1 + max(breaches, default=0.0))
             assessment = assess_question(self.question, sample, options.seed)
             excess = self._excess(assessment.estimates, SAMPLING_SHARE) if assessment else 0.0
+            if (
+                excess <= 1
+                and assessment
+                and count < 2**19
+                and has_unresolved_rule(assessment, self.question)
+            ):
+                excess = 2.8  # which makes the samples eight times as many
+            elif sample.steepness and count >= 2**20 and excess > 0.7 * earlier_excess:
+                break  # what is left is the error of the rule's grid
+            earlier_excess = excess
             # Past a million samples, go on only while sampling alone would still spoil the interval.
             ceiling = most if excess * SAMPLING_SHARE > 0.7 else min(most, 2**20)
             if excess <= 1 or options.samples or count >= ceiling or self._distance() > _FAR_OUT:
@@ -280,7 +293,7 @@ class Search:
 
     def _review(self, finding: Finding, tally: Tally) -> None:
         doubt_reading(finding, self.question, self._distance())
-        doubt_preferences(finding, self.study)
+        doubt_preferences(finding, self.question, searched=True)
         scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:

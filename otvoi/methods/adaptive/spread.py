@@ -55,6 +55,7 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
     roots, seed = [node for _, node in study.stated()], context.options.seed
     policies = [quick_policy(base, name, m.channels, seed) for name, m in question.valued.items()]
     plans = purchases.choose(base, question.offers, coarse=True) if question.plans else None
+    exposures = _exposures(base, policies, plans, seed)
 
     def analyse(known: Values) -> Figures:
         drawn = evaluate(roots, known, len(x))
@@ -67,9 +68,30 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
             purchases.figures(sample, plans.price(sample, seed)[0]) if plans else ()
         ):
             values[figure], shares[figure] = value, sample.weights * influence
+        for figure, (event, exposure) in exposures.items():
+            shares[figure] = sample.weights * sample.events[event] * exposure
+            values[figure] = float(shares[figure].sum())
         return values, shares
 
     return vary(models, analyse, drift, base.weights, tally.suspects, list(tally.scarce()))
+
+
+def _exposures(
+    sample: Sample, policies: list[Policy], plans: purchases.Purchases | None, seed: int
+) -> dict[Estimand, tuple[str, Array]]:
+    """For each rule and requirement: the event, and each state's chance of leading to the action. It is
+    scaled so that the event's mean is one, or less where that is far within the limit."""
+    if not sample.requirements:
+        return {}
+    rules = [policy.chances(sample) for policy in policies] + ([plans.chances(sample, seed)] if plans else [])
+    found = {}
+    for k, taken in enumerate(rules):
+        for action, event, limit in (own for own in sample.requirements if own.action in taken):
+            weighted = sample.weights * taken[action]
+            if weighted.sum() > 1e-4 and limit:
+                scale = max(float(weighted @ sample.events[event]), 0.05 * limit * weighted.sum())
+                found[Estimand("breach", f"{k} {action} {event}")] = event, taken[action] / scale
+    return found
 
 
 def vary(

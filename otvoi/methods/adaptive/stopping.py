@@ -9,6 +9,8 @@ from otvoi.methods.protocol import Options, Question
 # A VoI can look steady only because the costs behind it are still unknown, so the VoPI must be
 # roughly known as well: within this many tolerances.
 _VOPI_TOLERANCES = 4
+# Of the probability of a required event where a rule allows the action. A printed rule gives that much away.
+_BREACH_ERROR = 0.3
 
 
 def allowed_widths(
@@ -20,6 +22,7 @@ def allowed_widths(
     for event, limit in (own for limits in study.requirements.values() for own in limits.items()):
         gap = abs(values[figure := Estimand("event", event)] - limit)
         required[figure] = min(max(gap, tolerance * limit / 5), required.get(figure, 1.0)) or 1.0
+    required |= {figure: _BREACH_ERROR for figure in values if figure.kind == "breach"}
     if question.is_update:
         figures = [Estimand("expected", name) for name in study.actions]
         widths = allowed_cost_errors([values[f] for f in figures], tolerance)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.methods.adaptive import hazards
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.roster import Site
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
@@ -70,7 +71,7 @@ def cover(
         return lambda u: predict(learner, [node], u, uncut=True)[:, 0]
 
     def mixture() -> Mixture:
-        rest = (1 - _NOMINAL - _WIDE) / max(len(found), 1)
+        rest = (1 - _NOMINAL - _WIDE) / max(round(sum(shares.sum() for _, shares in found)), 1)
         centres = np.vstack([np.zeros((2, width)), *(centres for centres, _ in found)])
         shares = np.concatenate(
             [[_NOMINAL, _WIDE if found else 0.1 * _NOMINAL], *(rest * s for _, s in found)]
@@ -116,6 +117,13 @@ def cover(
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
         if hits < 100:
             search(along(node), keep_closest=False)
+    if hazards.is_steep(study):
+        pilot, _ = next(replace(mixture(), frame=None).draw(8192, rng))
+        centres = hazards.safe_looking_hazards(
+            study, lambda nodes, v: predict(learner, nodes, plain.place(v)), pilot, rng
+        )
+        if len(centres):  # they get as many samples as all the other regions
+            found.append((centres, np.full(len(centres), max(len(found), 1) / len(centres))))
     return mixture()
 
 

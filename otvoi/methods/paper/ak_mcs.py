@@ -51,6 +51,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
         yield from bank.start(outputs_in([state]), pool, settings.initial, rng)
         yield from Training(bank, [state], pool, settings, rng, _CRITERIA[settings.learning]).run()
         everything.doubts |= bank.doubts
+        everything.rare |= bank.rare
         everything.adopt(bank)
     yield from everything.start(graph.outputs, pool, settings.initial, rng)
 

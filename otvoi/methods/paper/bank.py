@@ -41,6 +41,7 @@ class Bank(Keeper[Kriging]):
         self.retune, self.budget = retune, budget
         self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
         self.doubts: dict[Notice, bool] = {}  # with whether sampling intervals still mean something
+        self.rare: dict[Expression, Notice] = {}  # the doubts that are of too few crossings
         self._tuned: dict[tuple[Model, int], int] = {}  # runs at the last search for length scales
         # A level of a discrete input may be too rare to be among the first rows.
         samples = pool[:4096], pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]

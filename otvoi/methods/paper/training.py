@@ -62,6 +62,7 @@ class Training:
                     failures = self.margins[state].failures
                     notice = rarely_crossed(name(state), failures, f"{len(self.pool):,} candidates")
                     self.bank.doubts[notice] = failures >= FEWEST
+                    self.bank.rare[state] = notice
                 return not todo
         self.bank.doubts[self.bank.context.out_of_runs()] = False
         return False

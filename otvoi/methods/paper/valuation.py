@@ -45,8 +45,10 @@ def finish(question: Question, bank: Bank, values: Callable[[Array], Values]) ->
         if len(design) >= 5 and np.ptp(design.outputs[:, column]) == 0:
             text = f"every run gave the same {output}; --method adaptive searches farther for a change"
             finding.doubt(Notice("constant_response", text))
-    if bank.doubts:  # these say the same of rare limit states, in the terms of the training
-        finding.notices = [notice for notice in finding.notices if notice.code != "rarely_crossed"]
+    scarce = tally.scarce()
+    for state, notice in bank.rare.items():
+        if state in scarce:  # the last sample has said the same, and bounded its cost if it could
+            bank.doubts.pop(notice, None)
     bank.raise_doubts(finding)
     if slack := finding.assessment and finding.assessment.sample.slack:
         text = (
