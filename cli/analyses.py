@@ -9,6 +9,7 @@ import click
 import otvoi
 
 from . import console, options
+from .repeats import Command
 
 _MEASUREMENT = click.option("--measurement", metavar="NAME", help="Which one, if there are several.")
 _REPEATED = options.together(
@@ -30,7 +31,7 @@ def _answer(question: Any, *arguments: Any, as_json: bool, csv: str | None, **gi
     console.show(answer, as_json, csv)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @options.run_options()
 @options.OUTPUT
@@ -39,7 +40,7 @@ def run(study: "otvoi.Study", **given: Any) -> None:
     _answer(otvoi.analyze, study, **given)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option("--measurement", multiple=True, metavar="NAME", help="Which was read; repeat it for several.")
 @click.option(
@@ -70,7 +71,7 @@ def update(
     )
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option("--group", "groups", multiple=True, metavar="A,B", help="Inputs to know together.")
 @click.option("--budget", type=float, help="Also rank the combinations of measurements that this buys.")
@@ -82,7 +83,7 @@ def rank(study: "otvoi.Study", **given: Any) -> None:
     _answer(otvoi.rank, study, **given)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option(
     "--history",
@@ -107,7 +108,7 @@ def _constant(text: str) -> tuple[str, list[float]]:
     return name.strip(), options.numbers(values)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @_MEASUREMENT
 @click.option("--noise", type=options.numbers, metavar="V,V", help="Standard deviations of the noise.")
@@ -127,6 +128,8 @@ def sweep(study: "otvoi.Study", **given: Any) -> None:
 
 def _reference(text: str) -> float | dict[str, float]:
     pairs = [part.rpartition("=") for part in text.split(",")]
+    if len({name.strip() for name, *_ in pairs}) < len(pairs):
+        raise click.BadParameter("give each measurement one value")
     return {name.strip(): float(value) for name, _, value in pairs} if "=" in text else float(text)
 
 
@@ -140,7 +143,7 @@ def _repeated(
         sys.exit(console.FAILED)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option(
     "--methods",
@@ -159,7 +162,7 @@ def compare(study: "otvoi.Study", **given: Any) -> None:
     _repeated(otvoi.compare, "methods", study, **given)
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option("--events", type=options.names, metavar="A,B", help="The limit states. [default: all]")
 @click.option("--shared", type=int, default=50, show_default=True, help="Points that some_points hands on.")

@@ -9,6 +9,7 @@ import otvoi
 from otvoi import examples
 
 from . import console, options
+from .repeats import Command
 
 
 @click.command("list")
@@ -18,7 +19,7 @@ def list_examples() -> None:
         click.echo(f"{name:16} {examples.title(name)}")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file", default="study.toml", type=click.Path(path_type=Path))
 @click.option("--example", default="beam", show_default=True, metavar="NAME", help="Which one to start from.")
 def init(file: Path, example: str) -> None:
@@ -27,7 +28,7 @@ def init(file: Path, example: str) -> None:
     console.note(f"Wrote {' and '.join(map(str, written))}. Next: otvoi study run {file}")
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option("--run", is_flag=True, help="Also run each scenario once. This runs the study's code.")
 @options.out()
@@ -40,7 +41,7 @@ def check(study: "otvoi.Study", as_json: bool, **given: Any) -> None:
     console.show(outline, as_json)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
     """Write DIR/report.html from the answers saved there."""

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -103,6 +104,13 @@ def run_options(out_required: bool = False) -> Decorator:
     return together(shared("method"), PRECISION, *keeping, VERIFY, *running, schedule)
 
 
+def check_csv(csv: str | None, inputs: list[Path], out: str | None) -> None:
+    from otvoi.files.outputs import check_file
+
+    if csv not in (None, "-"):
+        check_file(Path(csv or "."), inputs, Path(out) if out else None)
+
+
 def with_study(command: Callable[..., Any]) -> Callable[..., Any]:
     """Adds the STUDY argument, and hands the command the loaded study."""
 
@@ -110,6 +118,10 @@ def with_study(command: Callable[..., Any]) -> Callable[..., Any]:
     @ENCODING
     @functools.wraps(command)
     def loading(study: str, encoding: str | None, **options: Any) -> Any:
-        return command(otvoi.load(study, encoding), **options)
+        from otvoi.files.outputs import files_of
+
+        loaded = otvoi.load(study, encoding)
+        check_csv(options.get("csv"), files_of(loaded), options.get("out"))
+        return command(loaded, **options)
 
     return loading

@@ -8,9 +8,10 @@ import click
 import otvoi
 
 from . import console, options
+from .repeats import Command
 
 
-@click.command()
+@click.command(cls=Command)
 @options.with_study
 @click.option("--count", type=int, metavar="N", help="Plan and print this many points at a time.")
 @options.MODEL
@@ -33,7 +34,7 @@ def ask(study: "otvoi.Study", **given: Any) -> None:
         sys.exit(console.UNCONVERGED)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("study")
 @click.argument("runs", metavar="RUNS.csv")
 @options.out(required=True)
@@ -56,7 +57,7 @@ def tell(study: str, **given: Any) -> None:
     console.warn(receipt.warnings)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("out", metavar="DIR")
 @options.MODEL
 @click.option("--revision", type=int, metavar="N", help="Of a model that was changed. [default: the last]")
@@ -65,7 +66,7 @@ def export(**given: Any) -> None:
     console.write_csv(otvoi.stored_runs(**given), None)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("out", metavar="DIR")
 @options.JSON
 def status(out: str, as_json: bool) -> None:

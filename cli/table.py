@@ -7,9 +7,10 @@ import click
 import otvoi
 
 from . import console, options
+from .repeats import Command
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option("--inputs", required=True, metavar="FILE", help="A column for each uncertain input.")
 @click.option("--costs", metavar="FILE", help="A column for each action, or one of increments.")
 @click.option("--effects", metavar="FILE", help="To go with --costs and --wtp.")
@@ -39,5 +40,10 @@ from . import console, options
 @options.OUTPUT
 def table(as_json: bool, csv: str | None, **given: Any) -> None:
     """Value information from Monte Carlo rows that you already have."""
+    from otvoi.files.outputs import table_files
+
+    options.check_csv(
+        csv, table_files(given[role] for role in ("inputs", "costs", "effects", "benefits")), given["out"]
+    )
     population = options.population(given)
     console.show(otvoi.analyze_table(population=population, **given), as_json, csv)

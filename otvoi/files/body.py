@@ -1,9 +1,10 @@
 """The rows and cells of a sheet that are not data: rules, remarks, notes beside it, and footnotes."""
 
+import math
 import re
 from collections import Counter
 
-from otvoi.files.cells import GAP, looks_numeric
+from otvoi.files.cells import GAP, looks_numeric, to_number
 from otvoi.files.header import COMMENT, tidy
 from otvoi.files.sheets import Rows
 
@@ -52,25 +53,61 @@ def data_rows(body: Rows, names: list[str], aside: Aside) -> Rows:
         for j in range(len(names))
         if sum(j < len(c) and looks_numeric(c[j]) for c in sample) > len(sample) / 2
     }
-    words = Counter(cell for _, cells in body for cell in cells[:2] if cell[:1].isalpha())
-    dropped = {}
-    for index, (line, cells) in enumerate(body):
-        at_edge = index < _EDGE or index >= len(body) - _EDGE
-        for cell in cells if at_edge else cells[:1]:
-            if cell[:1].isalpha() and _SUMMARY.fullmatch(cell) and words[cell] <= max(1, len(body) // 10):
-                in_place = cells.index(cell) in numeric or cells.index(cell) >= len(names)
-                if (
-                    in_place
-                    or (words[cell] == 1 and len(cell) > 1 and at_edge)
-                    or re.fullmatch(_TOTAL, cell, re.I)
-                ):
-                    dropped[line] = cell
+    dropped = _labelled_summaries(body, numeric, len(names))
     for line, cells in reversed(body[1:]):
         if line not in dropped and not _is_footnote(cells, numeric, len(names)):
             break
         dropped.setdefault(line, " ".join(filter(None, cells)))
     aside += [f"line {line}, {text[:40]!r}," for line, text in sorted(dropped.items())]
     return [row for row in body if row[0] not in dropped]
+
+
+def _labelled_summaries(body: Rows, numeric: set[int], width: int) -> dict[int, str]:
+    """By line, the word that marks a row as a total or another statistic. Among categories, such a word is
+    one of them, unless it is there once at an end of the table, or its rows really are sums."""
+    words = Counter(cell for _, cells in body for cell in cells if cell[:1].isalpha())
+    categorical = {j for j in range(width) if j not in numeric and _has_categories(body, j)}
+    found: dict[int, str] = {}
+    for index, (line, cells) in enumerate(body):
+        at_edge = index < _EDGE or index >= len(body) - _EDGE
+        for j, cell in enumerate(cells if at_edge else cells[:1]):
+            if not (cell[:1].isalpha() and _SUMMARY.fullmatch(cell)):
+                continue
+            is_total, once_at_edge = bool(re.fullmatch(_TOTAL, cell, re.I)), at_edge and words[cell] == 1
+            if j in categorical:
+                is_summary = once_at_edge and _only_summaries_beyond(body, index, j)
+                is_summary |= is_total and _sums_its_group(body, index, j, numeric)
+            else:
+                is_summary = j in numeric or j >= width or (once_at_edge and len(cell) > 1) or is_total
+                is_summary &= words[cell] <= max(1, len(body) // 10)
+            if is_summary:
+                found[line] = cell
+    return found
+
+
+def _only_summaries_beyond(body: Rows, index: int, column: int) -> bool:
+    beyond = body[:index] if index < len(body) / 2 else body[index + 1 :]
+    return all(_SUMMARY.fullmatch("".join(cells[column : column + 1])) for _, cells in beyond)
+
+
+def _has_categories(body: Rows, column: int) -> bool:
+    cells = [row[column] for _, row in body[:200] if column < len(row) and row[column]]
+    return len(cells) > len(body[:200]) / 2 and len(set(cells)) <= len(cells) / 2
+
+
+def _sums_its_group(body: Rows, index: int, label: int, numeric: set[int]) -> bool:
+    """Whether the row's numbers are the sums of the rows above it, back to the last one so labelled."""
+    cells, start = body[index][1], index
+    while start and body[start - 1][1][label : label + 1] != [cells[label]]:
+        start -= 1
+    given = [j for j in numeric if j < len(cells) and looks_numeric(cells[j])]
+
+    def adds_up(column: int, mark: str) -> bool:
+        parts = [to_number("".join(row[column : column + 1]), mark) or 0.0 for _, row in body[start:index]]
+        total = to_number(cells[column], mark)
+        return bool(total) and math.isclose(sum(parts), total or 0.0, rel_tol=2e-3)
+
+    return index - start > 2 and any(sum(adds_up(j, mark) for j in given) > len(given) / 2 for mark in ".,")
 
 
 def _is_remark(cells: list[str], names: list[str]) -> bool:

@@ -1,10 +1,10 @@
 """The `templates` and `files` of a command, and where each lands in a run's folder."""
 
 import contextlib
-import os
+import posixpath
 import re
 from collections.abc import Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 from otvoi import limits
@@ -39,9 +39,9 @@ def read_case(spec: Mapping[str, Any], folder: Path) -> dict[str, dict[str, byte
                 for name, file in [
                     (f"{target}/{own.relative_to(path).as_posix()}", own) for own in inside
                 ] or [(target, path)]:
-                    name = os.path.normpath(name) if inside else name
+                    name = posixpath.normpath(name) if inside else name
                     if (
-                        other := origins.setdefault(os.path.normpath(name), file)
+                        other := origins.setdefault(posixpath.normpath(name), file)
                     ).resolve() != file.resolve():
                         if inside and name in found["templates"]:  # a template stands in for the folder's own
                             continue
@@ -57,8 +57,10 @@ def read_case(spec: Mapping[str, Any], folder: Path) -> dict[str, dict[str, byte
 
 def _path(name: str) -> PurePosixPath:
     """Without the part that leads out of the study's folder."""
-    path = PurePosixPath(os.path.normpath(name.replace("\\", "/")))
-    return PurePosixPath(path.name) if path.is_absolute() or ".." in path.parts else path
+    path = PurePosixPath(posixpath.normpath(name.replace("\\", "/")))
+    if PureWindowsPath(name).anchor or ".." in path.parts:
+        return PurePosixPath("" if path.name == ".." else PureWindowsPath(path).name)
+    return path
 
 
 def _target(name: str, flat: bool) -> str:

@@ -2,6 +2,8 @@
 
 import re
 
+from otvoi import numerals
+
 # Words that stand where a number is missing, in R, pandas, spreadsheets and solvers' logs.
 GAP = re.compile(
     r"|[-+]?(?:nan|inf(?:inity)?)|n/?a|<na>|null|none|[-–—.?]|#[a-z/0]+[!?]?|fail(?:ed|ure)?|error", re.I
@@ -20,27 +22,21 @@ CURRENCY = re.compile(
 )
 _ORNAMENT = re.compile(rf"^'(?=.)|\s*{CURRENCY.pattern}\s*|(?<=\d)[\s'’](?=\d{{3}}(?!\d))")
 _PLAIN = re.compile(r"[-+]?[0-9.,]*[0-9]")
-_SHAPE = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[ed][-+]?[0-9]+)?(?: ?%)?", re.I)
-_TYPESET = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("\N{MINUS SIGN}"): ord("-")}
+_SHAPE = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[edq][-+]?[0-9]+|(?<=\d{4})[-+]\d{3})?(?: ?%)?", re.I)
 
 
-def _grouped(mark: str) -> str:
-    return rf"[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+"
+class NumberCell(str):
+    """A workbook's number. It is text only so that it can stand among the other cells."""
 
 
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:{_grouped(other)}|[0-9]+)(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[ed][-+]?[0-9]+)?(?: ?%)?",
-        re.I,
-    )
-    for mark, other in (".,", ",.")
-}
+class Uncalculated(NumberCell):
+    """In the place of a formula that has no stored value."""
 
 
 def _bare(text: str) -> str:
     if _PLAIN.fullmatch(text):
         return text
-    bare = _ORNAMENT.sub("", text.translate(_TYPESET))
+    bare = _ORNAMENT.sub("", numerals.plain_signs(text))
     if bare in ("-", "–", "—", "-??") and CURRENCY.search(text):
         return "0"  # an accountant's zero
     bare = re.sub(r"(?<=\d)[.,][-–]$", "", bare)  # 120.- is a whole sum
@@ -53,21 +49,23 @@ def looks_numeric(text: str) -> bool:
 
 
 def marks_that_fit(text: str) -> list[str]:
-    bare = _bare(text)
-    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
+    return (
+        []
+        if isinstance(text, NumberCell)
+        else numerals.marks_that_fit(_bare(text).removesuffix("%").rstrip())
+    )
 
 
 def to_number(text: str, decimal: str) -> float | None:
-    text = _bare(text)
-    if not _NUMBER[decimal].fullmatch(text):
-        return None
-    digits = text.replace("," if decimal == "." else ".", "").replace(",", ".").lower().replace("d", "e")
-    return float(digits.rstrip(" %")) / (100 if digits.endswith("%") else 1)
+    if isinstance(text, NumberCell):
+        return float(text)
+    bare = _bare(text)
+    value = numerals.read_number(bare.removesuffix("%").rstrip(), decimal)
+    return value / 100 if value is not None and bare.endswith("%") else value
 
 
 def last_place(text: str, decimal: str) -> float:
     """The size of one unit in the last digit shown."""
-    digits, _, power = _bare(text).lower().replace("d", "e").rstrip(" %").partition("e")
-    return 10.0 ** (
-        max(-300, min(300, int(power or 0))) - len(digits.partition(decimal)[2]) - 2 * text.endswith("%")
-    )
+    digits, _, power = re.sub(r"(?<=\d)(?=[-+])|[dq]", "e", _bare(text).lower().rstrip(" %")).partition("e")
+    decimals = len(digits.partition("." if isinstance(text, NumberCell) else decimal)[2])
+    return 10.0 ** (max(-300, min(300, int(power or 0))) - decimals - 2 * text.endswith("%"))

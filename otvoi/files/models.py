@@ -8,26 +8,32 @@ from otvoi.errors import StudyError, located, unknown, whole
 from otvoi.files import fields
 from otvoi.files.case import beside, read_case
 from otvoi.files.labels import VECTOR_KEYS
-from otvoi.files.random_fields import points
+from otvoi.files.points import read_points
+from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model, extent
 from otvoi.problem.random_field import RandomField
 from otvoi.simulation.command import Command
 from otvoi.simulation.python_file import PythonFile
 
-_TEXTS = ("number_format", "output_file", "install_hint", "output_encoding")
+_TEXTS = ("number_format", "output_file", "install_hint", "output_encoding", "decimal")
 _COMMAND = ("templates", "files", "patterns", "timeout", "keep", "retries", "columns", *_TEXTS)
 _OPTIONS = {"formulas": (), "python": ("vectorized",), "command": _COMMAND}
 
 
 def model(
-    name: str, entry: Any, folder: Path, constants: Mapping[str, float], spatial: Mapping[str, RandomField]
+    name: str,
+    entry: Any,
+    folder: Path,
+    constants: Mapping[str, float],
+    spatial: Mapping[str, RandomField],
+    notices: list[Notice],
 ) -> Model:
     """Reads the files that the model names, and runs none of them."""
     keys = ["inputs", "outputs", "version", *_OPTIONS, *(key for own in _OPTIONS.values() for key in own)]
     spec = fields.table(entry, keys, required=("inputs", "outputs"))
     inputs = fields.names(spec["inputs"], "inputs")
-    listed = [_output(own, folder, spatial) for own in fields.listed(spec["outputs"])]
+    listed = [_output(own, folder, spatial, notices) for own in fields.listed(spec["outputs"])]
     outputs, vectors = [own for own, _ in listed], {own: size for own, size in listed if size is not None}
     taken = {own: extent(own, spatial[own]) for own in inputs if own in spatial}
     given = {own: extent(own, size) for own, size in vectors.items()}
@@ -57,7 +63,9 @@ def model(
     return Model(function, inputs, shapes, name=name, vectorized=vectorized, version=version)
 
 
-def _output(entry: Any, folder: Path, spatial: Mapping[str, RandomField]) -> tuple[str, Any]:
+def _output(
+    entry: Any, folder: Path, spatial: Mapping[str, RandomField], notices: list[Notice]
+) -> tuple[str, Any]:
     """Its name, and for a vector its size, its points or its field."""
     if not isinstance(entry, dict):
         return fields.names([entry], "outputs")[0], None
@@ -70,7 +78,7 @@ def _output(entry: Any, folder: Path, spatial: Mapping[str, RandomField]) -> tup
         if "size" in spec:
             return name, whole(spec["size"], "size")
         if "points" in spec:
-            return name, points(spec["points"], folder)
+            return name, read_points(spec["points"], folder, notices).coordinates
         if (field := fields.names([spec["on"]], "on")[0]) not in spatial:
             raise unknown("field", field, spatial)
         return name, spatial[field]

@@ -1,5 +1,6 @@
 """Saving answers as JSON, and loading them again."""
 
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -37,12 +38,16 @@ LEADS = ("result", "plan", "update", "compare", "rank")  # the answers that can 
 
 def write_text(path: Path, text: str) -> None:
     """Whole or not at all, even if the process is killed or another writes too."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    is_device = path.exists() and not path.is_file()  # such as /dev/stdout, which must not be replaced
+    draft = path if is_device else path.with_name(f".{path.name[:100]}.{os.getpid()}")
     try:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="")
-        draft.replace(path)
+        if not is_device:
+            draft.replace(path)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        if not is_device:
+            with contextlib.suppress(OSError):
+                draft.unlink()
         raise StudyError(f"cannot write {path}: {error.strerror}") from None
 
 

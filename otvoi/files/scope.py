@@ -25,6 +25,7 @@ class Scope:
         self._definitions: dict[str, _Definition] = {}
         self._values: dict[str, Any] = {}  # an Expression or, under "NAME.", a scenario's replacements
         self.fixed: set[str] = set()  # constants that are built into a field or a place
+        self.notices: list[Notice] = []  # of the files that the study names
         self.in_scenarios: dict[str, tuple[Expression, Expression]] = {}  # without and with the scenario
 
     def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:

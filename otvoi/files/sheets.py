@@ -12,7 +12,7 @@ from typing import Any
 
 from otvoi import limits
 from otvoi.errors import StudyError, last_line, unknown
-from otvoi.files.cells import CURRENCY, looks_numeric
+from otvoi.files.cells import CURRENCY, NumberCell, Uncalculated, looks_numeric
 
 Rows = list[tuple[int, list[str]]]
 _DELIMITERS = ("\t", ";", ",", "|", " ", "  ")  # the last parts aligned columns whose cells hold spaces
@@ -82,13 +82,12 @@ def workbook(data: bytes, sheet: str | None) -> tuple[Rows, bool]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             if sheet is not None and sheet not in book.sheetnames:
                 raise unknown("sheet", sheet, book.sheetnames)
-            found = {}
+            found: dict[str, list[tuple[int, Any]]] = {}
             for own in book.worksheets:
                 if own.title == sheet or (sheet is None and own.sheet_state == "visible"):
                     own.reset_dimensions()  # some writers state a wrong size
-                    found[own.title] = [
-                        (n, row) for n, row in enumerate(own.values, 1) if any(map(_text, row))
-                    ]
+                    values = _with_uncalculated(data, own.title, list(own.values))
+                    found[own.title] = [(n, row) for n, row in enumerate(values, 1) if any(map(_text, row))]
     except StudyError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -111,5 +110,37 @@ def workbook(data: bytes, sheet: str | None) -> tuple[Rows, bool]:
     return [(line, [_text(value) for value in row]) for line, row in rows], typed
 
 
+def _with_uncalculated(data: bytes, title: str, values: list[Any]) -> list[Any]:
+    """A program that writes formulas stores nothing or 0 for them, and asks for a calculation."""
+    import openpyxl
+
+    parts = zipfile.ZipFile(io.BytesIO(data))
+    sheets = (name for name in parts.namelist() if "worksheets/" in name and name.endswith(".xml"))
+    if not any(re.search(rb"<(\w+:)?f[ >]", parts.read(name)) for name in sheets):
+        return values
+    sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
+    sheet.reset_dimensions()
+    formulas: dict[int, dict[int, str]] = {}  # by column and row
+    for k, row in enumerate(sheet.iter_rows()):
+        for j, cell in enumerate(row):
+            if cell.data_type == "f":
+                formulas.setdefault(j, {})[k] = str(cell.value)
+    books = (parts.read(name) for name in parts.namelist() if name.endswith("workbook.xml"))
+    stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', book) for book in books)
+    stale |= all(values[k][j] is None for j, column in formulas.items() for k in column)
+    rows = list(map(list, values))
+    for j, column in formulas.items() if stale else ():
+        all_zero = not any(rows[k][j] for k in column)
+        for k, formula in column.items():
+            is_summary = len(column) <= 8 and ":" in formula  # of a range, under or beside the data
+            if (rows[k][j] is None and not is_summary) or (rows[k][j] == 0 and all_zero):
+                rows[k][j] = Uncalculated("0")
+    return rows
+
+
 def _text(value: Any) -> str:
+    if isinstance(value, NumberCell):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return NumberCell(value)
     return "" if value is None else str(value).replace("\N{NO-BREAK SPACE}", " ").strip()

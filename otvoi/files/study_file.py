@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from otvoi.files import distributions, fields, models
 from otvoi.files.labels import take_labels
 from otvoi.files.random_fields import random_field
 from otvoi.files.scope import Scope
-from otvoi.files.text import decode, read_bytes
+from otvoi.files.text import decode, noting_files, read_bytes
 from otvoi.problem.expression import AGE, Expression, constant
 from otvoi.problem.inputs import Inputs, crowded_fields, fields_of
 from otvoi.problem.lifetime import Lifetime, Repair
@@ -63,21 +63,23 @@ def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
         hint = "" if path.suffix else f", and {unknown('example', str(source), examples.names())}"
         raise StudyError(f"{source}: there is no such file{hint}")
     file = examples.path(str(source)) if packaged else path.absolute()
-    with located(str(source)):
+    with located(str(source)), noting_files() as files:
         text, note = decode(read_bytes(file, limits.STUDY_BYTES), encoding)
         if note:
             warnings.warn(f"{source}: {note}", stacklevel=2)
         # A packaged example keeps its runs in the current folder, not in the installation.
-        return read_study(text, file.parent, Path(file.name) if packaged else file)
+        return read_study(text, file.parent, Path(file.name) if packaged else file, files)
 
 
-def read_study(text: str, folder: Path, path: Path | None = None) -> Study:
-    study = _read(text, folder, path, {})
+def read_study(text: str, folder: Path, path: Path | None = None, files: Sequence[Path] = ()) -> Study:
+    study = _read(text, folder, path, files, {})
     crowded = crowded_fields(study.graph.inputs, study.graph.nodes)
-    return _read(text, folder, path, crowded) if crowded else study
+    return _read(text, folder, path, files, crowded) if crowded else study
 
 
-def _read(text: str, folder: Path, path: Path | None, details: dict[str, int]) -> Study:
+def _read(
+    text: str, folder: Path, path: Path | None, files: Sequence[Path], details: dict[str, int]
+) -> Study:
     """`details` are for the fields that are given at more places than theirs."""
     document = fields.table(_toml(text), (*_TOP, *_TABLES))
     tables = {}
@@ -92,7 +94,9 @@ def _read(text: str, folder: Path, path: Path | None, details: dict[str, int]) -
         scope.define("age", "lifetime", lambda: AGE)
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
-            model = models.model(name, entry, folder, {"pi": math.pi} | constants, fields_of(inputs))
+            model = models.model(
+                name, entry, folder, {"pi": math.pi} | constants, fields_of(inputs), scope.notices
+            )
         for index, output in enumerate(model.results):
             scope.define(
                 output, f"models.{name}", functools.partial(_output, scope, model, index), model.inputs
@@ -128,9 +132,10 @@ def _read(text: str, folder: Path, path: Path | None, details: dict[str, int]) -
         inputs=inputs,
         source=text,
         path=path,
+        files=files,
         labels=labels,
         names=scope.names(),
-        notices=scope.idle_scenarios(),
+        notices=[*scope.notices, *scope.idle_scenarios()],
         fixed=sorted(scope.fixed),
     )
 
@@ -171,7 +176,7 @@ def _inputs(
         with located(f"fields.{name}"):
             if name in entries:
                 raise StudyError(f"{name!r} is already defined in inputs.{name}")
-            spatial[name] = random_field(entry, folder, {"pi": math.pi} | constants, scope.fixed)
+            spatial[name] = random_field(entry, folder, {"pi": math.pi} | constants, scope)
     if not marginals and not spatial:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
     inputs = distributions.joint(marginals, correlations, spatial)

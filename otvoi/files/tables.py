@@ -14,7 +14,7 @@ from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.files import body, sheets
-from otvoi.files.cells import CURRENCY, GAP, last_place, looks_numeric, to_number
+from otvoi.files.cells import CURRENCY, GAP, Uncalculated, last_place, looks_numeric, to_number
 from otvoi.files.decimals import decimal_mark
 from otvoi.files.header import FORMULA, find_header, split_unit, tidy
 from otvoi.files.run_numbers import UNNAMED, as_labels, names_rows, numbers_rows
@@ -86,12 +86,22 @@ class Table:
         raise StudyError(f"{self.source}: {unknown('column', name, self.columns)}")
 
     def texts(self, name: str) -> list[str]:
-        return list(map(str, self.columns[self.find(name)]))
+        return list(map(str, self._cells(self.find(name))))
+
+    def _cells(self, name: str) -> Any:
+        cells = self.columns[name]
+        for row in () if isinstance(cells, np.ndarray) else range(len(cells)):
+            if isinstance(cells[row], Uncalculated):
+                raise StudyError(
+                    f"{self.source}: {self.place(row)}, column {name!r}: its formula was never calculated; "
+                    "open the workbook in a spreadsheet program, and save it"
+                )
+        return cells
 
     def numbers(self, name: str, gaps: bool = False) -> Array:
         """With `gaps`, a missing value is NaN and no error."""
         name = self.find(name)
-        cells = self.columns[name]
+        cells = self._cells(name)
         values = cells if isinstance(cells, np.ndarray) else self._parse(cells)
         if not isinstance(cells, np.ndarray) and len(signs := set(CURRENCY.findall(" ".join(cells)))) > 1:
             raise StudyError(
@@ -110,7 +120,8 @@ class Table:
         """The column's numbers or, if it holds a few words, their places in alphabetical order."""
         cells = self.columns[self.find(name)]
         words = [] if isinstance(cells, np.ndarray) else sorted(set(cells))
-        if not 0 < len(words) <= _MOST_WORDS or any(looks_numeric(w) or GAP.fullmatch(w) for w in words):
+        marks = [word for word in words if GAP.fullmatch(word) and not word[:1].isalpha()]  # "none" is a word
+        if not 0 < len(words) <= _MOST_WORDS or marks or any(map(looks_numeric, words)):
             return self.numbers(name)
         return np.searchsorted(words, cells).astype(float)
 
@@ -135,10 +146,12 @@ def read_table(
     decimal: str | None = None,
     wanted: Iterable[str] = (),
     sizes: Mapping[str, float] | None = None,
+    literal: bool = False,
 ) -> Table:
     """From a CSV or xlsx file, a DataFrame or an `ot.Sample`. Columns in `wanted` are never row names.
 
-    The typical `sizes` of columns settle whether 1.035 is about one or about a thousand.
+    The typical `sizes` of columns settle whether 1.035 is about one or about a thousand. In a `literal`
+    table, such as one of points, no row or column is told apart by its values, and no thousands either.
     """
     if decimal not in (None, ".", ","):
         raise StudyError(f"decimal must be '.' or ',', not {brief(decimal)}")
@@ -148,7 +161,7 @@ def read_table(
         if not is_file:
             return _from_frame(source, role, known)
         typical = {tidy(name).casefold(): size for name, size in (sizes or {}).items()}
-        return _from_file(str(source), encoding, decimal, known, typical)
+        return _from_file(str(source), encoding, decimal, known, None if literal else typical)
 
 
 def _from_frame(source: Any, role: str, known: set[str]) -> Table:
@@ -172,8 +185,9 @@ def _from_frame(source: Any, role: str, known: set[str]) -> Table:
 
 
 def _from_file(
-    source: str, encoding: str | None, decimal: str | None, known: set[str], sizes: Mapping[str, float]
+    source: str, encoding: str | None, decimal: str | None, known: set[str], sizes: Mapping[str, float] | None
 ) -> Table:
+    """With no `sizes`, not even empty ones, the table is literal."""
     notes: list[Notice] = []
     aside: body.Aside = []
     rows, delimiter = _rows(source, encoding, notes)
@@ -192,7 +206,8 @@ def _from_file(
         if delimiter == _NUMBERS
         else decimal or decimal_mark(table.columns, delimiter, table.place, sizes)
     )
-    table = _labelled(_without_summaries(table, aside), known)
+    if sizes is not None:
+        table = _labelled(_without_summaries(table, aside), known)
     notes += [Notice("set_aside", f"{text} is not data and was left out") for text in aside[:20]]
     table.notes += [Notice(note.code, f"{source}: {note.text}") for note in notes]
     return table

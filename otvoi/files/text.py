@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from otvoi.errors import StudyError
@@ -16,7 +19,23 @@ _MARKS = (
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
 
+_files_read: ContextVar[list[Path] | None] = ContextVar("files_read", default=None)
+
+
+@contextmanager
+def noting_files() -> Iterator[list[Path]]:
+    """The list of the files that are read inside, so that no output replaces one."""
+    files: list[Path] = []
+    token = _files_read.set(files)
+    try:
+        yield files
+    finally:
+        _files_read.reset(token)
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
+    if (files := _files_read.get()) is not None:
+        files.append(path.absolute())
     try:
         if path.is_file() and path.stat().st_size > limit:
             raise StudyError(f"the file is larger than the limit of {limit / 1e6:,.0f} MB")

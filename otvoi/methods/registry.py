@@ -46,11 +46,13 @@ def build_settings(kind: type | None, given: Mapping[str, Any]) -> Any:
 
 def parse_settings(texts: Sequence[str]) -> dict[str, Any]:
     """From texts such as "learning=eff" and "initial=20"."""
-    settings = {}
+    settings, given = {}, dict[str, str]()
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not equals:
             raise StudyError(f"a setting reads NAME=VALUE, not {text!r}")
+        if given.setdefault(name, value) != value:
+            raise StudyError(f"the setting {name} is given twice, as {given[name]} and {value}")
         try:
             settings[name] = tomllib.loads(f"value = {value.lower()}")["value"]
         except (ValueError, RecursionError):

@@ -34,7 +34,7 @@ class Study:
     limit states that share a surrogate, in training order. `inputs` is only needed to rank inputs
     that nothing uses. `labels` gives inputs, outputs and measurements, by name, a unit or a mapping with
     `unit` and `description`. `names` are what the report calls other expressions. `load` fills in
-    `source`, `path`, `notices` and the `fixed` constants.
+    `source`, `path`, `notices`, the `fixed` constants and the `files` that it read.
 
     `given` maps events to True or False, and measurements to their readings. `risk_tolerance` makes the
     utility exponential. `requirements` maps an action to events and their largest probabilities.
@@ -62,6 +62,7 @@ class Study:
     names: Mapping[str, Expression] = field(default_factory=dict, repr=False)
     notices: Sequence[Notice] = field(default=(), repr=False)
     fixed: Sequence[str] = field(default=(), repr=False)
+    files: Sequence[Path] = field(default=(), repr=False)
     graph: Graph = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -62,6 +62,8 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         if isinstance(command := model.function, Command) and not shutil.which(command.program):
             text = f"models.{name}: {command.program!r} was not found here. {command.install_hint}"
             notices.append(Notice("missing_program", text.strip()))
+    if options.get("out") and not run:
+        notices.append(Notice("unused_option", "out has no effect: without run, nothing is run or kept"))
     if not study.measurements and not study.lifetime:
         text = "the study has no measurements, so only the value of perfect information is found"
         notices.append(Notice("no_measurements", text))
@@ -87,7 +89,7 @@ def _trials(study: Study, options: RunOptions) -> list[str]:
         if model.function is None:
             raise StudyError(f"model {name!r} has no formulas, python or command to run")
     median = from_normal(graph.inputs, np.zeros((1, graph.width)))
-    with Session(graph, options, study.path) as session:
+    with Session(graph, options, study) as session:
         analysis = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
     for model, ledger in analysis.ledgers.items():
         if failed := ledger.failed_calls:

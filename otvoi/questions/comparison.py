@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from otvoi.errors import ModelError, StudyError, number, unknown, whole
+from otvoi.files.outputs import check_folder, files_of
 from otvoi.methods.paper import sharing
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.settings import Settings
@@ -59,6 +60,8 @@ def compare(
     """
     check_without_models(study := require_study(study))
     truth = _references(study, reference)
+    if out := options.get("out"):
+        check_folder(Path(out), files_of(study))
     base, repeats = method_options(options), whole(repeats, "repeats", maximum=10_000)
     setups = {}
     for label in [methods] if isinstance(methods, str) else methods:
@@ -96,7 +99,7 @@ def compare(
         notices=_notices(done),
         **study_fields(study),
     )
-    if out := options.get("out"):
+    if out:
         keep(Path(out), answer, "compare")
     return answer
 
@@ -148,7 +151,7 @@ def _values(results: Sequence[Result], name: str) -> list[float]:
 
 
 def _session(graph: Graph, study: Study, setup: RunOptions) -> Session:
-    session = Session(graph, setup, study.path)
+    session = Session(graph, setup, study)
     session.loop.warm_start = False  # a method must not profit from the runs of another
     return session
 

@@ -81,7 +81,7 @@ def ask(
     candidates = _models(graph, model)
     if count is not None:
         options["batch"] = options.get("batch") or whole(count, "count")
-    with Session(graph, {**options, "out": out}, study.path) as session:
+    with Session(graph, {**options, "out": out}, study) as session:
         session.loop.withheld = frozenset(candidates)
         try:
             result: Result | Plan

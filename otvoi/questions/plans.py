@@ -34,7 +34,7 @@ def plan(
     that has ended without failure; by default, the history's last.
     """
     question = planning(require_study(study, lifetime=True), completed(options)["method"], history, year)
-    with Session(question.study.graph, options, study.path) as session:
+    with Session(question.study.graph, options, study) as session:
         result = to_plan(session, study, question, session.answer(question), history)
     session.keep(result, "plan")
     return result

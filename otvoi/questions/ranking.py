@@ -56,7 +56,7 @@ def rank(
     for name in asked.keys() & bought.keys():
         raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
     screens = searched or bool(large_families(study))
-    with Session(study.graph, options, study.path, remember=screens) as session:
+    with Session(study.graph, options, study, remember=screens) as session:
         if screen := Screen(session, study) if screens else None:
             sets = screen.placement.best_sets(budget or 0) if searched and screen.placement else []
             bought = {name: bought[name] for name in screen.shortlist()}

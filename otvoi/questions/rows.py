@@ -14,6 +14,7 @@ from otvoi.decision.assessment import assess
 from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, located, number, unknown, whole
 from otvoi.files.outcomes import Outcomes
+from otvoi.files.outputs import check_folder, table_files
 from otvoi.files.pairing import paired_rows
 from otvoi.files.tables import Table, read_table
 from otvoi.notices import Notice
@@ -73,6 +74,8 @@ def analyze_table(
         raise StudyError(f"wtp takes 1 to {_MOST_RATES} values, not {len(rates)}")
     entries = [learn] if isinstance(learn, str) else list(learn)
     given = {"inputs": inputs, "costs": costs, "effects": effects, "benefits": benefits}
+    if out is not None:
+        check_folder(Path(out), table_files(given.values()))
     picked = {"inputs": input_columns, "costs": actions, "effects": effect_columns, "benefits": actions}
     picked = {role: [own] if isinstance(own, str) else own for role, own in picked.items()}
     asked = {
@@ -89,6 +92,10 @@ def analyze_table(
     columns, count = tables["inputs"], len(tables["inputs"])
     chosen = dict(_readings(columns, entry) for entry in [*entries, *([n] for n in found.inputs if each)])
 
+    if repeats > 1 and not any(sd for sds in chosen.values() for sd in sds.values()):
+        notices.append(Notice("unused_option", "repeats has no effect: no column is read with noise"))
+    if price and not chosen:
+        notices.append(Notice("unused_option", "price has no effect: no column is to be learned"))
     order = np.random.default_rng(seed).permutation(count)  # sorted rows would make unlike folds
     signals, channels = {}, {}
     for name, sds in chosen.items():

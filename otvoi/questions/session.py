@@ -1,6 +1,7 @@
 """The options that every question shares, and the store and workers that they call for."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import fields, replace
@@ -13,11 +14,13 @@ import numpy as np
 from otvoi.analysis import Analysis, Loop, RunsNeeded
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, optional
+from otvoi.files.outputs import check_folder, files_of, set_aside
 from otvoi.files.results import LEADS, save, write_text
 from otvoi.files.tables import to_csv
 from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.undefined import check_without_models
+from otvoi.notices import Notice
 from otvoi.problem.field_values import variables
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
@@ -82,14 +85,33 @@ def keep(folder: Path, answer: Record, name: str) -> None:
             write_report(folder)
 
 
+def _idle_options(options: Mapping[str, Any], kept: bool) -> list[Notice]:
+    """Those that were given, and have no effect here."""
+    reasons = {
+        "until decided": options["until"] == "decided"
+        and options["method"] != "adaptive"
+        and "only adaptive stops early",
+        "retry_failed": options["retry_failed"] and not kept and "no runs are kept without out",
+    }
+    return [
+        Notice("unused_option", f"{option} has no effect: {why}") for option, why in reasons.items() if why
+    ]
+
+
 class Session:
     """One or more analyses that share runs. `remember` keeps them in memory if there is no folder."""
 
     def __init__(
-        self, graph: Graph, options: Mapping[str, Any], path: Path | None = None, remember: bool = False
+        self, graph: Graph, options: Mapping[str, Any], study: Study | None = None, remember: bool = False
     ) -> None:
         self.options, own = method_options(options), completed(options)
-        self.method, self.folder = own["method"], store_folder(graph, path, own["out"])
+        self.method, self.folder = (
+            own["method"],
+            store_folder(graph, study.path if study else None, own["out"]),
+        )
+        if self.folder:
+            check_folder(self.folder, files_of(study) if study else ())
+        self._idle_options = _idle_options(own, kept=bool(self.folder or own["reuse"]))
         self._before: dict[Model, dict[str, str]] = {}
         with ExitStack() as self._stack:
             self._stack.enter_context(staying())
@@ -178,7 +200,7 @@ class Session:
             model, points = next(iter(needed.points.items()))
             remedy = "pass --out DIR, and get the points with `otvoi study ask`"
             if self.folder:
-                write_text(self.folder / "needed.csv", to_csv(self.hand_out(graph, model, points)))
+                self._write_needed(self.folder / "needed.csv", self.hand_out(graph, model, points), graph)
                 remedy = (
                     f"run the {len(points)} point(s) in {self.folder / 'needed.csv'}, return them with "
                     "`otvoi study tell`, and repeat this command"
@@ -187,6 +209,17 @@ class Session:
                 f"model {graph.models[model]!r} has no formulas, python or command, and more of its runs are "
                 f"needed: {remedy}"
             ) from None
+
+    @staticmethod
+    def _write_needed(file: Path, points: DataFrame, graph: Graph) -> None:
+        """An earlier one may hold results by now, or be the user's own. It then gets another name."""
+        if file.is_file():
+            with open(file, errors="replace") as earlier:
+                heading = earlier.readline().strip()
+            ours = (to_csv(points[:0]).strip(), *(",".join(model.inputs) for model in graph.models))
+            if heading not in ours:
+                warnings.warn(f"{file} had been edited, and is now {set_aside(file)}", stacklevel=2)
+        write_text(file, to_csv(points))
 
     def hand_out(self, graph: Graph, model: Model, points: Array) -> DataFrame:
         """Points for the user to run, noted so that they are recognised when they come back."""
@@ -217,7 +250,11 @@ class Session:
             method.learns,
             options,
         )
-        analysis.value.notices += [*question.study.notices, *merged_values(question.study)]
+        analysis.value.notices += [
+            *question.study.notices,
+            *merged_values(question.study),
+            *self._idle_options,
+        ]
         if not question.screens:
             review_failed_runs(question.study.graph, analysis, analysis.value, question)
         return analysis

@@ -5,12 +5,15 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from otvoi.analysis import Analysis
 from otvoi.errors import StudyError, brief, located, number, whole
+from otvoi.files.outputs import set_aside
+from otvoi.files.results import load_result
 from otvoi.methods.protocol import Question
 from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
@@ -102,7 +105,7 @@ def sweep(
         with located(f"measurements.{name}"):
             varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
         studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
-    with Session(single.graph, options, study.path, remember=bool(constant)) as session:
+    with Session(single.graph, options, study, remember=bool(constant)) as session:
         analysis = [session.answer(Question(own)) for own in studies]
         results = [to_result(session, own, s, rules=False) for own, s in zip(studies, analysis, strict=True)]
 
@@ -124,9 +127,42 @@ def sweep(
         best=top.value if top.net.value > 0 else None,
         population=size,
         measure_each=each,
+        of_constant=bool(constant),
     )
-    session.keep(answer, re.sub(r"\W", "-", f"sweep-{name[:40]}-{parameter[:40]}"))
+    file = re.sub(r"\W", "-", f"sweep-{name[:40]}-{parameter[:40]}")
+    if session.folder:
+        _make_room(session.folder / f"{file}.json", answer)
+    session.keep(answer, file)
     return answer
+
+
+def _make_room(file: Path, answer: Sweep) -> None:
+    """The newest sweep takes the plain name. Another moves aside, and only the same one is replaced."""
+
+    def asked(sweep: Sweep) -> object:
+        values = [point.value for point in sweep.points]
+        prices = [point.cost for point in sweep.points if sweep.parameter == "readings"]
+        return (
+            sweep.measurement,
+            sweep.parameter,
+            sweep.of_constant,
+            values,
+            prices,
+            sweep.population,
+            sweep.measure_each,
+        )
+
+    def is_same(path: Path) -> bool:
+        try:
+            return isinstance(held := load_result(path), Sweep) and asked(held) == asked(answer)
+        except StudyError:
+            return False
+
+    for spare in file.parent.glob(f"{file.stem}-[0-9]*.json"):
+        if is_same(spare):
+            spare.unlink()
+    if file.exists() and not is_same(file):
+        set_aside(file)
 
 
 def _values(given: Any, what: str) -> list[float]:

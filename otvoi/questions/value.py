@@ -29,7 +29,7 @@ def analyze(study: Study, method: str = "adaptive", **options: Unpack[AnalyzeOpt
     """
     study = require_study(study)
     remember = bool(large_families(study))
-    with Session(study.graph, {"method": method, **options}, study.path, remember) as session:
+    with Session(study.graph, {"method": method, **options}, study, remember) as session:
         valued, result, finding = evaluated(session, study)
     keep_result(session, valued, result, finding)
     return result
@@ -48,7 +48,7 @@ def update(
     of them, repeat after repeat. With a list of measurements, it has an entry for each: a number or a list.
     """
     question, name, values = _question(study := require_study(study), measurement, observed)
-    with Session(question.study.graph, options, study.path) as session:
+    with Session(question.study.graph, options, study) as session:
         analysis = session.answer(question)
     finding = analysis.value
     common = run_fields(session, question.study.graph, analysis, finding) | study_fields(study)

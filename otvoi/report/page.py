@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from otvoi.arrays import describe_point
 from otvoi.errors import StudyError
+from otvoi.files.outputs import refuse_foreign
 from otvoi.files.results import LEADS, load_result, write_text
 from otvoi.report import listings, plans, plots, signing, wording
 from otvoi.report.listings import Listing
@@ -30,6 +31,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     leads = [file for name in LEADS if (file := folder / f"{name}.json").is_file()]
     if not leads:
         raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
+    refuse_foreign(folder / "report.html")
     result = load_result(leads[0])
     if not isinstance(result, Result | Plan | Update | Comparison | Ranking):
         raise StudyError(f"{leads[0]} is not the result of a run")

@@ -42,13 +42,13 @@ _MEANINGS = {  # for the decision, by the warnings' codes
     "doubtful_binding idle_scenario cost_table reads_aleatory merged_values":
         "The problem that was solved may not be the one that was meant. Check it under The problem.",
     "assumed_encoding assumed_header assumed_pairing assumed_unit set_aside "
-    "far_runs rounded_points conflicting_results":
+    "unused_columns far_runs rounded_points conflicting_results":
         "The figures hold if the data were read as meant. Check that against the file.",
     "few_rows partial_ranking": (
         "Information may be worth more than stated. A verdict to "
         "buy stands; one not to may not."
     ),
-    "idle_columns no_measurements missing_program": "It does not affect the figures.",
+    "idle_columns no_measurements missing_program unused_option": "It does not affect the figures.",
 }  # fmt: skip
 
 

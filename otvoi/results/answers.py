@@ -210,6 +210,7 @@ class Sweep(Answer):
     best: float | None  # the value with the largest net value; None if none is positive
     population: float = 1.0  # discounted assets
     measure_each: bool = False
+    of_constant: bool = False  # whether `parameter` is a constant of the study, whatever its name
 
     def to_dataframe(self) -> DataFrame:
         return frame([{"value": p.value, **p.columns(), "prior_action": p.prior_action} for p in self.points])

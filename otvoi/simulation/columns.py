@@ -1,4 +1,4 @@
-"""A vector from a column of a solver's output."""
+"""A vector from a column of a solver's output: from the table that the study names, or not at all."""
 
 import re
 from collections import deque
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from otvoi.errors import StudyError, brief, whole
 from otvoi.simulation.faults import RunFailed
-from otvoi.simulation.output import read_numbers
-
-_STARTS_WITH_NUMBER = re.compile(r"[\s|]*[-+\N{MINUS SIGN}]?\.?\d|\s*[-+]?(nan|inf)\b", re.IGNORECASE)
-_WORD = re.compile(r"(?<![\w.])(?!nan\b|inf(inity)?\b)[^\W\d]", re.IGNORECASE)
+from otvoi.simulation.output_cells import heads
+from otvoi.simulation.output_column import read_column
+from otvoi.simulation.output_tables import Block, Line, blocks, tables_among
+from otvoi.simulation.output_titles import refuse_another_title, refuse_doubtful_end, refuse_empty_heading
 
 
 class Column(NamedTuple):
@@ -35,45 +35,45 @@ class Column(NamedTuple):
             own if isinstance(own, str) else whole(own, "a column, counted from 1,"), parts.get("after", "")
         )
 
-    def read(self, text: str, source: str, name: str, size: int) -> list[float]:
-        start = 0
-        if self.after:
-            if not (last := deque(re.finditer(self.after, text, re.MULTILINE), maxlen=1)):
-                raise RunFailed(f"nothing in {source} matches {brief(self.after)}")
-            start = text.count("\n", 0, max(last[0].start(), last[0].end() - 1)) + 1
-        lines = text.split("\n")
-        tables: list[list[int]] = []
-        for k in range(start, len(lines)):
-            if _STARTS_WITH_NUMBER.match(lines[k]) and not _WORD.search(lines[k]):
-                tables += [] if tables and tables[-1][-1] == k - 1 else [[]]
-                tables[-1].append(k)
-        if isinstance(self.column, str):
-            tables = [own for own in tables if self.column in _headings(lines[: own[0]])] or tables
-        rows = tables[0 if self.after else -1] if tables else []
-        if len(rows) != size:
-            where = f" at line {rows[0] + 1}" if rows else ""
-            raise RunFailed(
-                f"{name} needs {size} values, but the table{where} of {source} has {len(rows)} rows"
-            )
-        table = [read_numbers(lines[k]) for k in rows]
-        index = self._index(lines[: rows[0]], len(table[0]), source)
-        for k, row in zip(rows, table, strict=True):
-            if len(row) != len(table[0]) or index >= len(row):
-                raise RunFailed(
-                    f"line {k + 1} of {source} has {len(row)} number(s), where {name} needs "
-                    f"{max(len(table[0]), index + 1)}"
-                )
-        return [row[index] for row in table]
+    def read(self, text: str, source: str, name: str, size: int, decimal: str | None = None) -> list[float]:
+        lines = [Line.of(line) for line in text.split("\n")]
+        marks = self._marks(text, source)
+        table = self._table(lines, marks, size, source)
+        if table is None or len(table.rows) != size:
+            where, count = (f" at line {table.rows[0] + 1}", len(table.rows)) if table else ("", 0)
+            raise RunFailed(f"{name} needs {size} values, but the table{where} of {source} has {count} rows")
+        return read_column(table, self.column, self._heading_line(table), decimal, source, name)
 
-    def _index(self, above: list[str], width: int, source: str) -> int:
+    def _marks(self, text: str, source: str) -> list[int]:
+        """The lines on which the last two matches of `after` end."""
+        if not self.after:
+            return []
+        if not (last := deque(re.finditer(self.after, text, re.MULTILINE), maxlen=2)):
+            raise RunFailed(f"nothing in {source} matches {brief(self.after)}")
+        return [text.count("\n", 0, max(match.start(), match.end() - 1)) for match in last]
+
+    def _table(self, lines: list[Line], marks: list[int], size: int, source: str) -> Block | None:
+        every = blocks(lines)
+        tables = tables_among(every, size)
+        if marks:  # directly after its title, any rows that look alike may be what is left of the table
+            known = {table.rows for table in tables}
+            every = [block for block in every if block.may_be_rows or block.rows in known]
+            tables = [block for block in every if block.rows[0] > marks[-1]]
+        headed = [table for table in tables if self._heading_line(table) is not None]
+        if not (candidates := headed or tables):
+            return None
+        table = candidates[0 if marks else -1]
+        if marks and table is tables[0]:
+            refuse_another_title(table, marks, every, source)
+        if (heading := self._heading_line(table)) is not None:
+            passed_over = range(marks[-1], heading) if marks else range(table.rows.stop, len(lines))
+            refuse_empty_heading(lines, heading, str(self.column), passed_over, source)
+        elif not marks:
+            refuse_doubtful_end(table, tables, size, source)
+        return table
+
+    def _heading_line(self, table: Block) -> int | None:
+        """The line above the table, or above its units, that holds the heading."""
         if isinstance(self.column, int):
-            return self.column - 1
-        if self.column not in (names := _headings(above)) or len(names) != width:
-            raise RunFailed(f"{brief(names)} in {source} heads none of its {width} columns {self.column!r}")
-        return names.index(self.column)
-
-
-def _headings(above: list[str]) -> list[str]:
-    header = next((line for line in reversed(above) if re.search(r"\w", line)), "").strip(" #%|\t")
-    cells = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", header) else r"\s+", header)
-    return [cell.strip(" \"'") for cell in cells]
+            return None
+        return next((k for k in table.above[:2] if heads(table.lines[k].text, self.column)), None)

@@ -12,7 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Command:
     A random field is written to `NAME.txt`, a value a line: `{NAME}` is that file, and `{NAME[3]}` one
     value. `columns` maps a vector output to its column in the output's last table: a number from 1, a
     heading, or a mapping with `column` and `after`, a regular expression that comes before the table.
+    `decimal` is the output's decimal mark, where its numbers leave that open.
     """
 
     arguments: Sequence[str]
@@ -61,6 +62,7 @@ class Command:
     retries: int = 0
     output_encoding: str | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
         words = () if isinstance(self.arguments, str) else self.arguments
@@ -71,8 +73,9 @@ class Command:
         if self.timeout is not None:
             number(self.timeout, "timeout", minimum=1e-3)
         for name in (*self.templates, *self.files, self.output_file or "out"):
-            if PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
-                raise StudyError(f"{name!r} must lie inside the run's folder")
+            _require_inside(name)
+        if self.decimal not in (None, ".", ","):
+            raise StudyError(f'decimal must be "." or ",", not {brief(self.decimal)}')
         paths = [PurePosixPath(name) for name in (*_LOGS, *self.templates.keys() | self.files.keys())]
         counts = Counter(paths) + Counter({folder for path in paths for folder in path.parents})
         for path in (path for path, count in counts.items() if count > 1):
@@ -147,6 +150,8 @@ class Command:
             raise StudyError(
                 f"the placeholder {{{stray_element}}} is past the end of its field; count from 0"
             )
+        for name in fields:
+            _require_inside(f"{name}.txt")
         for taken in {f"{name}.txt" for name in fields} & {*self.templates, *self.files}:
             raise StudyError(f"{taken} is where its field is written; give your own file another name")
         used = {own for own in used if "[" not in own} | fields.keys()
@@ -179,6 +184,7 @@ class Command:
         texts = sorted((name, text.replace("\r\n", "\n")) for name, text in self.templates.items())
         reading: list[object] = [self.number_format, self.output_file, list(self.patterns)]
         reading += [[(name, *Column.of(own)) for name, own in self.columns.items()]] if self.columns else []
+        reading += [self.decimal] if self.decimal else []
         return [list(self.arguments), texts, sorted(self.files.items()), scripts, reading]
 
     def _fill(self, text: str, values: Mapping[str, Any], short: bool = False) -> str:
@@ -306,11 +312,12 @@ class Command:
         if not file.is_file() or file.stat().st_mtime_ns == _LONG_AGO:
             raise RunFailed(f"the solver wrote no {source}")
         count = sum(size or 1 for name, size in outputs.items() if name not in self.columns)
-        others = iter(read_outputs(file, source, self.patterns, count, self.output_encoding) if count else ())
+        how = self.patterns, count, self.output_encoding, self.decimal or "."
+        others = iter(read_outputs(file, source, *how) if count else ())
         text, found = read_text(file, self.output_encoding) if self.columns else "", []
         for name, size in outputs.items():
             if name in self.columns:
-                found += Column.of(self.columns[name]).read(text, source, name, size or 1)
+                found += Column.of(self.columns[name]).read(text, source, name, size or 1, self.decimal)
             else:
                 found += itertools.islice(others, size or 1)
         if not np.isfinite(found).all():
@@ -321,6 +328,13 @@ class Command:
         with contextlib.suppress(OSError):
             return " ".join(" ".join(read_text(log, None, 600).strip().splitlines()[-4:]).split())
         return ""
+
+
+def _require_inside(name: str) -> None:
+    """By the rules of every system, since a study or a worker may be on another."""
+    path = PureWindowsPath(name)
+    if path.anchor or not path.parts or any(part.rstrip(" ") == ".." for part in path.parts):
+        raise StudyError(f"{name!r} must lie inside the run's folder")
 
 
 def run_command(

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from otvoi.errors import brief
+from otvoi.numerals import UNSIGNED, marks_that_fit, plain_signs, read_number
 from otvoi.simulation.faults import RunFailed
 
-# With Fortran's exponents: 1.0D-03, and 1.0-103 where three digits leave no room for the letter.
-_NUMBER = re.compile(
-    r"(?:(?<![\w.])[-+]?|(?<=\d)[-+])"
-    r"(?:\d*\.\d+[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[EDQ][-+]?\d+)?|nan\b|inf(?:inity)?\b)",
-    re.IGNORECASE,
-)
+_NUMBER = re.compile(rf"(?:(?<![\w.])[-+]?|(?<=\d)[-+])(?:{UNSIGNED}|nan\b|inf(?:inity)?\b)", re.IGNORECASE)
+DATE = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2(?:\d{4}|\d\d)"
+CLOCK = r"\d+:\d\d:\d\d(?:[.,]\d+)?|\d\d?:[0-5]\d"
+_MOMENT = re.compile(rf"(?<![\d.])(?:{DATE}|{CLOCK})(?![\d.])")
+# A minus that may as well be a hyphen, or that follows its number.
+_STRAY_SIGN = re.compile(r"[^\W\d_](?<![\d.][EDQ])-\d*\.\d|\.\d+-(?![\w.>-])", re.IGNORECASE)
 # After a number: the mark of Microsoft's NaN, an exponent that is cut off, or a second point.
 _BROKEN = re.compile(r"\.?#[A-Z]|[EDQ][-+]|[ED](?![A-Z])|\.\d", re.IGNORECASE)
 _NO_NUMBER = r"[-+]?(\*{2,}|nan|inf|1\.#|\?{2,}|#{3,})"
@@ -33,15 +34,19 @@ _SENTENCE = re.compile(
 _TAIL = 2**20  # bytes in which the last line is sought
 
 
-def read_numbers(text: str) -> list[float]:
+def read_numbers(text: str, decimal: str = ".") -> list[float]:
     """The numbers in a line of solver output; digits inside names such as U2 are not numbers."""
-    text = re.sub(r"(^|[=:])(\s*)- +(?=[\d.])", r"\1\2-", text.replace("\N{MINUS SIGN}", "-"))
+    shown, text = brief(text.strip()), re.sub(r"(^|[=:])(\s*)- +(?=[\d.])", r"\1\2-", plain_signs(text))
+    if decimal == ",":
+        if re.search(r"\d\.\d", text):
+            raise RunFailed(f'{shown} has a decimal point, though decimal is ","')
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     matches = list(_NUMBER.finditer(text))
-    if any(_BROKEN.match(text, own.end()) for own in matches) or re.search(
-        r"\*{3}", _BANNER.sub(r"\1", text)
-    ):
-        raise RunFailed(f"{brief(text.strip())} is garbled")
-    return [float(re.sub(r"(?<=\d)(?=[-+])|[dq]", "e", match[0].lower())) for match in matches]
+    if any(_BROKEN.match(text, own.end()) for own in matches) or "***" in _BANNER.sub(r"\1", text):
+        raise RunFailed(f"{shown} is garbled")
+    if _STRAY_SIGN.search(text):
+        raise RunFailed(f"in {shown}, a minus may or may not be a number's sign; capture it with patterns")
+    return [float(own[0]) if (value := read_number(own[0])) is None else value for own in matches]
 
 
 def read_text(file: Path, encoding: str | None, tail: int | None = None) -> str:
@@ -69,19 +74,25 @@ def _decoded(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
+def is_complaint(line: str) -> bool:
+    return bool(_COMPLAINT.search(line))
+
+
 def read_outputs(
-    file: Path, source: str, patterns: Sequence[str], count: int, encoding: str | None
+    file: Path, source: str, patterns: Sequence[str], count: int, encoding: str | None, decimal: str = "."
 ) -> list[float]:
     text = read_text(file, encoding, None if patterns else _TAIL)
     if patterns:
-        found = [number for pattern in patterns for number in _captured(pattern, text, source)]
+        found = [number for pattern in patterns for number in _captured(pattern, text, source, decimal)]
     else:
         line = text.strip().rpartition("\n")[2]
-        if _COMPLAINT.search(line) or _SENTENCE.search(line):
+        if _COMPLAINT.search(line) or _SENTENCE.search(line) or _MOMENT.search(line):
             raise RunFailed(
                 f"{source} ends in a message, {brief(line)}; if that is the result, give patterns"
             )
-        found = read_numbers(line)
+        found = read_numbers(line, decimal)
+        if decimal == "." and _has_decimal_commas(line):
+            raise RunFailed(f'{brief(line)} in {source} may have decimal commas; if so, give decimal = ","')
     if len(found) != count:
         raise RunFailed(f"expected {count} number(s) at the end of {source}, but found {len(found)}")
     if not all(abs(value) < float("inf") for value in found):
@@ -89,24 +100,54 @@ def read_outputs(
     return found
 
 
-def _captured(pattern: str, text: str, source: str) -> list[float]:
+def _has_decimal_commas(line: str) -> bool:
+    """Whether a comma stands within a number, in a line that something else divides or that holds one."""
+    cells = [cell for cell in re.split(r"[\s;|=:]+", line) if re.match(r"[-+]?\d", cell)]
+    within = [cell for cell in cells if "," in cell and marks_that_fit(cell)]
+    return bool(within) and (len(cells) > 1 or bool(re.search(r",0\d", within[0])))
+
+
+def _captured(pattern: str, text: str, source: str, decimal: str) -> list[float]:
     last = deque(re.finditer(pattern, text, re.MULTILINE), maxlen=1)
     if not last:
         raise RunFailed(f"nothing in {source} matches {brief(pattern)}")
     match = last[0]
     groups = range(1, match.re.groups + 1) or [0]
-    found = [read_numbers(match[k] or "") for k in groups]
+    found = [read_numbers(match[k] or "", decimal) for k in groups]
     if any(len(numbers) != 1 for numbers in found):
-        raise RunFailed(
-            f"{brief(pattern)} captured {brief(match.groups('') or match[0])}, not one number a group"
-        )
-    for k in groups:
-        if match[k][-1] in "0123456789." and _BROKEN.match(text, match.end(k)) and text[match.end(k)] != ".":
-            raise RunFailed(
-                f"{brief(pattern)} captured only part of {brief(text[match.start(k) : match.end(k) + 6])}"
-            )
-    # A pattern that takes only digits would pass over a last value that has none, and give an earlier one.
+        captured = match.groups("") or match[0]
+        remedy = '; for decimal commas, give decimal = ","' * bool(re.search(r"\d,\d", str(captured)))
+        raise RunFailed(f"{brief(pattern)} captured {brief(captured)}, not one number a group{remedy}")
+    for k in (k for k in groups if _is_cut(match, k, decimal)):
+        around = text[max(0, match.start(k) - 6) : match.end(k) + 6]
+        raise RunFailed(f"{brief(pattern)} captured only part of a number, in {brief(around)}")
+    # A pattern that takes only digits would pass over a last value that has none, or a sign.
     label = r"\s*".join(map(re.escape, text[match.start() : match.start(groups[0])].split()))
-    if label and (later := re.compile(rf"{label}\s*{_NO_NUMBER}", re.IGNORECASE).search(text, match.end())):
+    rest = plain_signs(text[match.end() :]) if label else ""
+    if later := re.search(rf"{label}\s*{_NO_NUMBER}", rest, re.IGNORECASE):
         raise RunFailed(f"the last value in {source} is garbled: {brief(later[0])}")
+    if later := match.re.search(re.sub(rf"({label}\s*)[-+](?=[\d.])", r"\1", rest) if rest else "\n"):
+        raise RunFailed(f"{brief(pattern)} passes over a later value in {source}, since it takes no sign")
     return [numbers[0] for numbers in found]
+
+
+def _is_cut(match: re.Match[str], group: int, decimal: str) -> bool:
+    """Whether the number that it captured goes on before or after the group, unless the pattern says so: by
+    counting characters, as for fields of fixed width, or by spelling out the sign or the comma."""
+    pattern, text, captured = match.re.pattern, match.string, match[group]
+    before = plain_signs(text[max(0, match.start(group) - 3) : match.start(group)] + captured[:1])[:-1]
+    after = plain_signs(text[match.end(group) : match.end(group) + 8])
+    counted = bool(re.search(r"[.\]S]\{\d+\}|\.\.\.", pattern))
+    if captured[0] in "0123456789.":
+        if re.search(r"(?<![^\W\d])-$", before) and not re.search(r"(?<!\[)-[?*]?\(", pattern):
+            return True
+        if re.search(rf"[\d{decimal}]$|[\d.][EDQ][-+]?$", before, re.IGNORECASE) and not counted:
+            return not (before.endswith(".") and re.search(r"[^\d\s=:-]\.$", before))
+    if captured[-1] not in "0123456789.":
+        return False
+    goes_on = "." not in captured and re.match(
+        r"\.\d" if match.end() > match.end(group) else r"[.,]\d", after
+    )
+    return bool(
+        goes_on or (after[:1] != "." and _BROKEN.match(after)) or (after[:1].isdigit() and not counted)
+    )

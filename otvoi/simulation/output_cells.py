@@ -1,0 +1,128 @@
+"""The cells of a table in a solver's output, and the headings above them."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from otvoi.errors import brief
+from otvoi.numerals import UNSIGNED, marks_that_fit, read_number
+from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.output import CLOCK, DATE, read_numbers
+
+_MOMENT = re.compile(rf"(?:{DATE})(?:[ T](?:{CLOCK})\S*)?|{CLOCK}")
+_TOUCHING = re.compile(rf"[-+]?(?:{UNSIGNED})(?:[-+:](?:{UNSIGNED}))+", re.IGNORECASE)
+_UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))")
+_DECORATION = " \"'()[]:="
+
+
+def split(rows: Sequence[str], decimal: str | None) -> tuple[list[list[str]], str]:
+    """The cells of each row, and the delimiter. Quotes and borders are removed, and empty cells are kept."""
+    rows = [row.replace("│", "|").strip(" |") for row in rows]
+    if all(row.startswith("\t") for row in rows):
+        rows = [row.lstrip("\t") for row in rows]
+    delimiter = next((mark for mark in ";|\t" if any(mark in row.rstrip("\t;") for row in rows)), "")
+    if not delimiter:
+        rows = [row.rstrip("\t;") for row in rows]
+        delimiter = "," if _commas_divide(rows, decimal) else " "
+    table = []
+    for cells in csv.reader(rows, delimiter=delimiter, skipinitialspace=True):
+        parts = [part for cell in cells for part in _parts(cell.strip(), delimiter)]
+        while parts and not parts[-1]:
+            parts.pop()
+        table.append(parts)
+    return table, delimiter
+
+
+def _commas_divide(rows: Sequence[str], decimal: str | None) -> bool:
+    tokens = [re.sub(r'"[^"]*"', "0", row).split() for row in rows]
+    with_commas = [token for row in tokens for token in row if "," in token]
+    if any(token.endswith(",") for token in with_commas):
+        return True
+    if not with_commas or not all(marks_that_fit(token) or is_moment(token) for token in with_commas):
+        return bool(with_commas)
+    return decimal != "," and all(len(row) == 1 for row in tokens)  # "1 2,5" has a decimal comma
+
+
+def _parts(cell: str, delimiter: str) -> list[str]:
+    """One cell, or the several numbers that it holds."""
+    bare = cell.strip(_DECORATION) if re.search(r"\d", cell) and not re.match(r"\W*[^\W\d]", cell) else cell
+    if delimiter == " " and not re.search(r"[\w*?#]|^[-+.]$", bare):
+        return []
+    if _MOMENT.fullmatch(bare) or marks_that_fit(bare):
+        return [bare]
+    if _TOUCHING.fullmatch(bare):  # as fields of fixed width do when a sign fills the gap
+        return re.findall(rf"[-+]?(?:{UNSIGNED})", bare, re.IGNORECASE)
+    pieces = re.split(r",?\s+|,(?=[-+]|\d*\.)", bare)
+    if len(pieces) > 1 and not re.fullmatch(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?", bare):
+        several = [part for piece in pieces for part in _parts(piece, " ")]
+        if all(marks_that_fit(part) for part in several):
+            return several
+    return [bare]
+
+
+def is_moment(cell: str) -> bool:
+    """A date or a clock time."""
+    return bool(_MOMENT.fullmatch(cell))
+
+
+def decimal_mark(table: list[list[str]]) -> str:
+    """A point, as programs print, unless the cells prove a comma."""
+    fits = {cell: marks_that_fit(cell) for row in table for cell in row if "," in cell or "." in cell}
+    proofs = {marks[0]: cell for cell, marks in fits.items() if len(marks) == 1}
+    if len(proofs) == 2:
+        raise RunFailed(f'it has both {proofs["."]} and {proofs[","]}; give decimal = "." or ","')
+    if not proofs and (unsure := [cell for cell, marks in fits.items() if "," in cell and marks]):
+        raise RunFailed(f'the comma in {unsure[0]} may mark decimals or thousands; give decimal = "," or "."')
+    return next(iter(proofs), ".")
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """A unit may follow it, as in 2.5mm."""
+    if (value := read_number(cell, decimal)) is not None:
+        return value
+    if not is_moment(cell) and re.fullmatch(
+        r"[-+]?[\d.,]+([EeDdQq][-+]?\d+)? ?[^\d.,\s+-]\S*|[-+]?(?i:nan|inf)", cell
+    ):
+        numbers = read_numbers(cell, decimal)
+        if len(numbers) == 1:
+            return numbers[0]
+    raise RunFailed(f"{brief(cell)} is not a number" if cell else "the cell is empty")
+
+
+def headings(line: str) -> list[list[str]]:
+    """The ways in which a line can be divided into names, the likeliest first."""
+    line = re.sub(r"^\s*[#%!]+ *", "", line.replace("│", "|")).strip(" |")
+    bare = _UNIT.sub("", line)
+    if delimiter := next((mark for mark in ";|\t," if mark in bare.rstrip("\t;,")), ""):
+        ways = [next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)) for text in (line, bare)]
+        ways += [[name for name in ways[0] if name.strip()]] if delimiter == "\t" else []
+    else:
+        ways = [re.findall(r'"[^"]*"|\S+', text.rstrip("\t;,")) for text in (line, bare)]
+        ways += [re.split(r" {2,}", text.strip()) for text in (line, bare)]
+    found = [[name.strip(" \t\"'") for name in way] for way in ways]
+    for names in found:
+        while names and not names[-1]:
+            names.pop()
+    return found
+
+
+def heads(line: str, name: str) -> bool:
+    """Whether the name is one of the line's headings."""
+    return name in line and any(name in names for names in (*headings(line), listed_headings(line)))
+
+
+def listed_headings(line: str) -> list[str]:
+    """Those in brackets within a title, as CalculiX has them: "displacements (vx,vy,vz) for set TOP"."""
+    found = re.search(r"\(([^()]*,[^()]*)\)", line)
+    return [name.strip() for name in found[1].split(",")] if found else []
+
+
+def aligned(heading: str, row: str) -> list[str] | None:
+    """A cell or "" under each name, if wide gaps part the names and each cell stands under one of its own."""
+    names, cells = list(re.finditer(r"\S+(?: \S+)*", heading)), list(re.finditer(r"\S+", row))
+    under = [
+        [cell[0] for cell in cells if cell.start() < own.end() and own.start() < cell.end()] for own in names
+    ]
+    if max(map(len, under), default=0) != 1 or sum(map(len, under)) != len(cells):
+        return None
+    return ["".join(own) for own in under]

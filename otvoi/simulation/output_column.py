@@ -1,0 +1,123 @@
+"""The numbers in one column of a solver's table. Columns count as a reader sees them, words and gaps too."""
+
+import re
+
+from otvoi.errors import brief
+from otvoi.simulation import output_cells as cells
+from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.output import read_numbers
+from otvoi.simulation.output_tables import Block, Line
+
+Rows = list[list[str]]
+_MAYBE_ONE_NUMBER = re.compile(r"\s*[-+]?\d+,\d+([ED][-+]?\d+)?\s*", re.IGNORECASE)
+
+
+def read_column(
+    table: Block, column: int | str, heading: int | None, decimal: str | None, source: str, name: str
+) -> list[float]:
+    """`heading` is the line that holds a `column` which is given by its name."""
+    texts = [table.lines[k].text for k in table.rows]
+    rows, delimiter = cells.split(texts, decimal)
+    names = _names(table, rows, column, heading)
+    rows = _as_seen(table, rows, names, delimiter)
+    try:
+        may_be_first = column == 1 or (isinstance(column, str) and names is None)
+        unnamed_pair = delimiter == "," and len(names or ()) != 2
+        if decimal is None and may_be_first and unnamed_pair and all(map(_MAYBE_ONE_NUMBER.fullmatch, texts)):
+            raise RunFailed('it may be one column with decimal commas; give decimal = "," or "."')
+        decimal = decimal or cells.decimal_mark(rows)
+    except RunFailed as error:
+        raise RunFailed(f"the table at line {table.rows[0] + 1} of {source}: {error}") from None
+
+    index = column - 1 if isinstance(column, int) else _index(table, rows, names, column, heading, source)
+    values, usual = [], _width(rows[0])
+    # An empty cell at a row's end leaves it shorter, which matters only where nothing marks the gaps.
+    has_gaps = delimiter != " " and names is not None or "" in (cell for row in rows for cell in row)
+    for k, text, row in zip(table.rows, texts, rows, strict=True):
+        place, width = f"line {k + 1} of {source}", _width(row)
+        by_parts = index > len(row) and any(map(cells.is_moment, row))
+        ragged = width > len(names or rows[0]) if has_gaps else width != usual
+        if ragged or (index >= len(row) and not by_parts):
+            raise RunFailed(f"{place} has {width} number(s), where {name} needs {max(usual, index + 1)}")
+        if "***" in text or (delimiter == " " and {"-", "+"} & set(row[: index + 1])):
+            raise RunFailed(f"{place}: {brief(text.strip())} is garbled")
+        try:
+            values.append(
+                _by_parts(text, row, index, decimal) if by_parts else cells.to_number(row[index], decimal)
+            )
+        except RunFailed as error:
+            raise RunFailed(f"{place}, column {index + 1}: {error}") from None
+    return values
+
+
+def _width(row: list[str]) -> int:
+    """Without the words at its end, which some rows may lack."""
+    return max((j for j, cell in enumerate(row, 1) if Line.of(cell).kinds[:1] == "V"), default=0)
+
+
+def _names(table: Block, rows: Rows, column: int | str, heading: int | None) -> list[str] | None:
+    """The table's headings, if they can be matched with its cells."""
+    seen = rows + list(map(_with_whole_moments, rows))
+    widths = {*map(len, seen), *map(_width, seen)}
+    wordy = [
+        k for k in table.above[:2] if table.lines[k].kinds[:1] == "W" and "WV" not in table.lines[k].kinds
+    ]
+    for k in wordy if heading is None else [heading]:
+        text = table.lines[k].text
+        delimited = bool(re.search(r"[;|\t,]", text)) and not cells.listed_headings(text)
+        for names in cells.headings(text):
+            fits = len(names) in widths or (delimited and len(names) > max(widths))
+            if fits and (heading is None or column in names):
+                return names
+    return None
+
+
+def _as_seen(table: Block, rows: Rows, names: list[str] | None, delimiter: str) -> Rows:
+    """The rows with a cell for each column that a reader sees."""
+    for k in table.above[:2] if delimiter == " " else ():  # blanks where a column is empty
+        aligned = [cells.aligned(table.lines[k].text, table.lines[row].text) for row in table.rows]
+        if (
+            None not in aligned
+            and "V" not in table.lines[k].kinds
+            and any("" in (row or ()) for row in aligned)
+        ):
+            return [row or [] for row in aligned]
+    if names is not None and len(names) == len(_with_whole_moments(rows[0])):
+        return list(map(_with_whole_moments, rows))
+    if delimiter == "\t" and not (names and len(names) >= len(rows[0])):  # tabs that only align
+        blank = [j for j in range(len(rows[0])) if not any("".join(row[j : j + 1]) for row in rows)]
+        return [[cell for j, cell in enumerate(row) if j not in blank] for row in rows]
+    return rows
+
+
+def _with_whole_moments(row: list[str]) -> list[str]:
+    """With a date and the time after it as one cell."""
+    for j in range(len(row) - 1):
+        if cells.is_moment(moment := f"{row[j]} {row[j + 1]}"):
+            return [*row[:j], moment, *row[j + 2 :]]
+    return row
+
+
+def _index(
+    table: Block, rows: Rows, names: list[str] | None, column: str, heading: int | None, source: str
+) -> int:
+    text = table.lines[(table.above or table.rows)[0] if heading is None else heading].text
+    listed, width = cells.listed_headings(text), _width(rows[0])
+    if names is None and column in listed and len(listed) <= width:
+        names = [""] * (width - len(listed)) + listed  # the rows' own numbers have no name there
+    elif names is None:
+        names = next((way for way in cells.headings(text) if len(way) == len(rows[0]) and column in way), [])
+    if names.count(column) != 1:
+        how_many = "several" if column in names else "none"
+        shown = brief(cells.headings(text)[0])
+        raise RunFailed(f"{shown} in {source} heads {how_many} of its {width} columns {column!r}")
+    return names.index(column)
+
+
+def _by_parts(text: str, row: list[str], index: int, decimal: str) -> float:
+    """A column past the row's end counts each part of a date or a time as a column, as studies may."""
+    numbers = read_numbers(text, decimal)
+    whole = [number for cell in row if not cells.is_moment(cell) for number in read_numbers(cell, decimal)]
+    if index >= len(numbers) or numbers[index] not in whole:
+        raise RunFailed(f"there are only {len(row)}")
+    return numbers[index]
