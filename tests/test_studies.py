@@ -86,6 +86,14 @@ def test_rare_modes_in_several_states_are_all_within_their_intervals():
     assert row["held"] == row["figures"] and set(row["notices"]) <= {"wide_interval"}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [13, 14])
+def test_random_decisions_and_what_they_print_agree_with_brute_force(seed):
+    row = importlib.import_module("differential").decide(seed, power=16)
+    assert (row["held"], row["unconverged"], row["rules that lose 10%"]) == (row["figures"], 0, 0)
+    assert 0.7 < max(row["breaches"].values()) < 1.05
+
+
 def test_interruptions():
     row = quick("interruptions", "signals").iloc[0]
     assert (row["false failures"], row["processes left"], row["repeated"]) == (0, 0, 0)

@@ -60,7 +60,9 @@ class Hazards:
         plain = 3 * self.sizes.max(axis=0) <= _HARMLESS * decisive
         within_reach = _SEARCHED * self.largest <= _HARMLESS * decisive
         sampled = (total**2 > _ENOUGH * squares) & (within_reach | (remote <= 0.1 * total))
-        absent = searched & within_reach & (total <= _HARMLESS * decisive)
+        # A few hazards will do where even a generous bound on them is far from deciding anything.
+        slight = (total**2 > 3 * squares) & (total + 4 * np.sqrt(squares) <= 0.6 * decisive)
+        absent = searched & within_reach & (slight | (total <= _HARMLESS * decisive))
         return bool(chance[0] < _LEAST_CHANCE or np.all(plain | sampled | absent))
 
 

@@ -1,5 +1,6 @@
 """The points of a field or a vector: a list, a grid, or a table of coordinates."""
 
+import contextlib
 import math
 import re
 import warnings
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otvoi import limits
 from otvoi.arrays import Array, distinct_rows
 from otvoi.errors import StudyError, brief, located, whole
 from otvoi.files import fields
@@ -16,7 +16,6 @@ from otvoi.files.case import beside
 from otvoi.files.header import split_unit
 from otvoi.files.run_numbers import numbers_rows
 from otvoi.files.tables import Table, read_table
-from otvoi.files.text import read_bytes
 from otvoi.notices import Notice
 from otvoi.problem.geometry import as_points, check_size
 
@@ -66,6 +65,8 @@ def _from_table(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> P
     file = fields.string(spec["file"], "file")
     listed = fields.names(spec["columns"], "columns") if "columns" in spec else []
     table = _table(beside(folder, file), file, spec, listed)
+    if not (listed or _axes(table.names)):
+        _refuse_mesh(beside(folder, file), file)
     for note in table.notes:  # a row that was left out would shift every later point
         warnings.warn(_with_keys(note.text, file), stacklevel=2)
     columns = [table.find(name) for name in listed] or _coordinate_columns(table, file, notices)
@@ -83,15 +84,19 @@ def _from_table(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> P
 
 
 def _table(path: Path, file: str, spec: dict[str, Any], listed: list[str]) -> Table:
-    if path.is_file() and _MESH.search(read_bytes(path, limits.TABLE_BYTES)[:100_000]):
-        raise StudyError(
-            f"{file} is a mesh file, which is not read; export its nodes as a table of x, y and z"
-        )
     encoding = fields.string(spec["encoding"], "encoding") if "encoding" in spec else None
     try:
         return read_table(path, "points", encoding, spec.get("decimal"), listed or "xyz", literal=True)
     except StudyError as error:
+        _refuse_mesh(path, file)
         raise StudyError(_with_keys(str(error), file)) from None
+
+
+def _refuse_mesh(path: Path, file: str) -> None:
+    with contextlib.suppress(OSError), open(path, "rb") as opened:
+        if _MESH.search(opened.read(100_000)):
+            text = f"{file} is a mesh file, which is not read; export its nodes as a table of x, y and z"
+            raise StudyError(text) from None
 
 
 def _with_keys(text: str, file: str) -> str:

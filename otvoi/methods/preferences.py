@@ -39,10 +39,12 @@ def doubt_preferences(finding: Finding, question: Question, searched: bool) -> N
 
 
 def has_unresolved_rule(assessment: Assessment, question: Question) -> bool:
-    """Whether a rule or a tree of `adaptive` would be withheld, for lack of the states that decide it."""
+    """Whether `adaptive` would be in doubt for lack of the states that decide a steep rule."""
     if not assessment.sample.steepness:
         return False
     trial = Finding(assessment, 0)
+    if question.study.risk_tolerance is not None:
+        _doubt_equivalents(trial, assessment, list(question.study.actions))
     if isinstance(assessment, PlanAssessment):
         _doubt_plan(trial, assessment, question.study, searched=True)
     else:

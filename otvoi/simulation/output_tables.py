@@ -87,7 +87,7 @@ class Block:
     def may_be_rows(self) -> bool:
         """Whether it can be what is left of a table, and not only settings such as "time = 1"."""
         first = self.lines[self.rows[0]]
-        labelled = first.shape == "WV" and not re.search("[=:]", first.text)
+        labelled = first.shape == "WV" and not re.match(r"[^\d=:]*[=:]", first.text)
         return len(self.rows) > 1 and first.is_text and (self.is_uniform or labelled)
 
 

@@ -170,3 +170,19 @@ def test_an_inspection_is_valued_by_every_method(method):
     assert found.measurements["gauge"].rule.chance_of_change.value == pytest.approx(
         0.8 * p + 0.1 * (1 - p), rel=0.1
     )
+
+
+@pytest.mark.parametrize("method", ["paper", "mcs"])
+@pytest.mark.parametrize("shift", [3, 30])
+def test_a_repair_that_nearly_never_fails_has_a_bounded_cost(method, shift):
+    text = PLANE.replace("protect = 40", 'protect = "40 + loss * (safer.y >= 3)"')
+    result = otvoi.analyze(study(f'{text}[scenarios.safer]\nb = "b - {shift}"'), method, samples=2**17)
+    assert result.converged and holds(result.measurements["gauge"].voi, plane_voi())
+    assert 40 + 1000 * 3 / 2**17 < result.expected["protect"].high < 40.1
+    assert "safer.y >= 3" in result.warnings[0] and "only bounded" in result.warnings[0]
+
+
+def test_a_loss_that_grows_beyond_an_unseen_limit_state_has_no_bound():
+    text = PLANE.replace("protect = 40", 'protect = "40 + (y >= 9) * exp(y)"')
+    result = otvoi.analyze(study(text), "mcs", samples=2**14)
+    assert not result.converged and math.isinf(result.expected["protect"].high)
