@@ -36,6 +36,10 @@ class Column(NamedTuple):
         )
 
     def read(self, text: str, source: str, name: str, size: int, decimal: str | None = None) -> list[float]:
+        if isinstance(self.column, str) and self.column not in text:
+            spellings = set(re.findall(rf"(?<!\w){re.escape(self.column)}(?!\w)", text, re.IGNORECASE))
+            if len(spellings) == 1:  # it differs only in letter case
+                return self._replace(column=spellings.pop()).read(text, source, name, size, decimal)
         lines = [Line.of(line) for line in text.split("\n")]
         marks = self._marks(text, source)
         table = self._table(lines, marks, size, source)
@@ -53,7 +57,7 @@ class Column(NamedTuple):
         return [text.count("\n", 0, max(match.start(), match.end() - 1)) for match in last]
 
     def _table(self, lines: list[Line], marks: list[int], size: int, source: str) -> Block | None:
-        every = blocks(lines)
+        every = blocks(lines, size)
         tables = tables_among(every, size)
         if marks:  # directly after its title, any rows that look alike may be what is left of the table
             known = {table.rows for table in tables}
@@ -66,7 +70,7 @@ class Column(NamedTuple):
         if marks and table is tables[0]:
             refuse_another_title(table, marks, every, source)
         if (heading := self._heading_line(table)) is not None:
-            passed_over = range(marks[-1], heading) if marks else range(table.rows.stop, len(lines))
+            passed_over = range(marks[-1], heading) if marks else range(table.rows[-1] + 1, len(lines))
             refuse_empty_heading(lines, heading, str(self.column), passed_over, source)
         elif not marks:
             refuse_doubtful_end(table, tables, size, source)

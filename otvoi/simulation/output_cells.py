@@ -45,6 +45,8 @@ def _commas_divide(rows: Sequence[str], decimal: str | None) -> bool:
 
 def _parts(cell: str, delimiter: str) -> list[str]:
     """One cell, or the several numbers that it holds."""
+    if re.fullmatch(r"\([^()\s]*\d\)", cell) and marks_that_fit(cell[1:-1]):
+        return [cell]  # which is no number, since a spreadsheet writes a negative one so
     bare = cell.strip(_DECORATION) if re.search(r"\d", cell) and not re.match(r"\W*[^\W\d]", cell) else cell
     if delimiter == " " and not re.search(r"[\w*?#]|^[-+.]$", bare):
         return []

@@ -4,6 +4,7 @@ A garbled table must be found like a sound one, or the one before or after it wo
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -50,7 +51,7 @@ class Block:
     """Consecutive lines of one shape that hold values: a table, or lines of a log that look alike."""
 
     lines: list[Line]  # of the whole output
-    rows: range
+    rows: Sequence[int]
 
     @cached_property
     def is_plain(self) -> bool:
@@ -91,7 +92,8 @@ class Block:
         return len(self.rows) > 1 and first.is_text and (self.is_uniform or labelled)
 
 
-def blocks(lines: list[Line]) -> list[Block]:
+def blocks(lines: list[Line], size: int) -> list[Block]:
+    """Like blocks that only empty lines part are one, if that gives them `size` rows."""
     runs: list[list[int]] = []
     for k, line in enumerate(lines):
         if "V" not in line.kinds:
@@ -100,8 +102,21 @@ def blocks(lines: list[Line]) -> list[Block]:
             runs[-1].append(k)
         else:
             runs.append([k])
-    return [
+    groups: list[list[Block]] = []
+    for block in (
         Block(lines, part) for run in runs for part in _without_odd_ends(lines, range(run[0], run[-1] + 1))
+    ):
+        last = groups[-1][-1] if groups else None
+        goes_on = last and last.form == block.form and len(last.rows) < size > len(block.rows)
+        if last and goes_on and not any(lines[k].is_text for k in range(last.rows[-1] + 1, block.rows[0])):
+            groups[-1].append(block)
+        else:
+            groups.append([block])
+    joined = (Block(lines, tuple(k for block in group for k in block.rows)) for group in groups)
+    return [
+        own
+        for whole, group in zip(joined, groups, strict=True)
+        for own in ([whole] if len(whole.rows) == size else group)
     ]
 
 

@@ -28,7 +28,7 @@ def refuse_doubtful_end(table: Block, tables: list[Block], size: int, source: st
     # A footer of the step before stands above this table too, but not above the first of its kind.
     lines, first = table.lines, next(other for other in tables if other.form == table.form)
     titles = {lines[k].words for k in table.above[:2]} & {lines[k].words for k in first.above}
-    for k in range(table.rows.stop, len(lines)):
+    for k in range(table.rows[-1] + 1, len(lines)):
         if lines[k].words and lines[k].words in titles:
             raise RunFailed(f"the last table of {source}, under line {k + 1}, is empty or garbled")
 

@@ -40,6 +40,7 @@ def step(rows):
         "1 0.5\n2 0.2\n3 1.2E+\n",
         "1 - 0.5\n2 - 0.2\n3 - 0.1\n",
         "1 0.5-\n2 0.2-\n3 0.1-\n",
+        "1 (0.5)\n2 0.2\n3 0.1\n",
         "N1 ???\nN2 ???\n",
         "no results\n",
     ],
@@ -102,6 +103,10 @@ def test_an_ambiguous_comma_is_refused_with_the_key_that_settles_it(text, column
     with pytest.raises(RunFailed, match="give decimal"):
         read(text, column, 2)
     assert read(text, column, 2, ",") == [1.25, 2.5]
+
+
+def test_empty_lines_and_letter_case_do_not_matter():
+    assert read("NODE UY\n1 9\n2 9\n3 9\n\nNODE UY\n1 0.5\n\n2 1\n \n3 2\n", "uy") == [0.5, 1, 2]
 
 
 def test_a_study_that_counts_the_parts_of_a_date_still_gets_its_column():
