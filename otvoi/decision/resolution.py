@@ -33,9 +33,11 @@ class Hazards:
     remote: Array
     limits: Array  # of each hazard's mean; NaN for the loss, which the gains must outweigh
     largest: Array  # of each hazard, in any state
+    unseen: float  # the probability of a whole way to fail that the sample may lack
 
     @classmethod
-    def of(cls, sample: Sample, action: int) -> "Hazards":
+    def of(cls, sample: Sample, action: int, searched: bool) -> "Hazards":
+        """`searched` if the method looked for rare ways to fail, and did not only sample."""
         required = [own for own in sample.requirements if own.action == action]
         excess = sample.losses[:, action] - np.delete(sample.losses, action, axis=1).min(axis=1)
         magnified = np.where(excess > sample.tolerance * np.expm1(STEEP), excess, 0.0)
@@ -43,7 +45,9 @@ class Hazards:
         limits = np.array([*(own.limit for own in required), np.nan])
         remote = np.zeros(len(excess), dtype=bool) if sample.remote is None else sample.remote
         gains = sample.weights * np.abs(excess) * (magnified == 0)
-        return cls(sample.weights, gains, sample.weights[:, None] * sizes, remote, limits, sizes.max(axis=0))
+        unseen = 0.0 if searched else 3 * float(sample.weights.max())
+        weighted = sample.weights[:, None] * sizes
+        return cls(sample.weights, gains, weighted, remote, limits, sizes.max(axis=0), unseen)
 
     def sums(self, rows: slice, chances: Array) -> Array:
         """(5, hazards), which add up over blocks of rows. `chances` are of taking the action in each."""
@@ -60,6 +64,7 @@ class Hazards:
         plain = 3 * self.sizes.max(axis=0) <= _HARMLESS * decisive
         within_reach = _SEARCHED * self.largest <= _HARMLESS * decisive
         sampled = (total**2 > _ENOUGH * squares) & (within_reach | (remote <= 0.1 * total))
+        sampled &= self.unseen * self.largest * chance <= 0.5 * decisive  # which no reading need reveal
         # A few hazards will do where even a generous bound on them is far from deciding anything.
         slight = (total**2 > 3 * squares) & (total + 4 * np.sqrt(squares) <= 0.6 * decisive)
         absent = searched & within_reach & (slight | (total <= _HARMLESS * decisive))
@@ -68,8 +73,8 @@ class Hazards:
 
 def unresolved_actions(policy: Policy, sample: Sample, searched: bool) -> list[int]:
     """Those that the rule takes somewhere on too little evidence."""
+    hazards = {action: Hazards.of(sample, action, searched) for action in policy.actions.tolist()}
     searched &= policy.seed is None
-    hazards = {action: Hazards.of(sample, action) for action in policy.actions.tolist()}
     found = (
         action
         for action, chances in _branches(policy, sample)

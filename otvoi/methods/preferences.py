@@ -1,6 +1,6 @@
 """Where a risk tolerance or a requirement leaves the answer open."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,8 @@ from otvoi.methods.protocol import Finding, Question
 from otvoi.notices import Notice
 from otvoi.planning.purchases import PlanAssessment
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
-from otvoi.problem.expression import INEQUALITIES
+from otvoi.problem.evaluation import evaluate
+from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.relevance import exact_signals, is_function_of
 from otvoi.problem.study import Study
@@ -50,6 +51,23 @@ def has_unresolved_rule(assessment: Assessment, question: Question) -> bool:
     else:
         _doubt_rules(trial, assessment, question.study, searched=True)
     return not trial.converged
+
+
+def doubt_unreached_losses(finding: Finding, study: Study, uncrossed: Iterable[Expression]) -> None:
+    """A loss of enough risk tolerances outweighs a probability below any that the search reaches."""
+    if study.risk_tolerance is None or finding.states is None:
+        return
+    known, count = finding.states[0], len(finding.states[1])
+    costs = list(study.actions.values())
+    usual = evaluate(costs, known, count)
+    for node in uncrossed:
+        crossed = evaluate(costs, {**known, node: 1 - evaluate([node], known, count)[:, 0]}, count)
+        if np.nan_to_num(np.abs(crossed - usual)).max() > utility.RESOLVED * study.risk_tolerance:
+            text = (
+                f"at a risk tolerance of {study.risk_tolerance:g}, crossing {study.graph.name(node)} "
+                "may decide the answer though it is too rare to sample; raise the tolerance"
+            )
+            finding.doubt(Notice("risk_in_tail", text))
 
 
 def _doubt_close_requirements(finding: Finding, assessment: Assessment, actions: list[str]) -> None:
@@ -92,7 +110,7 @@ def _doubt_equivalents(finding: Finding, assessment: Assessment, actions: list[s
 def _doubt_action(finding: Finding, assessment: Assessment, study: Study, searched: bool) -> None:
     """After a reassuring reading, the best action itself may rest on hazards that no sample holds."""
     sample, read = assessment.sample, [own.measurement for own in study.given.values()]
-    hazards = Hazards.of(sample, sample.prior_action)
+    hazards = Hazards.of(sample, sample.prior_action, searched)
     sums = hazards.sums(slice(None), np.ones(len(sample.weights)))
     if not (hazards.are_resolved(sums, searched) or _reveal_all(study, read)):
         finding.doubt(_unresolved(study, [sample.prior_action], "what was read", searched))

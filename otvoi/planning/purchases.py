@@ -64,7 +64,7 @@ class Purchases:
     def unresolved_actions(self, sample: Sample, searched: bool) -> list[int]:
         """Those that some end of the best plan takes on too few of the states that it was chosen on."""
         sample = sample.part(slice(_rows_to_choose_on(sample, self.offers)))
-        hazards = [Hazards.of(sample, action) for action in range(sample.costs.shape[1])]
+        hazards = [Hazards.of(sample, action, searched) for action in range(sample.costs.shape[1])]
         sums: dict[tuple[Path, int], Array] = {}
         for rows in blocks(len(sample.weights), 2**12):
             for figure, path, action, reach in self.leaves(sample.part(rows), rows.start):

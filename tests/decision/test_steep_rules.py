@@ -102,7 +102,8 @@ def test_the_noise_is_followed_into_its_far_tail():
     truth = averse_voi(166, M < 2.0025, lambda y: stats.norm.pdf(y, M, 0.3))
     for method in ("adaptive", "mcs"):
         result = otvoi.analyze(own, method, samples=2**18)
-        assert result.converged and holds(result.measurements["a"].voi, truth)
+        # Plain sampling cannot rule out another way to fail that is rare, and yet decides at this loss.
+        assert result.converged == (method == "adaptive") and holds(result.measurements["a"].voi, truth)
     assert holds(otvoi.plan(own).saving, 0.995 * truth)  # its ranges cost a little
 
 
@@ -154,3 +155,23 @@ def test_a_reassuring_reading_does_not_hide_the_tail_from_update():
     milder = otvoi.update(replace(own, risk_tolerance=600), "a", 3.0)
     truth = 600 * np.log1p(failure_given(stats.norm.pdf(3.0, M, 0.2)) * np.expm1(1e4 / 600))
     assert milder.converged and holds(milder.expected["keep"], truth)
+
+
+@pytest.mark.parametrize(
+    "preferences", [{"requirements": {"keep": {"failure": 1e-7}}}, {"risk_tolerance": 400}]
+)
+def test_plain_sampling_does_not_rule_out_a_rare_failure_that_the_reading_cannot_see(preferences):
+    failure = (X.m <= 2) | (X.e <= -2.5)  # the second has a probability of 3e-7, so keeping is never right
+    reading = {"a": otvoi.Measurement(X.m, 0.5)}
+    own = otvoi.Study({"keep": 1e4 * failure, "fix": 100}, reading, {"failure": failure}, **preferences)
+    result = otvoi.analyze(own, "mcs", samples=2**17)
+    assert not result.converged and result.measurements["a"].rule is None
+    assert holds(result.measurements["a"].voi, 0)
+    assert not otvoi.plan(own, method="mcs", samples=2**17).converged
+
+
+@pytest.mark.parametrize(("tolerance", "doubted"), [(100, True), (1000, False)])
+def test_a_limit_state_out_of_reach_may_still_decide_under_a_small_tolerance(tolerance, doubted):
+    """Its probability is 1e-19, and exp(1e4 / 100) is 1e43."""
+    own = otvoi.Study({"keep": 1e4 * (X.m <= -4), "fix": 100}, risk_tolerance=tolerance)
+    assert ("risk_in_tail" in codes(otvoi.analyze(own))) == doubted

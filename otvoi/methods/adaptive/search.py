@@ -17,7 +17,7 @@ from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
 from otvoi.methods.findings import assess_question, doubt_reading
-from otvoi.methods.preferences import doubt_preferences, has_unresolved_rule
+from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
 from otvoi.methods.protocol import Context, Finding, Question, Steps
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
@@ -306,6 +306,7 @@ class Search:
                 finding.doubt(notice, trusted=crossed_any or node not in in_costs)
             else:  # no surrogate stands between this search and the truth
                 finding.notices.append(notice)
+        doubt_unreached_losses(finding, self.tallied, scarce)
         self._review_runs(finding)
         if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
             finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
