@@ -10,10 +10,11 @@ from otvoi.files.sheets import Rows
 
 _RULE = re.compile(r"`{3}\w*|[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*[-=_─━═]{2,}[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*")
 _TOTAL = r"(grand |sub-?)?total[es]?|sum(me|ma|a)?|gesamt(summe)?|somme|totaal|σ|∑"
+_PERCENTILE = r"[pq](0?5|10|25|50|75|90|95|99)|q[13]"
 _STATISTIC = (
     rf"{_TOTAL}|mean|average|avg|mittel(wert)?|moyenne|media|promedio|median|count|n|variance|var|cov|cv|se|sem"
     r"|s\.?d|std|st(d|andard)?\.? ?(dev(iation)?|err(or)?)|standardabweichung|[ée]cart.type|m(in|ax)(imum)?"
-    r"|range|[pq]\d\d?|[\d.]+ ?(%|th) ?(quantile|percentile)"
+    rf"|range|{_PERCENTILE}|[\d.]+ ?(%|th) ?(quantile|percentile)"
 )
 _SUMMARY = re.compile(rf"({_STATISTIC})(\.|:| of .*| \(.*\))?", re.I)
 _NOTE = re.compile(r"[*†‡(\[]+\s*\w|[A-ZÀ-Þ][^\W\d]{2}|.*[^\W\d]:|[^\W\d]+ [^\W\d]+ [^\W\d]")
@@ -46,7 +47,14 @@ def without_side_notes(rows: Rows, aside: Aside) -> Rows:
 
 
 def data_rows(body: Rows, names: list[str], aside: Aside) -> Rows:
-    body = [row for row in body if not _is_remark(row[1], names)]
+    marked = [cells for _, cells in body if _is_remark(cells, names) and COMMENT.match(cells[0])]
+    # Among words, "% low" is one too if its row is as full of numbers as the others.
+    are_labels = marked and not any(looks_numeric(cells[0]) for _, cells in body[:200])
+    body = [
+        row
+        for row in body
+        if not _is_remark(row[1], names) or (are_labels and _is_labelled_by_mark(row[1], names))
+    ]
     sample = [cells for _, cells in body[:200]]
     numeric = {
         j
@@ -67,11 +75,16 @@ def _labelled_summaries(body: Rows, numeric: set[int], width: int) -> dict[int, 
     one of them, unless it is there once at an end of the table, or its rows really are sums."""
     words = Counter(cell for _, cells in body for cell in cells if cell[:1].isalpha())
     categorical = {j for j in range(width) if j not in numeric and _has_categories(body, j)}
+    series = (
+        sum(bool(re.fullmatch(r"[pq]\d+", word, re.I)) and not _SUMMARY.fullmatch(word) for word in words) > 1
+    )
     found: dict[int, str] = {}
     for index, (line, cells) in enumerate(body):
         at_edge = index < _EDGE or index >= len(body) - _EDGE
         for j, cell in enumerate(cells if at_edge else cells[:1]):
             if not (cell[:1].isalpha() and _SUMMARY.fullmatch(cell)):
+                continue
+            if series and re.fullmatch(_PERCENTILE, cell, re.I):  # P5 among P1, P2 and so on is a name
                 continue
             is_total, once_at_edge = bool(re.fullmatch(_TOTAL, cell, re.I)), at_edge and words[cell] == 1
             if j in categorical:
@@ -119,6 +132,12 @@ def _is_remark(cells: list[str], names: list[str]) -> bool:
         and [tidy(cell) for cell in cells] == names
         and not all(map(looks_numeric, cells))
     )
+
+
+def _is_labelled_by_mark(cells: list[str], names: list[str]) -> bool:
+    """With # before it, a full row is rather one that was commented out."""
+    is_comment = cells[0][0] == "#" and not cells[0][1:].isdigit() or cells[0].startswith("//")
+    return not is_comment and len(cells) == len(names) > 1 and any(map(looks_numeric, cells[1:]))
 
 
 def _is_footnote(cells: list[str], numeric: set[int], width: int) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from otvoi.errors import StudyError, brief
-from otvoi.files.cells import CURRENCY, GAP, looks_numeric, marks_that_fit, to_number
+from otvoi.files.cells import CURRENCY, GAP, NumberCell, looks_numeric, marks_that_fit, to_number
 
 _NAMES, _OTHER = {".": "point", ",": "comma"}, {".": ",", ",": "."}
 _MANY = 20  # with so many, some decimals would have ended in a zero and lost it
@@ -68,6 +68,8 @@ def _hint(column: Sequence[str], rows: list[int], size: float | None, delimiter:
         typical = {m: np.median([abs(to_number(column[row], m) or 0) for row in rows[:200]]) for m in ".,"}
         if len(near := [m for m, value in typical.items() if 0.1 < value / size < 10]) == 1:
             return near[0]
+    if any(isinstance(cell, NumberCell) for cell in column):  # so a few texts were typed among numbers
+        return None
     # Money is not counted in thousandths, unless it is a price in dollars or pounds.
     if (sign := CURRENCY.search(text)) and not (mark == "." and sign[0] in ("$", "£", "USD", "GBP")):
         return _OTHER[mark]

@@ -133,6 +133,9 @@ def _are_units(cells: list[str], above: list[str]) -> bool:
         _BRACKETED.fullmatch(c) and not looks_numeric(c) or _UNIT.fullmatch(CURRENCY.sub("¤", c))
         for c in given
     ]
+    worded = [is_unit for cell, is_unit in zip(given, plain, strict=True) if cell != "1"]
+    if "1" in given and (not all(worded) or 2 * len(worded) <= len(given)):  # a labelled row of ones is data
+        return False
     return sum(map(bool, plain)) > 0.6 * len(given) and not any(looks_numeric(c) and c != "1" for c in given)
 
 

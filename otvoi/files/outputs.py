@@ -16,6 +16,7 @@ from otvoi.simulation.python_file import PythonFile
 _OWN_FILES = re.compile(
     r"(result|plan|update|compare|rank|reliability|margins|sweep-.*)\.json|report\.html|needed\.csv|runs\.sqlite"
 )
+_LARGEST_SCRIPT = 2**18  # bytes
 _OWN_REPORT = b"default-src 'none'; img-src data:"  # in the head of every release's
 
 
@@ -24,12 +25,26 @@ def files_of(study: Study) -> list[Path]:
     found = list(study.files)
     for function in (model.function for model in study.graph.models):
         if isinstance(function, Command):
-            found += function.named_files()
+            found += (named := function.named_files())
+            for script in (file for file in named if file.stat().st_size < _LARGEST_SCRIPT):
+                found += _mentioned(script.read_bytes(), script.parent)
         elif isinstance(function, PythonFile):
-            text = b"\n".join(function.sources.values()).decode(errors="replace")
-            quoted = re.findall(r"""["']([^"'\n\0]{1,200})["']""", text)  # any may be the name of its data
-            found += [function.path.parent / name for name in (*function.sources, *quoted)]
+            found += [function.path.parent / name for name in function.sources]
+            found += _mentioned(b"\n".join(function.sources.values()), function.path.parent)
     return found
+
+
+def _mentioned(source: bytes, folder: Path) -> list[Path]:
+    """The files that a script may mean by its words. A path may be put together from a folder and a name."""
+    text = source.decode(errors="replace")
+    words = set(
+        re.findall(r"""["']([^"'\n\0]{1,200})["']""", text) + re.findall(r"[\w.][\w./-]{0,200}", text)
+    )
+    words |= {word.partition("/")[2] for word in words}  # after a variable, as in $HERE/data.csv
+    folders = [folder / word for word in words if os.path.isdir(folder / word)]
+    names = [word for word in words if "." in word or "/" in word]
+    paths = [*(folder / word for word in words), *(own / name for own in folders[:50] for name in names)]
+    return [path for path in paths if os.path.isfile(path)]
 
 
 def table_files(sources: Iterable[object]) -> list[Path]:
@@ -44,7 +59,7 @@ def check_file(path: Path, inputs: Iterable[Path], out: Path | None = None) -> N
     in_out = out is not None and path.resolve().parent == out.resolve()
     if _OWN_FILES.fullmatch(path.name) and (in_out or (path.parent / "runs.sqlite").exists()):
         raise StudyError(f"cannot write {path}: otvoi keeps its runs or its answers under that name")
-    if path.is_dir():
+    if path.is_dir() or (out is not None and out.resolve().is_relative_to(path.resolve())):
         raise StudyError(f"cannot write {path}: it is a folder")
     if path.exists() and not path.is_file():  # a device or a pipe
         return
@@ -74,11 +89,19 @@ def refuse_foreign(file: Path) -> None:
         if file.suffix == ".html":
             is_foreign = bool(data) and _OWN_REPORT not in data[:2000]
         else:
-            is_foreign = not isinstance(content := json.loads(data), dict) or "format" not in content
-    except (OSError, ValueError, RecursionError):
+            is_foreign = not _is_own_json(data)
+    except OSError:
         is_foreign = False
     if is_foreign:
         raise StudyError(f"{file} is not otvoi's, and would be replaced; move it, or use another folder")
+
+
+def _is_own_json(data: bytes) -> bool:
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError):
+        return not re.search(rb"(?m)^\s*(//|#|/\*)|[}\]]\s*\n[{\[]", data)  # comments, or JSON Lines
+    return isinstance(content, dict) and isinstance(content.get("format"), int)
 
 
 def spare_names(file: Path) -> Iterator[Path]:

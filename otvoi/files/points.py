@@ -14,7 +14,6 @@ from otvoi.errors import StudyError, brief, located, whole
 from otvoi.files import fields
 from otvoi.files.case import beside
 from otvoi.files.header import split_unit
-from otvoi.files.run_numbers import numbers_rows
 from otvoi.files.tables import Table, read_table
 from otvoi.notices import Notice
 from otvoi.problem.geometry import as_points, check_size
@@ -72,7 +71,9 @@ def _from_table(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> P
     columns = [table.find(name) for name in listed] or _coordinate_columns(table, file, notices)
     if not 1 <= len(set(columns)) == len(columns) <= 3:
         raise StudyError("columns must name one to three different columns")
-    if len(units := {table.unit(name) for name in columns} - {""}) > 1:
+    suffixes = {name: re.search(r" ([mck]?m|ft|in)$", _plain(name)) for name in columns}
+    units = {table.unit(name) or (found[1] if found else "") for name, found in suffixes.items()}
+    if len(units := units - {""}) > 1:
         raise StudyError(
             f"{file}: the coordinates are in {' and '.join(sorted(units))}; convert them to one unit"
         )
@@ -150,18 +151,22 @@ def _coordinate_columns(table: Table, file: str, notices: list[Notice]) -> list[
             distinct_rows(np.column_stack([np.unique(table.texts(n), return_inverse=True)[1] for n in names]))
         )
 
-    # Beside x and y that tell the points apart already, a depth may as well be a value at each.
+    # Beside coordinates that tell the points apart already, such a column may as well be a value at each.
+    may_be_value = _NAMED["z"].split() if len(columns) == 3 else ["height"]
     if (
-        len(columns) == 3
-        and _plain(columns[2]).split()[0] in _NAMED["z"]
-        and distinct(columns[:2]) == len(table)
+        len(columns) > 1
+        and _plain(columns[-1]).split()[0] in may_be_value
+        and distinct(columns[:-1]) == len(table)
     ):
         columns.pop()
-    others = [name for name in numeric if name not in columns and not _LABEL.fullmatch(_plain(name))]
-    if others[:1] == table.names[:1] and numbers_rows(others[0], table.columns[others[0]], True):
-        others.pop(0)
+    if len(columns) > 1 and _plain(columns[0]) == "station" and distinct(columns[1:]) == len(table):
+        columns = columns[1:] if np.all(np.diff(table.numbers(columns[0])) == 1) else columns  # a number
+    others = [
+        name for name in numeric if name not in columns and not (name and _LABEL.fullmatch(_plain(name)))
+    ]
     if others and len(columns) < 3:
-        text = f"{file}: the coordinates were taken from {' and '.join(columns)}, not {', '.join(others[:5])}"
+        shown = ", ".join(name or "the column without a heading" for name in others[:5])
+        text = f"{file}: the coordinates were taken from {' and '.join(columns)}, not {shown}"
         if 2 * distinct(columns) <= len(table) and distinct(columns) < distinct(columns + others):
             raise StudyError(f"{text}, so most points would coincide; {remedy}")
         notices.append(Notice("unused_columns", f"{text}; {remedy}"))

@@ -117,13 +117,22 @@ class Table:
         return values.copy()
 
     def codes(self, name: str) -> Array:
-        """The column's numbers or, if it holds a few words, their places in alphabetical order."""
+        """The column's numbers, or the places of its categories."""
+        if words := self.categories(name):
+            return np.searchsorted(words, self.columns[self.find(name)]).astype(float)
+        return self.numbers(name)
+
+    def categories(self, name: str) -> list[str]:
+        """In alphabetical order, if it holds a few words."""
         cells = self.columns[self.find(name)]
         words = [] if isinstance(cells, np.ndarray) else sorted(set(cells))
         marks = [word for word in words if GAP.fullmatch(word) and not word[:1].isalpha()]  # "none" is a word
-        if not 0 < len(words) <= _MOST_WORDS or marks or any(map(looks_numeric, words)):
-            return self.numbers(name)
-        return np.searchsorted(words, cells).astype(float)
+        marks = [] if "+" in words and marks == ["-"] else marks  # grades
+        # Beside numbers, a word is a category only if it recurs, and is no sign of a missing value.
+        counts = Counter(() if isinstance(cells, np.ndarray) else cells)
+        recurs = any(counts[w] > 4 and not looks_numeric(w) and not GAP.fullmatch(w) for w in words)
+        mixed = any(map(looks_numeric, words)) and not (recurs and len(words) <= 12)
+        return [] if len(words) > _MOST_WORDS or marks or mixed else words
 
     def _parse(self, cells: list[str]) -> Array:
         if self.decimal == "." and not re.search(r"[^0-9.eE+\-]", "".join(cells)):

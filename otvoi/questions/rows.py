@@ -97,11 +97,15 @@ def analyze_table(
     if price and not chosen:
         notices.append(Notice("unused_option", "price has no effect: no column is to be learned"))
     order = np.random.default_rng(seed).permutation(count)  # sorted rows would make unlike folds
-    signals, channels = {}, {}
+    signals, channels, legends = {}, {}, {}
     for name, sds in chosen.items():
         values = np.column_stack(
             [(columns.numbers if sd else columns.codes)(c)[order] for c, sd in sds.items()]
         )
+        for column in (column for column, sd in sds.items() if not sd):
+            if words := columns.categories(column):
+                numbered = ", ".join(f"{code} is {word!r}" for code, word in enumerate(words))
+                legends[column] = f"In the rules, {column} is numbered: {numbered}."
         kept = _informative(values, np.array(list(sds.values())))
         if idle := [column for j, column in enumerate(sds) if j not in kept]:
             text = f"{name}: {', '.join(idle)} adds nothing, being constant or collinear with the rest"
@@ -136,7 +140,8 @@ def analyze_table(
         )
         for rate, own in zip(rates, points, strict=True)
     ]
-    read = found.account + [f"The figures are for a willingness to pay of {rates[0]:,g}."] * (wtp is not None)
+    read = [*found.account, *legends.values()]
+    read += [f"The figures are for a willingness to pay of {rates[0]:,g}."] * (wtp is not None)
     result = Result(
         method="table",
         seed=seed,
@@ -167,6 +172,9 @@ def _readings(table: Table, entry: str | Sequence[str] | Mapping[str, float]) ->
     with located(f"learn {name!r}"):
         if not pairs:
             raise StudyError("name at least one column")
+        sds = {(table.find(column), sd) for column, sd in pairs}
+        if len({column for column, _ in sds}) < len(sds):
+            raise StudyError("a column is given two noises; for several readings of it, use repeats")
         return name, {
             table.find(column): number(sd, f"the noise of {column}", minimum=0) for column, sd in pairs
         }

@@ -10,7 +10,13 @@ from otvoi.simulation.faults import RunFailed
 from otvoi.simulation.output_cells import heads
 from otvoi.simulation.output_column import read_column
 from otvoi.simulation.output_tables import Block, Line, blocks, tables_among
-from otvoi.simulation.output_titles import refuse_another_title, refuse_doubtful_end, refuse_empty_heading
+from otvoi.simulation.output_titles import (
+    refuse_another_title,
+    refuse_doubtful_end,
+    refuse_empty_heading,
+    refuse_later_step,
+    refuse_lost_column,
+)
 
 
 class Column(NamedTuple):
@@ -74,6 +80,9 @@ class Column(NamedTuple):
             refuse_empty_heading(lines, heading, str(self.column), passed_over, source)
         elif not marks:
             refuse_doubtful_end(table, tables, size, source)
+        if not marks:
+            refuse_later_step(table, tables, source)
+        refuse_lost_column(table, every, source)
         return table
 
     def _heading_line(self, table: Block) -> int | None:

@@ -8,16 +8,14 @@ from pathlib import Path
 from otvoi.errors import brief
 from otvoi.numerals import UNSIGNED, marks_that_fit, plain_signs, read_number
 from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.output_patterns import BROKEN, is_cut, passed_over
 
 _NUMBER = re.compile(rf"(?:(?<![\w.])[-+]?|(?<=\d)[-+])(?:{UNSIGNED}|nan\b|inf(?:inity)?\b)", re.IGNORECASE)
 DATE = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2(?:\d{4}|\d\d)"
 CLOCK = r"\d+:\d\d:\d\d(?:[.,]\d+)?|\d\d?:[0-5]\d"
 _MOMENT = re.compile(rf"(?<![\d.])(?:{DATE}|{CLOCK})(?![\d.])")
 # A minus that may as well be a hyphen, or that follows its number.
-_STRAY_SIGN = re.compile(r"[^\W\d_](?<![\d.][EDQ])-\d*\.\d|\.\d+-(?![\w.>-])", re.IGNORECASE)
-# After a number: the mark of Microsoft's NaN, an exponent that is cut off, or a second point.
-_BROKEN = re.compile(r"\.?#[A-Z]|[EDQ][-+]|[ED](?![A-Z])|\.\d", re.IGNORECASE)
-_NO_NUMBER = r"[-+]?(\*{2,}|nan|inf|1\.#|\?{2,}|#{3,})"
+_STRAY_SIGN = re.compile(r"[^\W\d_](?<![\d.][EDQ])-\d*\.\d|(\.\d+|(?<!\S)\d+)-(?![\w.>-])", re.IGNORECASE)
 _BANNER = re.compile(r"^\s*\*+\s*([^\W\d].*?)\s*\**\s*$")
 _COMPLAINT = re.compile(
     r"^\W*(error|fatal|exception|warning|stop)\b(?![\w ]*=)(?! (norm|estimate|indicator))|\w+Error:"
@@ -31,6 +29,7 @@ _COMPLAINT = re.compile(
 _SENTENCE = re.compile(
     r"([a-z]+,? ){2,}(line|step|increment|iteration|element|node|cycle|row|equation) #?\d+\W*$", re.IGNORECASE
 )
+_FAREWELL = re.compile(r"^\W*((done|finished|completed?) (in|after) |exit(ed|ing)?:? \d+$)", re.IGNORECASE)
 _TAIL = 2**20  # bytes in which the last line is sought
 
 
@@ -42,7 +41,7 @@ def read_numbers(text: str, decimal: str = ".") -> list[float]:
             raise RunFailed(f'{shown} has a decimal point, though decimal is ","')
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     matches = list(_NUMBER.finditer(text))
-    if any(_BROKEN.match(text, own.end()) for own in matches) or "***" in _BANNER.sub(r"\1", text):
+    if any(BROKEN.match(text, own.end()) for own in matches) or "***" in _BANNER.sub(r"\1", text):
         raise RunFailed(f"{shown} is garbled")
     if _STRAY_SIGN.search(text):
         raise RunFailed(f"in {shown}, a minus may or may not be a number's sign; capture it with patterns")
@@ -86,7 +85,7 @@ def read_outputs(
         found = [number for pattern in patterns for number in _captured(pattern, text, source, decimal)]
     else:
         line = text.strip().rpartition("\n")[2]
-        if _COMPLAINT.search(line) or _SENTENCE.search(line) or _MOMENT.search(line):
+        if any(kind.search(line) for kind in (_COMPLAINT, _SENTENCE, _FAREWELL, _MOMENT)):
             raise RunFailed(
                 f"{source} ends in a message, {brief(line)}; if that is the result, give patterns"
             )
@@ -113,41 +112,22 @@ def _captured(pattern: str, text: str, source: str, decimal: str) -> list[float]
         raise RunFailed(f"nothing in {source} matches {brief(pattern)}")
     match = last[0]
     groups = range(1, match.re.groups + 1) or [0]
-    found = [read_numbers(match[k] or "", decimal) for k in groups]
+    found = [read_numbers(_ungrouped(match[k] or "", decimal), decimal) for k in groups]
     if any(len(numbers) != 1 for numbers in found):
         captured = match.groups("") or match[0]
-        remedy = '; for decimal commas, give decimal = ","' * bool(re.search(r"\d,\d", str(captured)))
+        remedy = '; for decimal commas, give decimal = ","' * bool(
+            re.search(r"\d,\d+(?![\d.,])", str(captured))
+        )
         raise RunFailed(f"{brief(pattern)} captured {brief(captured)}, not one number a group{remedy}")
-    for k in (k for k in groups if _is_cut(match, k, decimal)):
+    for k in (k for k in groups if is_cut(match, k, decimal)):
         around = text[max(0, match.start(k) - 6) : match.end(k) + 6]
         raise RunFailed(f"{brief(pattern)} captured only part of a number, in {brief(around)}")
-    # A pattern that takes only digits would pass over a last value that has none, or a sign.
-    label = r"\s*".join(map(re.escape, text[match.start() : match.start(groups[0])].split()))
-    rest = plain_signs(text[match.end() :]) if label else ""
-    if later := re.search(rf"{label}\s*{_NO_NUMBER}", rest, re.IGNORECASE):
-        raise RunFailed(f"the last value in {source} is garbled: {brief(later[0])}")
-    if later := match.re.search(re.sub(rf"({label}\s*)[-+](?=[\d.])", r"\1", rest) if rest else "\n"):
-        raise RunFailed(f"{brief(pattern)} passes over a later value in {source}, since it takes no sign")
+    if later := passed_over(pattern, plain_signs(text[match.end() :])):
+        text = f"{brief(pattern)} passes over a later value in {source}, {brief(later)}, which is garbled"
+        raise RunFailed(f"{text} or has a sign or an exponent that it does not take")
     return [numbers[0] for numbers in found]
 
 
-def _is_cut(match: re.Match[str], group: int, decimal: str) -> bool:
-    """Whether the number that it captured goes on before or after the group, unless the pattern says so: by
-    counting characters, as for fields of fixed width, or by spelling out the sign or the comma."""
-    pattern, text, captured = match.re.pattern, match.string, match[group]
-    before = plain_signs(text[max(0, match.start(group) - 3) : match.start(group)] + captured[:1])[:-1]
-    after = plain_signs(text[match.end(group) : match.end(group) + 8])
-    counted = bool(re.search(r"[.\]S]\{\d+\}|\.\.\.", pattern))
-    if captured[0] in "0123456789.":
-        if re.search(r"(?<![^\W\d])-$", before) and not re.search(r"(?<!\[)-[?*]?\(", pattern):
-            return True
-        if re.search(rf"[\d{decimal}]$|[\d.][EDQ][-+]?$", before, re.IGNORECASE) and not counted:
-            return not (before.endswith(".") and re.search(r"[^\d\s=:-]\.$", before))
-    if captured[-1] not in "0123456789.":
-        return False
-    goes_on = "." not in captured and re.match(
-        r"\.\d" if match.end() > match.end(group) else r"[.,]\d", after
-    )
-    return bool(
-        goes_on or (after[:1] != "." and _BROKEN.match(after)) or (after[:1].isdigit() and not counted)
-    )
+def _ungrouped(captured: str, decimal: str) -> str:
+    """Without the commas of 1,234.5, which can only mark thousands."""
+    return captured.replace(",", "") if decimal == "." and marks_that_fit(captured) == ["."] else captured

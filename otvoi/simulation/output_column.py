@@ -9,6 +9,8 @@ from otvoi.simulation.output import read_numbers
 from otvoi.simulation.output_tables import Block, Line
 
 Rows = list[list[str]]
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:[Ee][-+]?\d+)? ?([µucmkMG]?(?:m|N|Pa|s|g|W|Hz))(?!\S)")
+_COMMON_FACTOR = re.compile(r"\s*1\.0+e[-+]\d+ \*\s*")  # as MATLAB prints
 _MAYBE_ONE_NUMBER = re.compile(r"\s*[-+]?\d+,\d+([ED][-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -17,9 +19,15 @@ def read_column(
 ) -> list[float]:
     """`heading` is the line that holds a `column` which is given by its name."""
     texts = [table.lines[k].text for k in table.rows]
+    headed_tabs = [table.lines[k].text.count("\t") for k in table.above[:2] if table.lines[k].text[0] != "\t"]
+    if all(text.startswith("\t") for text in texts) and texts[0].rstrip().count("\t") not in headed_tabs:
+        texts = [text.lstrip("\t") for text in texts]  # an indent, and no empty column
     rows, delimiter = cells.split(texts, decimal)
     names = _names(table, rows, column, heading)
-    rows = _as_seen(table, rows, names, delimiter)
+    if delimiter == " " and (fixed := _fixed_width(table, rows, names, column, heading)):
+        names, rows = fixed
+    else:
+        rows = _as_seen(rows, names, delimiter)
     try:
         may_be_first = column == 1 or (isinstance(column, str) and names is None)
         unnamed_pair = delimiter == "," and len(names or ()) != 2
@@ -35,7 +43,7 @@ def read_column(
     has_gaps = delimiter != " " and names is not None or "" in (cell for row in rows for cell in row)
     for k, text, row in zip(table.rows, texts, rows, strict=True):
         place, width = f"line {k + 1} of {source}", _width(row)
-        by_parts = index > len(row) and any(map(cells.is_moment, row))
+        by_parts = index > len(row) and any(map(cells.is_compound, row))
         ragged = width > len(names or rows[0]) if has_gaps else width != usual
         if ragged or (index >= len(row) and not by_parts):
             raise RunFailed(f"{place} has {width} number(s), where {name} needs {max(usual, index + 1)}")
@@ -47,7 +55,19 @@ def read_column(
             )
         except RunFailed as error:
             raise RunFailed(f"{place}, column {index + 1}: {error}") from None
+    _refuse_scales(table, rows, index, source)
     return values
+
+
+def _refuse_scales(table: Block, rows: Rows, index: int, source: str) -> None:
+    """Numbers that do not stand for themselves: in different units, or under a common factor."""
+    place = f"the table at line {table.rows[0] + 1} of {source}"
+    found = (_WITH_UNIT.match(" ".join(row[index : index + 2])) for row in rows)
+    if len(units := {own[1] for own in found if own}) > 1:
+        raise RunFailed(f"{place} mixes {' and '.join(sorted(units))}; have it printed in one unit")
+    for line in table.lines[max(0, table.rows[0] - 3) : table.rows[0] + 1]:
+        if _COMMON_FACTOR.fullmatch(line.text):
+            raise RunFailed(f"{place} has the common factor {line.text.strip()}; have it printed in full")
 
 
 def _width(row: list[str]) -> int:
@@ -72,16 +92,24 @@ def _names(table: Block, rows: Rows, column: int | str, heading: int | None) -> 
     return None
 
 
-def _as_seen(table: Block, rows: Rows, names: list[str] | None, delimiter: str) -> Rows:
+def _fixed_width(
+    table: Block, rows: Rows, names: list[str] | None, column: int | str, heading: int | None
+) -> tuple[list[str], Rows] | None:
+    """The names and cells by their places in the line, where counting them would go wrong."""
+    texts = [table.lines[k].text for k in table.rows]
+    for k in table.above[:2] if heading is None else [heading]:
+        if "V" in table.lines[k].kinds or not (found := cells.aligned(table.lines[k].text, texts)):
+            continue
+        own_names, own_rows = found
+        has_blanks = any("" in row[: _width(row)] for row in own_rows) or not own_names[0]
+        has_phrases = any(re.match(r"[^\W\d].* ", cell) for row in own_rows for cell in row[: _width(row)])
+        if has_blanks or (has_phrases and {len(names or ())} != set(map(len, rows))):
+            return (own_names if column in own_names else list(map(cells.without_unit, own_names))), own_rows
+    return None
+
+
+def _as_seen(rows: Rows, names: list[str] | None, delimiter: str) -> Rows:
     """The rows with a cell for each column that a reader sees."""
-    for k in table.above[:2] if delimiter == " " else ():  # blanks where a column is empty
-        aligned = [cells.aligned(table.lines[k].text, table.lines[row].text) for row in table.rows]
-        if (
-            None not in aligned
-            and "V" not in table.lines[k].kinds
-            and any("" in (row or ()) for row in aligned)
-        ):
-            return [row or [] for row in aligned]
     if names is not None and len(names) == len(_with_whole_moments(rows[0])):
         return list(map(_with_whole_moments, rows))
     if delimiter == "\t" and not (names and len(names) >= len(rows[0])):  # tabs that only align
@@ -117,7 +145,7 @@ def _index(
 def _by_parts(text: str, row: list[str], index: int, decimal: str) -> float:
     """A column past the row's end counts each part of a date or a time as a column, as studies may."""
     numbers = read_numbers(text, decimal)
-    whole = [number for cell in row if not cells.is_moment(cell) for number in read_numbers(cell, decimal)]
+    whole = [number for cell in row if not cells.is_compound(cell) for number in read_numbers(cell, decimal)]
     if index >= len(numbers) or numbers[index] not in whole:
         raise RunFailed(f"there are only {len(row)}")
     return numbers[index]

@@ -10,11 +10,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from otvoi.numerals import plain_signs
+from otvoi.simulation.output import CLOCK, DATE
 
 _TOKEN = re.compile(r"[^\s,;|\"'()\[\]=│]+")
 _VALUE = re.compile(  # sound or not
     r"[-+]?\.?\d.*|[-+]?(nan[qs]?|inf(inity)?|ind|n/?a|null|none|\*{3,}|\?{2,}|#{3,}|#[a-z/0]{3,}[!?]?)", re.I
 )
+_BRACKETED_UNITS = re.compile(r"(?=.*[\^/a-df-z])(\s*[(\[][^\s,()\[\]]*[)\]]){2,}\s*")  # (-) (10^-3)
+_LOGGED = re.compile(
+    r"\b(thread|cpu|core|iter(ation)?|residual|timings?|elapsed|real|memory)\b", re.IGNORECASE
+)
+_STATISTIC = re.compile(r"\W*(total|sum|mean|average|m(in|ax)(imum)?)\b", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -27,6 +33,7 @@ class Line(NamedTuple):
         text = plain_signs(text)
         tokens = [own for own in _TOKEN.findall(text) if re.search(r"\w|\*{3}|\?{2}|#{3}", own)]
         kinds = "".join("V" if _VALUE.fullmatch(token) else "W" for token in tokens)
+        kinds = "W" * len(kinds) if _BRACKETED_UNITS.fullmatch(text) else kinds
         words = (re.sub(r"\d+", "", token) for token, kind in zip(tokens, kinds, strict=True) if kind == "W")
         return cls(text, kinds, tuple(words))
 
@@ -74,10 +81,23 @@ class Block:
         return found
 
     @property
+    def text(self) -> str:
+        """Of its first row, and the line above."""
+        return "\n".join(self.lines[k].text for k in (*self.above[:1], self.rows[0]))
+
+    @property
     def has_headings(self) -> bool:
         """Whether a line of as many words as it has columns stands directly above it."""
         widths = {len(self.lines[self.rows[0]].kinds), len(self.lines[self.rows[0]].kinds.rstrip("W"))}
         return any(self.lines[k].kinds in ("W" * width for width in widths) for k in self.above[:1])
+
+    @property
+    def may_be_log(self) -> bool:
+        """Whether its rows begin with words, and no headings of three or more columns vouch for it."""
+        first = self.lines[self.rows[0]]
+        return (
+            first.kinds[0] == "W" and not self.is_plain and not (self.has_headings and len(first.kinds) > 2)
+        )
 
     @property
     def is_uniform(self) -> bool:
@@ -125,19 +145,43 @@ def _are_alike(one: Line, other: Line) -> bool:
         return False
     if one.is_plain and other.is_plain:
         return True
+    if _begins_with_moment(one) != _begins_with_moment(other) and (one.is_plain or other.is_plain):
+        return False  # a line of a log
+    if _differ_in_labels_only(one, other):
+        return True
     same_words = bool(one.words) and one.words == other.words  # a decimal comma makes the count unsure
-    return one.shape == other.shape and (same_words or _count(one) == _count(other))
+    return one.shape == other.shape and (same_words or value_count(one) == value_count(other))
 
 
-def _count(line: Line) -> int:
+def _begins_with_moment(line: Line) -> bool:
+    return bool(re.match(rf"\W*(?:{DATE}|{CLOCK})", line.text))
+
+
+def _differ_in_labels_only(one: Line, other: Line) -> bool:
+    """As rows do whose labels have different numbers of words, or are numbers in some and names in others."""
+    if _STATISTIC.match(one.text) or _STATISTIC.match(other.text):
+        return False
+    mark = next((mark for mark in ";|\t," if mark in one.text.strip(" |\t")), None)
+    cells = [line.text.strip(" |").split(mark) for line in (one, other)]
+    if len(cells[0]) != len(cells[1]) or len(cells[0]) < 3:
+        return False
+    fractions = [[bool(re.fullmatch(r'\s*"?[-+]?\d*\.\d\S*\s*', cell)) for cell in own] for own in cells]
+    if not any(a and b for a, b in zip(*fractions, strict=True)):
+        return False
+    return bool(mark) or (one.kinds[1:] == other.kinds[1:] and all(own[0][-1].isdigit() for own in cells))
+
+
+def value_count(line: Line) -> int:
     """Of its values, also those that only their sign parts from the one before."""
     return line.kinds.count("V") + len(re.findall(r"\d-\d*\.", line.text))
 
 
 def _without_odd_ends(lines: list[Line], rows: range) -> list[range]:
     """Apart from a title or a total that only has the shape of the rows, as "step 2" above "N1 0.5"."""
-    if len(rows) < 3 or lines[rows[0]].shape.startswith("V"):
+    if len(rows) < 3 or any(lines[k].shape.startswith("V") for k in rows):
         return [rows]
+    if _STATISTIC.match(lines[rows[-1]].text) and not _STATISTIC.match(lines[rows[0]].text):
+        return [*_without_odd_ends(lines, rows[:-1]), rows[-1:]]
     usual = lines[rows[1]].words
     if any(lines[k].words != usual for k in rows[1:-1]):
         return [rows]
@@ -151,11 +195,10 @@ def tables_among(found: list[Block], size: int) -> list[Block]:
     """The blocks that are tables. Rows with words are one only if something more says so: their number, which
     is the vector's `size`, their headings, or a like block of that size."""
     expected = {block.form for block in found if len(block.rows) == size and block.may_be_rows}
-    return [
-        block
-        for block in found
-        if block.is_plain
-        or block.form in expected
-        or (len(block.rows) > 1 or size == 1)
-        and block.has_headings
-    ]
+    headed = [block for block in found if block.has_headings and (len(block.rows) > 1 or size == 1)]
+    if any(block.is_plain and len(block.rows) == size for block in found):
+        headed = [block for block in headed if not block.may_be_log]  # such as a summary under two words
+        logs = (block for block in found if block.may_be_log and _LOGGED.search(block.text))
+        expected -= {block.form for block in logs}
+    known = {block.rows for block in headed}
+    return [block for block in found if block.is_plain or block.form in expected or block.rows in known]

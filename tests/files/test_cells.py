@@ -73,3 +73,11 @@ def test_true_totals_among_categories_are_still_left_out():
         parts += [rows, pd.DataFrame([{"site": "Subtotal", **rows[["wear", "keep"]].sum()}])]
     pd.concat(parts)[["site", "wear", "keep"]].to_csv("t.csv", index=False)
     assert read_table("t.csv", "t").numbers("wear").tolist() == WEAR.tolist()
+
+
+@pytest.mark.parametrize("words", [("% low", "% mid", "* hi"), ("1", "2", "2a"), ("+", "++", "-")])
+def test_marks_and_numbers_may_be_categories_and_the_answer_says_how_they_are_numbered(words):
+    pd.concat([pd.Series(np.resize(words, 120), name="kind"), TABLE], axis=1).to_csv("t.csv", index=False)
+    assert read_table("t.csv", "t").codes("kind").tolist() == [0, 1, 2] * 40
+    result = otvoi.analyze_table("t.csv", actions=["wear", "keep"], learn=["kind"])
+    assert f"2 is {words[2]!r}" in otvoi.summary(result)

@@ -61,7 +61,14 @@ def test_the_users_own_table_is_not_replaced(output):
 
 
 @pytest.mark.parametrize(
-    ("name", "text"), [("report.html", "<h1>My thesis</h1>"), ("result.json", '{"mine": 1}')]
+    ("name", "text"),
+    [
+        ("report.html", "<h1>My thesis</h1>"),
+        *(
+            ("result.json", text)
+            for text in ('{"mine": 1}', '{"a": 1}\n{"a": 2}', '{"format": "mine"}', "// mine\n{}")
+        ),
+    ],
 )
 def test_another_programs_file_in_the_folder_is_not_replaced(name, text):
     own = study()
@@ -139,3 +146,17 @@ def test_a_template_from_anywhere_lands_in_the_runs_folder(listed):
     before = contents()
     assert otvoi.check(own, run=True, out="out").trials == ["y = 0"]
     assert {file: data for file, data in contents().items() if file.parts[0] != "out"} == before
+
+
+@pytest.mark.parametrize(
+    ("model", "script", "text"),
+    [
+        ('python = "go.py:f"', "go.py", 'def f(a, b):\n    return open(HERE / "data" / "k.csv")\n'),
+        ('command = ["sh", "{study_dir}/go.sh", "{a}", "{b}"]', "go.sh", "cat $(dirname $0)/data/k.csv\n"),
+    ],
+)
+def test_a_scripts_data_is_an_input(model, script, text):
+    os.mkdir("data")
+    write("1", "data/k.csv"), write(text, script)
+    done = cli("study", "run", write(PLANE.replace(FORMULAS, model)), "--csv", "data/k.csv")
+    assert "which is an input" in done.stderr

@@ -123,3 +123,23 @@ def test_an_expression_knows_a_coordinate_by_its_heading(heading, name):
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(otvoi.StudyError, match=f"fields.soil: points: .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "points"),
+    [
+        ("name,x,y\nP1,1,1\nB,2,3\nC,4,4\n", [[1, 1], [2, 3], [4, 4]]),
+        ("id,x\n" + "".join(f"P{k},{k}\n" for k in range(12)), [[k] for k in range(12)]),
+        ("id,depth\nA,1\nB,2\nC,3\n", [[1], [2], [3]]),
+        ("id,x\nA,1\n#2,2\nC,3\n", [[1], [2], [3]]),
+        ("x,height\n0,0.5\n1,0.6\n2,0.9\n", [[0], [1], [2]]),
+        ("station,z\n101,0.5\n102,0.6\n103,0.9\n", [[0.5], [0.6], [0.9]]),
+    ],
+)
+def test_a_label_is_no_unit_or_comment_and_a_value_no_coordinate(text, points):
+    assert read(text) == points
+
+
+def test_units_in_headings_must_agree():
+    with pytest.raises(otvoi.StudyError, match="in m and mm"):
+        read("x_m,z_mm\n0,0\n1,500\n")

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import otvoi
@@ -113,6 +114,73 @@ def test_a_study_that_counts_the_parts_of_a_date_still_gets_its_column():
     assert read("2026-01-05 12:00:00 0.5\n2026-01-06 13:00:00 0.7\n", 7, 2) == [0.5, 0.7]
 
 
+def table_of(row, labels=(1, 2, 3)):
+    return "".join(row.format(*own) + "\n" for own in zip(labels, (0.5, -0.25, 0.125), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        (pd.DataFrame({"uy": [0.5, -0.25, 0.125], "ux": 5.0, "state": "ok"}).to_string(), [2, "uy"]),
+        ("Node ID uy ux\n" + table_of("{} {} 5 L"), [2, "uy"]),
+        ("a\tuy\tux\n" + table_of("\t{1}\t5"), [2, "uy"]),
+        ("node rot uy ux\n" + table_of("{} -- {} 7"), [3, "uy"]),
+        *(
+            ("at,N,uy\n" + table_of("{},5.0,{}", labels), [3, "uy"])
+            for labels in (
+                ("1-2", "2-3", "3-4"),
+                ("0+100", "0+200", "0+300"),
+                ("2024-01", "2024-02", "2024-03"),
+                ("00:01.5", "00:02.5", "00:03.5"),
+                ("Top chord", "Post", "End post"),
+                ("1", "J2", "3"),
+            )
+        ),
+        ("t uy ux\n" + table_of("{} {} 5", ("100:00", "101:00", "102:00")), [2, "uy"]),
+        ("id N uy\n" + table_of("{} 5.0 {}", ("9", "10", "Out1")), [3, "uy"]),
+        ("member    N    uy\n" + table_of("Beam {}    5.0  {}"), [3, "uy"]),
+        ("n,note,uy\n" + table_of("1,{},{}", ("", "support", "")), [3, "uy"]),
+        ("node uy\n" + table_of("{} {}", "ABC") + "Total 0.375\n", [2, "uy"]),
+        ("t uy\n(-) (10^-3)\n" + SOUND, [2, "uy"]),
+        *(
+            (step(SOUND).rstrip() + "\n" + log, FORMS)
+            for log in (
+                "Timing summary\nassembly 0.5\nsolve 1.5\noutput 0.2",
+                table_of("thread {} time {}"),
+                "\nAnalysis completed\nnodes 6\nelements 5",
+                "2024-01-01 12:00:00 INFO done",
+                "\nwriting node uy",
+            )
+        ),
+        ("Displacements\nLoad case A\nnode uy failed\n" + table_of("{} {} 0"), FORMS),
+    ],
+)
+def test_labels_gaps_and_logs_do_not_shift_the_column(text, columns):
+    assert [read(text, column) for column in columns] == [[0.5, -0.25, 0.125]] * len(columns)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Step 1\n" + step(SOUND) + "Step 2\nERROR: no convergence\n", [2, "uy"]),
+        ("Step 1 converged\n" + SOUND + "Step 2 diverged\n", [2]),
+        ("node uy\n" + SOUND + "\nstep 2\n" + SOUND, ["uy"]),
+        ("Displacements\n\nReaction forces\n" + SOUND, FORMS[2:]),
+        ("Displacements\nnode uy\n\nsupport fy\n" + SOUND, FORMS[2:]),
+        *((step(table_of("{} {} 7")) + step(table_of(row)), FORMS) for row in ("{} --- 7", "{}     7")),
+        (step("A 0.5\nB 0.25\nTotal 0.75\n"), FORMS),
+        (step("1 900 mm\n2 1.2 m\n3 1.5 m\n"), FORMS),
+        (step("1 1.1-1\n2 2.2-1\n3 3.3-1\n"), FORMS),
+        ("u =\n\n   1.0e-03 *\n\n  110.0\n  220.0\n  330.0\n", [1]),
+        (SOUND + "\nSummary\n" + table_of("part {1}"), [2]),
+    ],
+)
+def test_what_only_looks_like_the_table_fails_the_run(text, columns):
+    for column in columns:
+        with pytest.raises(RunFailed):
+            read(text, column)
+
+
 def printed(seed):
     """Two steps of a table in a random style, the place of uy in it, and its last values."""
     pick, rng = random.Random(seed), np.random.default_rng(seed)
@@ -190,6 +258,14 @@ def scalar(output, *patterns, count=1, **options):
         ("U = 12.5", r"U.*([\d.]+)"),
         ("U = 1.5E-03", r"(\d+)$"),
         ("U = 0.5\nU = -2.5", r"U = ([\d.]+)"),
+        ("step 1 U = 1.5\nstep 2 U = NaN", r"step \d+ U = ([-\d.]+)"),
+        ("U = 1.5 mm\nU = 2.5e-3 mm", r"U = ([-\d.]+) mm"),
+        ("U = 1.5\nU =-2.5", r"U = (\S+)"),
+        ("U = 1.5\nU = \n", r"U = (\S+)"),
+        ("U = 1.5\nU = N/A", r"U = (?P<u>[-\d.]+)"),
+        *((f"U = {cut}", r"U = ([\d.]+).*") for cut in ("1.5-103", "1.5-", "1'234.5", "1.5 E-03", "1,5 mm")),
+        ("U = - 1.5", r"U =.*?([\d.]+)"),
+        *((line, None) for line in ("Done in 3 s", "Exit 0", "25-")),
         ("UY-2.5E-01", None),
         ("U = 2.5-", None),
         ("finished at 12:30", None),
@@ -209,6 +285,9 @@ def test_a_scalar_is_read_whole_and_with_its_sign_or_refused(output, pattern):
         ("1,2.5", [], {}, [1, 2.5]),
         ("3,4", [r"(\d+),(\d+)"], {}, [3, 4]),
         ("U = -2.5", [r"U = -([\d.]+)"], {}, [2.5]),
+        ("RES,15,20", [r"RES,(\d+)"], {}, [15]),
+        ("U = 1,234.5", [r"U = (\S+)"], {}, [1234.5]),
+        ("Total: 2.5\nTotal: 3 warnings", [r"Total: (\d+\.\d+)"], {}, [2.5]),
         ("It is 25.", [r"is (\d+)"], {}, [25]),
         ("step-3 done", [r"step\D(\d+)"], {}, [3]),
         ("U ...... 2.5 and V.....3.5", [r"V\.*([\d.]+)"], {}, [3.5]),
