@@ -1,8 +1,9 @@
 """What every study shares: its flags, its references, and repeats that are saved as they end."""
 
 import argparse
+import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import as_completed
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,8 @@ def arguments(description: str | None, repeats: int, argv: Sequence[str] | None)
 
 def load(name: str) -> otvoi.Study:
     """One of the problems beside these scripts, or a packaged example."""
-    own = HERE / "problems" / f"{name}.toml"
-    return otvoi.load(own if own.exists() else name)
+    files = HERE / "problems" / f"{name}.toml", HERE / "problems" / name / "study.toml"
+    return otvoi.load(next((file for file in files if file.exists()), name))
 
 
 def references() -> dict[str, Any]:
@@ -44,12 +45,32 @@ def references() -> dict[str, Any]:
     return {name: known for file in files for name, known in json.loads(file.read_text()).items()}
 
 
+def digest(files: Iterable[Path], root: Path) -> str:
+    """Of their names and contents, so that a saved row can tell which code made it."""
+    found = hashlib.sha256()
+    for file in sorted(files):
+        found.update(
+            file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes().replace(b"\r\n", b"\n")
+        )
+    return found.hexdigest()[:12]
+
+
+def package_digest(package: Path = Path(otvoi.__file__).parent) -> str:
+    return digest((file for file in package.rglob("*") if file.suffix in (".py", ".toml", ".inp")), package)
+
+
 def repeat(
     title: str, run: Callable[..., dict[str, Any]], jobs: Sequence[dict[str, Any]], args: argparse.Namespace
 ) -> pd.DataFrame:
-    """A row for each job: its arguments, and what `run` returned for them."""
+    """A row for each job: its arguments, and what `run` returned for them.
+
+    A saved row is used again only if the package, these scripts and their problems are as they were.
+    """
     args.out.mkdir(parents=True, exist_ok=True)
-    file = args.out / f"{title}{'-quick' if args.quick else ''}.jsonl"
+    scripts = digest(
+        [*HERE.glob("*.py"), *(f for f in HERE.glob("problems/**/*.*") if f.suffix != ".pyc")], HERE
+    )
+    file = args.out / f"{title}{'-quick' if args.quick else ''}-{package_digest()}-{scripts}.jsonl"
     lines = file.read_text().splitlines() if file.exists() else []
     done = {json.dumps(entry["job"]): entry["row"] for entry in map(json.loads, lines)}
 

@@ -15,7 +15,7 @@ from scipy import stats
 import otvoi
 
 DEPTH = (np.arange(50) + 0.5) / 50
-Case = tuple[otvoi.Study, float]  # with the VoI of its one measurement
+Case = tuple[otvoi.Study, Callable[[], float]]  # with the way to the VoI of its one measurement
 
 
 def normals(width: int, power: int = 20) -> np.ndarray:
@@ -42,11 +42,15 @@ def slope(whole: bool) -> Case:
     safety, vane = otvoi.Model(solve, outputs={"safety": clay, "vane": None}, vectorized=True)(x)
     vane = (12 + 48 * DEPTH[39]) * np.exp(0.25 * x.clay[39]) if whole else vane
     study = otvoi.Study({"keep": 1e6 * (safety.min() < 1), "flatten": 8e4}, {"m": otvoi.Measurement(vane, 3)})
-    sizes, axes = np.linalg.eigh(np.exp(-np.abs(DEPTH[:, None] - DEPTH) / 0.4))
-    modes, u = (axes * sizes**0.5)[:, :-16:-1], normals(17)
-    factors, read = solve(18 + 0.9 * u[:, 15], u[:, :15] @ modes.T)
-    read *= np.exp(0.25 * whole * np.sqrt(1 - modes[39] @ modes[39]) * u[:, 16])
-    return study, brute_force(1e6 * (factors.min(axis=1) < 1) - 8e4, read, 3)
+
+    def reference() -> float:
+        sizes, axes = np.linalg.eigh(np.exp(-np.abs(DEPTH[:, None] - DEPTH) / 0.4))
+        modes, u = (axes * sizes**0.5)[:, :-16:-1], normals(17)
+        factors, read = solve(18 + 0.9 * u[:, 15], u[:, :15] @ modes.T)
+        read *= np.exp(0.25 * whole * np.sqrt(1 - modes[39] @ modes[39]) * u[:, 16])
+        return brute_force(1e6 * (factors.min(axis=1) < 1) - 8e4, read, 3)
+
+    return study, reference
 
 
 def beam(
@@ -77,12 +81,16 @@ def beam(
     study = otvoi.Study(
         {"keep": 1e3 * (peak > limit), "fix": 30}, {"m": otvoi.Measurement(y[size // 2], 0.5)}
     )
-    u = normals(4)
-    rows = np.column_stack([10 + 1.5 * u[:, 0], u[:, 1], 0.3 + 0.4 * stats.norm.cdf(u[:, 2])])
-    pairs = zip(np.split(rows, 256), np.split(worn * u[:, 3:], 256), strict=True)
-    parts = [(((own := solve(part)) + w * s).max(axis=1), own[:, size // 2].copy()) for part, w in pairs]
-    peaks, middles = map(np.concatenate, zip(*parts, strict=True))
-    return study, brute_force(1e3 * (peaks > limit) - 30, middles, 0.5)
+
+    def reference() -> float:
+        u = normals(4)
+        rows = np.column_stack([10 + 1.5 * u[:, 0], u[:, 1], 0.3 + 0.4 * stats.norm.cdf(u[:, 2])])
+        pairs = zip(np.split(rows, 256), np.split(worn * u[:, 3:], 256), strict=True)
+        parts = [(((own := solve(part)) + w * s).max(axis=1), own[:, size // 2].copy()) for part, w in pairs]
+        peaks, middles = map(np.concatenate, zip(*parts, strict=True))
+        return brute_force(1e3 * (peaks > limit) - 30, middles, 0.5)
+
+    return study, reference
 
 
 def moment(s: Any, q: Any, m: Any, a: Any) -> np.ndarray:
@@ -139,7 +147,7 @@ def plate(modes: int) -> tuple[otvoi.Study, Callable[[np.ndarray], Any]]:
 def linear(modes: int) -> Case:
     study, voi = plate(modes)
     read = otvoi.Measurement([study.measurements[f"probe[{j}]"] for j in (29, 93)])
-    return study.with_measurements({"m": read}), float(voi(np.array([29, 93])))
+    return study.with_measurements({"m": read}), lambda: float(voi(np.array([29, 93])))
 
 
 CASES: dict[str, Callable[[], Case]] = {
@@ -163,7 +171,8 @@ CASES: dict[str, Callable[[], Case]] = {
 
 
 def value(case: str, seed: int) -> dict[str, Any]:
-    study, truth = CASES[case]()
+    study, reference = CASES[case]()
+    truth = reference()
     began = time.perf_counter()
     result = otvoi.analyze(study, seed=seed, max_calls=150)
     voi = result.measurements["m"].voi

@@ -1,0 +1,96 @@
+"""Every problem that has a reference, as the scoreboard runs it."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import fields
+from common import HERE, load, references
+
+import otvoi
+
+Reference = dict[str, tuple[float, float]]  # by figure: its value, and the bound of that value's own error
+BUDGET = 200
+_SIMULATORS = ("arch", "remeshed", "seismic", "slope")  # which get 150 runs
+_GROUPS = {
+    "smooth": "truss four_branch rare resistance_load wavy cantilever oscillator settlement cable "
+    "cracked well hanger girder seepage tower",
+    "no model": "normal treatments wildcatter",
+    "second mode": "storm_pond damage culvert levee relay valve strut bracket",
+    "scatter": "remeshed shared_scatter fresh_scatter growing_scatter",
+    "simulators": "arch seismic slope seismic_frame",
+    "hidden": "hidden",
+}
+# For daily work. It leaves out levee, valve and bracket, which are kept for final figures.
+QUICK = """
+    truss four_branch rare wavy cantilever cable cracked hanger jump saturate resonance lossy slip frame pipe
+    absorber flag landing storm_pond damage culvert relay strut remeshed shared_scatter growing_scatter slope
+    survived
+""".split()  # noqa: SIM905
+_PLAN_ERRORS = dict.fromkeys(
+    ("fatigue", "footing", "thinning"), 0.005
+)  # simulated; the others are quadrature
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    group: str
+    build: Callable[[], otvoi.Study]
+    reference: Reference
+
+    @property
+    def budget(self) -> int:
+        return 150 if self.name in _SIMULATORS else BUDGET
+
+    @property
+    def is_plan(self) -> bool:
+        return "plan.without" in self.reference
+
+    @property
+    def digest(self) -> str:
+        """A problem that is changed gets another reference, and its saved rows then no longer count."""
+        return hashlib.sha256(json.dumps([self.budget, sorted(self.reference.items())]).encode()).hexdigest()[
+            :8
+        ]
+
+
+def _flat(known: dict[str, Any]) -> Reference:
+    found = {"vopi": known["vopi"]} if "vopi" in known else {}
+    for kind in ("expected", "events", "voi"):
+        found |= {f"{kind}.{name}": figure for name, figure in known.get(kind, {}).items()}
+    return {name: (figure["value"], figure["error"]) for name, figure in found.items()}
+
+
+def _of_plan(name: str, known: dict[str, Any]) -> Reference:
+    """`best` is only a plan that was found, and so no reference for an interval."""
+    values = {f"voi.{measurement}": value for measurement, value in known.get("voi", {}).items()}
+    values |= {f"plan.{plan}": known[plan] for plan in ("without", "best_fixed") if plan in known}
+    return {figure: (value, _PLAN_ERRORS.get(name, 1e-4) * abs(value)) for figure, value in values.items()}
+
+
+@functools.cache
+def cases() -> dict[str, Case]:
+    folder, group_of = (
+        HERE / "problems",
+        {name: group for group, own in _GROUPS.items() for name in own.split()},
+    )
+    solvers = {
+        file.parent.name: json.loads(file.read_text()) for file in sorted(folder.glob("*/expected.json"))
+    }
+    found = [
+        Case(name, group_of.get(name, "rough"), functools.partial(load, name), _flat(known))
+        for name, known in (references() | solvers).items()
+    ]
+    found += [
+        Case(name, "decisions", functools.partial(load, name), _of_plan(name, known))
+        for name, known in json.loads((folder / "plans.json").read_text()).items()
+    ]
+    found += [
+        Case(f"fields: {name}", "fields", lambda name=name: fields.CASES[name]()[0], _flat(known))
+        for name, known in json.loads((folder / "fields.json").read_text()).items()
+    ]
+    return {case.name: case for case in found}
