@@ -32,7 +32,10 @@ from otvoi.surrogate.metamodel import Metamodel
 
 T = TypeVar("T")
 # A stream's number is its place here, so add new ones at the end.
-_STREAMS = "samples design_points candidates responses typical start spread draws choices lives failed_runs"
+_STREAMS = (
+    "samples design_points candidates responses typical start spread draws choices lives "
+    "failed_runs safe_side"
+)
 
 
 class Batch(NamedTuple):

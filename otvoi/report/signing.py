@@ -26,6 +26,8 @@ _MEANINGS = {  # for the decision, by the warnings' codes
         "The action may not be allowed. Treat it as forbidden until that is settled.",
     "truncated_field":
         "The model saw a smoother field than was stated, so the risk may be understated.",
+    "missed_mode":
+        "The model fails in a way that was found but not learned. Rely on the intervals, not the values.",
     "close_actions": "Either action is defensible, so other grounds may decide.",
     "failed_runs failed_repeats": (
         "The figures hold if the runs failed for reasons that have "

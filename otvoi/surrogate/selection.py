@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otvoi.arrays import Array, row_keys
 from otvoi.surrogate.latent import Latent
 from otvoi.surrogate.protocol import Form, Surrogate, TrainingSet
 from otvoi.surrogate.registry import KINDS, Kind
@@ -34,6 +35,7 @@ class Selector:
         shock = self._score(runs) if self._rivals else False
         self._first, self.seen = self._first or len(runs.y), len(runs.y)
         runs = runs._replace(rough=self._rough and bool(np.ptp(runs.y)))
+        self._runs = runs
         offered = [form for kind in self.kinds for form in kind(runs)]
         most = max(form.ties for form in offered)
         offered = [form for form in offered if form.ties == most]
@@ -67,6 +69,12 @@ class Selector:
             self._surveyed *= not self._rough
         best.calibrate(self._inflation(self._surprises.get(type(best), [])))
         return best
+
+    def fit_without(self, left_out: Array) -> Surrogate | None:
+        """The winning form, fitted afresh without the runs at these points. None if it then finds nothing."""
+        kept = ~np.isin(row_keys(self._runs.points), row_keys(left_out))
+        runs = self._runs._replace(points=self._runs.points[kept], y=self._runs.y[kept], leading=True)
+        return self._rivals[0].fit(runs, None, True) if np.ptp(runs.y) else None
 
     def _score(self, runs: TrainingSet) -> bool:
         """Test the best rival of each kind on the new runs. Returns whether the leader missed badly."""

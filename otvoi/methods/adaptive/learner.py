@@ -67,12 +67,12 @@ class Learner(Keeper[Surrogate]):
             moving = counts.sum() - counts.max()
             if not moving or (values[np.argmax(counts)] in fit.resting and moving < self.initial[model] // 2):
                 found.append((model, column))
-        return [key for key in found if not self._is_exhausted(key[0])]
+        return [key for key in found if not self.is_exhausted(key[0])]
 
     def responses(self, key: Key) -> Array:
         return self.roster.responses(key, self.designs[key[0]].outputs)
 
-    def _is_exhausted(self, model: Model) -> bool:
+    def is_exhausted(self, model: Model) -> bool:
         """Whether its inputs are discrete, and every point has been run."""
         return all(
             call in self._discrete and not len(self.designs[model].untried(self.points(call, self._extreme)))
@@ -238,6 +238,10 @@ class Learner(Keeper[Surrogate]):
         self.focus.setdefault(key, points[:0])
         choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
         return selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
+
+    def fit_without(self, key: Key, left_out: Array) -> Surrogate | None:
+        """The response's present kind of surrogate, fitted afresh to the runs at all other points."""
+        return self._selectors[key].fit_without(left_out)
 
     def _may_log(self, key: Key, y: Array) -> bool:
         """A logarithm rules out a change of sign. That must not put any boundary out of reach, as it

@@ -78,7 +78,9 @@ class LifeSearch(Search):
             return values | savings, shares
 
         failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= life.lifetime.years))
-        return vary(models, analyse, drift, prior, [], self._final if failing < FEWEST else [])
+        return vary(
+            models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST else []
+        )
 
     def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
         """A life costs a prediction for every year, so with a model it is enough that the whole interval

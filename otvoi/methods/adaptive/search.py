@@ -14,11 +14,12 @@ from otvoi.methods.adaptive import explanations, forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.failed_runs import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.spread import Spread, measure
 from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
 from otvoi.methods.findings import assess_question, doubt_reading
 from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
 from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in, walk
@@ -28,6 +29,7 @@ from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Blend, Mixture
 
 BUDGET = 400
+_ROUND = 12  # of checks on the safe side, after which the surrogate may learn from them
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 _SAMPLES = (2**16, 2**22)
 _TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
@@ -74,6 +76,7 @@ class Search:
         self.batcher = Batcher(
             self.learner, boundaries, self.rng, settings.checks, settings.explore, readings
         )
+        self.safe_side = SafeSide(self.learner, context.rng("safe_side"))
         self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
 
@@ -93,6 +96,7 @@ class Search:
             if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
                 self._aim()
                 aimed = learner.runs
+            self.safe_side.review()
             spread = self._measure(self.settings.calibrate, trials)
             allowed = self._allowed(spread.values)
             ratios = width_ratios(spread.widths, allowed)
@@ -128,8 +132,9 @@ class Search:
                 self.batcher.size(settled and self._checked(), max(ratios.values())),
                 context.remaining(BUDGET),
             )
-            batches = self.batcher.choose(
-                count, spread, ratios, self._uncrossed(spread), self.mixture, settled
+            batches = self._checks(count, spread, settled)
+            batches += self.batcher.choose(
+                max(0, count - len(batches)), spread, ratios, self._uncrossed(spread), self.mixture, settled
             )
             hopeless = self._distance() > 2 * _FAR_OUT or learner.unresolved_ties()
             if (hopeless or not batches) and not context.running:
@@ -142,6 +147,23 @@ class Search:
                 yield from learner.extend(batches)
             learner.refit()
 
+    def _checks(self, count: int, spread: Spread, settled: bool) -> list[Batch]:
+        """The next batch's checks on the safe side. They come once the search has settled, or before the
+        budget runs out. A contradiction keeps a third of each batch for them."""
+        if not (self._checks_safe_side() and self.safe_side.responses()):
+            return []
+        due, left, workers = self.safe_side.due(), self.context.remaining(BUDGET), self.context.options.batch
+        if settled and not self.context.options.streams:
+            count = min(due, workers * math.ceil(_ROUND / workers), left)
+        elif settled or left <= min(2 * due, (self.context.calls + left) // 2):
+            count = min(due, count if settled else math.ceil(0.6 * count))
+        else:
+            count = math.ceil(count / 3) * bool(self.safe_side.unexplained())
+        return self.safe_side.choose(count, spread.x, spread.weights)
+
+    def _checks_safe_side(self) -> bool:
+        return self.settings.confirm and bool(self.settings.checks)
+
     def _survives_the_rest(self, spread: Spread, widths: dict[Estimand, float], trials: int) -> Steps[bool]:
         """The runs of a stream that are under way at the end are paid for, so they are one more test."""
         yield from self.learner.stream([], None)
@@ -153,7 +175,7 @@ class Search:
         )
 
     def _measure(self, drift: bool, trials: int) -> Spread:
-        return measure(self.question, self.learner, self.mixture, drift, trials)
+        return measure(self.question, self.learner, self.safe_side, self.mixture, drift, trials)
 
     def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
         return allowed_widths(self.question, self.context.options, values)
@@ -184,6 +206,8 @@ class Search:
     def _checked(self) -> bool:
         """A large starting design is only just enough for the slopes, so it takes more runs to test."""
         due = max(self.settings.checks, max(self.learner.initial.values()) // 2 * bool(self.settings.checks))
+        if self._checks_safe_side() and (self.safe_side.due() or self.safe_side.waiting()):
+            return False
         return not self.settings.confirm or self._extra_runs() >= due
 
     def _tails_were_tried(self) -> bool:
@@ -312,6 +336,7 @@ class Search:
             finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
 
     def _review_runs(self, finding: Finding) -> None:
+        finding.notices += self.safe_side.notices()
         for notice in self.learner.unresolved_ties():
             finding.doubt(notice)
         for key in self.learner.flat():

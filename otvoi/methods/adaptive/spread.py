@@ -1,6 +1,7 @@
 """How far the surrogate's error can move each figure, and at which samples that error acts."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from otvoi.decision.utility import linearised
 from otvoi.decision.voi import Policy, quick_policy
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.roster import Site
+from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.protocol import Question
 from otvoi.methods.tally import Tally, to_sample
 from otvoi.planning import purchases
@@ -42,7 +44,9 @@ class Spread:
 Figures = tuple[dict[Estimand, float], dict[Estimand, Array]]  # and each sample's share of those to control
 
 
-def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, count: int) -> Spread:
+def measure(
+    question: Question, learner: Learner, safe_side: SafeSide, mixture: Blend, drift: bool, count: int
+) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
     study, context = question.study, learner.context
     u, log_weights = next(mixture.draw(count, context.rng("spread")))
@@ -73,7 +77,7 @@ def measure(question: Question, learner: Learner, mixture: Blend, drift: bool, c
             values[figure] = float(shares[figure].sum())
         return values, shares
 
-    return vary(models, analyse, drift, base.weights, tally.suspects, list(tally.scarce()))
+    return vary(models, safe_side, analyse, drift, base.weights, tally.suspects, list(tally.scarce()))
 
 
 def _exposures(
@@ -96,6 +100,7 @@ def _exposures(
 
 def vary(
     models: "Models",
+    safe_side: SafeSide,
     analyse: Callable[[Values], Figures],
     drift: bool,
     weights: Array,
@@ -116,12 +121,13 @@ def vary(
                 by_output[output] = by_output.get(output, 0.0) + change * errors[pair]
     for figure, by_output in stakes.items():  # less what an output that was no cause gets by chance
         for output, stake in by_output.items():
-            by_output[output] = stake * np.maximum(0, 1 - 3 * chance[figure] / (stake**2 + 1e-300))
+            by_output[output] = stake * np.maximum(0, stake**2 - 3 * chance[figure]) / (stake**2 + 1e-300)
         # A shared surrogate has too many errors to tell apart, so it is given what the others leave.
         rest = np.maximum(pairs * chance[figure] - sum(own**2 for own in by_output.values()), 0)
         by_output |= dict.fromkeys(models.shared, np.sqrt(rest / max(len(models.shared), 1)))
     models.refocus(stakes)
-    values, _ = analyse(learner.values(x, responses=learner.typical()))
+    typical = learner.values(x, responses=learner.typical())
+    values, _ = analyse(typical)
     moves = {figure: np.array([own[figure] for own in drawn]) - value for figure, value in values.items()}
     widths = {figure: _half_width(own) for figure, own in moves.items()}
     if drift and (earlier := learner.earlier_fits()) is not None:
@@ -131,6 +137,11 @@ def vary(
     if drift and (shared := {k: fit.mistaken for k, fit in learner.fits.items() if isinstance(fit, Shared)}):
         missed, _ = analyse(learner.values(x, responses={**learner.typical(), **shared}))
         widths = {f: max(width, _FACTOR * abs(missed[f] - values[f])) for f, width in widths.items()}
+    if alternatives := [analyse(known)[0] for known in safe_side.alternatives(typical, weights)]:
+        # What the surrogate misses and what it doubts are in different states, so they add.
+        widths = {
+            f: math.hypot(w, max(abs(own[f] - values[f]) for own in alternatives)) for f, w in widths.items()
+        }
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
     return Spread(x, weights, suspects, scarce, values, widths, stakes, grain)
 
