@@ -39,8 +39,8 @@ def write(text: str) -> None:
 
 
 def write_csv(frame: Any, file: str | None) -> None:
-    from otvoi.files.results import write_text
-    from otvoi.files.tables import to_csv
+    from otvoi.io.saved_results import write_text
+    from otvoi.io.tables.table import to_csv
 
     if file in (None, "-"):
         click.echo(to_csv(frame).encode(errors="replace"), nl=False)
@@ -62,7 +62,7 @@ def show(record: Any, as_json: bool, csv: str | None = None) -> None:
 @contextlib.contextmanager
 def working() -> Iterator[Progress]:
     """While models run, what they print goes to standard error, even from C or a worker."""
-    from otvoi.simulation import interrupts
+    from otvoi.simulation.execution import interrupts
 
     interrupts.last_resort = lambda: os._exit(INTERRUPTED)
     sys.stdout.flush()

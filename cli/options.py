@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import otvoi
-from otvoi.questions.options import OPTIONS
+from otvoi.engine.options import OPTIONS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -105,7 +105,7 @@ def run_options(out_required: bool = False) -> Decorator:
 
 
 def check_csv(csv: str | None, inputs: list[Path], out: str | None) -> None:
-    from otvoi.files.outputs import check_file
+    from otvoi.io.output_paths import check_file
 
     if csv not in (None, "-"):
         check_file(Path(csv or "."), inputs, Path(out) if out else None)
@@ -118,7 +118,7 @@ def with_study(command: Callable[..., Any]) -> Callable[..., Any]:
     @ENCODING
     @functools.wraps(command)
     def loading(study: str, encoding: str | None, **options: Any) -> Any:
-        from otvoi.files.outputs import files_of
+        from otvoi.io.output_paths import files_of
 
         loaded = otvoi.load(study, encoding)
         check_csv(options.get("csv"), files_of(loaded), options.get("out"))

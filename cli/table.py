@@ -40,7 +40,7 @@ from .repeats import Command
 @options.OUTPUT
 def table(as_json: bool, csv: str | None, **given: Any) -> None:
     """Value information from Monte Carlo rows that you already have."""
-    from otvoi.files.outputs import table_files
+    from otvoi.io.output_paths import table_files
 
     options.check_csv(
         csv, table_files(given[role] for role in ("inputs", "costs", "effects", "benefits")), given["out"]

@@ -1,7 +1,17 @@
+from .api.analyze import analyze, update
+from .api.analyze_table import analyze_table
+from .api.ask import ask, stored_runs, tell
+from .api.check import check
+from .api.compare import compare, compare_sharing
+from .api.plan import plan
+from .api.rank import rank
+from .api.reliability import reliability
+from .api.sweep import Population, sweep
 from .decision.estimate import Estimate
+from .engine.progress_file import status
 from .errors import ModelError, StudyError
-from .files.results import load_result, save
-from .files.study_file import load
+from .io.saved_results import load_result, save
+from .io.study_file.reader import load
 from .problem.events import convert, exclusive_events, merge_events
 from .problem.expression import constant
 from .problem.inputs import Inputs
@@ -10,21 +20,11 @@ from .problem.measurement import Inspection, Measurement
 from .problem.model import Model
 from .problem.random_field import RandomField
 from .problem.study import Study
-from .questions.checking import check
-from .questions.comparison import compare, compare_sharing
-from .questions.handoff import ask, stored_runs, tell
-from .questions.plans import plan
-from .questions.probabilities import reliability
-from .questions.ranking import rank
-from .questions.rows import analyze_table
-from .questions.sweeps import Population, sweep
-from .questions.value import analyze, update
-from .questions.watching import status
 from .report import plots
 from .report.page import write_report
 from .report.text import summary
 from .results.answers import Result
-from .simulation.command import Command
+from .simulation.solvers.command import Command
 
 __all__ = [
     "Command", "Estimate", "Inputs", "Inspection", "Measurement", "Model", "ModelError", "Population",

@@ -25,7 +25,7 @@ from otvoi.decision.sample import Sample
 from otvoi.decision.voi import voi
 from otvoi.methods.paper.training import Training
 from otvoi.problem.inputs import from_normal
-from otvoi.surrogate.kriging import Kriging, covariance_model, fit_scales
+from otvoi.surrogates.kriging import Kriging, covariance_model, fit_scales
 
 Figures = dict[str, float]
 TRUSS = otvoi.load("truss")

@@ -15,14 +15,15 @@ LAYERS = [
     "problem",
     "decision",
     "planning",
-    "surrogate",
+    "gp",
+    "surrogates",
     "methods",
     "simulation",
-    "analysis",
     "results",
-    "files",
+    "io",
     "report",
-    "questions",
+    "engine",
+    "api",
 ]
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.boundary import Boundary, learn_boundary
+from otvoi.decision.decision_boundary import DecisionBoundary, learn_boundary
 from otvoi.decision.polynomial import Polynomial, bases
 
 _MOST_TERMS = 130
@@ -19,10 +19,10 @@ _NEAREST = 6_000  # rows to which a margin's prediction is fitted
 
 @dataclass(frozen=True, eq=False)
 class LearnedRule:
-    boundaries: tuple[Boundary | None, ...]  # None: the option never pays
+    boundaries: tuple[DecisionBoundary | None, ...]  # None: the option never pays
     margins: tuple[Polynomial, ...] = ()
     bans: tuple[int, ...] = ()  # as in grid.py
-    breaches: tuple[Boundary | None, ...] = ()
+    breaches: tuple[DecisionBoundary | None, ...] = ()
 
     def features(self, readings: Array) -> Array:
         return np.column_stack([readings, *(margin(readings) for margin in self.margins)])
@@ -85,7 +85,7 @@ def learn(
     features, width = LearnedRule((), predicted).features(readings), readings.shape[1]
     views = [np.arange(width), *([width + np.arange(len(predicted))] if predicted else [])]
 
-    def fit(stakes: Array, earlier: Boundary | None) -> Boundary | None:
+    def fit(stakes: Array, earlier: DecisionBoundary | None) -> DecisionBoundary | None:
         if not (stakes > 0).any():
             return None
         if earlier:
@@ -97,7 +97,7 @@ def learn(
         fit(weights * own, start.breaches[k] if start else None) for k, own in enumerate(savings.T[options:])
     )
     rule = LearnedRule((), predicted, bans, tuple(breaches))
-    boundaries: list[Boundary | None] = []
+    boundaries: list[DecisionBoundary | None] = []
     so_far = np.zeros(len(readings))
     for option, column in enumerate(savings.T[:options]):
         boundaries.append(

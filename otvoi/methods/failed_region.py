@@ -9,17 +9,17 @@ from otvoi.arrays import Array, squared_distances
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.sample import Sample, normalise
 from otvoi.decision.voi import quick_policy
+from otvoi.methods.accumulator import to_sample
 from otvoi.methods.protocol import Question
-from otvoi.methods.tally import to_sample
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.surrogate.boundary import Boundary
-from otvoi.surrogate.coordinates import coordinates
-from otvoi.surrogate.protocol import TrainingSet
-from otvoi.surrogate.registry import KERNELS
+from otvoi.surrogates.classifier import Boundary
+from otvoi.surrogates.coordinates import coordinates
+from otvoi.surrogates.protocol import TrainingSet
+from otvoi.surrogates.registry import KERNELS
 
 Crashes = dict[Expression, Array]  # by call, the rows of a sample at which its run fails
 _MOST_RUNS = 200  # of each outcome, to which the classifier is fitted

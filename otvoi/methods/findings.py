@@ -7,14 +7,14 @@ import numpy as np
 from otvoi.decision.assessment import VOPI, Assessment, assess, in_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import Sample
+from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.preferences import doubt_preferences
 from otvoi.methods.protocol import Finding, Question
-from otvoi.methods.tally import Tally
 from otvoi.methods.unseen import FEWEST, Unseen, unmoved_costs, widened
 from otvoi.notices import Notice
-from otvoi.planning import purchases
+from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import walk
-from otvoi.problem.expression import spelled
+from otvoi.problem.expression import expression_text
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 
@@ -28,7 +28,9 @@ def assess_question(question: Question, sample: Sample, seed: int) -> Assessment
     def assessed(own: Sample) -> Assessment:
         found = assess(own, list(study.actions), {n: m.channels for n, m in question.valued.items()}, seed)
         return (
-            purchases.assess(found, list(study.actions), question.offers, seed) if question.plans else found
+            preposterior.assess(found, list(study.actions), question.offers, seed)
+            if question.plans
+            else found
         )
 
     if observation is None:
@@ -80,7 +82,7 @@ def rarely_crossed(name: str, crossings: int, among: str, reach: float | None = 
     return Notice("rarely_crossed", text + "or use the adaptive method, which reaches rare events")
 
 
-def conclude(question: Question, tally: Tally, seed: int) -> Finding:
+def conclude(question: Question, tally: SampleAccumulator, seed: int) -> Finding:
     """The finding of a method that ends in one sample of the prior."""
     sample = tally.sample()
     if question.observation is not None:
@@ -95,7 +97,7 @@ def conclude(question: Question, tally: Tally, seed: int) -> Finding:
     return finding
 
 
-def _allow_for_unseen(finding: Finding, question: Question, tally: Tally, sample: Sample) -> None:
+def _allow_for_unseen(finding: Finding, question: Question, tally: SampleAccumulator, sample: Sample) -> None:
     """Widen the figures by what the samples may have missed, or say that its size is unknown."""
     study, unseen = question.study, tally.watch.found()
     among = f"{tally.count:,} samples"
@@ -122,7 +124,9 @@ def _allow_for_unseen(finding: Finding, question: Question, tally: Tally, sample
             finding.doubt(Notice("unseen_event", text))
 
 
-def _allow_for_rare_crossings(finding: Finding, study: Study, tally: Tally, heaviest: float) -> list[Unseen]:
+def _allow_for_rare_crossings(
+    finding: Finding, study: Study, tally: SampleAccumulator, heaviest: float
+) -> list[Unseen]:
     """Warn of each limit state that few samples cross. Returns those whose effect has a bound."""
     scarce, in_costs, bounded = tally.scarce(), set(walk(study.stakes)), []
     required = set(walk(study.events[event] for own in study.requirements.values() for event in own))
@@ -132,7 +136,7 @@ def _allow_for_rare_crossings(finding: Finding, study: Study, tally: Tally, heav
     )
     any_crossed = any(node in in_costs and node not in scarce for node in thresholds(study))
     for node, crossings in scarce.items():
-        name, among = study.graph.names.get(node) or spelled(node, names), f"{tally.count:,} samples"
+        name, among = study.graph.names.get(node) or expression_text(node, names), f"{tally.count:,} samples"
         unseen = tally.watch.threshold(node, crossings, heaviest)
         # Where nothing is crossed at all, the units may be wrong, or a surrogate has not found the failures.
         counted = any_crossed or (crossings > 0 and not tally.predicted)

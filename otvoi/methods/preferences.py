@@ -12,7 +12,7 @@ from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.resolution import Hazards, unresolved_actions
 from otvoi.methods.protocol import Finding, Question
 from otvoi.notices import Notice
-from otvoi.planning.purchases import PlanAssessment
+from otvoi.planning.sequential.preposterior import PlanAssessment
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import INEQUALITIES, Expression

@@ -19,7 +19,7 @@ from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, number, unknown, whole
 from otvoi.notices import Notice
-from otvoi.planning.purchases import Offer
+from otvoi.planning.sequential.preposterior import MeasurementOption
 from otvoi.planning.steps import FixedPlan, PlanStep
 from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
@@ -28,7 +28,7 @@ from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.relevance import settled_by
 from otvoi.problem.study import Study
-from otvoi.surrogate.metamodel import Metamodel
+from otvoi.surrogates.metamodel import Metamodel
 
 T = TypeVar("T")
 # A stream's number is its place here, so add new ones at the end.
@@ -170,11 +170,13 @@ class Question:
             object.__setattr__(self, "observation", Observation(channels, readings))
 
     @property
-    def offers(self) -> dict[str, Offer]:
+    def offers(self) -> dict[str, MeasurementOption]:
         study = self.study
         settled = settled_by(study) if self.plans else {}
         return {
-            name: Offer(own.channels, 0.0 if name in study.prices else own.cost, settled.get(name, set()))
+            name: MeasurementOption(
+                own.channels, 0.0 if name in study.prices else own.cost, settled.get(name, set())
+            )
             for name, own in study.measurements.items()
         }
 
@@ -197,7 +199,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class LifePlan:
+class LifetimePolicyResult:
     estimates: dict[Estimand, Estimate]
     steps: list[PlanStep]
     fixed: FixedPlan
@@ -219,7 +221,7 @@ class Finding:
         None  # some samples' inputs and outputs (NaN if failed), and log weights
     )
     failed_regions: dict[Model, Estimate] = field(default_factory=dict)  # the probability of each
-    life: LifePlan | None = None  # in place of an assessment
+    life: LifetimePolicyResult | None = None  # in place of an assessment
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why."""
@@ -229,7 +231,7 @@ class Finding:
             self.notices.append(notice)
 
 
-def at_once(steps: Generator[Any, Any, T]) -> T:
+def without_runs(steps: Generator[Any, Any, T]) -> T:
     """The result of steps that need no run."""
     try:
         next(steps)

@@ -39,7 +39,7 @@ class Unseen(NamedTuple):
         )
 
 
-class Watch:
+class RareStateCounter:
     """Counts the samples in rare states of the inputs, and in each joint event of the costs."""
 
     def __init__(self, study: Study) -> None:

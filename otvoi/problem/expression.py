@@ -170,7 +170,7 @@ def margin(inequality: Expression) -> Expression:
     return left - right if inequality.op in (">", ">=") else right - left
 
 
-def spelled(node: Expression, names: Mapping[Expression, str]) -> str:
+def expression_text(node: Expression, names: Mapping[Expression, str]) -> str:
     """In full, but with these names for its parts."""
     text = _text(node, 14, False, {part: name for part, name in names.items() if part is not node}, 12)
     return text if len(text) <= 2000 else text[:2000] + "..."

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 
 from otvoi.arrays import describe_point
 from otvoi.errors import StudyError
-from otvoi.files.outputs import refuse_foreign
-from otvoi.files.results import LEADS, load_result, write_text
-from otvoi.report import listings, plans, plots, signing, wording
+from otvoi.io.output_paths import refuse_foreign
+from otvoi.io.saved_results import LEADS, load_result, write_text
+from otvoi.report import listings, plan_text, plots, statement_text, wording
 from otvoi.report.listings import Listing
 from otvoi.results.answers import Answer, Ranking, Result, Update
 from otvoi.results.comparisons import Comparison
@@ -63,7 +63,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     parts = {"validation": _validation, "failures": _failures, "settings": _settings}
     tables = {name: part(result) for name, part in parts.items()} if isinstance(result, Answer) else {}
     template.globals.update(
-        image=_image, plots=plots, listings=listings, wording=wording, signing=signing, plans=plans
+        image=_image, plots=plots, listings=listings, wording=wording, signing=statement_text, plans=plan_text
     )
     page = template.render(result=result, others=others, left_out=left_out, margins=margins, **tables)
     write_text(folder / "report.html", page)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from otvoi.errors import StudyError, brief
-from otvoi.report import listings, plans, wording
+from otvoi.report import listings, plan_text, wording
 from otvoi.report.listings import Listing
 from otvoi.results.answers import Answer, Ranking, Reliability, Result, Sweep, Update
 from otvoi.results.comparisons import Comparison, Sharing
@@ -52,7 +52,7 @@ def _blocks(record: Record) -> list[Sequence[str] | Listing]:
             tables = [listings.actions(record), listings.events(record.events)] if record.action else []
             return [wording.after_reading(record), *tables, size]
         case Plan():
-            return [plans.verdict(record), plans.steps(record), plans.costs(record)]
+            return [plan_text.verdict(record), plan_text.steps(record), plan_text.costs(record)]
         case Reliability():
             return [wording.caution(record), listings.events(record.events)]
         case Ranking():

@@ -9,7 +9,7 @@ from otvoi.methods.protocol import Forecast, Step
 from otvoi.problem.labels import Label
 from otvoi.results.record import DataFrame, Record, frame
 from otvoi.results.statement import Problem
-from otvoi.surrogate.metamodel import Metamodel
+from otvoi.surrogates.metamodel import Metamodel
 
 
 @dataclass(frozen=True)

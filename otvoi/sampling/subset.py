@@ -14,7 +14,9 @@ _LEVELS = 17  # a fifth survives each, which reaches a probability of 1e-12
 _CLUSTERS = 8
 
 
-def climb(height: Callable[[Array], Array], start: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+def subset_simulation(
+    height: Callable[[Array], Array], start: Array, rng: np.random.Generator
+) -> tuple[Array, bool]:
     """Standard normal particles conditioned on a positive height, and whether they got there."""
     particles, heights = start, height(start)
     stride, level = 0.6, -np.inf
@@ -44,7 +46,7 @@ def clusters(particles: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return centres[sizes > 0], shares / shares.sum()
 
 
-def tilt(exponent: Callable[[Array], Array], start: Array) -> Array:
+def tilted_mode(exponent: Callable[[Array], Array], start: Array) -> Array:
     """The centre of the standard normal density times exp(`exponent`), by tempered steps."""
     centre = np.zeros(start.shape[1])
     for _ in range(_LEVELS):
@@ -58,7 +60,7 @@ def tilt(exponent: Callable[[Array], Array], start: Array) -> Array:
     return centre
 
 
-def follow(
+def maximise_in_region(
     heights: Callable[[Array, Array], Array], starts: Array, radius: float, rng: np.random.Generator
 ) -> Array:
     """Centres along many chains of subset simulation at once, each as far as it rises or to `radius`.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import otvoi
-from otvoi.files.tables import read_table
+from otvoi.io.tables.table import read_table
 
 WEAR = np.random.default_rng(0).integers(8, 24, 120) / 4 + 0.125
 TABLE = pd.DataFrame({"wear": WEAR, "keep": 2 * WEAR + 0.125})

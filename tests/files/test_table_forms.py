@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 
 from otvoi import StudyError
-from otvoi.files.tables import read_table
+from otvoi.io.tables.table import read_table
 
 STATISTICS = {"Total": np.sum, "Mittelwert": np.mean, "Std dev": lambda x: np.std(x, ddof=1), "max": np.max}
 MONEY = ["{}", "{}", "${}", "{} €", "CHF {}", "{} EUR", "£ {}", "{} kr"]

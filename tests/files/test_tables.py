@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import write
 
 from otvoi import StudyError
-from otvoi.files.tables import read_table, to_csv
+from otvoi.io.tables.table import read_table, to_csv
 
 CLEAN = pd.DataFrame(
     {"span length": [1500.25, -2.5, 0.125, 7], "dégât": [1e-7, 3, 4.75, 2], "lambda": [9, 8.5, 1, 4]}

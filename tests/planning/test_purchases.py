@@ -9,7 +9,7 @@ import pytest
 from support import PLANE, cli, holds, plane_voi, study
 
 import otvoi
-from otvoi.planning.tree import grow, least_loss
+from otvoi.planning.sequential.tree import grow, least_loss
 
 
 def discrete(seed, tolerance=None, limit=1.0):

@@ -10,8 +10,8 @@ from support import cli, holds, study
 
 import otvoi
 from otvoi.decision.sample import Sample
-from otvoi.planning.purchases import Offer
-from otvoi.planning.sensors import Placement
+from otvoi.planning.placement.sensors import Placement
+from otvoi.planning.sequential.preposterior import MeasurementOption
 from otvoi.problem.noise import NormalNoise
 from otvoi.sampling.mixture import Mixture
 
@@ -32,7 +32,8 @@ def test_the_search_nearly_matches_trying_every_set(seed):
         np.full(len(u), 1 / len(u)), np.column_stack([u @ cost, np.ones(len(u))]), signals=signals
     )
     offers = {
-        n: Offer([NormalNoise((n,), 1, np.array([0.3]))], p) for n, p in zip(signals, prices, strict=True)
+        n: MeasurementOption([NormalNoise((n,), 1, np.array([0.3]))], p)
+        for n, p in zip(signals, prices, strict=True)
     }
     found = Placement(sample, offers, seed).best_sets(0.079)
     assert [len(own) for own in found] == [1, 2, 3]

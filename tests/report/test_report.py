@@ -12,7 +12,7 @@ from scipy import stats
 from support import PLANE, ROOT, plane_voi, study, write
 
 import otvoi
-from otvoi.report import signing
+from otvoi.report import statement_text
 
 HOSTILE = "<script>alert(1)</script> $\\frac$ \x1b[2J {{ 7*7 }}"
 
@@ -147,4 +147,6 @@ def test_compare_writes_a_report():
 
 def test_every_warning_has_a_meaning_for_the_decision():
     codes = re.findall(r"(?m)^\| `(\w+)` \|", (ROOT / "docs" / "warnings.md").read_text())
-    assert [code for code in codes if signing.meaning(code) == signing.meaning("")] == ["uncoded"]
+    assert [code for code in codes if statement_text.meaning(code) == statement_text.meaning("")] == [
+        "uncoded"
+    ]

@@ -12,8 +12,8 @@ import pytest
 from support import cli, study, write
 
 import otvoi
-from otvoi.simulation.columns import Column
-from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.execution.faults import RunFailed
+from otvoi.simulation.solvers.vector_output import Column
 
 STUDY = """
 [inputs]

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import otvoi
-from otvoi.simulation.columns import Column
-from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.execution.faults import RunFailed
+from otvoi.simulation.solvers.vector_output import Column
 
 FORMS = [2, "uy", {"column": 2, "after": "Displacements"}, {"column": "uy", "after": "Displacements"}]
 SOUND = "1 0.5\n2 -0.25\n3 0.125\n"

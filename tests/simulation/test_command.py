@@ -9,8 +9,8 @@ from common import load
 from support import EXPECTED, FORMULAS, PLANE, cli, holds, plane_voi, study, write
 
 import otvoi
-from otvoi.simulation.output import read_numbers
-from otvoi.simulation.tasks import RunFailed
+from otvoi.simulation.execution.tasks import RunFailed
+from otvoi.simulation.solvers.output import read_numbers
 
 
 def python(code, *arguments, **options):

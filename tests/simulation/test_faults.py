@@ -14,7 +14,7 @@ import pytest
 from support import FORMULAS, OTVOI, PLANE, cli, holds, plane, plane_voi, study, write
 
 import otvoi
-from otvoi.simulation.faults import RunFailed
+from otvoi.simulation.execution.faults import RunFailed
 
 
 def read(output, *patterns):

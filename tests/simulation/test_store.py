@@ -55,7 +55,7 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
 
 KILLED_WHILE_COMMITTING = """
 import os, otvoi
-from otvoi.simulation import store
+from otvoi.simulation.store import database
 class Dying(store._Connection):
     def executemany(self, *arguments):
         super().executemany(*arguments)

@@ -8,11 +8,11 @@ from support import holds
 from threadpoolctl import threadpool_limits
 
 import otvoi
-from otvoi.surrogate import components
-from otvoi.surrogate.coordinates import coordinates
-from otvoi.surrogate.protocol import TrainingSet
-from otvoi.surrogate.registry import KERNELS
-from otvoi.surrogate.selection import Selector
+from otvoi.surrogates import components
+from otvoi.surrogates.coordinates import coordinates
+from otvoi.surrogates.protocol import TrainingSet
+from otvoi.surrogates.registry import KERNELS
+from otvoi.surrogates.selection import Selector
 
 X = np.random.default_rng(2).standard_normal((440, 3))
 S = np.linspace(0, 1, 60)

@@ -5,10 +5,10 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from otvoi.arrays import row_keys
-from otvoi.surrogate.coordinates import coordinates
-from otvoi.surrogate.protocol import TrainingSet
-from otvoi.surrogate.registry import KERNELS
-from otvoi.surrogate.selection import Selector
+from otvoi.surrogates.coordinates import coordinates
+from otvoi.surrogates.protocol import TrainingSet
+from otvoi.surrogates.registry import KERNELS
+from otvoi.surrogates.selection import Selector
 
 X = np.random.default_rng(4).standard_normal((1070, 3))
 RUNS, FRESH = X[:70], X[70:]

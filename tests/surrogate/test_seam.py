@@ -4,8 +4,8 @@ import numpy as np
 from support import holds, plane, plane_voi
 
 import otvoi
-from otvoi.surrogate import registry
-from otvoi.surrogate.protocol import Form, Surrogate
+from otvoi.surrogates import registry
+from otvoi.surrogates.protocol import Form, Surrogate
 
 
 class Plane(Surrogate):

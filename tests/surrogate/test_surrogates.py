@@ -4,13 +4,13 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
-from otvoi.surrogate.coordinates import coordinates
-from otvoi.surrogate.intervals import fit_between, truncated_moments
-from otvoi.surrogate.kriging import Kriging, covariance_model, fit_scales
-from otvoi.surrogate.prior import Data, Prior, negative_log_posterior
-from otvoi.surrogate.protocol import TrainingSet
-from otvoi.surrogate.registry import KERNELS
-from otvoi.surrogate.selection import Selector
+from otvoi.gp.covariance import Data, Prior, negative_log_posterior
+from otvoi.gp.expectation_propagation import fit_between, truncated_moments
+from otvoi.surrogates.coordinates import coordinates
+from otvoi.surrogates.kriging import Kriging, covariance_model, fit_scales
+from otvoi.surrogates.protocol import TrainingSet
+from otvoi.surrogates.registry import KERNELS
+from otvoi.surrogates.selection import Selector
 
 RNG = np.random.default_rng(0)
 Z = RNG.standard_normal((40, 3))

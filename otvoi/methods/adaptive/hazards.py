@@ -15,7 +15,7 @@ from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.study import Study
 from otvoi.sampling.marginals import REACH
-from otvoi.sampling.subset import follow
+from otvoi.sampling.subset import maximise_in_region
 
 Predict = Callable[[Sequence[Expression], Array], Array]  # (rows, nodes) at rows of standard space
 _PARTICLES, _REGIONS, _MOST_DIRECTIONS, _MOST_CENTRES = 150, 4, 24, 150
@@ -65,7 +65,7 @@ def safe_looking_hazards(study: Study, predict: Predict, pilot: Array, rng: np.r
     limits = [limit for own in study.requirements.values() for limit in own.values()]
     steepness = max(losses.max(), -math.log(max(min([1, *limits]), 1e-300)))
     radius = min(math.sqrt(2 * (steepness + math.log(1e4))) + 0.5, REACH + 0.5)  # for readings of 1 in 1e4
-    return _thinned(follow(heights, np.array(starts), radius, rng))
+    return _thinned(maximise_in_region(heights, np.array(starts), radius, rng))
 
 
 def _signals(study: Study) -> list[Expression]:

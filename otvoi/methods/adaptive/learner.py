@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from otvoi.arrays import Array, distinct_rows, row_keys
-from otvoi.methods.adaptive.roster import Key, Roster, Site
+from otvoi.methods.adaptive.output_map import Key, OutputMap, Site
 from otvoi.methods.calls import equalities, inexact, response_of
-from otvoi.methods.keeper import Keeper
 from otvoi.methods.protocol import Batch, Context, Steps
+from otvoi.methods.surrogate_set import SurrogateSet
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
@@ -17,18 +17,18 @@ from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
-from otvoi.surrogate import components, vector_jump
-from otvoi.surrogate.components import Element, Shared
-from otvoi.surrogate.protocol import Surrogate, TrainingSet
-from otvoi.surrogate.registry import KERNELS, KINDS
-from otvoi.surrogate.selection import Selector
+from otvoi.surrogates import components, vector_jump
+from otvoi.surrogates.components import Element, Shared
+from otvoi.surrogates.protocol import Surrogate, TrainingSet
+from otvoi.surrogates.registry import KERNELS, KINDS
+from otvoi.surrogates.selection import Selector
 
 Fits = Mapping[Key, Surrogate]
 Responses = Mapping[Key, Callable[..., Array]]
 _EXACT = 0.003  # of an extreme's sd: outputs that give it this well leave no need for its own surrogate
 
 
-class Learner(Keeper[Surrogate]):
+class Learner(SurrogateSet[Surrogate]):
     def __init__(
         self,
         context: Context,
@@ -38,7 +38,7 @@ class Learner(Keeper[Surrogate]):
         share: bool = True,
     ) -> None:
         super().__init__(context)
-        self._share, self.roster = share, Roster(self.graph)
+        self._share, self.roster = share, OutputMap(self.graph)
         self.sites = self.roster.sites
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design

@@ -17,11 +17,11 @@ from scipy.special import gammaincinv
 
 from otvoi.arrays import Array, describe_point, squared_distances
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.roster import Key, Site
+from otvoi.methods.adaptive.output_map import Key, Site
 from otvoi.methods.protocol import Batch
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate
-from otvoi.surrogate.protocol import Surrogate
+from otvoi.surrogates.protocol import Surrogate
 
 _UNINFORMATIVE = {"floor", "ceiling", "levels", "branches"}  # traits of a response that needs checks
 # For a response in one scenario, and in several. A second mode that is a fifth of the first fills a tenth of

@@ -10,9 +10,10 @@ from otvoi.arrays import blocks
 from otvoi.decision.assessment import VOPI, Estimand, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
+from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.adaptive import explanations, forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
-from otvoi.methods.adaptive.failed_runs import locate_failed_regions
+from otvoi.methods.adaptive.failed_region_search import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.spread import Spread, measure
@@ -20,7 +21,6 @@ from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths,
 from otvoi.methods.findings import assess_question, doubt_reading
 from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
 from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
-from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in, walk
 from otvoi.problem.expression import Expression
@@ -244,8 +244,11 @@ class Search:
         errors = {"half-width over allowed": ratios[worst]}
         self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
 
-    def _sample(self, mixture: Mixture | Blend, count: int) -> Tally:
-        tally, typical = Tally(self.tallied, predicted=bool(self.graph.calls)), self.learner.typical()
+    def _sample(self, mixture: Mixture | Blend, count: int) -> SampleAccumulator:
+        tally, typical = (
+            SampleAccumulator(self.tallied, predicted=bool(self.graph.calls)),
+            self.learner.typical(),
+        )
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
             for rows in blocks(len(x), _HELD // 2 // max(len(self.graph.outputs), 64)):
@@ -315,7 +318,7 @@ class Search:
         self._review(finding, tally)
         return finding
 
-    def _review(self, finding: Finding, tally: Tally) -> None:
+    def _review(self, finding: Finding, tally: SampleAccumulator) -> None:
         doubt_reading(finding, self.question, self._distance())
         doubt_preferences(finding, self.question, searched=True)
         scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))

@@ -12,17 +12,17 @@ from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
 from otvoi.decision.utility import linearised
 from otvoi.decision.voi import Policy, quick_policy
+from otvoi.methods.accumulator import SampleAccumulator, to_sample
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.roster import Site
+from otvoi.methods.adaptive.output_map import Site
 from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.protocol import Question
-from otvoi.methods.tally import Tally, to_sample
-from otvoi.planning import purchases
+from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend
-from otvoi.surrogate.components import Shared
+from otvoi.surrogates.components import Shared
 
 _PAIRS = 20
 _FOCUS = 240  # points kept of those at which the error matters
@@ -52,13 +52,13 @@ def measure(
     u, log_weights = next(mixture.draw(count, context.rng("spread")))
     x = from_normal(study.graph.inputs, u)
     models = Models(learner, x)
-    tally = Tally(study, predicted=True)
+    tally = SampleAccumulator(study, predicted=True)
     table = tally.add(x, log_weights, models.mean)
     prior = tally.sample()
     base = (question.observation and question.observation.condition(prior)) or prior
     roots, seed = [node for _, node in study.stated()], context.options.seed
     policies = [quick_policy(base, name, m.channels, seed) for name, m in question.valued.items()]
-    plans = purchases.choose(base, question.offers, coarse=True) if question.plans else None
+    plans = preposterior.choose(base, question.offers, coarse=True) if question.plans else None
     exposures = _exposures(base, policies, plans, seed)
 
     def analyse(known: Values) -> Figures:
@@ -69,7 +69,7 @@ def measure(
         sample = (question.observation and question.observation.condition(sample)) or sample
         values, shares = _figures(question, sample, policies)
         for figure, value, influence in (
-            purchases.figures(sample, plans.price(sample, seed)[0]) if plans else ()
+            preposterior.plan_estimates(sample, plans.price(sample, seed)[0]) if plans else ()
         ):
             values[figure], shares[figure] = value, sample.weights * influence
         for figure, (event, exposure) in exposures.items():
@@ -81,7 +81,7 @@ def measure(
 
 
 def _exposures(
-    sample: Sample, policies: list[Policy], plans: purchases.Purchases | None, seed: int
+    sample: Sample, policies: list[Policy], plans: preposterior.SequentialPlans | None, seed: int
 ) -> dict[Estimand, tuple[str, Array]]:
     """For each rule and requirement: the event, and each state's chance of leading to the action. It is
     scaled so that the event's mean is one, or less where that is far within the limit."""

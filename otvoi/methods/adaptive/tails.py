@@ -9,14 +9,14 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.methods.adaptive import hazards
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.roster import Site
+from otvoi.methods.adaptive.output_map import Site
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
 from otvoi.problem.inputs import fields_of, from_normal, members, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.subset import PARTICLES, climb, clusters, tilt
+from otvoi.sampling.subset import PARTICLES, clusters, subset_simulation, tilted_mode
 from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
@@ -63,7 +63,7 @@ def cover(
         def height(v: Array) -> Array:
             return np.nan_to_num(rise(plain.place(_put_in(state, v))), nan=-np.inf)
 
-        particles, reached = climb(height, start, rng)
+        particles, reached = subset_simulation(height, start, rng)
         if reached or (keep_closest and particles is not start):
             found.append(clusters(_put_in(state, particles), rng))
 
@@ -111,7 +111,7 @@ def cover(
             search(along(node), False, state)
     for cost in _costs(study) if study.risk_tolerance else ():
         weight = along(cost / study.risk_tolerance)
-        if np.linalg.norm(centre := tilt(lambda v, own=weight: own(plain.place(v)), start)) > 1:  # type: ignore[misc]
+        if np.linalg.norm(centre := tilted_mode(lambda v, own=weight: own(plain.place(v)), start)) > 1:  # type: ignore[misc]
             found.append((centre[None], np.ones(1)))
     u, _ = next(mixture().draw(4096, rng))
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):

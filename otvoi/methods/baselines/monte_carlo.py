@@ -6,11 +6,11 @@ import functools
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
+from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import run_calls
 from otvoi.methods.findings import conclude
-from otvoi.methods.lifetimes import Life, Pricing
+from otvoi.methods.lifetime_evaluation import LifetimeSimulator, PolicyEvaluation
 from otvoi.methods.protocol import Context, Finding, Question, Steps
-from otvoi.methods.tally import Tally
 from otvoi.problem.evaluation import Values
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
@@ -34,7 +34,7 @@ class _Spent(Exception):
 
 def _plan_life(context: Context, question: Question, mixture: Mixture) -> Steps[Finding]:
     """Every part, renewed ones too, is run at every age."""
-    graph, life, rng = context.graph, Life(question, predicted=False), context.rng("lives")
+    graph, life, rng = context.graph, LifetimeSimulator(question, predicted=False), context.rng("lives")
     each = max(1, len(graph.calls))
     wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // each)
     left = functools.partial(context.remaining, limits.SAMPLES * each, limits.SAMPLES * each)
@@ -52,7 +52,7 @@ def _plan_life(context: Context, question: Question, mixture: Mixture) -> Steps[
         )
     life.block = min(life.block, max(count // 8, 10))
     plans = yield from life.choose(mixture, min(count, 2**15), oracle, rng)
-    pricing = Pricing(life, plans, mixture, oracle)
+    pricing = PolicyEvaluation(life, plans, mixture, oracle)
     with contextlib.suppress(_Spent):
         for u, log_weights in life.draw(mixture, wanted, context.rng("samples")):
             yield from pricing.add(u, log_weights, rng)
@@ -75,7 +75,7 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
             f"max_calls={context.options.max_calls} buys only {count} samples of {len(graph.calls)} run(s) "
             "each; raise it, or use --method adaptive"
         )
-    tally, drawn = Tally(question.study, predicted=False), 0
+    tally, drawn = SampleAccumulator(question.study, predicted=False), 0
     for u, log_weights in mixture.draw(count, context.rng("samples")):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)

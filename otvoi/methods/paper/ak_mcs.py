@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, unknown
 from otvoi.methods.paper import settings as paper
-from otvoi.methods.paper.bank import Bank, candidates
 from otvoi.methods.paper.criteria import Criterion, Eff, U
 from otvoi.methods.paper.groups import trainable_states
+from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.training import Training
 from otvoi.methods.paper.valuation import finish
 from otvoi.methods.protocol import Context, Finding, Question, Steps
@@ -39,12 +39,12 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     rng = context.rng("candidates")
     pool = candidates(graph.inputs, settings.first_pool, rng)
     # Readings and continuous costs need the response itself; they get a model of all the runs.
-    everything = Bank(context, pool, settings.retune, BUDGET)
-    banks: dict[Expression, Bank] = {}
+    everything = KrigingSet(context, pool, settings.retune, BUDGET)
+    banks: dict[Expression, KrigingSet] = {}
     for index, state in enumerate(states):
         # Each limit state gets its share of what is left, so that the first cannot starve the others.
         left = everything.remaining
-        bank = banks[state] = Bank(context, pool, settings.retune, BUDGET)
+        bank = banks[state] = KrigingSet(context, pool, settings.retune, BUDGET)
         bank.ceiling = context.calls + left // (len(states) - index)
         if bank.remaining < 2:
             bank.adopt(everything)

@@ -7,7 +7,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
 from otvoi.methods.calls import predict_calls, refuse_equalities, response_of
-from otvoi.methods.paper.bank import Bank
+from otvoi.methods.paper.kriging_set import KrigingSet
 from otvoi.problem.evaluation import evaluate, outputs_in
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.graph import Graph
@@ -24,7 +24,7 @@ def trainable_states(graph: Graph, method: str) -> list[Expression]:
     return [state for state in graph.limit_states if state.op in INEQUALITIES]
 
 
-def automatic_groups(bank: Bank, states: Sequence[Expression], x: Array) -> list[list[Expression]]:
+def automatic_groups(bank: KrigingSet, states: Sequence[Expression], x: Array) -> list[list[Expression]]:
     """Step 1: limit states on the same responses in the same scenario, rarest group first.
 
     Rarity is a reliability index from a ridge plane through the first runs, which ranks scenarios

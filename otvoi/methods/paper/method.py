@@ -1,7 +1,7 @@
 """`paper`: adaptive Kriging with ESC stopping, shared models and shared points (steps 1-12)."""
 
-from otvoi.methods.paper.bank import Bank, candidates
 from otvoi.methods.paper.groups import automatic_groups, trainable_states
+from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.paper.training import Training
 from otvoi.methods.paper.valuation import finish
@@ -15,7 +15,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     states = trainable_states(graph, "paper")
     groups = [list(group) for group in question.study.groups or ()]  # step 1, where the study takes it
     pool = candidates(graph.inputs, settings.first_pool, rng)  # step 2
-    bank = Bank(context, pool, settings.retune, BUDGET)
+    bank = KrigingSet(context, pool, settings.retune, BUDGET)
     yield from bank.start(graph.outputs, pool, settings.initial, rng)  # step 3
     listed = {state for group in groups for state in group}
     groups += automatic_groups(bank, [state for state in states if state not in listed], pool[:10_000])

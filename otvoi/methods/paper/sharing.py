@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.paper.training import Training
 from otvoi.methods.protocol import Context, Steps
@@ -23,7 +23,7 @@ def train(
     probabilities, converged, previous = [], True, None
     for index, group in enumerate(groups):
         rng = context.rng("candidates", index + 1)
-        bank = Bank(context, pool, settings.retune, BUDGET)
+        bank = KrigingSet(context, pool, settings.retune, BUDGET)
         if previous is not None and (scheme == "all_points" or not bank.remaining):
             bank.adopt(previous)
             converged &= scheme == "all_points"  # otherwise the budget is spent, and these are all there is

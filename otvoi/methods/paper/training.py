@@ -8,8 +8,8 @@ import numpy as np
 
 from otvoi.arrays import Array, spread_out
 from otvoi.methods.findings import rarely_crossed
-from otvoi.methods.paper.bank import Bank, candidates
 from otvoi.methods.paper.criteria import Criterion, Esc, PoolMargins
+from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.protocol import Batch, Steps
 from otvoi.methods.unseen import FEWEST
@@ -24,7 +24,7 @@ _PATIENCE = (40, 150)
 
 @dataclass(eq=False)
 class Training:
-    bank: Bank
+    bank: KrigingSet
     states: Sequence[Expression]
     pool: Array
     settings: Settings

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import response_of
 from otvoi.methods.findings import conclude
-from otvoi.methods.paper.bank import Bank, candidates
+from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.protocol import Batch, Finding, Question, Steps
-from otvoi.methods.tally import Tally
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, outputs_in
 from otvoi.problem.inputs import from_normal
@@ -19,14 +19,14 @@ SAMPLES = 1_000_000
 _RESPONSE_ERROR = 0.02
 
 
-def finish(question: Question, bank: Bank, values: Callable[[Array], Values]) -> Steps[Finding]:
+def finish(question: Question, bank: KrigingSet, values: Callable[[Array], Values]) -> Steps[Finding]:
     """Step 12: the decision analysis on a large sample of the surrogates."""
     context, study = bank.context, question.study
     if not (yield from _train_responses(bank)):
         bank.doubts[context.out_of_runs()] = False
 
-    def sample() -> Tally:
-        tally = Tally(study, predicted=bool(study.graph.calls))
+    def sample() -> SampleAccumulator:
+        tally = SampleAccumulator(study, predicted=bool(study.graph.calls))
         mixture = Mixture.nominal(study.graph.width)
         for u, log_weights in mixture.draw(context.options.samples or SAMPLES, context.rng("samples")):
             x = from_normal(study.graph.inputs, u)
@@ -59,7 +59,7 @@ def finish(question: Question, bank: Bank, values: Callable[[Array], Values]) ->
     return finding
 
 
-def _train_responses(bank: Bank) -> Steps[bool]:
+def _train_responses(bank: KrigingSet) -> Steps[bool]:
     """The paper trains on limit states alone. A response with none, which is only measured or
     costed, gets the runs of largest variance until its sd is a small share of its spread."""
     graph = bank.graph

@@ -1,1 +1,0 @@
-"""Study files and tables, as people save them."""

@@ -1,0 +1,1 @@
+"""What users bring and keep: study files, tables and saved results."""

@@ -1,0 +1,122 @@
+"""The adaptive search for a plan over a lifetime: the same loop, with the plans' costs as its figures."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from otvoi.arrays import Array
+from otvoi.decision.assessment import Estimand
+from otvoi.decision.estimate import Estimate
+from otvoi.decision.sample import normalise
+from otvoi.methods.adaptive.learner import Responses
+from otvoi.methods.adaptive.search import SAMPLING_SHARE, Search, Settings, wide_interval
+from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
+from otvoi.methods.lifetime_evaluation import LifetimeSimulator, Policies, PolicyEvaluation, allowed_widths
+from otvoi.methods.protocol import Context, Finding, Question, Steps, without_runs
+from otvoi.methods.unseen import FEWEST
+from otvoi.planning.lifetime import rollout
+from otvoi.planning.lifetime.trajectories import Controller, strata
+from otvoi.planning.steps import BEST, FIXED, WITHOUT
+from otvoi.problem.evaluation import Values, at_age, evaluate, walk
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.places import thresholds
+from otvoi.problem.study import Study
+
+_MOST_LIVES, _MOST_POINTS = 2**20, 2**19  # in the end; and of a model, in one trial
+
+
+class LifetimeSearch(Search):
+    def __init__(self, context: Context, question: Question, settings: Settings) -> None:
+        self.life = LifetimeSimulator(question, predicted=bool(context.graph.calls))
+        years, failure = self.life.lifetime.years, self.life.lifetime.failure
+        # Samples go to the parts that fail at all, and to those that fail early, which a plan can least help.
+        ends = [at_age([failure], math.ceil(years / part))[0] for part in (1, 2, 4)]
+        guide = Study({"keep": sum(ends), "renew": 0.5}, inputs=context.graph.inputs)
+        super().__init__(context, question, settings, guide)
+        self.asked = self.question = Question(guide)
+        self._final = [node for node in thresholds(guide) if node in set(walk(ends[:1]))]
+        self._plans: Policies | None = None
+        self._typical: Responses = {}
+        self._planned = 0  # the runs that those were chosen on
+
+    def _oracle(self, x: Array) -> Steps[Values]:
+        yield from ()
+        return self.learner.values(x, responses=self._typical)
+
+    def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
+        return allowed_widths(values, self.context.options.tolerance)
+
+    def _measure(self, drift: bool, trials: int) -> Spread:
+        """Coarse plans are lived under each draw, with renewals from among the same parts."""
+        life, learner, mixture = self.life, self.learner, self.mixture.parts[0]
+        self._typical = learner.typical()
+        if learner.runs >= 1.4 * self._planned or self._plans is None:
+            self._plans = without_runs(
+                life.choose(mixture, 2**13, self._oracle, self.context.rng("lives"), True)
+            )
+            self._planned = learner.runs
+        idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(life.calendar, []))
+        plans = self._plans.controllers if self._plans else idle
+        count = min(trials, 2 ** max(10, int(math.log2(_MOST_POINTS / len(self.graph.outputs)))))
+        u, log_weights = next(mixture.draw(count, self.context.rng("spread")))
+        models = Models(learner, from_normal(self.graph.inputs, u))
+        table = evaluate(life.roots, models.mean, count)
+        usual, prior = life.parts(table, models.mean), normalise(log_weights)
+        groups = [strata(usual, u[:, ~own], bool(own.any())) for own in life.renewed]
+        past = log_weights + without_runs(life.past(u, log_weights, self._oracle, self.context.rng("lives")))
+
+        def analyse(known: Values) -> Figures:
+            drawn = evaluate(life.roots, known, count)
+            parts = life.parts(drawn := np.where(np.isfinite(drawn), drawn, table), known)
+            start = past + life.fit(len(life.services) - 1, parts, drawn, log_weights)
+            weights = normalise(start) if np.isfinite(start.max()) else prior
+            supply, values, shares = rollout.from_pool(parts, prior, groups), {}, {}
+            for figure, plan in plans.items():
+                record = without_runs(
+                    rollout.roll_out(plan, life.calendar, parts, np.arange(count), weights, supply, 0)
+                )
+                values[figure] = float(weights @ np.nan_to_num(record.costs))
+                shares[figure] = np.nan_to_num(record.blame) - weights * values[figure]
+            savings = {Estimand("saving", f.name): values[WITHOUT] - values[f] for f in (FIXED, BEST)}
+            return values | savings, shares
+
+        failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= life.lifetime.years))
+        return vary(
+            models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST else []
+        )
+
+    def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
+        """A life costs a prediction for every year, so with a model it is enough that the whole interval
+        will do, or that more lives would hardly narrow it."""
+        if (ample := self._excess(estimates, SAMPLING_SHARE) <= 1) or not widths:
+            return ample
+        allowed = self._allowed({figure: own.value for figure, own in estimates.items()})
+        return all(
+            estimates[f].half_width <= max(0.7 * max(w**2 - widths[f] ** 2, 0) ** 0.5, widths[f] / 3)
+            for f, w in allowed.items()
+        )
+
+    def _conclude(self, spread: Spread | None, most: int = _MOST_LIVES) -> Finding:
+        life, mixture, rng = self.life, self.mixture.parts[0], self.context.rng("lives")
+        life.forget()
+        self._typical, widths = self.learner.typical(), spread.widths if spread else {}
+        plans = without_runs(life.choose(mixture, 2**15, self._oracle, rng))
+        pricing, asked = PolicyEvaluation(life, plans, mixture, self._oracle), self.context.options.samples
+        for u, log_weights in life.draw(
+            mixture, asked or min(most, _MOST_LIVES), self.context.rng("samples")
+        ):
+            without_runs(pricing.add(u, log_weights, rng))
+            # A Sobol' sequence is most even after a power of two.
+            whole = pricing.count >= 2**15 and pricing.count.bit_count() == 1
+            if whole and not asked and self._is_sampled(pricing.estimates(), widths):
+                break
+        finding = pricing.finding()
+        assert finding.life is not None
+        estimates = {f: e.widened(*[widths.get(f, 0.0)] * 2) for f, e in finding.life.estimates.items()}
+        finding.life = replace(finding.life, estimates=estimates)
+        finding.includes_surrogate_error, finding.surrogates = True, self.learner.metamodels()
+        self._review_runs(finding)
+        if finding.converged and self._excess(estimates) > 1:
+            finding.doubt(wide_interval(pricing.count), trusted=True)
+        return finding

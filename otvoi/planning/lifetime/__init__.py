@@ -1,0 +1,1 @@
+"""Inspection and repair over a lifetime, as a partially observable Markov decision process."""

@@ -1,0 +1,1 @@
+"""Choosing a set of sensors among many candidates."""

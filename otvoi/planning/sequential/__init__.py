@@ -1,0 +1,1 @@
+"""Sequential preposterior analysis: which measurement to buy first, and what then."""

@@ -1,1 +1,0 @@
-"""The questions around one VoI, each answered by one or more analyses."""

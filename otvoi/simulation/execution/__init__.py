@@ -1,0 +1,1 @@
+"""Running a model: in this process, on workers or on a cluster."""

@@ -1,0 +1,1 @@
+"""Models that are programs: their input files, and the numbers in their output."""

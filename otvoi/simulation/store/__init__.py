@@ -1,0 +1,1 @@
+"""The stored runs, and whether they still belong to the model."""

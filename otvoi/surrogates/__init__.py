@@ -1,0 +1,1 @@
+"""Surrogates of a model's responses. protocol.py says what they do, and registry.py lists them."""
