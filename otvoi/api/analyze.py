@@ -13,9 +13,10 @@ from otvoi.engine.options import AnalyzeOptions, RunOptions, with_documented_opt
 from otvoi.engine.screening import large_families, value_measurements
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError
-from otvoi.methods.protocol import Question
+from otvoi.methods.objectives import PosteriorAnalysis
 from otvoi.notices import Notice
 from otvoi.problem.evidence import Evidence
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result, Update
 
@@ -47,12 +48,12 @@ def update(
     `observed` has one value for each of the measurement's readings (the mean of its repeats), or all
     of them, repeat after repeat. With a list of measurements, it has an entry for each: a number or a list.
     """
-    question, name, values = _question(study := require_study(study), measurement, observed)
-    with Session(question.study.graph, options, study) as session:
-        analysis = session.answer(question)
+    objective, name, values = _question(study := require_study(study), measurement, observed)
+    with Session(objective.study.graph, options, study) as session:
+        analysis = session.answer(objective)
     finding = analysis.value
-    common = run_fields(session, question.study.graph, analysis, finding) | study_fields(study)
-    figures, actions = estimates(question.study, finding), list(study.actions)
+    common = run_fields(session, objective.study.graph, analysis, finding) | study_fields(study)
+    figures, actions = estimates(objective.study, finding), list(study.actions)
     expected = by_name(figures, "expected")
     action, saving, size = None, UNKNOWN, 0.0
     if finding.assessment is not None:
@@ -62,7 +63,7 @@ def update(
             action = actions[posterior.prior_action]
             before, after = expected[actions[finding.prior_action]], expected[action]
             # The two errors are added outright, which holds however they are correlated.
-            gap = (before.value - after.value) * (-1 if study.goal == "maximize" else 1)
+            gap = (before.value - after.value) * cost_sign(study.goal)
             error = (before.half_width + after.half_width) * (before is not after)
             saving = Estimate(gap, gap - error, gap + error).clipped(posterior.floor)
             allowed = itertools.compress(
@@ -89,7 +90,7 @@ def update(
 
 def _question(
     study: Study, measurement: str | Sequence[str] | None, observed: Any
-) -> tuple[Question, str, list[Any]]:
+) -> tuple[PosteriorAnalysis, str, list[Any]]:
     """The readings join what is given. Also gives their names joined, and their values in one list."""
     listed = [measurement] if isinstance(measurement, str) else list(measurement or ())
     names: list[str | None] = [*listed] or [None]
@@ -110,4 +111,8 @@ def _question(
     read = [Evidence.of(f"measurements.{name}", name, own, entry) for (name, own), entry in pairs]
     after = replace(study, given={**study.given, **{own.place: own for own in read}}).with_measurements({})
     earlier = sum(len(own.measurement.channels) for own in study.given.values())
-    return Question(after, earlier), " + ".join(chosen), [value for own in read for value in own.values]
+    return (
+        PosteriorAnalysis(after, earlier_channels=earlier),
+        " + ".join(chosen),
+        [value for own in read for value in own.values],
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from otvoi.api.sweep import Population
 from otvoi.arrays import Array
-from otvoi.decision.assessment import assess
+from otvoi.decision.assessment import as_stated, assess
 from otvoi.decision.sample import Sample
 from otvoi.engine.assembly import decision_fields, versions
 from otvoi.engine.session import save_answer
@@ -118,16 +118,14 @@ def analyze_table(
         channels[name] = [
             NormalNoise((c,), repeats, np.array([sd])) for j, (c, sd) in enumerate(sds.items()) if j in kept
         ]
-    maximize = costs is None or effects is not None
+    goal = "maximize" if costs is None or effects is not None else "minimize"
     size = population.size if population else 1.0
     prices = dict.fromkeys(chosen, price * (size if population and population.measure_each else 1))
 
     def fields_at(rate: float, rules: bool) -> dict[str, Any]:
         sample = Sample(np.full(count, 1 / count), size * found.net_costs(rate)[order], {}, signals)
         own = assess(sample, found.actions, channels, seed)
-        figures = {
-            f: e.scaled(-1) if maximize and f.kind == "expected" else e for f, e in own.estimates.items()
-        }
+        figures = {f: as_stated(f, e, goal) for f, e in own.estimates.items()}
         return decision_fields(own, figures, prices, seed, rules)
 
     points = [fields_at(rate, rules=k == 0) for k, rate in enumerate(rates)]
@@ -147,7 +145,7 @@ def analyze_table(
         seed=seed,
         converged=True,
         samples=count,
-        goal="maximize" if maximize else "minimize",
+        goal=goal,
         notices=notices,
         versions=versions(),
         read=read,

@@ -86,8 +86,8 @@ def ask(
         try:
             result: Result | Plan
             if study.lifetime:
-                question = planning(study, session.method)
-                result = to_plan(session, study, question, session.answer(question))
+                objective = planning(study, session.method)
+                result = to_plan(session, study, objective, session.answer(objective))
             else:
                 study, result, finding = value_measurements(session, study)
         except RunsNeeded as needed:
@@ -138,8 +138,8 @@ def tell(
         *review_told(study, chosen, table, points[ran], outputs[ran], np.flatnonzero(ran)),
     ]
     with Session(graph, {"out": out, "if_changed": if_changed}) as session:
-        store, entry = session.loop.entry(graph, chosen)
-        ledger = session.loop.ledgers(graph)[chosen]
+        store, entry = session.cache.entry(graph, chosen)
+        ledger = session.cache.run_tables(graph)[chosen]
         points, coarse = _unround(points, store.asked(entry))
         if coarse:
             text = (

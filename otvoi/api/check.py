@@ -21,6 +21,7 @@ from otvoi.engine.plausibility import refuse_impossible
 from otvoi.engine.session import Session, method_options, require_study
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.calls import run_calls
+from otvoi.methods.objectives import StudyObjective
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import possible_faults
@@ -90,8 +91,8 @@ def _trials(study: Study, options: RunOptions) -> list[str]:
             raise StudyError(f"model {name!r} has no formulas, python or command to run")
     median = from_normal(graph.inputs, np.zeros((1, graph.width)))
     with Session(graph, options, study) as session:
-        analysis = session.serve(lambda _: run_calls(graph, median), graph, learns=False)
-    for model, ledger in analysis.ledgers.items():
+        analysis = session.serve(StudyObjective(study), lambda _: run_calls(graph, median), learns=False)
+    for model, ledger in analysis.run_tables.items():
         if failed := ledger.failed_calls:
             raise ModelError(f"model {graph.models[model]!r} failed at the median inputs: {failed[0].cause}")
     trials = []

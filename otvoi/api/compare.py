@@ -13,10 +13,10 @@ from otvoi.engine.options import CompareOptions, RunOptions, with_documented_opt
 from otvoi.engine.session import Session, method_options, require_study, save_answer
 from otvoi.errors import ModelError, StudyError, number, unknown, whole
 from otvoi.io.output_paths import check_folder, files_of
+from otvoi.methods.objectives import Probability, ValueOfInformation
 from otvoi.methods.paper import sharing
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.settings import Settings
-from otvoi.methods.protocol import Question
 from otvoi.methods.registry import build_settings, method_named, parse_settings
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
@@ -158,7 +158,7 @@ def _session(graph: Graph, study: Study, setup: RunOptions) -> Session:
 
 def _analyze(study: Study, setup: RunOptions) -> Result:
     with _session(study.graph, study, setup) as session:
-        result = to_result(session, study, session.answer(Question(study)), rules=False)
+        result = to_result(session, study, session.answer(ValueOfInformation(study)), rules=False)
     return replace(result, surrogates={}, validation=[], study="", problem=None)
 
 
@@ -168,9 +168,10 @@ def _share(
     graph = Graph(states, study.events, study.inputs)
     with _session(graph, study, setup) as session:
         analysis = session.serve(
-            lambda context: sharing.train(context, states, scheme, shared, settings), graph
+            Probability({graph.name(state): state for state in states}, graph),
+            lambda context: sharing.train(context, states, scheme, shared, settings),
         )
-    return _Trained(sum(own.calls for own in analysis.ledgers.values()), *analysis.value)
+    return _Trained(sum(own.calls for own in analysis.run_tables.values()), *analysis.value)
 
 
 def _timed(function: Callable[..., Any], job: tuple[Any, ...]) -> _Repeat:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from otvoi import limits
-from otvoi.decision.assessment import Estimand
+from otvoi.decision.assessment import Estimand, as_stated
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.engine.aleatory import unlearnable
 from otvoi.engine.assembly import run_fields, study_fields
@@ -14,7 +14,8 @@ from otvoi.engine.loop import Analysis
 from otvoi.engine.options import RunOptions, with_defaults, with_documented_options
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, whole
-from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.objectives import LifetimePlan, PurchasePlan
+from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.planning.sequential.preposterior import PlanAssessment
 from otvoi.planning.steps import BEST, FIXED, WITHOUT
@@ -33,14 +34,16 @@ def plan(
     bought, as ("hammer", 70), or over a lifetime as (8, "scan", 0) and (14, "replace"). `year` is the last
     that has ended without failure; by default, the history's last.
     """
-    question = planning(require_study(study, lifetime=True), with_defaults(options)["method"], history, year)
-    with Session(question.study.graph, options, study) as session:
-        result = to_plan(session, study, question, session.answer(question), history)
+    objective = planning(require_study(study, lifetime=True), with_defaults(options)["method"], history, year)
+    with Session(objective.study.graph, options, study) as session:
+        result = to_plan(session, study, objective, session.answer(objective), history)
     session.keep(result, "plan")
     return result
 
 
-def planning(study: Study, method: str, history: Sequence[Any] = (), year: int | None = None) -> Question:
+def planning(
+    study: Study, method: str, history: Sequence[Any] = (), year: int | None = None
+) -> PurchasePlan | LifetimePlan:
     found, life = entries(study, history), study.lifetime
     if method not in ("adaptive", "mcs"):
         raise StudyError(f"plan needs the method adaptive or mcs, not {method}")
@@ -58,9 +61,7 @@ def planning(study: Study, method: str, history: Sequence[Any] = (), year: int |
         after = replace(
             study, given={**study.given, **{f"history {name}": own for name, own in bought.items()}}
         )
-        return Question(
-            after.with_measurements({name: study.measurements[name] for name in left}), plans=True
-        )
+        return PurchasePlan(after.with_measurements({name: study.measurements[name] for name in left}))
     others = {
         "risk_tolerance": study.risk_tolerance,
         "aleatory": study.aleatory,
@@ -72,22 +73,22 @@ def planning(study: Study, method: str, history: Sequence[Any] = (), year: int |
         raise StudyError(f"{key} cannot be combined with a plan over a [lifetime]")
     last = max((own.year or 0 for own in found), default=0)
     now = last if year is None else whole(year, "year", minimum=0, maximum=life.years - 1)
-    return Question(study, plans=True, services=services(found, now))
+    return LifetimePlan(study, services=services(found, now))
 
 
 def to_plan(
     session: Session,
     study: Study,
-    question: Question,
+    objective: PurchasePlan | LifetimePlan,
     analysis: Analysis[Finding],
     history: Sequence[Any] = (),
 ) -> Plan:
     finding, own = analysis.value, dict[str, Any]()
     finding.notices += unlearnable(study)
-    common = run_fields(session, question.study.graph, analysis, finding) | study_fields(study)
+    common = run_fields(session, objective.study.graph, analysis, finding) | study_fields(study)
     found = finding.life or (finding.assessment if isinstance(finding.assessment, PlanAssessment) else None)
-    if finding.life is not None and study.lifetime is not None:
-        part = question.services[-1]
+    if finding.life is not None and study.lifetime is not None and isinstance(objective, LifetimePlan):
+        part = objective.services[-1]
         own = {
             "years": study.lifetime.years,
             "year": part.born + part.age,
@@ -98,7 +99,7 @@ def to_plan(
     def estimate(figure: Estimand) -> Estimate:
         e = found.estimates.get(figure, UNKNOWN) if found else UNKNOWN
         e = e if finding.trusted else Estimate(e.value, -math.inf, math.inf)
-        return e.scaled(-1) if study.goal == "maximize" and figure.kind == "plan" else e
+        return as_stated(figure, e, study.goal)
 
     costs: dict[str, Any] = {figure.name: estimate(figure) for figure in (WITHOUT, FIXED, BEST)}
     saving, tolerance = estimate(Estimand("saving", BEST.name)), session.options.tolerance

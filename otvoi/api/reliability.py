@@ -12,6 +12,7 @@ from otvoi.engine.failed_run_review import review_failed_runs
 from otvoi.engine.options import AnalyzeOptions, with_documented_options
 from otvoi.engine.session import Session, method_options
 from otvoi.errors import StudyError, located
+from otvoi.methods.objectives import Probability
 from otvoi.methods.paper import probabilities as method
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.registry import build_settings
@@ -50,15 +51,16 @@ def reliability(
     aliases = Graph(list(named.values()), named).aliases(list(named.values()))
     named = {name: substitute(node, aliases) for name, node in named.items()}
     graph = Graph(list(named.values()), named)
+    objective = Probability(named, graph)
     setup = {"method": "esc+exploration" if explore else "esc", **options}
     settings = build_settings(Settings, method_options(setup).settings)
     samples = _sample(pool, "pool", graph, 100), _sample(start, "start", graph, 2)
     with Session(graph, setup) as session:
         analysis = session.serve(
-            lambda context: method.solve(context, named, settings, explore, *samples), graph
+            objective, lambda context: method.solve(context, objective, settings, explore, *samples)
         )
     found = analysis.value
-    review_failed_runs(graph, analysis, found.finding, None)
+    review_failed_runs(graph, analysis, found.finding, objective)
     common = run_fields(session, graph, analysis, found.finding)
     common["samples"] = found.samples
     result = Reliability(**common, events=found.events, on_pool=found.on_pool)

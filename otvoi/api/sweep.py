@@ -17,7 +17,7 @@ from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, brief, located, number, whole
 from otvoi.io.output_paths import set_aside
 from otvoi.io.saved_results import load_result
-from otvoi.methods.protocol import Question
+from otvoi.methods.objectives import ValueOfInformation
 from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
@@ -106,7 +106,7 @@ def sweep(
             varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
         studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
     with Session(single.graph, options, study, remember=bool(constant)) as session:
-        analysis = [session.answer(Question(own)) for own in studies]
+        analysis = [session.answer(ValueOfInformation(own)) for own in studies]
         results = [to_result(session, own, s, rules=False) for own, s in zip(studies, analysis, strict=True)]
 
     size = population.size if population else 1.0
@@ -214,7 +214,7 @@ def _joined(
     if len(results) == 1:
         return results[0].shared()
     calls = {
-        name: len(np.unique(np.concatenate([np.flatnonzero(own.ledgers[model].used) for own in analysis])))
+        name: len(np.unique(np.concatenate([np.flatnonzero(own.run_tables[model].used) for own in analysis])))
         for model, name in graph.models.items()
     }
     pairs = zip(values, results, strict=True)

@@ -11,6 +11,7 @@ from otvoi.decision.estimate import Estimate, around, mean, probability
 from otvoi.decision.sample import Sample, vopi
 from otvoi.decision.utility import equivalent, of_losses
 from otvoi.decision.voi import Policy, voi
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.noise import Channel
 
 
@@ -88,3 +89,9 @@ def allowed_cost_errors(costs: Sequence[float], tolerance: float) -> list[float]
     """The half-widths at which the expected costs after a reading are precise."""
     best, second = sorted(costs)[:2]
     return [tolerance * max(abs(cost), 0.01 * (second - best)) for cost in costs]
+
+
+def as_stated(estimand: Estimand, estimate: Estimate, goal: str) -> Estimate:
+    """In the study's own sign: a cost becomes a benefit where the goal is to maximize."""
+    is_flipped = estimand.kind in ("expected", "plan") and cost_sign(goal) < 0
+    return estimate.scaled(-1) if is_flipped else estimate

@@ -1,7 +1,7 @@
 """The most that any measurement could be worth: that of reading every input that is not aleatory."""
 
 from otvoi.errors import StudyError
-from otvoi.methods.protocol import Question
+from otvoi.methods.objectives import ValueOfInformation
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import members
@@ -13,15 +13,17 @@ from otvoi.problem.vectors import stem
 REDUCIBLE = "all but the aleatory inputs"
 
 
-def valuing(study: Study) -> Question:
-    """The question of `run`, with that reading among its measurements."""
+def valuing(study: Study) -> ValueOfInformation:
+    """The objective of `run`, with that reading among its measurements."""
     if not study.aleatory:
-        return Question(study)
+        return ValueOfInformation(study)
     if REDUCIBLE in study.measurements:
         raise StudyError(f"rename the measurement {REDUCIBLE!r}: the reducible VoPI needs that name")
     hidden = study.unlearnable
     others = [node for node in informative_inputs(study) if node not in hidden]
-    return Question(study.with_measurements({**study.measurements, REDUCIBLE: Measurement(others or [0])}))
+    return ValueOfInformation(
+        study.with_measurements({**study.measurements, REDUCIBLE: Measurement(others or [0])})
+    )
 
 
 def unlearnable(study: Study) -> list[Notice]:

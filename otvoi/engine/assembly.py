@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, as_stated, in_range
 from otvoi.decision.description import describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import conditional_vopi
@@ -27,7 +27,7 @@ from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
 from otvoi.results.answers import Failure, Result, Validation, Valuation
-from otvoi.simulation.execution.adapters import fingerprint
+from otvoi.simulation.store.fingerprint import fingerprint
 from otvoi.surrogates.components import Element
 from otvoi.surrogates.metamodel import Metamodel
 from otvoi.surrogates.protocol import Predictor
@@ -65,10 +65,10 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
     finding.notices += [
         *doubtful_bindings(graph),
         *truncated_fields(graph),
-        *(session.loop.trust.notices if session.loop.trust else ()),
+        *session.cache.notices,
     ]
     options, validation = session.options, []
-    ledgers = {graph.models[model]: ledger for model, ledger in analysis.ledgers.items()}
+    ledgers = {graph.models[model]: ledger for model, ledger in analysis.run_tables.items()}
     for model, surrogate in finding.surrogates.items():
         for output, predictor in _validated(surrogate).items() if len(surrogate.points) > 2 else ():
             observed, (mean, sd) = surrogate.responses[output].tolist(), predictor.leave_one_out()
@@ -89,7 +89,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
         "failed_calls": sum(len(ledger.failed_calls) for ledger in ledgers.values()),
         "failures": [
             Failure(graph.models[model], dict(zip(model.inputs, run.point.tolist(), strict=True)), run.cause)
-            for model, ledger in analysis.ledgers.items()
+            for model, ledger in analysis.run_tables.items()
             for run in ledger.failed_calls[:100]
         ],
         "failed_regions": {graph.models[model]: chance for model, chance in finding.failed_regions.items()},
@@ -100,7 +100,7 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
         "versions": versions(),
         "surrogates": {
             graph.models[model]: replace(
-                surrogate, fingerprint=fingerprint(model), witness=session.witness(model)
+                surrogate, fingerprint=fingerprint(model), witness=session.cache.dependencies(model)
             )
             for model, surrogate in finding.surrogates.items()
         },
@@ -150,7 +150,7 @@ def estimates(study: Study, finding: Finding) -> Figures:
             or (figure.kind == "event" and not (finding.surrogates and node in study.graph.modelled))
         )
         e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf), floor)
-        result[figure] = e.scaled(-1) if figure.kind == "expected" and study.goal == "maximize" else e
+        result[figure] = as_stated(figure, e, study.goal)
     for name in irrelevant_measurements(study):
         result[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)
     return result

@@ -12,6 +12,7 @@ from otvoi.decision.voi import quick_policy
 from otvoi.methods.accumulator import to_sample
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result
 from otvoi.results.statement import Margin, Margins
@@ -31,7 +32,7 @@ def cost_margins(study: Study, result: Result, known: Values, log_weights: Array
         return to_sample(study, np.nan_to_num(evaluate(roots, known | changed, len(weights))), weights)
 
     # These samples are fewer than the result's, so only their changes are used.
-    sign = -1 if study.goal == "maximize" else 1
+    sign = cost_sign(study.goal)
     offset = sign * np.array([result.expected[name].value for name in actions]) - priced(None, 1).expected
     best = actions.index(result.prior_action)
 

@@ -9,7 +9,8 @@ from otvoi.engine.loop import Analysis
 from otvoi.methods.calls import predict_calls
 from otvoi.methods.failed_region import FailedRegion, changed_verdicts
 from otvoi.methods.failed_run_bias import crowded_limit_states, telltale_inputs
-from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.objectives import Decision, Objective
+from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, outputs_in
 from otvoi.problem.expression import Expression
@@ -21,9 +22,9 @@ from otvoi.sampling.mixture import Mixture
 _REMEDY = "if a crash means that the structure has failed, make the model return a value that says so"
 
 
-def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, question: Question | None) -> None:
-    """Adds warnings to the finding. Without a `question`, there is no verdict that could change."""
-    for model, ledger in analysis.ledgers.items():
+def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, objective: Objective) -> None:
+    """Adds warnings to the finding."""
+    for model, ledger in analysis.run_tables.items():
         if not (failed := ledger.failed_calls):
             continue
         text = f"{len(failed):,} of {ledger.calls:,} runs of model {graph.models[model]!r} failed and were "
@@ -34,7 +35,7 @@ def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, quest
         points, failed_points = ledger.points[sound], ledger.points[used & ~sound]
         selective = _review_bias(graph, model, (points, outputs[sound]), failed_points, finding)
         if sound.any() and (selective or model in finding.surrogates):
-            _review_region(graph, model, points, failed_points, finding, question)
+            _review_region(graph, model, points, failed_points, finding, objective)
 
 
 def _review_bias(
@@ -60,7 +61,7 @@ def _review_bias(
 
 
 def _review_region(
-    graph: Graph, model: Model, sound: Array, failed: Array, finding: Finding, question: Question | None
+    graph: Graph, model: Model, sound: Array, failed: Array, finding: Finding, objective: Objective
 ) -> None:
     if (states := finding.states or _predicted_states(graph, finding)) is None:
         return
@@ -81,11 +82,11 @@ def _review_region(
         f"the runs of model {graph.models[model]!r} fail in a region of probability {chance.value:.2g} "
         f"({chance.low:.2g} to {chance.high:.2g}), and the figures do not count that as failure"
     )
-    if question is None or question.study.lifetime:
+    if not isinstance(objective, Decision):  # which alone has verdicts that could change
         finding.notices.append(Notice("failed_region", f"{text}; {_REMEDY}"))
         return
     for crashes, size in ((likely, ""), (largest, ", and the region as large as it may be")):
-        if changes := changed_verdicts(question, known, log_weights, crashes):
+        if changes := changed_verdicts(objective, known, log_weights, crashes):
             text += f". Were those states failures{size}, the verdict would change: {' and '.join(changes)}"
             finding.doubt(Notice("failed_region_decides", f"{text}; {_REMEDY}"), trusted=True)
             return

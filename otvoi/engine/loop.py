@@ -5,6 +5,7 @@ for before, and the store answers until the first new one. If the store holds ru
 not asked for by then, the study has changed, and the method starts over with all of them in hand.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,20 +16,19 @@ from threadpoolctl import ThreadpoolController
 
 from otvoi.arrays import Array, describe_point, distinct_rows, spread_out
 from otvoi.errors import ModelError
-from otvoi.methods.protocol import Batch, Context, Options, Step, Steps, Stream, T
+from otvoi.methods.objectives import Objective
+from otvoi.methods.protocol import Batch, Completed, Context, Options, Request, Step, Steps, T
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
-from otvoi.simulation.execution.adapters import fingerprint
 from otvoi.simulation.execution.runner import Runner
 from otvoi.simulation.execution.tasks import Evaluation
-from otvoi.simulation.store import pending_runs
-from otvoi.simulation.store.cache import Trust
-from otvoi.simulation.store.database import Store, StoredModel, as_rows
+from otvoi.simulation.store.cache import RunCache
 from otvoi.simulation.store.run_table import RunTable
 
 _NEVER_WORKS = 8  # failures with no success at all
 _STOPPED_WORKING = 30  # failures in a row
 _MOST_EARLIER = 600  # a Gaussian process slows as the cube of its runs
+_MOST_REPLAYS = 3  # earlier analyses to try to replay, besides one that began with no runs
 Solve = Callable[[Context], Steps[T]]
 
 
@@ -50,7 +50,21 @@ class Analysis(Generic[T]):
     value: T
     history: list[Step]
     new_calls: int
-    ledgers: dict[Model, RunTable]
+    run_tables: dict[Model, RunTable]
+
+
+@dataclass(eq=False)
+class _Pending:
+    """Batches that a method has asked for and not been given, and counts of their runs."""
+
+    batches: list[Batch] = field(default_factory=list)
+    unfinished: int = 0
+    finished: int = 0  # since the last reply
+    found: int = 0  # in the store, since the last reply
+
+    def satisfies(self, request: Request) -> bool:
+        has_enough = request.wait_for is not None and self.finished + self.found >= request.wait_for
+        return has_enough or not self.unfinished
 
 
 @dataclass(eq=False)
@@ -59,206 +73,200 @@ class Loop:
     repeating a point, and never change what a method does. If `on_step` has a method `runs`, that is told
     the runs done, running and failed."""
 
-    store: Store | None
+    cache: RunCache
     runner: Runner
-    if_changed: str = "refuse"
     retry_failed: bool = False
     on_step: Callable[[Step], None] | None = None
     warm_start: bool = True
     withheld: frozenset[Model] = frozenset()
-    trust: Trust | None = None
-    _notes: dict[bytes, Path] = field(
-        default_factory=dict
-    )  # of runs that ended while the method was thinking
-    _arrived: list[Batch] = field(default_factory=list)
-    _ledgers: dict[Model, RunTable] = field(default_factory=dict)
-    _new: int = 0
-    _streak: int = 0
-    _has_run: bool = False
+    _tables: dict[Model, RunTable] = field(default_factory=dict)
+    _asynchronous: _Pending = field(default_factory=_Pending)
+    # By point, the files that keep runs which ended while the method was computing.
+    _uncommitted: dict[bytes, Path] = field(default_factory=dict)
+    _new_calls: int = 0
+    _failures_in_a_row: int = 0
+    _has_halted: bool = False
 
-    def entry(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
-        """Where the model's runs are kept."""
-        assert self.store is not None
-        shape = (graph.models[model], model.inputs, model.outputs)
-        return self.store, self.store.register(*shape, fingerprint(model), self.if_changed)
-
-    def ledgers(self, graph: Graph) -> dict[Model, RunTable]:
-        """As the store now stands."""
-        kept = {model: self.entry(graph, model) if self.store else None for model in graph.models}
-        self._ledgers = {m: RunTable(len(m.inputs), len(m.outputs), own) for m, own in kept.items()}
-        return self._ledgers
-
-    def serve(self, method: Solve[T], graph: Graph, options: Options, learns: bool) -> Analysis[T]:
-        self._new = self._streak = 0
-        if self.trust is not None:
-            for model in (model for model in graph.models if model not in self.withheld):
-                self.trust.establish(model, self.entry(graph, model)[1], fingerprint(model))
-            self._new, self.trust.runs = self.trust.runs, 0
-        ledgers = self.ledgers(graph)
+    def solve(self, objective: Objective, method: Solve[T], options: Options, learns: bool) -> Analysis[T]:
+        """Serve `method` until it has answered `objective`. If it `learns`, it can start on stored runs."""
+        graph, store = objective.graph, self.cache.store
+        self._failures_in_a_row = 0
+        self._new_calls = self.cache.validate(graph, skipped=self.withheld)
+        self._tables = self.cache.run_tables(graph)
         if self.retry_failed:
-            failed = {m: [run.point for run in own.failures.values()] for m, own in ledgers.items()}
-            self._run(graph, {model: np.array(points) for model, points in failed.items() if points})
-            self.retry_failed = False
-        newest = max((int(ledger.ids.max(initial=0)) for ledger in ledgers.values()), default=0)
-        if not (learns and self.warm_start and self.store and newest):
-            return self._attempt(method, graph, options, 0, replaying=False)
-        starts = [0, *[start for start in self.store.starts() if start < newest][-3:]]
-        for start in () if options.streams else starts:  # what a stream asks for depends on the clock
+            self._retry_failed_runs(graph)
+        newest_run = max((int(table.ids.max(initial=0)) for table in self._tables.values()), default=0)
+        if not (learns and self.warm_start and store and newest_run):
+            return self._serve(method, graph, options, start=0, replaying=False)
+        earlier_starts = [start for start in store.starts() if start < newest_run][-_MOST_REPLAYS:]
+        for start in [0, *earlier_starts] if options.pacing.is_replayable else ():
             try:
-                return self._attempt(method, graph, options, start, replaying=True)
+                return self._serve(method, graph, options, start, replaying=True)
             except _Diverged:
                 continue
-        self.store.note_start(newest)
-        return self._attempt(method, graph, options, newest, replaying=False)
+        store.note_start(newest_run)
+        return self._serve(method, graph, options, newest_run, replaying=False)
 
-    def _attempt(
+    def _serve(
         self, method: Solve[T], graph: Graph, options: Options, start: int, replaying: bool
     ) -> Analysis[T]:
-        """Run the method, beginning with the stored runs up to the run `start`."""
-        ledgers = self._ledgers
-        for ledger in ledgers.values():
-            ledger.used[:] = False
+        """Run the method to its end, beginning with the stored runs up to the run `start`."""
+        for table in self._tables.values():
+            table.used[:] = False
+        self._has_halted = False
 
-        def inherit(model: Model, usable: Callable[[Array], Array]) -> tuple[Array, Array]:
-            ledger, before = ledgers[model], context.calls
-            entries = _earlier(ledger, start, usable)
-            self._use(context, ledger, entries)
-            context.inherited += context.calls - before
-            return ledger.points[entries], ledger.outputs[entries]
+        def inherit(model: Model, is_usable: Callable[[Array], Array]) -> tuple[Array, Array]:
+            table = self._tables[model]
+            entries = _earlier_runs(table, start, is_usable)
+            context.inherited += self._count(context, table, entries)
+            return table.points[entries], table.outputs[entries]
 
         context = Context(graph, options, inherit, self.on_step)
         steps = method(context)
-        reply: list[Array] | None = None
+        reply: list[Completed] | None = None
         threads = ThreadpoolController()
         while True:
             try:
                 # Our matrices are small, and one thread makes the arithmetic the same on every run.
                 with threads.limit(limits=1):
-                    batches = steps.send(reply)  # type: ignore[arg-type]
+                    request = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration as finished:
-                return Analysis(finished.value, context.history, self._new, ledgers)
-            if isinstance(batches, Stream):
-                reply = self._stream(context, batches)
-            else:
-                reply = self._answer(context, batches, start if replaying else None)
+                return Analysis(finished.value, context.history, self._new_calls, self._tables)
+            pending = _Pending() if request.wait_for is None else self._asynchronous
+            missing = self._look_up(context, request, pending)
+            if missing and replaying and self._has_unused_runs(start):
+                raise _Diverged
+            self._run(graph, missing, request, pending)
+            reply = self._hand_back(context, pending)
 
-    def _stream(self, context: Context, stream: Stream) -> list[Array]:
-        """Queue the batches, and wait for as many runs as it asks, of these or of earlier ones."""
-        graph, ledgers = context.graph, self._ledgers
+    def _look_up(self, context: Context, request: Request, pending: _Pending) -> dict[Model, Array]:
+        """Count the points that have been run already, and return the others by model."""
+        pending.batches += request.batches
+        missing = {}
+        for model in dict.fromkeys(batch.model for batch in request.batches):
+            table = self._tables[model]
+            table.refresh()
+            points = np.vstack([batch.points for batch in request.batches if batch.model == model])
+            entries = table.find(points)
+            self._count(context, table, entries[entries >= 0])
+            pending.found += int(np.count_nonzero(entries >= 0))
+            if len(new_points := points[entries < 0]):
+                missing[model] = new_points[distinct_rows(new_points)]
+        return missing
 
-        def early(model: Model, point: Array, outcome: Evaluation) -> None:
-            if (kept := ledgers[model].kept) and kept[0].folder:
-                self._notes[point.tobytes()] = pending_runs.write(
-                    kept[0].folder, as_rows(kept[1], point, *outcome[:2])
-                )
+    def _run(self, graph: Graph, missing: dict[Model, Array], request: Request, pending: _Pending) -> None:
+        """Have the missing points run, and wait for as many results as the request needs."""
+        left_to_user = {
+            model: points
+            for model, points in missing.items()
+            if model in self.withheld or model.function is None
+        }
+        work = [
+            (model, graph.models[model], points)
+            for model, points in missing.items()
+            if model not in left_to_user
+        ]
+        pending.unfinished += sum(len(points) for _, _, points in work)
+        self._show_progress(pending)
+        record = functools.partial(self._record, graph, pending)
+        self.runner.submit(
+            work, record, on_end=None if request.wait_for is None else self._keep_until_committed
+        )
+        if request.cancels_queued:
+            pending.unfinished -= self.runner.withdraw()
+        self.runner.wait(until=lambda: pending.satisfies(request))
+        if left_to_user:
+            raise RunsNeeded(left_to_user)
 
-        def record(model: Model, point: Array, outcome: Evaluation) -> None:
-            context.halted |= self._record(graph, model, point, outcome)
-            self._arrived.append(Batch(model, point))
-            self._show(self.runner.running)
-
-        for model, points in stream.batches:
-            known = ledgers[model].find(points) >= 0
-            self._arrived += [Batch(model, point) for point in points[known, None]]
-            self.runner.start([(model, graph.models[model], points[~known])], record, early)
-        if stream.wanted is None:
-            self.runner.withdraw()
-        self.runner.collect(block=False)
-        while self.runner.running and (stream.wanted is None or len(self._arrived) < stream.wanted):
-            self.runner.collect()
-        for model, point in self._arrived:
-            entries = ledgers[model].find(point)
-            self._use(context, ledgers[model], entries)
-            stream.arrived.append((Batch(model, point), ledgers[model].outputs[entries]))
-            if note := self._notes.pop(point.tobytes(), None):
-                note.unlink(missing_ok=True)
-        self._arrived, context.running = [], self.runner.running
-        return []
-
-    def _answer(self, context: Context, batches: list[Batch], replaying_from: int | None) -> list[Array]:
-        missing: dict[Model, Array] = {}
-        for model in dict.fromkeys(batch.model for batch in batches):
-            ledger = self._ledgers[model]
-            ledger.refresh()
-            points = np.vstack([batch.points for batch in batches if batch.model == model])
-            entries = ledger.find(points)
-            self._use(context, ledger, entries[entries >= 0])
+    def _hand_back(self, context: Context, pending: _Pending) -> list[Completed]:
+        """The pending batches whose runs have all ended, in the order in which they were asked for."""
+        completed, incomplete = [], []
+        for batch in pending.batches:
+            table = self._tables[batch.model]
+            entries = table.find(batch.points)
             if (entries < 0).any():
-                missing[model] = points[entries < 0][distinct_rows(points[entries < 0])]
-        if missing and replaying_from is not None and self._has_unused(replaying_from):
-            raise _Diverged
-        context.halted |= self._run(context.graph, missing)
-        replies = []
-        for model, points in batches:
-            ledger = self._ledgers[model]
-            entries = ledger.find(points)
-            self._use(context, ledger, entries)
-            replies.append(ledger.outputs[entries])
-            if len(ledger.failures) >= _NEVER_WORKS and not ledger.successes:
-                raise _never_works(context.graph, model, ledger)
-        return replies
+                incomplete.append(batch)
+                continue
+            self._count(context, table, entries)
+            completed.append(Completed(batch, table.outputs[entries]))
+            if len(table.failures) >= _NEVER_WORKS and not table.successes:
+                raise _never_works(context.graph, batch.model, table)
+        pending.batches = incomplete if pending.unfinished else []  # the rest were cancelled
+        pending.finished = pending.found = 0
+        context.running, context.halted = (
+            self._asynchronous.unfinished + self._asynchronous.finished,
+            self._has_halted,
+        )
+        return completed
 
-    def _has_unused(self, start: int) -> bool:
-        return any(np.any((own.ids > start) & ~own.used) for own in self._ledgers.values())
+    def _record(
+        self, graph: Graph, pending: _Pending, model: Model, points: Array, outcome: Evaluation
+    ) -> None:
+        """Store runs that have ended, and notice a model that has stopped working."""
+        table = self._tables[model]
+        pending.unfinished -= len(points)
+        table.record(points, *outcome)
+        if self._uncommitted and (file := self._uncommitted.pop(points.tobytes(), None)):
+            file.unlink(missing_ok=True)
+        self.cache.after_run()
+        pending.finished += len(points)
+        self._new_calls += len(points)
+        all_failed = len(outcome.causes) == len(points)
+        self._failures_in_a_row = self._failures_in_a_row + len(points) if all_failed else 0
+        if not table.successes and self._failures_in_a_row >= _NEVER_WORKS:
+            raise _never_works(graph, model, table)
+        self._has_halted |= self._failures_in_a_row >= _STOPPED_WORKING
+        self._show_progress(pending)
+
+    def _keep_until_committed(self, model: Model, point: Array, outcome: Evaluation) -> None:
+        """Called from a worker's thread, which must not use the database."""
+        if file := self._tables[model].write_pending(point, outcome.outputs, outcome.causes):
+            self._uncommitted[point.tobytes()] = file
+
+    def _retry_failed_runs(self, graph: Graph) -> None:
+        failed = {
+            model: np.array([run.point for run in table.failures.values()])
+            for model, table in self._tables.items()
+            if table.failures
+        }
+        self._run(graph, failed, Request([]), _Pending())
+        self.retry_failed = False
+
+    def _has_unused_runs(self, start: int) -> bool:
+        return any(np.any((table.ids > start) & ~table.used) for table in self._tables.values())
 
     @staticmethod
-    def _use(context: Context, ledger: RunTable, entries: Array) -> None:
-        fresh = np.sort(entries[~ledger.used[entries]])
-        context.calls += int(np.count_nonzero(np.diff(fresh, prepend=-1)))
-        ledger.used[fresh] = True
+    def _count(context: Context, table: RunTable, entries: Array) -> int:
+        """Add to the method's calls those of the entries that it has not used yet. Returns how many."""
+        unused = np.sort(entries[~table.used[entries]])
+        count = int(np.count_nonzero(np.diff(unused, prepend=-1)))
+        context.calls += count
+        table.used[unused] = True
+        return count
 
-    def _run(self, graph: Graph, wanted: dict[Model, Array]) -> bool:
-        """Returns whether the model seems to have stopped working."""
-        halted = False
-        outside = {m: points for m, points in wanted.items() if m in self.withheld or m.function is None}
-        own = [(m, graph.models[m], points) for m, points in wanted.items() if m not in outside]
-        began, end = self._new, self._new + sum(len(points) for *_, points in own)
-
-        def record(model: Model, points: Array, outcome: Evaluation) -> None:
-            nonlocal halted
-            halted |= self._record(graph, model, points, outcome)
-            self._show(end - self._new, self._new - began)
-
-        self._show(end - began)
-        self.runner.run(own, record)
-        if outside:
-            raise RunsNeeded(outside)
-        return halted
-
-    def _record(self, graph: Graph, model: Model, points: Array, outcome: Evaluation) -> bool:
-        ledger = self._ledgers[model]
-        ledger.record(points, *outcome)
-        if self.trust is not None and not self._has_run:  # a kill must not make a log look like an edit
-            self._has_run = True
-            self.trust.conclude(accepted=False)
-        self._new += len(points)
-        self._streak = self._streak + len(points) if len(outcome.causes) == len(points) else 0
-        if not ledger.successes and self._streak >= _NEVER_WORKS:
-            raise _never_works(graph, model, ledger)
-        return self._streak >= _STOPPED_WORKING
-
-    def _show(self, waiting: int, uncounted: int = 0) -> None:
-        if tell := getattr(self.on_step, "runs", None):
-            ledgers = self._ledgers.values()
-            done = sum(own.calls for own in ledgers) + uncounted + len(self._arrived)
-            tell(done, min(waiting, self.runner.workers), sum(len(own.failures) for own in ledgers))
+    def _show_progress(self, pending: _Pending) -> None:
+        if show := getattr(self.on_step, "runs", None):
+            tables = self._tables.values()
+            done = sum(table.calls for table in tables) + pending.finished
+            failed = sum(len(table.failures) for table in tables)
+            show(done, min(pending.unfinished, self.runner.workers), failed)
 
 
-def _never_works(graph: Graph, model: Model, ledger: RunTable) -> ModelError:
-    last = list(ledger.failures.values())[-1]
-    again = " Once it is mended, pass --retry-failed." if ledger.kept and ledger.kept[0].folder else ""
+def _never_works(graph: Graph, model: Model, table: RunTable) -> ModelError:
+    last = list(table.failures.values())[-1]
+    remedy = " Once it is mended, pass --retry-failed." if table.folder else ""
     return ModelError(
-        f"model {graph.models[model]!r} failed in all {len(ledger.failures)} of its runs. The last, at "
-        f"{describe_point(model.inputs, last.point)}: {last.cause}.{again}"
+        f"model {graph.models[model]!r} failed in all {len(table.failures)} of its runs. The last, at "
+        f"{describe_point(model.inputs, last.point)}: {last.cause}.{remedy}"
     )
 
 
-def _earlier(ledger: RunTable, start: int, usable: Callable[[Array], Array]) -> Array:
+def _earlier_runs(table: RunTable, start: int, is_usable: Callable[[Array], Array]) -> Array:
     """The stored runs that a method begins with: all of them or, from a large sample, a wide choice."""
-    ids = ledger.ids[: len(ledger.points)]
-    entries = np.flatnonzero((ids > 0) & (ids <= start) & usable(ledger.points))
+    ids = table.ids[: len(table.points)]
+    entries = np.flatnonzero((ids > 0) & (ids <= start) & is_usable(table.points))
     if len(entries) > _MOST_EARLIER:
-        points = ledger.points[entries]
-        z = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
-        entries = entries[np.unique([*range(100), *spread_out(z, 100, z[:100])])]
+        points = table.points[entries]
+        standardised = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+        entries = entries[np.unique([*range(100), *spread_out(standardised, 100, standardised[:100])])]
     return entries

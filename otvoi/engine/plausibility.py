@@ -2,7 +2,8 @@
 
 from otvoi.errors import StudyError
 from otvoi.methods.adaptive import method as adaptive
-from otvoi.methods.protocol import Context, Options, Question, without_runs
+from otvoi.methods.objectives import PosteriorAnalysis
+from otvoi.methods.protocol import Context, Options, without_runs
 from otvoi.problem.cost_table import can_hold
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.evidence import Evidence
@@ -39,5 +40,5 @@ def _is_explained(study: Study, given: list[Evidence]) -> bool:
         {"one": 0, "other": 1}, given={str(k): own for k, own in enumerate(given)}, inputs=study.inputs
     )
     context = Context(alone.graph, Options(seed=0, samples=2**13), inherit=lambda *_: NotImplemented)
-    finding = without_runs(adaptive.solve(context, Question(alone, earlier=0), adaptive.Settings()))
+    finding = without_runs(adaptive.solve(context, PosteriorAnalysis(alone), adaptive.Settings()))
     return all(notice.code != "unexplained_reading" for notice in finding.notices)

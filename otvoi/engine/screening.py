@@ -10,7 +10,8 @@ from otvoi.engine.aleatory import valuing
 from otvoi.engine.assembly import to_result
 from otvoi.engine.problem_statement import statement
 from otvoi.engine.session import Session
-from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.objectives import Screening
+from otvoi.methods.protocol import Finding
 from otvoi.methods.registry import method_named
 from otvoi.planning.placement.sensors import Placement
 from otvoi.problem.field_values import place_of
@@ -43,13 +44,13 @@ class CandidateScreening:
         own = replace(
             options, seed=options.seed + _OTHER_SEED, samples=rows, tolerance=tolerance, max_calls=budget
         )
-        analysis = session.answer(question := Question(study, screens=True), own)
-        self._calls = {study.graph.models[model]: own.calls for model, own in analysis.ledgers.items()}
+        analysis = session.answer(objective := Screening(study), own)
+        self._calls = {study.graph.models[model]: own.calls for model, own in analysis.run_tables.items()}
         self._new, found = analysis.new_calls, analysis.value.assessment
         # A method that learns goes on from these runs, and counts them. For others they are spent.
         left = options.max_calls and options.max_calls - (0 if self._learns else sum(self._calls.values()))
         self.options = replace(options, max_calls=left)
-        self.placement = found and Placement(found.sample, question.offers, own.seed)
+        self.placement = found and Placement(found.sample, objective.measurement_options, own.seed)
         self._alone = (
             self.placement.alone() if self.placement else dict.fromkeys(study.measurements, math.nan)
         )

@@ -23,7 +23,8 @@ from otvoi.errors import StudyError, brief, optional
 from otvoi.io.output_paths import check_folder, files_of, set_aside
 from otvoi.io.saved_results import LEADS, save, write_text
 from otvoi.io.tables.table import to_csv
-from otvoi.methods.protocol import Context, Finding, Options, Question, Steps, T
+from otvoi.methods.objectives import Objective, Screening, StudyObjective
+from otvoi.methods.protocol import Context, Finding, Options, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
@@ -34,13 +35,11 @@ from otvoi.problem.study import Study
 from otvoi.results.answers import Answer
 from otvoi.results.record import DataFrame, Record
 from otvoi.simulation.execution import interrupts
-from otvoi.simulation.execution.adapters import fingerprint
 from otvoi.simulation.execution.runner import Runner
 from otvoi.simulation.execution.tasks import staying
 from otvoi.simulation.solvers.command import Command
-from otvoi.simulation.store.cache import Trust, steady
+from otvoi.simulation.store.cache import RunCache
 from otvoi.simulation.store.database import Store
-from otvoi.simulation.store.dependencies import Witness
 
 
 def method_options(options: Mapping[str, Any], workers: int = 1) -> Options:
@@ -112,7 +111,6 @@ class Session:
         if self.folder:
             check_folder(self.folder, files_of(study) if study else ())
         self._idle_options = _idle_options(own, kept=bool(self.folder or own["reuse"]))
-        self._before: dict[Model, dict[str, str]] = {}
         with ExitStack() as self._stack:
             self._stack.enter_context(staying())
             self._stack.enter_context(interrupts.listening(self._stop))
@@ -125,35 +123,15 @@ class Session:
             asked = self.store.asked_batch() if self.store and own["workers"] is None else None
             self.options = method_options(options, asked or self.runner.workers)
             listener = ProgressFile(self.folder, own["progress"]) if self.folder else own["progress"]
-            self.loop = Loop(self.store, self.runner, own["if_changed"], own["retry_failed"], listener)
-            if self.store:
-                self.loop.trust = Trust(self.store, self.runner, own["if_changed"], own["verify"])
+            self.cache = RunCache(self.store, self.runner, own["if_changed"], own["verify"])
+            self.loop = Loop(self.cache, self.runner, own["retry_failed"], listener)
             if own["reuse"]:
-                self._take_runs(graph, own["reuse"])
+                self.cache.add_earlier_runs(graph, own["reuse"].surrogates)
             self._stack = self._stack.pop_all()
 
     def _stop(self) -> None:
         if hasattr(self, "runner"):  # a signal may come while it is still connecting
             self.runner.stop()
-
-    def _take_runs(self, graph: Graph, earlier: Answer) -> None:
-        assert self.loop.trust is not None
-        for model, name in graph.models.items():
-            if (held := earlier.surrogates.get(name)) is None:
-                continue
-            if held.fingerprint != fingerprint(model):
-                raise StudyError(f"reuse: model {name!r} has changed since that result")
-            entry, outputs = self.loop.entry(graph, model)[1], np.column_stack(list(held.responses.values()))
-            self.loop.trust.establish_reused(model, entry, held.witness, held.points, outputs)
-            self.loop.trust.establish(model, entry, held.fingerprint)
-            ledger = self.loop.ledgers(graph)[model]
-            new = ledger.find(held.points) < 0
-            ledger.record(held.points[new], outputs[new], {})
-
-    def witness(self, model: Model) -> dict[str, str]:
-        if self.loop.trust is not None:
-            return self.loop.trust.items(model)
-        return steady(self._before[model], Witness(model).items) if model in self._before else {}
 
     def __enter__(self) -> Self:
         return self
@@ -161,8 +139,7 @@ class Session:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         try:
             try:
-                if self.loop.trust is not None:
-                    self.loop.trust.conclude(accepted=error is None)
+                self.cache.save_dependencies(accept_edits=error is None)
                 if isinstance(self.loop.on_step, ProgressFile):
                     self.loop.on_step.close()
             finally:
@@ -178,11 +155,13 @@ class Session:
 
     def serve(
         self,
+        objective: Objective,
         method: Callable[[Context], Steps[T]],
-        graph: Graph,
         learns: bool = True,
         options: Options | None = None,
     ) -> Analysis[T]:
+        """Have the loop serve a method. Runs that the user must make are written to a file, and raise."""
+        graph = objective.graph
         if self.options.schedule == "continuous":
             if self.method not in ("adaptive", "mcs"):
                 raise StudyError(f"schedule continuous needs the method adaptive or mcs, not {self.method}")
@@ -190,10 +169,8 @@ class Session:
                 raise StudyError(
                     "schedule continuous cannot be used with ask, or a model that you run yourself"
                 )
-        if self.store is None:  # for an answer that is later given as `reuse`
-            self._before = {m: Witness(m).items for m in graph.models if m.function is not None}
         try:
-            return self.loop.serve(method, graph, options or self.options, learns)
+            return self.loop.solve(objective, method, options or self.options, learns)
         except RunsNeeded as needed:
             if self.loop.withheld:
                 raise
@@ -225,7 +202,7 @@ class Session:
         """Points for the user to run, noted so that they are recognised when they come back."""
         import pandas as pd
 
-        store, entry = self.loop.entry(graph, model)
+        store, entry = self.cache.entry(graph, model)
         store.note_asked(entry, points, self.options.batch)
         names, parts = list(model.inputs), [points]
         for name, field in model.fields.items():  # the solver needs the values, and `tell` the modes
@@ -238,23 +215,23 @@ class Session:
         if self.folder:
             save_answer(self.folder, answer, name)
 
-    def answer(self, question: Question, options: Options | None = None) -> Analysis[Finding]:
+    def answer(self, objective: StudyObjective, options: Options | None = None) -> Analysis[Finding]:
         method = method_named(self.method)
         settings = build_settings(method.settings, self.options.settings)
-        check_without_models(question.study)
-        check_formats(question.study.graph)
-        refuse_impossible(question.study)
+        check_without_models(objective.study)
+        check_formats(objective.study.graph)
+        refuse_impossible(objective.study)
         analysis = self.serve(
-            lambda context: method.solve(context, question, settings),
-            question.study.graph,
+            objective,
+            lambda context: method.solve(context, objective, settings),
             method.learns,
             options,
         )
         analysis.value.notices += [
-            *question.study.notices,
-            *merged_values(question.study),
+            *objective.study.notices,
+            *merged_values(objective.study),
             *self._idle_options,
         ]
-        if not question.screens:
-            review_failed_runs(question.study.graph, analysis, analysis.value, question)
+        if not isinstance(objective, Screening):
+            review_failed_runs(objective.study.graph, analysis, analysis.value, objective)
         return analysis

@@ -15,6 +15,7 @@ from otvoi.methods.unseen import FEWEST, RareStateCounter
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression, margin
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.places import thresholds
 from otvoi.problem.relevance import known_signals
 from otvoi.problem.study import Study
@@ -40,7 +41,7 @@ def to_sample(study: Study, table: Array, weights: Array) -> Sample:
     end, actions = start + len(study.observed), list(study.actions)
     return Sample(
         weights,
-        costs * (-1 if study.goal == "maximize" else 1),
+        costs * cost_sign(study.goal),
         events,
         signals,
         observed=table[:, start:end].copy(),

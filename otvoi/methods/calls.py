@@ -6,7 +6,7 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
-from otvoi.methods.protocol import Batch, Steps
+from otvoi.methods.protocol import Batch, Completed, Request, Steps
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
@@ -15,19 +15,19 @@ from otvoi.problem.model import Model, outputs_of
 
 def run_calls(
     graph: Graph, x: Array, roots: Sequence[Expression] | None = None
-) -> Steps[tuple[Values, list[tuple[Batch, Array]]]]:
+) -> Steps[tuple[Values, list[Completed]]]:
     """Run every call that `roots` need at each row. Returns the known values, and the runs."""
     known = graph.bind(x)
-    runs: list[tuple[Batch, Array]] = []
+    runs: list[Completed] = []
     waiting = graph.calls if roots is None else [node for node in walk(roots) if node.op == "call"]
     while waiting:  # one wave, unless a model feeds another
         ready = [call for call in waiting if all(output in known for output in outputs_in(call.args))]
         points = [evaluate(call.args, known, len(x)) for call in ready]
         usable = [np.isfinite(rows).all(axis=1) for rows in points]  # not downstream of a failed run
         batches = [Batch(c.payload, rows[ok]) for c, rows, ok in zip(ready, points, usable, strict=True)]
-        results = yield batches
-        runs += zip(batches, results, strict=True)
-        for call, ok, outputs in zip(ready, usable, results, strict=True):
+        completed = yield Request(batches)
+        runs += completed
+        for call, ok, (_, outputs) in zip(ready, usable, completed, strict=True):
             for node, column in zip(outputs_of(call), outputs.T, strict=True):
                 known[node] = np.full(len(x), np.nan)
                 known[node][ok] = column

@@ -14,7 +14,7 @@ class ExperimentalDesign:
         self.points, self.outputs = np.empty((0, len(model.inputs))), np.empty((0, len(model.outputs)))
         self.failed = np.empty((0, len(model.inputs)))
         self.tried = np.empty(0, dtype=np.uint64)
-        self.running = self.points  # asked for in a stream, and not back yet
+        self.running = self.points  # asked for, and not back yet
 
     def __len__(self) -> int:
         return len(self.points)

@@ -10,9 +10,10 @@ from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.sample import Sample, normalise
 from otvoi.decision.voi import quick_policy
 from otvoi.methods.accumulator import to_sample
-from otvoi.methods.protocol import Question
+from otvoi.methods.objectives import Decision
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
@@ -82,9 +83,9 @@ class FailedRegion:
         return points[rng.choice(len(points), 1, p=merit / merit.sum())]
 
 
-def changed_verdicts(question: Question, known: Values, log_weights: Array, crashes: Crashes) -> list[str]:
+def changed_verdicts(objective: Decision, known: Values, log_weights: Array, crashes: Crashes) -> list[str]:
     """In words, what would be decided otherwise if the states in which runs fail were failures."""
-    study = question.study
+    study = objective.study
     sound = np.all([np.isfinite(values) for values in known.values()], axis=0)
     table = evaluate([node for _, node in study.stated()], known, len(log_weights))
     sound &= np.isfinite(table).all(axis=1)
@@ -92,8 +93,8 @@ def changed_verdicts(question: Question, known: Values, log_weights: Array, cras
         return []
     collapsed = _collapsed(study, known, table, sound, crashes)
     defined = np.isfinite(collapsed).all(axis=1)
-    before = _verdicts(question, to_sample(study, table[sound], normalise(log_weights[sound])))
-    after = _verdicts(question, to_sample(study, collapsed[defined], normalise(log_weights[defined])))
+    before = _verdicts(objective, to_sample(study, table[sound], normalise(log_weights[sound])))
+    after = _verdicts(objective, to_sample(study, collapsed[defined], normalise(log_weights[defined])))
     return [verdict for verdict in after if verdict not in before]
 
 
@@ -101,7 +102,7 @@ def _collapsed(study: Study, known: Values, table: Array, sound: Array, crashes:
     """The `table` of `Study.stated`, with each failed run given the outputs of the costliest sound state, and
     its limit states put on their costly side. Readings stay as they are, if they are known."""
     decided = len(study.events) + len(study.actions)
-    sign = -1 if study.goal == "maximize" else 1
+    sign = cost_sign(study.goal)
     total_cost = sign * table[sound, len(study.events) : decided].sum(axis=1)
     costliest = np.flatnonzero(sound)[np.argmax(total_cost)]
 
@@ -123,11 +124,11 @@ def _collapsed(study: Study, known: Values, table: Array, sound: Array, crashes:
     return collapsed
 
 
-def _verdicts(question: Question, sample: Sample) -> list[str]:
-    if (observation := question.observation) is not None:
+def _verdicts(objective: Decision, sample: Sample) -> list[str]:
+    if (observation := objective.observation) is not None:
         sample = observation.smoothed(sample.observed, sample.weights).condition(sample) or sample
-    verdicts = [f"the best action would be {list(question.study.actions)[sample.prior_action]}"]
-    for name, offer in question.offers.items():
+    verdicts = [f"the best action would be {list(objective.study.actions)[sample.prior_action]}"]
+    for name, offer in objective.measurement_options.items():
         if price := float(sample.weights @ sample.prices[name]) if name in sample.prices else offer.price:
             value, _ = quick_policy(sample, name, offer.channels, 0).refitted(sample)
             verdicts.append(f"{name} would {'' if value > price else 'not '}be worth its price")

@@ -4,45 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from otvoi.decision.assessment import VOPI, Assessment, assess, in_range
+from otvoi.decision.assessment import VOPI, Assessment, in_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import Sample
 from otvoi.methods.accumulator import SampleAccumulator
+from otvoi.methods.objectives import Decision
 from otvoi.methods.preferences import doubt_preferences
-from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.protocol import Finding
 from otvoi.methods.unseen import FEWEST, Unseen, unmoved_costs, widened
 from otvoi.notices import Notice
-from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import expression_text
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.places import thresholds
 from otvoi.problem.study import Study
 
 _SLIGHT = 0.05  # of the VoPI: a rare limit state that can cost no more leaves the answer converged
 
 
-def assess_question(question: Question, sample: Sample, seed: int) -> Assessment | None:
+def assess_objective(objective: Decision, sample: Sample, seed: int) -> Assessment | None:
     """The figures asked for; None if no state can give the observation."""
-    study, observation = question.study, question.observation
-
-    def assessed(own: Sample) -> Assessment:
-        found = assess(own, list(study.actions), {n: m.channels for n, m in question.valued.items()}, seed)
-        return (
-            preposterior.assess(found, list(study.actions), question.offers, seed)
-            if question.plans
-            else found
-        )
-
+    observation = objective.observation
     if observation is None:
-        return assessed(sample)
+        return objective.assess(sample, seed)
     if (posterior := observation.condition(sample)) is None:
         return None
-    found = assessed(posterior)
+    found = objective.assess(posterior, seed)
     # Near a threshold, the blur of an exact reading matters. Sharpen it for as long as that shows.
     while observation.blurred and (sharper := (observation := observation.sharpened()).condition(sample)):
         if sharper.effective_size < LEAST_EFFECTIVE_SIZE:
             break
-        before, after = found.estimates, assessed(sharper)
+        before, after = found.estimates, objective.assess(sharper, seed)
         moves = {figure: abs(e.value - before.get(figure, e).value) for figure, e in after.estimates.items()}
         slight = all(
             moves[figure] <= 1.5 * e.half_width + 1e-12 * abs(e.value)
@@ -58,13 +50,13 @@ def assess_question(question: Question, sample: Sample, seed: int) -> Assessment
     return found
 
 
-def doubt_reading(finding: Finding, question: Question, distance: float = 0.0) -> None:
+def doubt_reading(finding: Finding, objective: Decision, distance: float = 0.0) -> None:
     """Withdraw confidence in an update whose reading the model cannot explain."""
-    if question.observation is None:
+    if objective.observation is None:
         return
     posterior = finding.assessment.sample if finding.assessment else None
-    what = "this reading" if question.earlier == 0 else " and ".join(map(str, question.study.given.values()))
-    if posterior is None or not question.observation.is_explained_by(posterior, distance):
+    what = objective.observation_text
+    if posterior is None or not objective.observation.is_explained_by(posterior, distance):
         text = f"the model cannot explain {what}: no plausible state gives it. Check its value and units"
         finding.doubt(Notice("unexplained_reading", f"{text}, the measurement's noise, and the model"))
     elif posterior.effective_size < LEAST_EFFECTIVE_SIZE:
@@ -82,28 +74,30 @@ def rarely_crossed(name: str, crossings: int, among: str, reach: float | None = 
     return Notice("rarely_crossed", text + "or use the adaptive method, which reaches rare events")
 
 
-def conclude(question: Question, tally: SampleAccumulator, seed: int) -> Finding:
+def conclude(objective: Decision, tally: SampleAccumulator, seed: int) -> Finding:
     """The finding of a method that ends in one sample of the prior."""
     sample = tally.sample()
-    if question.observation is not None:
-        question = replace(
-            question, observation=question.observation.smoothed(sample.observed, sample.weights)
+    if objective.observation is not None:
+        objective = replace(
+            objective, observation=objective.observation.smoothed(sample.observed, sample.weights)
         )
-    assessment = assess_question(question, sample, seed)
-    finding = Finding(assessment, question.before(sample).prior_action, states=tally.first)
-    doubt_reading(finding, question)
-    _allow_for_unseen(finding, question, tally, sample)
-    doubt_preferences(finding, question, searched=False)
+    assessment = assess_objective(objective, sample, seed)
+    finding = Finding(assessment, objective.prior_action(sample), states=tally.first)
+    doubt_reading(finding, objective)
+    _allow_for_unseen(finding, objective, tally, sample)
+    doubt_preferences(finding, objective, searched=False)
     return finding
 
 
-def _allow_for_unseen(finding: Finding, question: Question, tally: SampleAccumulator, sample: Sample) -> None:
+def _allow_for_unseen(
+    finding: Finding, objective: Decision, tally: SampleAccumulator, sample: Sample
+) -> None:
     """Widen the figures by what the samples may have missed, or say that its size is unknown."""
-    study, unseen = question.study, tally.watch.found()
+    study, unseen = objective.study, tally.watch.found()
     among = f"{tally.count:,} samples"
     remedy = "use the adaptive method, which reaches rare events, or more --samples"
     gain = 1.0  # by which what was read may make an unseen state likelier
-    if finding.assessment is not None and question.observation is not None:
+    if finding.assessment is not None and objective.observation is not None:
         gain = float(np.max(finding.assessment.sample.weights / (sample.weights + 1e-300)))
         read = {str(node) for node in walk(study.observed)}
         unseen = [
@@ -119,7 +113,7 @@ def _allow_for_unseen(finding: Finding, question: Question, tally: SampleAccumul
     if finding.assessment is not None:
         finding.assessment = widened(finding.assessment, unseen + bounded, list(study.actions))
     if finding.trusted and not any(own.change is not None and own.change.any() for own in unseen + bounded):
-        for name in unmoved_costs(study, sample.costs * (-1 if study.goal == "maximize" else 1)):
+        for name in unmoved_costs(study, sample.costs * cost_sign(study.goal)):
             text = f"{name} costs the same in all {among}, so what would change that was not seen; {remedy}"
             finding.doubt(Notice("unseen_event", text))
 

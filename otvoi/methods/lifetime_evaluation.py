@@ -11,7 +11,8 @@ from otvoi.decision.assessment import Estimand
 from otvoi.decision.estimate import UNKNOWN, Estimate, mean
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE, Observation
 from otvoi.decision.sample import Sample, normalise
-from otvoi.methods.protocol import Finding, LifetimePolicyResult, Question, Steps
+from otvoi.methods.objectives import LifetimePlan
+from otvoi.methods.protocol import Finding, LifetimePolicyResult, Steps
 from otvoi.methods.undefined import refuse_chances, refuse_undefined
 from otvoi.methods.unseen import FEWEST
 from otvoi.notices import Notice
@@ -53,11 +54,11 @@ class Policies(NamedTuple):
 class LifetimeSimulator:
     """`predicted` says that surrogates give the outputs, so that an undefined value may be their fault."""
 
-    def __init__(self, question: Question, predicted: bool) -> None:
-        study = self.study = question.study
+    def __init__(self, objective: LifetimePlan, predicted: bool) -> None:
+        study = self.study = objective.study
         assert study.lifetime is not None
         self.lifetime, self.graph, self.predicted = study.lifetime, study.graph, predicted
-        self.services, self._given = question.services or [Service()], question.observation
+        self.services, self._given = objective.services or [Service()], objective.observation
         self.renewed = [renewed_columns(self.graph, own) for own in self.lifetime.repairs.values()]
         self._places, nodes = zip(*study.yearly(), strict=True)
         self.ages = range(1, self.lifetime.years + 1)
@@ -283,13 +284,3 @@ class PolicyEvaluation:
             text = f"only {self.failing} of {self.count:,} parts ever fail, so the risk is unknown, "
             finding.doubt(Notice("rarely_crossed", text + "not zero; check the failure event and its units"))
         return finding
-
-
-def allowed_widths(values: dict[Estimand, float], tolerance: float) -> dict[Estimand, float]:
-    """Each plan's cost is to be known a little better than a VoI, since plans are compared by it."""
-    floor = 1e-3 * max(abs(value) for value in values.values())
-    return {
-        f: 0.8 * tolerance * max(abs(values[f]), floor)
-        for f in (WITHOUT, FIXED, BEST)
-        if not math.isnan(floor)
-    }

@@ -10,7 +10,8 @@ from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.resolution import Hazards, unresolved_actions
-from otvoi.methods.protocol import Finding, Question
+from otvoi.methods.objectives import Decision
+from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.planning.sequential.preposterior import PlanAssessment
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
@@ -21,11 +22,11 @@ from otvoi.problem.relevance import exact_signals, is_function_of
 from otvoi.problem.study import Study
 
 
-def doubt_preferences(finding: Finding, question: Question, searched: bool) -> None:
+def doubt_preferences(finding: Finding, objective: Decision, searched: bool) -> None:
     """`searched` if the method looks for hazards along the readings, as only `adaptive` does."""
     if (assessment := finding.assessment) is None:
         return
-    study = question.study
+    study = objective.study
     _doubt_close_requirements(finding, assessment, list(study.actions))
     if study.risk_tolerance is not None:
         _doubt_equivalents(finding, assessment, list(study.actions))
@@ -39,17 +40,17 @@ def doubt_preferences(finding: Finding, question: Question, searched: bool) -> N
         finding.assessment = _doubt_rules(finding, assessment, study, searched)
 
 
-def has_unresolved_rule(assessment: Assessment, question: Question) -> bool:
+def has_unresolved_rule(assessment: Assessment, objective: Decision) -> bool:
     """Whether `adaptive` would be in doubt for lack of the states that decide a steep rule."""
     if not assessment.sample.steepness:
         return False
     trial = Finding(assessment, 0)
-    if question.study.risk_tolerance is not None:
-        _doubt_equivalents(trial, assessment, list(question.study.actions))
+    if objective.study.risk_tolerance is not None:
+        _doubt_equivalents(trial, assessment, list(objective.study.actions))
     if isinstance(assessment, PlanAssessment):
-        _doubt_plan(trial, assessment, question.study, searched=True)
+        _doubt_plan(trial, assessment, objective.study, searched=True)
     else:
-        _doubt_rules(trial, assessment, question.study, searched=True)
+        _doubt_rules(trial, assessment, objective.study, searched=True)
     return not trial.converged
 
 

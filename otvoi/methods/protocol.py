@@ -1,11 +1,11 @@
 """What passes between a method and the loop that serves it.
 
-A method is a generator. It yields batches of points, is sent their outputs (NaN rows for failed
-runs), and returns a Finding. It never learns who ran the model, or whether a run came from a store.
+A method is a generator. It yields a Request for runs, is sent those that are Completed, and in the end
+returns a Finding. It never learns who ran the model, or whether a run came from a store.
 """
 
 import math
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,19 +15,13 @@ from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.decision.assessment import Assessment, Estimand
 from otvoi.decision.estimate import Estimate
-from otvoi.decision.posterior import Observation
-from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError, number, unknown, whole
+from otvoi.methods.schedules import Continuous, Rounds
 from otvoi.notices import Notice
-from otvoi.planning.sequential.preposterior import MeasurementOption
 from otvoi.planning.steps import FixedPlan, PlanStep
 from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
-from otvoi.problem.history import Service
-from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
-from otvoi.problem.relevance import settled_by
-from otvoi.problem.study import Study
 from otvoi.surrogates.metamodel import Metamodel
 
 T = TypeVar("T")
@@ -43,17 +37,25 @@ class Batch(NamedTuple):
     points: Array
 
 
-@dataclass(eq=False)
-class Stream:
-    """Batches to queue without waiting for them. The loop fills in whichever runs have `arrived`: at least
-    the number `wanted` or, with None, all that have begun, and then the others are dropped."""
+class Completed(NamedTuple):
+    batch: Batch
+    outputs: Array  # (points, outputs), with NaN rows for failed runs
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Batches to run. By default, the reply is each of them with its outputs, in order.
+
+    With `wait_for`, the request is asynchronous. The reply comes once that many runs of such requests have
+    ended, and holds whichever of their batches are complete. The others go on running.
+    """
 
     batches: list[Batch]
-    wanted: int | None
-    arrived: list[tuple[Batch, Array]] = field(default_factory=list)
+    wait_for: int | None = None
+    cancels_queued: bool = False  # whether asynchronous runs that have not begun are dropped
 
 
-Steps = Generator[list[Batch] | Stream, list[Array], T]
+Steps = Generator[Request, list[Completed], T]
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,9 @@ class Options:
     schedule: str = "rounds"
 
     @property
-    def streams(self) -> bool:
-        return self.schedule == "continuous" and self.batch > 1
+    def pacing(self) -> Rounds:
+        is_continuous = self.schedule == "continuous" and self.batch > 1
+        return Continuous(self.batch) if is_continuous else Rounds(self.batch)
 
     def __post_init__(self) -> None:
         assign = object.__setattr__
@@ -120,7 +123,7 @@ class Context:
     on_step: Callable[[Step], None] | None = None
     calls: int = 0
     inherited: int = 0  # of the calls; a method's default budget is for the others
-    running: int = 0  # of a stream, and not yet among the calls
+    running: int = 0  # asked for asynchronously, and not yet among the calls
     halted: bool = False  # runs keep failing, so no more should be asked for
     history: list[Step] = field(default_factory=list)
 
@@ -149,53 +152,6 @@ class Context:
             return Notice("training_limit", text)
         text = f"the budget ran out after {self.calls:,} model calls, before converging; raise --max-calls"
         return Notice("budget_spent", text)
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """Value the study's measurements, knowing what it gives. An update asks instead for the best action,
-    before and after the last of that."""
-
-    study: Study
-    earlier: int | None = None  # for an update, how many of the observation's channels came before it
-    observation: Observation | None = None
-    plans: bool = False  # whether to buy the measurements in turn, and not each alone
-    services: Sequence[Service] = ()  # of a lifetime: the parts so far
-    screens: bool = False  # whether the measurements are only sampled, to choose among them
-
-    def __post_init__(self) -> None:
-        if self.observation is None and (given := self.study.given.values()):
-            channels = tuple(channel for own in given for channel in own.measurement.channels)
-            readings = tuple(rows for own in given for rows in own.readings)
-            object.__setattr__(self, "observation", Observation(channels, readings))
-
-    @property
-    def offers(self) -> dict[str, MeasurementOption]:
-        study = self.study
-        settled = settled_by(study) if self.plans else {}
-        return {
-            name: MeasurementOption(
-                own.channels, 0.0 if name in study.prices else own.cost, settled.get(name, set())
-            )
-            for name, own in study.measurements.items()
-        }
-
-    @property
-    def valued(self) -> Mapping[str, Measurement]:
-        """The measurements that each get a VoI."""
-        return {} if self.plans or self.screens else self.study.measurements
-
-    @property
-    def is_update(self) -> bool:
-        return self.earlier is not None
-
-    def before(self, sample: Sample) -> Sample:
-        """A sample of the prior, given all but an update's reading."""
-        if self.observation is None or self.earlier == 0:
-            return sample
-        return (
-            self.observation.first(self.earlier or len(self.observation.channels)).condition(sample) or sample
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from otvoi.methods.adaptive import method as adaptive
 from otvoi.methods.baselines import importance, monte_carlo
 from otvoi.methods.paper import ak_mcs
 from otvoi.methods.paper import method as paper
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.protocol import Context, Finding, Steps
 
 
 @dataclass(frozen=True)
 class Method:
-    solve: Callable[[Context, Question, Any], Steps[Finding]]
+    solve: Callable[[Context, Any, Any], Steps[Finding]]  # of an objective and the settings
     settings: type | None
     learns: bool  # can start from any runs already paid for
 

@@ -13,7 +13,7 @@ from otvoi.errors import ModelError, StudyError
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import predict_calls, response_of, run_calls
 from otvoi.methods.experimental_design import ExperimentalDesign
-from otvoi.methods.protocol import Batch, Context, Steps, Stream
+from otvoi.methods.protocol import Batch, Context, Request, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
@@ -57,21 +57,27 @@ class SurrogateSet(Generic[P]):
     def locate(self, model: Model, points: Array) -> Array:
         return self.coordinates[model][-1](points)
 
-    def extend(self, batches: list[Batch]) -> Steps[None]:
-        """Have the batches run, and add the results."""
-        if batches := [batch for batch in batches if len(batch.points)]:
-            for batch, outputs in zip(batches, (yield batches), strict=True):
-                self.designs[batch.model].add(batch.points, outputs)
+    def extend(self, batches: list[Batch], wait_for: int | None = None) -> Steps[None]:
+        """Have the batches run, and add the results. `wait_for` is that of a `Request`."""
+        batches = [batch for batch in batches if len(batch.points)]
+        if wait_for is not None:  # each run is then handed back as it ends
+            batches = [Batch(model, point) for model, points in batches for point in points[:, None]]
+        if batches or wait_for is not None:
+            yield from self._request(Request(batches, wait_for))
 
-    def stream(self, batches: list[Batch], wanted: int | None) -> Steps[None]:
-        """Queue the batches, and add the results of whichever runs end first."""
-        for model, points in batches:
+    def finish_running(self) -> Steps[None]:
+        """Add the results of the runs that have begun, and drop those that are only queued."""
+        if self.context.running:
+            yield from self._request(Request([], wait_for=self.context.running, cancels_queued=True))
+
+    def _request(self, request: Request) -> Steps[None]:
+        for model, points in request.batches:
             self.designs[model].running = np.vstack([self.designs[model].running, points])
-        yield (stream := Stream(batches, wanted))
-        for batch, outputs in stream.arrived:
-            self.designs[batch.model].add(batch.points, outputs)
-        for design in () if self.context.running else self.designs.values():
-            design.running = design.running[:0]
+        for (model, points), outputs in (yield request):
+            self.designs[model].add(points, outputs)
+        if not self.context.running:
+            for design in self.designs.values():
+                design.running = design.running[:0]
 
     def confirm(self, study: Study, suspects: Iterable[Array]) -> Steps[None]:
         """Run the model where a surrogate predicts an undefined state. A true one raises; else we learn."""

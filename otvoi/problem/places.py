@@ -1,6 +1,7 @@
 """Where in a study a rare event may hide."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -8,7 +9,16 @@ from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal, states_of
-from otvoi.problem.study import Study
+
+
+class HasStakes(Protocol):
+    """A study, or anything else that says which expressions an answer turns on."""
+
+    @property
+    def graph(self) -> Graph: ...
+
+    @property
+    def stakes(self) -> list[Expression]: ...
 
 
 def probe(graph: Graph) -> Values:
@@ -21,7 +31,7 @@ def probe(graph: Graph) -> Values:
     )
 
 
-def thresholds(study: Study) -> list[Expression]:
+def thresholds(study: HasStakes) -> list[Expression]:
     """The inequalities that may hide a rare event: limit states, and those of the inputs in costs.
 
     The listed levels of a discrete input are watched as states instead.

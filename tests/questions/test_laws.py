@@ -94,7 +94,7 @@ def test_the_moments_of_a_composed_law_are_undefined_where_its_tail_makes_them_s
     assert (found["nu5"].mean, found["nu5"].sd) == pytest.approx((1, (4 / 3) ** 0.5), rel=1e-4)
 
 
-@pytest.mark.parametrize("broken", ["otvoi.report.page._image", "otvoi.engine.problem_statement.laws"])
+@pytest.mark.parametrize("broken", ["otvoi.report.page._image", "otvoi.engine.problem_statement.input_summaries"])
 def test_an_answer_survives_its_description_and_its_report(broken, monkeypatch):
     monkeypatch.delenv("OTVOI_DEBUG")
     monkeypatch.setattr(broken, lambda *_: 1 / 0)

@@ -56,11 +56,11 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
 KILLED_WHILE_COMMITTING = """
 import os, otvoi
 from otvoi.simulation.store import database
-class Dying(store._Connection):
+class Dying(database._Connection):
     def executemany(self, *arguments):
         super().executemany(*arguments)
         os.kill(os.getpid(), 9)
-store._Connection = Dying
+database._Connection = Dying
 otvoi.analyze(otvoi.load("study.toml"), out="out")
 """
 

@@ -11,7 +11,7 @@ import pytest
 from support import FORMULAS, PLANE, cli, plane, study, write
 
 import otvoi
-from otvoi.simulation.execution.adapters import fingerprint
+from otvoi.simulation.store.fingerprint import fingerprint
 
 QUICK = {"method": "mcs", "samples": 200, "out": "out"}
 

@@ -1,6 +1,5 @@
 """What the next batch is made of: approaches to unseen limit states, aimed runs, and exploration."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -34,17 +33,11 @@ class Batcher:
         """Planning costs more as the design grows while each run matters less, so batches grow too,
         and faster while the widest interval is still a large `ratio` of what is allowed.
 
-        They fill whole rounds of the workers, but for one that should be the `last`: more would buy nothing.
+        A batch that should be the `last` need not fill the workers: more runs would buy nothing.
         """
-        workers, runs = self.learner.context.options.batch, self.learner.runs
-        least = max(2, runs // (8 if ratio > 2 and runs > 40 else 12))
-        if self.learner.context.options.streams:  # with a few waiting, for workers that come free meanwhile
-            return max(0, workers + self.arrivals() + workers // 2 - self.learner.context.running)
-        return least if last else workers * math.ceil(least / workers)
-
-    def arrivals(self) -> int:
-        """Runs of a stream to wait for before planning again."""
-        return max(2, self.learner.runs // 16)
+        context, runs = self.learner.context, self.learner.runs
+        useful = max(2, runs // (8 if ratio > 2 and runs > 40 else 12))
+        return context.options.pacing.batch_size(useful, last, runs, context.running)
 
     def unvisited(self, spread: Spread) -> list[str]:
         """Measurements that change no decision under any draw. No error of their readings is then at

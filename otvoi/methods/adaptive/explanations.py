@@ -16,6 +16,7 @@ from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import normalise
 from otvoi.methods.adaptive import tails
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.targets import Targets
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import states_of
 from otvoi.problem.places import joint_events
@@ -46,7 +47,7 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
         fit[np.isnan(fit) | (np.abs(u).max(axis=1) > 2 * REACH)] = -np.inf
         return fit - 0.5 * np.sum(u**2, axis=1)
 
-    prior = tails.cover(study, learner, None, rng)
+    prior = tails.cover(Targets.of_decision(study), learner, None, rng)
     wide = Blend(
         (prior, replace(Mixture.nominal(width), sds=np.array([1 + 3 / width**0.5]))), np.array([0.7, 0.3])
     )
@@ -77,7 +78,7 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     kept = [mode.density for mode, mass in zip(modes, masses, strict=True) if mass > _NEGLIGIBLE]
     shares = masses[masses > _NEGLIGIBLE] ** 0.3 + 0.1
-    main = tails.cover(study, learner, modes[0].density.frame, rng)
+    main = tails.cover(Targets.of_decision(study), learner, modes[0].density.frame, rng)
     blend = Blend(
         (main, prior, *kept), np.array([_MAIN, _PRIOR, *shares / shares.sum() * (1 - _MAIN - _PRIOR)])
     )
@@ -99,7 +100,7 @@ def _states(study: Study) -> Iterator[Region]:
 
 
 def _events(study: Study, learner: Learner) -> Iterator[Region]:
-    sides = [side for node in tails.boundaries(study) for side in (node, -node)]
+    sides = [side for node in tails.boundaries(Targets.of_decision(study)) for side in (node, -node)]
     for node in (*joint_events(study.stakes), *sides):
         yield lambda u, node=node: tails.predict(learner, [node], u)[:, 0] > 0  # type: ignore[misc]
 

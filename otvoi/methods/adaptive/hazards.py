@@ -13,6 +13,7 @@ from otvoi.arrays import Array, squared_distances
 from otvoi.decision.sample import STEEP
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
+from otvoi.problem.goal import cost_sign
 from otvoi.problem.study import Study
 from otvoi.sampling.marginals import REACH
 from otvoi.sampling.subset import maximise_in_region
@@ -31,7 +32,7 @@ def is_steep(study: Study) -> bool:
 def safe_looking_hazards(study: Study, predict: Predict, pilot: Array, rng: np.random.Generator) -> Array:
     """Centres to sample around. `pilot` is a sample that reaches every failure region."""
     events = [study.events[event] for limits in study.requirements.values() for event in limits]
-    sign = -1 if study.goal == "maximize" else 1
+    sign = cost_sign(study.goal)
     nodes, signals = [*study.actions.values(), *events], _signals(study)
     usual = np.nan_to_num(predict([*nodes, *signals], rng.standard_normal((1024, pilot.shape[1]))))
     usual_costs = np.median(sign * usual[:, : len(study.actions)], axis=0)

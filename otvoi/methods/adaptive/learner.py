@@ -152,11 +152,10 @@ class Learner(SurrogateSet[Surrogate]):
                     points = self._starting_points(model, own)[: left // (len(waiting) - index)]
                     batches.append(Batch(model, points))
                     left -= len(points)
-                if self.context.options.streams and len(self.designs) == 1:
-                    model = batches[0].model
-                    yield from self.stream(batches, max(0, self.initial[model] - len(self.designs[model])))
-                else:
-                    yield from self.extend(batches)
+                # With several models, each design is waited for whole: one may feed another.
+                lacking = max(0, self.initial[model] - len(self.designs[model]))
+                wait_for = self.context.options.pacing.wait_for(lacking) if len(self.designs) == 1 else None
+                yield from self.extend(batches, wait_for)
             self.require_runs(calls)
             for model in calls if self._share else ():
                 self.roster.share(model, self.designs[model].outputs)
@@ -174,15 +173,12 @@ class Learner(SurrogateSet[Surrogate]):
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
         """A Latin hypercube that reaches well into the tails, where failures are and samples are not."""
-        design, batch = self.designs[model], self.context.options.batch
+        design = self.designs[model]
         short = self.initial[model] - len(design)
         if short <= (self.initial[model] // 4 if len(design.failed) else 0):
             return design.points[:0]
-        count = -(-short // batch) * batch  # whole rounds of the workers
-        if self.context.options.streams:  # enough to keep them busy during the first fit
-            count = max(0, short + batch + 2 - len(design.running))
-            if not count:
-                return design.points[:0]
+        if not (count := self.context.options.pacing.starting_size(short, len(design.running))):
+            return design.points[:0]
         cube = latin_hypercube(
             count, self.graph.width, self.context.rng("start", len(design.tried)), spaced=True
         )

@@ -9,11 +9,14 @@ from otvoi.arrays import Array
 from otvoi.decision.assessment import Estimand
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.sample import normalise
+from otvoi.methods.adaptive import tails
 from otvoi.methods.adaptive.learner import Responses
 from otvoi.methods.adaptive.search import SAMPLING_SHARE, Search, Settings, wide_interval
 from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
-from otvoi.methods.lifetime_evaluation import LifetimeSimulator, Policies, PolicyEvaluation, allowed_widths
-from otvoi.methods.protocol import Context, Finding, Question, Steps, without_runs
+from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.lifetime_evaluation import LifetimeSimulator, Policies, PolicyEvaluation
+from otvoi.methods.objectives import LifetimePlan
+from otvoi.methods.protocol import Context, Finding, Steps, without_runs
 from otvoi.methods.unseen import FEWEST
 from otvoi.planning.lifetime import rollout
 from otvoi.planning.lifetime.trajectories import Controller, strata
@@ -21,21 +24,18 @@ from otvoi.planning.steps import BEST, FIXED, WITHOUT
 from otvoi.problem.evaluation import Values, at_age, evaluate, walk
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
-from otvoi.problem.study import Study
+from otvoi.sampling.mixture import Blend
 
 _MOST_LIVES, _MOST_POINTS = 2**20, 2**19  # in the end; and of a model, in one trial
 
 
 class LifetimeSearch(Search):
-    def __init__(self, context: Context, question: Question, settings: Settings) -> None:
-        self.life = LifetimeSimulator(question, predicted=bool(context.graph.calls))
-        years, failure = self.life.lifetime.years, self.life.lifetime.failure
-        # Samples go to the parts that fail at all, and to those that fail early, which a plan can least help.
-        ends = [at_age([failure], math.ceil(years / part))[0] for part in (1, 2, 4)]
-        guide = Study({"keep": sum(ends), "renew": 0.5}, inputs=context.graph.inputs)
-        super().__init__(context, question, settings, guide)
-        self.asked = self.question = Question(guide)
-        self._final = [node for node in thresholds(guide) if node in set(walk(ends[:1]))]
+    def __init__(self, context: Context, objective: LifetimePlan, settings: Settings) -> None:
+        self.life = LifetimeSimulator(objective, predicted=bool(context.graph.calls))
+        lifetime = self.life.lifetime
+        super().__init__(context, objective, settings, Targets.of_lifetime(lifetime, context.graph), {})
+        at_the_end = set(walk(at_age([lifetime.failure], lifetime.years)))
+        self._final = [node for node in thresholds(self.targets) if node in at_the_end]
         self._plans: Policies | None = None
         self._typical: Responses = {}
         self._planned = 0  # the runs that those were chosen on
@@ -44,8 +44,8 @@ class LifetimeSearch(Search):
         yield from ()
         return self.learner.values(x, responses=self._typical)
 
-    def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
-        return allowed_widths(values, self.context.options.tolerance)
+    def _aim(self) -> None:
+        self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
 
     def _measure(self, drift: bool, trials: int) -> Spread:
         """Coarse plans are lived under each draw, with renewals from among the same parts."""

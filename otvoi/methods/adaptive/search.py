@@ -1,42 +1,42 @@
 """Run the model until the interval of the VoI itself, surrogate error included, is narrow."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otvoi import limits
-from otvoi.arrays import blocks
-from otvoi.decision.assessment import VOPI, Estimand, in_range
+from otvoi.decision.assessment import VOPI, Estimand, as_stated, in_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
-from otvoi.methods.accumulator import SampleAccumulator
-from otvoi.methods.adaptive import explanations, forecast, tails
+from otvoi.methods.adaptive import forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.failed_region_search import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.safe_side import SafeSide
-from otvoi.methods.adaptive.spread import Spread, measure
-from otvoi.methods.adaptive.stopping import State, StoppingRule, allowed_widths, width_ratios
-from otvoi.methods.findings import assess_question, doubt_reading
-from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
-from otvoi.methods.protocol import Batch, Context, Finding, Question, Steps
+from otvoi.methods.adaptive.spread import Spread
+from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
+from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.objectives import StudyObjective
+from otvoi.methods.protocol import Batch, Context, Finding, Steps
+from otvoi.methods.schedules import results_per_step
 from otvoi.notices import Notice
-from otvoi.problem.evaluation import outputs_in, walk
+from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal, states_of
-from otvoi.problem.study import Study
+from otvoi.problem.inputs import states_of
 from otvoi.sampling.mixture import Blend, Mixture
 
 BUDGET = 400
 _ROUND = 12  # of checks on the safe side, after which the surrogate may learn from them
 _PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
-_SAMPLES = (2**16, 2**22)
+SAMPLES = (2**16, 2**22)
 _TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
-_HELD = 2**23  # values of outputs at once
+HELD = 2**23  # values of outputs at once
 _GRAIN = 0.45  # of the allowed half-width: more error than this from single samples calls for more
 SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
-_FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
+FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
 
 
 @dataclass(frozen=True)
@@ -57,27 +57,31 @@ class Settings:
                 raise StudyError(f"{name} must be true or false, not {value!r}")
 
 
-class Search:
-    """`guide` is the study whose limit states the samples and the runs look for, if not the question's."""
+class Search(ABC):
+    """The loop of active learning. A subclass says how its objective is sampled and estimated.
+
+    `readings` are the signals of the measurements to be valued, by name.
+    """
 
     def __init__(
-        self, context: Context, question: Question, settings: Settings, guide: Study | None = None
+        self,
+        context: Context,
+        objective: StudyObjective,
+        settings: Settings,
+        targets: Targets,
+        readings: Mapping[str, Sequence[Expression]],
     ) -> None:
-        self.context, self.asked, self.question, self.settings = context, question, question, settings
-        self.tallied = guide or question.study  # whose expressions the last sample holds
-        self.study, self.graph = guide or question.study, context.graph
-        boundaries = [node for node in tails.boundaries(self.study) if outputs_in([node])]
+        self.context, self.objective, self.settings, self.targets = context, objective, settings, targets
+        self.study, self.graph, self.pacing = objective.study, context.graph, context.options.pacing
+        boundaries = [node for node in tails.boundaries(targets) if outputs_in([node])]
         self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate, settings.share)
         self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
         self.rng = context.rng("choices")
-        readings = {
-            name: own.signals for name, own in self.study.measurements.items() if outputs_in(own.signals)
-        }
+        readings = {name: signals for name, signals in readings.items() if outputs_in(signals)}
         self.batcher = Batcher(
             self.learner, boundaries, self.rng, settings.checks, settings.explore, readings
         )
         self.safe_side = SafeSide(self.learner, context.rng("safe_side"))
-        self.samples = context.options.samples or _SAMPLES[0]  # as many as have proved necessary
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
 
     def run(self) -> Steps[Finding]:
@@ -102,7 +106,7 @@ class Search:
             ratios = width_ratios(spread.widths, allowed)
             if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
                 trials = min(
-                    2 * trials, _TRIAL_SAMPLES[1], max(_TRIAL_SAMPLES[0], _HELD // len(self.graph.outputs))
+                    2 * trials, _TRIAL_SAMPLES[1], max(_TRIAL_SAMPLES[0], HELD // len(self.graph.outputs))
                 )
             self._report(spread, allowed, ratios)
             if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
@@ -136,15 +140,13 @@ class Search:
             batches += self.batcher.choose(
                 max(0, count - len(batches)), spread, ratios, self._uncrossed(spread), self.mixture, settled
             )
-            hopeless = self._distance() > 2 * _FAR_OUT or learner.unresolved_ties()
+            hopeless = self._distance() > 2 * FAR_OUT or learner.unresolved_ties()
             if (hopeless or not batches) and not context.running:
                 return self._conclude_early(spread)
-            if context.options.streams:
-                yield from learner.stream(
-                    [] if hopeless else batches, None if hopeless else self.batcher.arrivals()
-                )
+            if hopeless:
+                yield from learner.finish_running()
             else:
-                yield from learner.extend(batches)
+                yield from learner.extend(batches, self.pacing.wait_for(results_per_step(learner.runs)))
             learner.refit()
 
     def _checks(self, count: int, spread: Spread, settled: bool) -> list[Batch]:
@@ -152,11 +154,11 @@ class Search:
         budget runs out. A contradiction keeps a third of each batch for them."""
         if not (self._checks_safe_side() and self.safe_side.responses()):
             return []
-        due, left, workers = self.safe_side.due(), self.context.remaining(BUDGET), self.context.options.batch
-        if settled and not self.context.options.streams:
-            count = min(due, workers * math.ceil(_ROUND / workers), left)
-        elif settled or left <= min(2 * due, (self.context.calls + left) // 2):
-            count = min(due, count if settled else math.ceil(0.6 * count))
+        due, left = self.safe_side.due(), self.context.remaining(BUDGET)
+        if settled:
+            count = min(due, self.pacing.independent_size(_ROUND, count), left)
+        elif left <= min(2 * due, (self.context.calls + left) // 2):
+            count = min(due, math.ceil(0.6 * count))
         else:
             count = math.ceil(count / 3) * bool(self.safe_side.unexplained())
         return self.safe_side.choose(count, spread.x, spread.weights)
@@ -165,8 +167,8 @@ class Search:
         return self.settings.confirm and bool(self.settings.checks)
 
     def _survives_the_rest(self, spread: Spread, widths: dict[Estimand, float], trials: int) -> Steps[bool]:
-        """The runs of a stream that are under way at the end are paid for, so they are one more test."""
-        yield from self.learner.stream([], None)
+        """The runs that are under way at the end are paid for, so they are one more test."""
+        yield from self.learner.finish_running()
         self.learner.refit()
         after = self._measure(False, trials)
         allowed = self._allowed(after.values)
@@ -174,23 +176,20 @@ class Search:
             abs(after.values[f] - spread.values[f]) <= max(widths[f], allowed[f] / 10) / 2 for f in allowed
         )
 
-    def _measure(self, drift: bool, trials: int) -> Spread:
-        return measure(self.question, self.learner, self.safe_side, self.mixture, drift, trials)
-
-    def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
-        return allowed_widths(self.question, self.context.options, values)
-
+    @abstractmethod
     def _aim(self) -> None:
         """Fit the sampling density to the surrogate as it now is."""
-        if (observation := self.asked.observation) is None:
-            self.mixture = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
-            return
-        u = self.rng.standard_normal((8192, self.graph.width))
-        u[::8] *= 2.5  # so that a reading that is nearly always the same shows its other values
-        signals = tails.predict(self.learner, self.study.observed, u)
-        observation = observation.smoothed(np.nan_to_num(signals), np.resize([1e-9, *[1] * 7], len(u)))
-        self.question = replace(self.asked, observation=observation)
-        self.mixture = explanations.explain(self.study, self.learner, observation, self.rng)
+
+    @abstractmethod
+    def _measure(self, drift: bool, trials: int) -> Spread:
+        """The estimates on `trials` samples, and how far the surrogate's error can move them."""
+
+    @abstractmethod
+    def _conclude(self, spread: Spread | None, most: int = SAMPLES[1]) -> Finding:
+        """The answer, on at most `most` samples of the surrogates."""
+
+    def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
+        return self.objective.allowed_widths(values, self.context.options)
 
     def _distance(self) -> float:
         """From the prior's centre to the posterior's, in standard deviations. A rare state is not far."""
@@ -218,7 +217,7 @@ class Search:
         return tried and self._extra_runs() >= self.settings.checks
 
     def _uncrossed(self, spread: Spread) -> list[Expression]:
-        if self.question.is_update:  # a reading may well rule a limit state out
+        if not self.objective.needs_crossings:
             return []
         return [node for node in spread.scarce if node in self.graph.modelled]
 
@@ -234,26 +233,16 @@ class Search:
         floor = -math.inf if self.study.requirements else 0.0
         shown = (f for f in spread.values if f.kind in ("voi", "plan"))
         own = {f: (spread.values[f], spread.widths[f]) for f in shown}
-        estimates = {f.name: in_range(f, Estimate(v, v - w, v + w), floor) for f, (v, w) in own.items()}
-        if self.question.plans and self.study.goal == "maximize":
-            estimates = {name: e.scaled(-1) for name, e in estimates.items()}
+        estimates = {
+            f.name: as_stated(f, in_range(f, Estimate(v, v - w, v + w), floor), self.study.goal)
+            for f, (v, w) in own.items()
+        }
         targets = {figure.name: width for figure, width in allowed.items() if figure in own}
         worst = max(ratios, key=lambda figure: ratios[figure])
         self.ratios.append((self.learner.runs, ratios[worst]))
         outlook = forecast.forecast(self.learner, spread, worst, self.ratios)
         errors = {"half-width over allowed": ratios[worst]}
         self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
-
-    def _sample(self, mixture: Mixture | Blend, count: int) -> SampleAccumulator:
-        tally, typical = (
-            SampleAccumulator(self.tallied, predicted=bool(self.graph.calls)),
-            self.learner.typical(),
-        )
-        for u, log_weights in mixture.draw(count, self.context.rng("samples")):
-            x = from_normal(self.graph.inputs, u)
-            for rows in blocks(len(x), _HELD // 2 // max(len(self.graph.outputs), 64)):
-                tally.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
-        return tally
 
     def _excess(self, estimates: dict[Estimand, Estimate], share: float = 1.0) -> float:
         """The largest ratio of a half-width to `share` of what is allowed."""
@@ -264,79 +253,6 @@ class Search:
             if allowed
             else 0.0
         )
-
-    def _conclude(self, spread: Spread | None, most: int = _SAMPLES[1]) -> Finding:
-        """Sample the surrogates until sampling adds little, then add their own error."""
-        options = self.context.options
-        count, signals = self.samples, sum(len(own.signals) for own in self.tallied.measurements.values())
-        breaches = [width for f, width in spread.widths.items() if f.kind == "breach"] if spread else []
-        if signals > 32:  # each is held for every sample
-            most = min(most, 2 ** max(15, int(math.log2(3 * _HELD / signals))))
-            count = count if options.samples else min(count, most)
-        earlier_excess = math.inf
-        while True:
-            tally = self._sample(self.mixture, count)
-            sample = replace(tally.sample(), caution=1 + max(breaches, default=0.0))
-            assessment = assess_question(self.question, sample, options.seed)
-            excess = self._excess(assessment.estimates, SAMPLING_SHARE) if assessment else 0.0
-            if (
-                excess <= 1
-                and assessment
-                and count < 2**19
-                and has_unresolved_rule(assessment, self.question)
-            ):
-                excess = 2.8  # which makes the samples eight times as many
-            elif sample.steepness and count >= 2**20 and excess > 0.7 * earlier_excess:
-                break  # what is left is the error of the rule's grid
-            earlier_excess = excess
-            # Past a million samples, go on only while sampling alone would still spoil the interval.
-            ceiling = most if excess * SAMPLING_SHARE > 0.7 else min(most, 2**20)
-            if excess <= 1 or options.samples or count >= ceiling or self._distance() > _FAR_OUT:
-                break
-            count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
-        prior_action = (assessment.sample if assessment else sample).prior_action
-        if (observation := self.question.observation) is not None:
-            prior = Blend((tails.cover(self.study, self.learner, None, self.rng),), np.ones(1))
-            if earlier := self.question.earlier:
-                prior = explanations.explain(self.study, self.learner, observation.first(earlier), self.rng)
-            tally = self._sample(prior, _SAMPLES[0])
-            if self.question.is_update:
-                prior_action = self.question.before(tally.sample()).prior_action
-        if assessment is not None and spread is not None:
-            widths = dict(spread.widths)
-            for name in self.study.prices:
-                parts = (widths.get(Estimand(kind, name), 0.0) for kind in ("voi", "price"))
-                widths[Estimand("net", name)] = sum(parts)
-            widened = {
-                f: in_range(f, e.widened(widths[f], widths[f]), sample.floor)
-                for f, e in assessment.estimates.items()
-            }
-            changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
-            assessment = replace(assessment, estimates=widened, change_errors=changes)
-        finding = Finding(assessment, prior_action, includes_surrogate_error=True, states=tally.first)
-        finding.surrogates = self.learner.metamodels()
-        self._review(finding, tally)
-        return finding
-
-    def _review(self, finding: Finding, tally: SampleAccumulator) -> None:
-        doubt_reading(finding, self.question, self._distance())
-        doubt_preferences(finding, self.question, searched=True)
-        scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
-        crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
-        for node in scarce:
-            text = f"limit state {self.graph.name(node)} was never crossed, though the search reached "
-            text += (
-                "probabilities near 1e-12; check its threshold, its units and the direction of its inequality"
-            )
-            notice = Notice("never_crossed", text)
-            if node in self.graph.modelled:
-                finding.doubt(notice, trusted=crossed_any or node not in in_costs)
-            else:  # no surrogate stands between this search and the truth
-                finding.notices.append(notice)
-        doubt_unreached_losses(finding, self.tallied, scarce)
-        self._review_runs(finding)
-        if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
-            finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
 
     def _review_runs(self, finding: Finding) -> None:
         finding.notices += self.safe_side.notices()
@@ -359,7 +275,7 @@ class Search:
         """With no budget left, or no point left to run."""
         exhausted = self.context.remaining(BUDGET) > 0
         finding = self._conclude(
-            spread, _SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18
+            spread, SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18
         )
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.

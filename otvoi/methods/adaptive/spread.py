@@ -16,7 +16,7 @@ from otvoi.methods.accumulator import SampleAccumulator, to_sample
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.output_map import Site
 from otvoi.methods.adaptive.safe_side import SafeSide
-from otvoi.methods.protocol import Question
+from otvoi.methods.objectives import Decision
 from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.expression import Expression
@@ -45,20 +45,20 @@ Figures = tuple[dict[Estimand, float], dict[Estimand, Array]]  # and each sample
 
 
 def measure(
-    question: Question, learner: Learner, safe_side: SafeSide, mixture: Blend, drift: bool, count: int
+    objective: Decision, learner: Learner, safe_side: SafeSide, mixture: Blend, drift: bool, count: int
 ) -> Spread:
     """Redo the decision analysis under correlated draws of every surrogate, on one common sample."""
-    study, context = question.study, learner.context
+    study, context = objective.study, learner.context
     u, log_weights = next(mixture.draw(count, context.rng("spread")))
     x = from_normal(study.graph.inputs, u)
     models = Models(learner, x)
     tally = SampleAccumulator(study, predicted=True)
     table = tally.add(x, log_weights, models.mean)
     prior = tally.sample()
-    base = (question.observation and question.observation.condition(prior)) or prior
+    base = (objective.observation and objective.observation.condition(prior)) or prior
     roots, seed = [node for _, node in study.stated()], context.options.seed
-    policies = [quick_policy(base, name, m.channels, seed) for name, m in question.valued.items()]
-    plans = preposterior.choose(base, question.offers, coarse=True) if question.plans else None
+    policies = [quick_policy(base, name, m.channels, seed) for name, m in objective.valued.items()]
+    plans = objective.coarse_plans(base)
     exposures = _exposures(base, policies, plans, seed)
 
     def analyse(known: Values) -> Figures:
@@ -66,8 +66,8 @@ def measure(
         # A draw may reach a state that the model never gives; there the mean's state stands.
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
         sample = to_sample(study, drawn, prior.weights)
-        sample = (question.observation and question.observation.condition(sample)) or sample
-        values, shares = _figures(question, sample, policies)
+        sample = (objective.observation and objective.observation.condition(sample)) or sample
+        values, shares = _figures(objective, sample, policies)
         for figure, value, influence in (
             preposterior.plan_estimates(sample, plans.price(sample, seed)[0]) if plans else ()
         ):
@@ -152,13 +152,13 @@ def _half_width(moves: Array) -> float:
     return max(_FACTOR * float(np.hypot(moves.std(), shift)), float(np.quantile(np.abs(moves - shift), 0.96)))
 
 
-def _figures(question: Question, sample: Sample, policies: list[Policy]) -> Figures:
-    study, observation = question.study, question.observation
+def _figures(objective: Decision, sample: Sample, policies: list[Policy]) -> Figures:
+    study, observation = objective.study, objective.observation
     w, values = sample.weights, {}
     shares: dict[Estimand, Array] = {}
     for name, costs in zip(study.actions, sample.costs.T, strict=True):
         values[Estimand("expected", name)], influence = linearised(costs, w, sample.tolerance)
-        shares |= {Estimand("expected", name): w * influence} if question.is_update else {}
+        shares[Estimand("expected", name)] = w * influence
     values[VOPI] = sample.worth(sample.regret).value
     values |= {Estimand("event", name): float(w @ holds) for name, holds in sample.events.items()}
     # A state in which a required event holds can forbid an action, even if it changes no cost.
@@ -172,14 +172,14 @@ def _figures(question: Question, sample: Sample, policies: list[Policy]) -> Figu
         # Under evidence the weights move too, and a row counts by how far it is from the mean.
         return w * (savings + pressure - (w @ savings if observation else 0))
 
-    shares |= {} if question.is_update else {VOPI: share(sample.regret)}
+    shares[VOPI] = share(sample.regret)
     for policy in policies:
         voi, change = Estimand("voi", policy.name), Estimand("change", policy.name)
         values[voi], values[change] = policy.refitted(sample)
         shares[voi] = share(policy.savings(sample))
     for name, price in sample.prices.items():
         values[Estimand("price", name)], shares[Estimand("price", name)] = float(w @ price), w * price
-    return values, shares
+    return values, {figure: own for figure, own in shares.items() if objective.rests_on(figure)}
 
 
 class Models:

@@ -1,50 +1,9 @@
-"""When the adaptive method stops, and how wide each interval may then be."""
+"""When the adaptive method stops."""
 
 from collections.abc import Mapping
 from enum import Enum
 
-from otvoi.decision.assessment import VOPI, Estimand, allowed_cost_errors, allowed_error
-from otvoi.methods.protocol import Options, Question
-
-# A VoI can look steady only because the costs behind it are still unknown, so the VoPI must be
-# roughly known as well: within this many tolerances.
-_VOPI_TOLERANCES = 4
-# Of the probability of a required event where a rule allows the action. A printed rule gives that much away.
-_BREACH_ERROR = 0.3
-
-
-def allowed_widths(
-    question: Question, options: Options, values: Mapping[Estimand, float]
-) -> dict[Estimand, float]:
-    """The half-width at which each controlled figure is settled."""
-    study, tolerance = question.study, options.tolerance
-    required: dict[Estimand, float] = {}  # known well enough to tell on which side of each limit they lie
-    for event, limit in (own for limits in study.requirements.values() for own in limits.items()):
-        gap = abs(values[figure := Estimand("event", event)] - limit)
-        required[figure] = min(max(gap, tolerance * limit / 5), required.get(figure, 1.0)) or 1.0
-    required |= {figure: _BREACH_ERROR for figure in values if figure.kind == "breach"}
-    if question.is_update:
-        figures = [Estimand("expected", name) for name in study.actions]
-        widths = allowed_cost_errors([values[f] for f in figures], tolerance)
-        # Actions that tie at no cost would otherwise allow no error at all.
-        least = allowed_error(0, values[VOPI], tolerance)
-        return {f: max(w, least) for f, w in zip(figures, widths, strict=True)} | required
-    allowed = {VOPI: abs(values[VOPI]) * tolerance * (_VOPI_TOLERANCES if study.measurements else 1)}
-    for figure in (f for f in values if f.kind in ("plan", "saving")):
-        share = 0.8 if figure.kind == "plan" else 1  # a total is what users quote
-        allowed[figure] = share * tolerance * max(abs(values[figure]), abs(values[VOPI]) / 4)
-    for name, measurement in question.valued.items():
-        figure = Estimand("voi", name)
-        allowed[figure] = allowed_error(values[figure], values[VOPI], tolerance)
-        price = values.get(Estimand("price", name), measurement.cost)
-        if name in study.prices:
-            allowed[Estimand("price", name)] = max(allowed[figure], tolerance * abs(price))
-        if options.until == "decided":
-            allowed[figure] = max(allowed[figure], abs(values[figure] - price))
-            allowed[VOPI] = max(allowed[VOPI], values[VOPI] / 2)
-    # When one action is all but always best, a share of a vanishing VoPI is not worth chasing.
-    best, second = sorted(value for figure, value in values.items() if figure.kind == "expected")[:2]
-    return {figure: max(width, 1e-9 * (second - best)) for figure, width in allowed.items()} | required
+from otvoi.decision.assessment import Estimand
 
 
 def width_ratios(

@@ -10,11 +10,11 @@ from otvoi.arrays import Array
 from otvoi.methods.adaptive import hazards
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.output_map import Site
+from otvoi.methods.adaptive.targets import Targets
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
 from otvoi.problem.inputs import fields_of, from_normal, members, rare_states, states_of
 from otvoi.problem.places import thresholds
-from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
 from otvoi.sampling.subset import PARTICLES, clusters, subset_simulation, tilted_mode
 from otvoi.sampling.transformation import State
@@ -24,9 +24,9 @@ _MOST_STATES, _MOST_KINKS = 6, 12
 _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and that look far afield
 
 
-def boundaries(study: Study) -> list[Expression]:
+def boundaries(targets: Targets) -> list[Expression]:
     """Margins whose sign matters: of inequalities, and of the kinks of costs such as max(0, excess)."""
-    graph, nodes = study.graph, walk(study.stakes)
+    graph, nodes = targets.graph, walk(targets.stakes)
     bends = [n for n in nodes if n.op in ("min", "max")]
     if (
         len(bends) > _MOST_KINKS
@@ -41,7 +41,7 @@ def boundaries(study: Study) -> list[Expression]:
     others = [
         n for n in graph.nodes if n.op in COMPARISONS and n not in graph.modelled and ranging & set(walk([n]))
     ]
-    return list(dict.fromkeys([*map(margin, thresholds(study)), *kinks, *map(margin, others)]))
+    return list(dict.fromkeys([*map(margin, thresholds(targets)), *kinks, *map(margin, others)]))
 
 
 def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool = False) -> Array:
@@ -51,13 +51,13 @@ def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool
 
 
 def cover(
-    study: Study, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator
+    targets: Targets, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator
 ) -> Mixture:
-    width = study.graph.width
+    width = targets.graph.width
     plain = replace(Mixture.nominal(width), frame=frame)
     start = rng.standard_normal((PARTICLES, width))
     found: list[tuple[Array, Array]] = []
-    idle = [] if frame else _idle_details(study)
+    idle = [] if frame else _idle_details(targets)
 
     def search(rise: Callable[[Array], Array], keep_closest: bool, state: State | None = None) -> None:
         def height(v: Array) -> Array:
@@ -81,14 +81,14 @@ def cover(
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
-    margins = boundaries(study)
+    margins = boundaries(targets)
     pilot = np.nan_to_num(predict(learner, margins, plain.place(start)))
     for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
         if min(share, 1 - share) < _COMMON:
             # The closest approach to an uncrossed limit state is where the next runs should go.
             search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
 
-    for site in learner.sites(study.graph.outputs):
+    for site in learner.sites(targets.graph.outputs):
         edges = _edge(learner, site, slice(None), 1, plain.place(start))
         for column, share in enumerate(np.mean(edges > 0, axis=0)):
             if min(share, 1 - share) < _COMMON:
@@ -96,8 +96,8 @@ def cover(
 
     # Two unlikely events together, or one action overtaking another, can be rarer than any one boundary.
     scales = dict(zip(margins, pilot.std(axis=0), strict=True))
-    joint = [*_conjunctions(study, scales), _regret(study, learner, plain.place(start))]
-    if states := [] if frame else _states_in_use(study):
+    joint = [*_conjunctions(targets, scales), _regret(targets, learner, plain.place(start))]
+    if states := [] if frame else _states_in_use(targets):
         found.append(
             (
                 np.vstack([_put_in(s, np.zeros((1, width))) for s in states]),
@@ -109,35 +109,36 @@ def cover(
         shares = np.mean(predict(learner, nodes, _put_in(state, start)) > 0, axis=0)
         for node in (node for node, share in zip(nodes, shares, strict=True) if share < _COMMON / 2):
             search(along(node), False, state)
-    for cost in _costs(study) if study.risk_tolerance else ():
-        weight = along(cost / study.risk_tolerance)
+    tolerance = targets.decision and targets.decision.risk_tolerance
+    for cost in targets.costs if tolerance else ():
+        weight = along(cost / tolerance)
         if np.linalg.norm(centre := tilted_mode(lambda v, own=weight: own(plain.place(v)), start)) > 1:  # type: ignore[misc]
             found.append((centre[None], np.ones(1)))
     u, _ = next(mixture().draw(4096, rng))
     for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
         if hits < 100:
             search(along(node), keep_closest=False)
-    if hazards.is_steep(study):
+    if targets.decision and hazards.is_steep(targets.decision):
         pilot, _ = next(replace(mixture(), frame=None).draw(8192, rng))
         centres = hazards.safe_looking_hazards(
-            study, lambda nodes, v: predict(learner, nodes, plain.place(v)), pilot, rng
+            targets.decision, lambda nodes, v: predict(learner, nodes, plain.place(v)), pilot, rng
         )
         if len(centres):  # they get as many samples as all the other regions
             found.append((centres, np.full(len(centres), max(len(found), 1) / len(centres))))
     return mixture()
 
 
-def _idle_details(study: Study) -> list[int]:
+def _idle_details(targets: Targets) -> list[int]:
     """The fields' variables that nothing at stake uses. A cluster's centre along them is only noise."""
-    inputs, used = study.graph.inputs, set(walk([*study.stakes, *study.events.values()]))
+    inputs, used = targets.graph.inputs, set(walk([*targets.stakes, *targets.events]))
     names = (own for name in fields_of(inputs) for own in members(inputs, name))
     return [inputs.names.index(name) for name in names if inputs[name] not in used]
 
 
-def _states_in_use(study: Study) -> list[State]:
+def _states_in_use(targets: Targets) -> list[State]:
     """The rare ones, the likeliest first."""
-    used = [node in set(study.graph.nodes) for node in study.graph.inputs]
-    states = [state for state in rare_states(study.graph.inputs) if any(used[j] for j in state.inputs)]
+    used = [node in set(targets.graph.nodes) for node in targets.graph.inputs]
+    states = [state for state in rare_states(targets.graph.inputs) if any(used[j] for j in state.inputs)]
     return sorted(states, key=lambda state: -state.chance)
 
 
@@ -150,12 +151,12 @@ def _edge(learner: Learner, site: Site, columns: int | slice, sign: int, u: Arra
     return sign * learner.fits[site.key].edges(points)[:, columns]
 
 
-def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Expression]:
+def _conjunctions(targets: Targets, scales: dict[Expression, float]) -> list[Expression]:
     """For each conjunction in the costs or in what is given, a margin that is positive where it holds."""
     soft: dict[Expression, Expression] = {}
     outer: dict[Expression, None] = {}
-    facts = [fact for own in study.given.values() for fact in own.facts]
-    for node in walk([*study.stakes, *([fold("and", facts)] if facts else [])]):
+    facts = targets.facts
+    for node in walk([*targets.stakes, *([fold("and", facts)] if facts else [])]):
         parts = [soft[arg] for arg in node.args if arg in soft]
         if node.op in INEQUALITIES and scales.get(margin(node), 0) > 0:
             soft[node] = margin(node) / scales[margin(node)]
@@ -172,12 +173,8 @@ def _conjunctions(study: Study, scales: dict[Expression, float]) -> list[Express
     return [soft[node] for node in outer]
 
 
-def _costs(study: Study) -> list[Expression]:
-    return [-node if study.goal == "maximize" else node for node in study.actions.values()]
-
-
-def _regret(study: Study, learner: Learner, u: Array) -> Expression:
+def _regret(targets: Targets, learner: Learner, u: Array) -> Expression:
     """Positive where the action that is usually best is not."""
-    costs = _costs(study)
+    costs = targets.costs
     usual = int(np.argmin(np.nan_to_num(predict(learner, costs, u)).mean(axis=0)))
     return apply("-", costs[usual], fold("min", costs[:usual] + costs[usual + 1 :]))

@@ -10,7 +10,8 @@ from otvoi.arrays import Array
 from otvoi.errors import StudyError, number, whole
 from otvoi.methods.baselines.monte_carlo import sample_model
 from otvoi.methods.calls import run_calls
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.objectives import Decision
+from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import Expression, margin
@@ -35,8 +36,8 @@ class Settings:
         number(self.step, "step", minimum=1e-10, maximum=1)
 
 
-def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
-    states = thresholds(question.study)
+def solve(context: Context, objective: Decision, settings: Settings) -> Steps[Finding]:
+    states = thresholds(objective.study)
     if not states:
         raise StudyError(
             "the is method samples around the design points of limit states, and this study has none; "
@@ -56,7 +57,7 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
     rest = np.array(shares) * (1 - settings.defensive) / (sum(shares) or 1)
     origin = np.zeros(context.graph.width)
     mixture = Mixture(np.array([origin, *centres]), np.append(1 - rest.sum(), rest), np.ones(len(rest) + 1))
-    finding = yield from sample_model(context, question, mixture, context.options.samples or SAMPLES)
+    finding = yield from sample_model(context, objective, mixture, context.options.samples or SAMPLES)
     for name in missed:
         text = f"FORM found no design point for {name}, so only plain samples cover it; --method adaptive "
         finding.doubt(Notice("no_design_point", text + "needs no design points"), trusted=True)

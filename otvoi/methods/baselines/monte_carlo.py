@@ -10,7 +10,8 @@ from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import run_calls
 from otvoi.methods.findings import conclude
 from otvoi.methods.lifetime_evaluation import LifetimeSimulator, PolicyEvaluation
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.objectives import Decision, LifetimePlan
+from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
@@ -18,23 +19,23 @@ from otvoi.sampling.mixture import Mixture
 SAMPLES = 1_000_000
 
 
-def solve(context: Context, question: Question, settings: None) -> Steps[Finding]:
+def solve(context: Context, objective: Decision | LifetimePlan, settings: None) -> Steps[Finding]:
     mixture = Mixture.nominal(context.graph.width)
-    if question.study.lifetime:
-        return (yield from _plan_life(context, question, mixture))
+    if isinstance(objective, LifetimePlan):
+        return (yield from _plan_life(context, objective, mixture))
     # Every output of every run is held, which vectors would not leave room for.
     held = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
     default = min(SAMPLES, 2**25 // max(held, 1))
-    return (yield from sample_model(context, question, mixture, context.options.samples or default))
+    return (yield from sample_model(context, objective, mixture, context.options.samples or default))
 
 
 class _Spent(Exception):
     """The budget does not cover the next parts."""
 
 
-def _plan_life(context: Context, question: Question, mixture: Mixture) -> Steps[Finding]:
+def _plan_life(context: Context, objective: LifetimePlan, mixture: Mixture) -> Steps[Finding]:
     """Every part, renewed ones too, is run at every age."""
-    graph, life, rng = context.graph, LifetimeSimulator(question, predicted=False), context.rng("lives")
+    graph, life, rng = context.graph, LifetimeSimulator(objective, predicted=False), context.rng("lives")
     each = max(1, len(graph.calls))
     wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // each)
     left = functools.partial(context.remaining, limits.SAMPLES * each, limits.SAMPLES * each)
@@ -63,7 +64,7 @@ def _plan_life(context: Context, question: Question, mixture: Mixture) -> Steps[
     return finding
 
 
-def sample_model(context: Context, question: Question, mixture: Mixture, wanted: int) -> Steps[Finding]:
+def sample_model(context: Context, objective: Decision, mixture: Mixture, wanted: int) -> Steps[Finding]:
     """Run every scenario at each of `wanted` samples of `mixture`, or as many as the budget buys."""
     graph = context.graph
     unlimited = limits.SAMPLES * len(graph.calls) + context.calls
@@ -75,7 +76,7 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
             f"max_calls={context.options.max_calls} buys only {count} samples of {len(graph.calls)} run(s) "
             "each; raise it, or use --method adaptive"
         )
-    tally, drawn = SampleAccumulator(question.study, predicted=False), 0
+    tally, drawn = SampleAccumulator(objective.study, predicted=False), 0
     for u, log_weights in mixture.draw(count, context.rng("samples")):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
@@ -84,7 +85,7 @@ def sample_model(context: Context, question: Question, mixture: Mixture, wanted:
         context.report("sampling", {"share of samples left": 1 - drawn / count})
         if context.halted:
             break
-    finding = conclude(question, tally, context.options.seed)
+    finding = conclude(objective, tally, context.options.seed)
     if drawn < wanted:
         finding.doubt(context.out_of_runs(), trusted=True)
     return finding

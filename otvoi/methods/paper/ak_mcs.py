@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, unknown
+from otvoi.methods.objectives import Decision
 from otvoi.methods.paper import settings as paper
 from otvoi.methods.paper.criteria import Criterion, Eff, U
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.training import Training
 from otvoi.methods.paper.valuation import finish
-from otvoi.methods.protocol import Context, Finding, Question, Steps
+from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression
 
@@ -28,7 +29,7 @@ class Settings(paper.Settings):
             raise unknown("learning function", self.learning, _CRITERIA)
 
 
-def solve(context: Context, question: Question, settings: Settings) -> Steps[Finding]:
+def solve(context: Context, objective: Decision, settings: Settings) -> Steps[Finding]:
     graph = context.graph
     states = trainable_states(graph, "ak-mcs")
     if not states:
@@ -61,4 +62,4 @@ def solve(context: Context, question: Question, settings: Settings) -> Steps[Fin
             known[state] = evaluate([state], bank.values(x, outputs_in([state])), len(x))[:, 0]
         return known
 
-    return (yield from finish(question, everything, values))
+    return (yield from finish(objective, everything, values))

@@ -10,6 +10,7 @@ from otvoi.arrays import Array
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.errors import StudyError
 from otvoi.methods.calls import run_calls
+from otvoi.methods.objectives import Probability
 from otvoi.methods.paper.criteria import Esc, poisson_binomial_quantile
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
@@ -34,7 +35,7 @@ class Probabilities:
 
 def solve(
     context: Context,
-    events: Mapping[str, Expression],
+    objective: Probability,
     settings: Settings,
     explore: bool,
     pool: Array | None,
@@ -61,7 +62,7 @@ def solve(
 
     finding = Finding(None, 0, includes_surrogate_error=True, surrogates=bank.metamodels())
     bank.raise_doubts(finding)
-    on_pool, overall = _bounds(training, events, settings.alpha)
+    on_pool, overall = _bounds(training, objective.events, settings.alpha)
     if not finding.trusted:
         on_pool = overall = {name: Estimate(e.value, 0.0, 1.0) for name, e in on_pool.items()}
     return Probabilities(finding, len(training.pool), on_pool, overall)

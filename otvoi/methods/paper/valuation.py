@@ -8,8 +8,9 @@ from otvoi.arrays import Array
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import response_of
 from otvoi.methods.findings import conclude
+from otvoi.methods.objectives import Decision
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
-from otvoi.methods.protocol import Batch, Finding, Question, Steps
+from otvoi.methods.protocol import Batch, Finding, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, outputs_in
 from otvoi.problem.inputs import from_normal
@@ -19,9 +20,9 @@ SAMPLES = 1_000_000
 _RESPONSE_ERROR = 0.02
 
 
-def finish(question: Question, bank: KrigingSet, values: Callable[[Array], Values]) -> Steps[Finding]:
+def finish(objective: Decision, bank: KrigingSet, values: Callable[[Array], Values]) -> Steps[Finding]:
     """Step 12: the decision analysis on a large sample of the surrogates."""
-    context, study = bank.context, question.study
+    context, study = bank.context, objective.study
     if not (yield from _train_responses(bank)):
         bank.doubts[context.out_of_runs()] = False
 
@@ -37,7 +38,7 @@ def finish(question: Question, bank: KrigingSet, values: Callable[[Array], Value
     if suspects := tally.suspects[: min(3, bank.remaining // max(1, len(study.graph.calls)))]:
         yield from bank.confirm(study, suspects)
         tally = sample()
-    finding = conclude(question, tally, context.options.seed)
+    finding = conclude(objective, tally, context.options.seed)
     finding.surrogates = bank.metamodels()
     for output in study.graph.outputs:
         model, column = response_of(output)

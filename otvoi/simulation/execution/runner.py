@@ -1,12 +1,13 @@
 """Who runs the model: this process, local workers, any Executor, or a Dask cluster."""
 
 import contextlib
+import functools
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,18 @@ class _Job:
     task: Task
     points: Array
     record: Record
+    is_bulk: bool = False  # whether it is part of a batch so large that quick runs are grouped
     losses: int = 0  # times that its worker died
+
+
+class _Queued(NamedTuple):
+    """Points of one model that no worker has been given yet."""
+
+    model: Model
+    name: str
+    points: Array
+    record: Record
+    is_bulk: bool
 
 
 class Runner:
@@ -61,6 +73,7 @@ class Runner:
         self._pools: dict[bool, Any] = {}  # our own, by whether they are threads
         self._group: dict[Model, int] = {}
         self._tasks: dict[tuple[Model, bool], Task] = {}
+        self._queue: deque[_Queued] = deque()
         self._flying: dict[Future[Evaluation], _Job] = {}
         self._mark = ""
 
@@ -106,67 +119,77 @@ class Runner:
             self._tasks[model, bulk] = task_for(model, name, self._folder and self._folder / "runs", bulk)
         return self._tasks[model, bulk]
 
-    def run(self, work: Work, record: Record) -> None:
-        """Run each named model at its points, calling `record` as results arrive."""
-        queue = deque(work)
-        bulk = {model: len(points) > _FEW for model, _, points in work}
+    def submit(self, work: Work, record: Record, on_end: Record | None = None) -> None:
+        """Queue each named model at its points. `wait` calls `record` as their results arrive.
 
-        def take() -> _Job:
-            model, name, points = queue.popleft()
-            size = self._group.get(model, 1) if bulk[model] else 1
-            if model.vectorized and not bulk[model]:
-                size = -(-len(points) // self.workers)
-            if size < len(points):
-                queue.appendleft((model, name, points[size:]))
-            return _Job(model, self._task(model, name, size > 16), points[:size], finished)
-
-        def finished(model: Model, points: Array, outcome: Evaluation) -> None:
-            if bulk[model] and not isinstance(model.function, Command):
-                fits = int(len(points) * _MOMENT / max(outcome.seconds, 1e-9))
-                self._group[model] = max(1, min(4 * max(len(points), self._group.get(model, 1)), fits, 2**16))
-            record(model, points, outcome)
-
-        while queue and self._own and self.workers == 1:
-            job = take()
-            with interrupts.held():
-                finished(job.model, job.points, job.task(job.points, self._mark))
-            interrupts.check()
-        while queue or any(job.record is finished for job in self._flying.values()):
-            # A short backlog, so that the groups of a large batch can still adapt.
-            while queue and self.running < self.workers * (1 if self._own else 4):
-                self._submit(take())
-            self.collect()
-
-    def start(self, work: Work, record: Record, early: Record) -> None:
-        """Queue single runs. `early` hears of each at once, in another thread, and `record` in `collect`."""
+        With `on_end`, the runs go to the workers at once and singly, so that they go on between waits. It
+        hears of each success as it ends, in another thread.
+        """
         for model, name, points in work:
+            if on_end is None:
+                self._queue.append(_Queued(model, name, points, record, len(points) > _FEW))
+                continue
             for point in points[:, None]:
                 job = _Job(model, self._task(model, name), point, record)
+                self._submit(job).add_done_callback(functools.partial(_report_success, on_end, job))
 
-                def tell(future: Future[Evaluation], job: _Job = job) -> None:
-                    if not future.cancelled() and future.exception() is None and not future.result().causes:
-                        early(job.model, job.points, future.result())
+    def wait(self, until: Callable[[], bool]) -> None:
+        """Keep the workers busy, and record the runs that end, until the condition holds."""
+        try:
+            self._collect(block=False)
+            while (self._queue or self._flying) and not until():
+                self._dispatch()
+                self._collect(block=True)
+        finally:
+            self._queue.clear()
 
-                self._submit(job).add_done_callback(tell)
+    def _dispatch(self) -> None:
+        """Run the queue in this process, or hand out a short backlog, so that groups can still adapt."""
+        while self._queue and self._own and self.workers == 1:
+            job = self._next_job()
+            with interrupts.held():
+                self._finish(job, job.points, job.task(job.points, self._mark))
+            interrupts.check()
+        while self._queue and self.running < self.workers * (1 if self._own else 4):
+            self._submit(self._next_job())
 
-    def withdraw(self) -> list[tuple[Model, Array]]:
-        """Take back the runs that have not begun. Dask cannot tell which those are."""
+    def _next_job(self) -> _Job:
+        queued = self._queue.popleft()
+        model, points = queued.model, queued.points
+        size = self._group.get(model, 1) if queued.is_bulk else 1
+        if model.vectorized and not queued.is_bulk:
+            size = -(-len(points) // self.workers)
+        if size < len(points):
+            self._queue.appendleft(queued._replace(points=points[size:]))
+        task = self._task(model, queued.name, size > 16)
+        return _Job(model, task, points[:size], queued.record, queued.is_bulk)
+
+    def _finish(self, job: _Job, points: Array, outcome: Evaluation) -> None:
+        """Record a job's runs, and size the next groups so that each takes about a moment."""
+        if job.is_bulk and not isinstance(job.model.function, Command):
+            per_moment = int(len(points) * _MOMENT / max(outcome.seconds, 1e-9))
+            largest = 4 * max(len(points), self._group.get(job.model, 1))
+            self._group[job.model] = max(1, min(largest, per_moment, 2**16))
+        job.record(job.model, points, outcome)
+
+    def withdraw(self) -> int:
+        """Take back the runs that have not begun, and say how many. Dask cannot tell which those are."""
         idle = [] if self._cluster else [future for future in reversed(self._flying) if future.cancel()]
-        return [(job.model, job.points) for job in map(self._flying.pop, idle)]
+        return sum(len(self._flying.pop(future).points) for future in idle)
 
-    def collect(self, block: bool = True) -> None:
+    def _collect(self, block: bool) -> None:
         """Record the runs that have ended. With `block`, wait for one."""
         with interrupts.held():
             try:
-                self._collect(block)
+                self._land_finished(block)
             except (StudyError, ModelError):
                 self.withdraw()
                 while self._flying:  # the others are being paid for, so they may finish
                     with contextlib.suppress(StudyError, ModelError):
-                        self._collect(True)
+                        self._land_finished(block=True)
                 raise
 
-    def _collect(self, block: bool) -> None:
+    def _land_finished(self, block: bool) -> None:
         while self._flying:
             interrupts.check()
             if done := wait(self._flying, 0.1 * block, FIRST_COMPLETED).done:
@@ -199,9 +222,7 @@ class Runner:
             if job.losses < 2:
                 self._submit(job)
                 return None
-            return job.record(
-                job.model, job.points, _crashed(job, "it crashed every Dask worker that ran it")
-            )
+            return self._finish(job, job.points, _crashed(job, "it crashed every Dask worker that ran it"))
         if isinstance(error, StudyError | ModelError | KeyboardInterrupt):
             raise error
         raise ModelError(f"the workers could not run model {job.task.name!r}: {last_line(error)}") from error
@@ -211,9 +232,9 @@ class Runner:
         shipped = not isinstance(self._given, ThreadPoolExecutor) and not job.task.takes_mark
         lost = [cause for cause in outcome.causes.values() if shipped and was_left_behind(cause)]
         if not lost:
-            return job.record(job.model, job.points, outcome)
+            return self._finish(job, job.points, outcome)
         if sound := [row for row in range(len(job.points)) if row not in outcome.causes]:
-            job.record(job.model, job.points[sound], Evaluation(outcome.outputs[sound], {}, outcome.seconds))
+            self._finish(job, job.points[sound], Evaluation(outcome.outputs[sound], {}, outcome.seconds))
         raise ModelError(
             f"model {job.task.name!r} reached the workers incomplete: {lost[0]}. Put it in a module or a "
             f"file of its own. {UNHARMED}"
@@ -245,7 +266,7 @@ class Runner:
                 if isinstance(retry.exception(), BrokenExecutor) and not interrupts.stopping.wait(0.2):
                     del self._flying[retry]
                     self._end_pool(threads=False)
-                    job.record(job.model, point, _crashed(job, "the worker process crashed"))
+                    self._finish(job, point, _crashed(job, "the worker process crashed"))
                 else:
                     self._land(retry, job)
 
@@ -281,6 +302,11 @@ class Runner:
                 else loky.ProcessPoolExecutor(self.workers, env={self._mark: "1"})
             )
         return self._pools[threads]
+
+
+def _report_success(on_end: Record, job: _Job, future: Future[Evaluation]) -> None:
+    if not future.cancelled() and future.exception() is None and not future.result().causes:
+        on_end(job.model, job.points, future.result())
 
 
 def _crashed(job: _Job, cause: str) -> Evaluation:

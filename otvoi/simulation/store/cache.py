@@ -1,7 +1,14 @@
-"""Whether stored runs are still the model's own, where its fingerprint cannot tell."""
+"""Cache validation: the one place that decides whether stored runs are still the model's own.
 
+1. The fingerprint finds the model's entry in the store. Another fingerprint is a changed model.
+2. Unless the fingerprint holds the whole definition, one stored run is made again (verification.py).
+3. If that agrees, but a value or a file that the model reads has changed, it warns (dependencies.py).
+"""
+
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,145 +17,210 @@ from otvoi.errors import ModelError, StudyError
 from otvoi.notices import Notice
 from otvoi.problem.binding import is_symbolic
 from otvoi.problem.formulas import Formulas
+from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.simulation.execution.runner import Runner
 from otvoi.simulation.execution.tasks import Evaluation
 from otvoi.simulation.store.database import Store, StoredModel
-from otvoi.simulation.store.dependencies import Witness
+from otvoi.simulation.store.dependencies import (
+    Digests,
+    dependencies,
+    edited_items,
+    keep_digests,
+    keep_marks,
+    mark_volatile,
+)
+from otvoi.simulation.store.fingerprint import fingerprint
+from otvoi.simulation.store.run_table import RunTable
 from otvoi.simulation.store.verification import verification_row, verify
+from otvoi.surrogates.metamodel import Metamodel
 
-_STATE = "state"  # in place of the digest of an item that changes as the model runs
+
+class _Runs(NamedTuple):
+    points: Array
+    outputs: Array
 
 
-def steady(before: dict[str, str], after: dict[str, str]) -> dict[str, str]:
-    return {name: before[name] if before.get(name) == after.get(name) else _STATE for name in before | after}
+class _Change(NamedTuple):
+    """The proof that a model has changed: in words, and the run that gave it."""
+
+    text: str
+    run: _Runs
 
 
 @dataclass(eq=False)
-class Trust:
-    """Checks each model once. `runs` counts what that has cost."""
+class RunCache:
+    """Without a `store`, nothing is kept. `if_changed` and `verify` are the public options."""
 
-    store: Store
+    store: Store | None
     runner: Runner
-    if_changed: str
-    enabled: bool
-    runs: int = 0
+    if_changed: str = "refuse"
+    verify: bool = True
     notices: list[Notice] = field(default_factory=list)
-    _seen: dict[Model, tuple[StoredModel, dict[str, str]]] = field(default_factory=dict)
+    _entries: dict[Model, StoredModel] = field(default_factory=dict)  # of the models that were validated
+    _before: dict[Model, Digests] = field(default_factory=dict)  # as they were before any new run
+    _check_runs: int = 0  # that no analysis has counted yet
+    _has_run: bool = False
 
-    def establish(self, model: Model, entry: StoredModel, fingerprint: str) -> None:
-        """Afterwards the fingerprint finds a revision whose runs may be used, or this has raised."""
-        if model in self._seen or model.function is None or isinstance(model.function, Formulas):
-            return
-        now, held = Witness(model), self.store.witness(entry)
-        stored = self._stored(entry)
-        if stored is not None and self.if_changed != "reuse":
-            doubts = self._doubts(model, entry, now, held, stored)
-            if doubts is not None:
-                entry, held = self._other_revision(model, entry, fingerprint, *doubts), None
-        items = {name: _STATE if (held or {}).get(name) == _STATE else own for name, own in now.items.items()}
-        self._seen[model] = entry, items
-        if held is None or stored is None:
-            self.store.note_witness(entry, items)
+    def entry(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
+        """Where the model's runs are kept. A changed fingerprint is dealt with as `if_changed` says."""
+        assert self.store is not None
+        name = graph.models[model]
+        return self.store, self.store.register(
+            name, model.inputs, model.outputs, fingerprint(model), self.if_changed
+        )
 
-    def establish_reused(
-        self, model: Model, entry: StoredModel, held: dict[str, str], points: Array, outputs: Array
-    ) -> None:
-        """For the runs of an earlier answer."""
-        if model.function is None or isinstance(model.function, Formulas) or self.if_changed == "reuse":
-            return
-        now, fresh = Witness(model), self._stored(entry) is None
-        if doubts := self._doubts(model, entry, now, held, (points, outputs)):
-            raise StudyError(f"reuse: model {entry.name!r} has changed since that result{doubts[0]}")
-        if fresh:
-            self._seen[model] = (
-                entry,
-                {n: _STATE if held.get(n) == _STATE else own for n, own in now.items.items()},
+    def run_tables(self, graph: Graph) -> dict[Model, RunTable]:
+        """As the store now stands."""
+        return {
+            model: RunTable(
+                len(model.inputs), len(model.outputs), self.entry(graph, model) if self.store else None
             )
+            for model in graph.models
+        }
 
-    def items(self, model: Model) -> dict[str, str]:
+    def validate(self, graph: Graph, skipped: Collection[Model] = ()) -> int:
+        """Check each model once. Afterwards its entry holds runs that may be used, or this has raised.
+
+        Returns the model runs that checking has cost since the last call.
+        """
+        for model in graph.models:
+            if model not in skipped:
+                self._validate(graph, model)
+        cost, self._check_runs = self._check_runs, 0
+        return cost
+
+    def add_earlier_runs(self, graph: Graph, surrogates: Mapping[str, Metamodel]) -> None:
+        """Take over the runs of an earlier answer, after the same checks as for stored ones."""
+        for model, name in graph.models.items():
+            if (earlier := surrogates.get(name)) is None:
+                continue
+            if earlier.fingerprint != fingerprint(model):
+                raise StudyError(f"reuse: model {name!r} has changed since that result")
+            runs = _Runs(earlier.points, np.column_stack(list(earlier.responses.values())))
+            entry = self.entry(graph, model)[1]
+            if _needs_validation(model) and self.if_changed != "reuse":
+                if change := self._find_change(model, entry, earlier.witness, runs):
+                    raise StudyError(f"reuse: model {name!r} has changed since that result{change.text}")
+                if self._stored_runs(entry) is None:
+                    self._entries[model] = entry
+                    self._before[model] = keep_marks(earlier.witness, dependencies(model))
+            self._validate(graph, model)
+            table = self.run_tables(graph)[model]
+            is_new = table.find(runs.points) < 0
+            table.record(runs.points[is_new], runs.outputs[is_new], {})
+
+    def dependencies(self, model: Model) -> Digests:
         """What to hold the model to next time: all that has stayed the same while it ran."""
-        if model not in self._seen:
-            return {}
-        return steady(self._seen[model][1], Witness(model).items)
+        return mark_volatile(self._before[model], dependencies(model)) if model in self._before else {}
 
-    def conclude(self, accepted: bool) -> None:
-        """An edit is only `accepted` once an answer has told of it."""
-        for model, (entry, _) in self._seen.items():
-            items, held = self.items(model), {} if accepted else self.store.witness(entry) or {}
+    def after_run(self) -> None:
+        """Note at once which items are the model's own state, or a kill would make them look edited."""
+        if not self._has_run:
+            self._has_run = True
+            self.save_dependencies(accept_edits=False)
+
+    def save_dependencies(self, accept_edits: bool) -> None:
+        """An edit is only accepted once an answer has told of it."""
+        for model, entry in self._entries.items():
+            assert self.store is not None
+            earlier = {} if accept_edits else self.store.dependencies(entry) or {}
             with suppress(StudyError):  # a full disk has had its say already
-                self.store.note_witness(
-                    entry, {n: own if own == _STATE else held.get(n, own) for n, own in items.items()}
-                )
+                self.store.note_dependencies(entry, keep_digests(earlier, self.dependencies(model)))
 
-    def _stored(self, entry: StoredModel) -> tuple[Array, Array] | None:
-        good = (runs for runs in self.store.read(entry) if len(runs.causes) < len(runs.ids))
-        if (runs := next(good, None)) is None:
+    def _validate(self, graph: Graph, model: Model) -> None:
+        entry = self.entry(graph, model)[1] if self.store else None
+        if model in self._before or not _needs_validation(model):
+            return
+        now = dependencies(model)
+        if self.store is None or entry is None:  # for an answer that is later given as `reuse`
+            self._before[model] = now
+            return
+        earlier, runs = self.store.dependencies(entry), self._stored_runs(entry)
+        is_checked = runs is not None and self.if_changed != "reuse"
+        if runs and is_checked and (change := self._find_change(model, entry, earlier or {}, runs)):
+            entry, earlier = self._other_revision(model, entry, change), None
+        self._entries[model], self._before[model] = entry, keep_marks(earlier or {}, now)
+        if earlier is None or runs is None:
+            self.store.note_dependencies(entry, self._before[model])
+
+    def _stored_runs(self, entry: StoredModel) -> _Runs | None:
+        """The first block of them that has a success."""
+        assert self.store is not None
+        blocks = (block for block in self.store.read(entry) if len(block.causes) < len(block.ids))
+        if (block := next(blocks, None)) is None:
             return None
         # Where a result was corrected, the later one stands.
-        rows = np.sort(len(runs.ids) - 1 - np.unique(runs.points[::-1], axis=0, return_index=True)[1])
-        rows = rows if np.isfinite(runs.outputs[rows]).any() else np.arange(len(runs.ids))
-        return runs.points[rows], runs.outputs[rows]
+        from_the_end = np.unique(block.points[::-1], axis=0, return_index=True)[1]
+        rows = np.sort(len(block.ids) - 1 - from_the_end)
+        if not np.isfinite(block.outputs[rows]).any():
+            return _Runs(block.points, block.outputs)
+        return _Runs(block.points[rows], block.outputs[rows])
 
-    def _doubts(
-        self,
-        model: Model,
-        entry: StoredModel,
-        now: Witness,
-        held: dict[str, str] | None,
-        stored: tuple[Array, Array],
-    ) -> tuple[str, Array, Array] | None:
-        """If the model has changed: the evidence in words, and the run that gave it."""
+    def _find_change(self, model: Model, entry: StoredModel, earlier: Digests, runs: _Runs) -> _Change | None:
+        """Make one of the runs again. What raises a doubt and proves nothing becomes a warning."""
         if is_symbolic(model.function):  # its fingerprint holds its whole definition
             return None
-        edited = [name for name, own in (held or {}).items() if own not in (_STATE, now.items.get(name, own))]
-        points, outputs = stored
-        row, results, why = verification_row(outputs), [], "verification is switched off"
+        edited = edited_items(earlier, dependencies(model))
+        row = verification_row(runs.outputs)
+        point, results = runs.points[[row]], list[Evaluation]()
 
-        def record(_: Model, point: Array, outcome: Evaluation) -> None:
-            self.runs += 1
-            results.append(outcome)
-            self.store.add_check(entry, point, outcome.outputs, outcome.causes)
-
-        def run() -> Array:
-            self.runner.run([(model, entry.name, points[[row]])], record)
+        def run_again() -> Array:
+            results.append(self._run_check(model, entry, point))
             return results[-1].outputs[0]
 
+        doubt = "verification is switched off"
         try:
-            verdict = verify(outputs, row, run) if self.enabled else None
+            verdict = verify(runs.outputs, row, run_again) if self.verify else None
         except ModelError as error:
-            verdict, why = None, f"it cannot be run now ({error})"
+            verdict, doubt = None, f"it cannot be run now ({error})"
         if verdict == "changed":
-            new, old = (describe_point(model.outputs, own) for own in (results[0].outputs[0], outputs[row]))
-            return (
-                f": at {describe_point(model.inputs, points[row])} it gives {new}, and gave {old}",
-                points[[row]],
-                results[0].outputs,
-            )
+            place = describe_point(model.inputs, point[0])
+            new = describe_point(model.outputs, results[0].outputs[0])
+            old = describe_point(model.outputs, runs.outputs[row])
+            return _Change(f": at {place} it gives {new}, and gave {old}", _Runs(point, results[0].outputs))
         if verdict == "failed":
-            why = f"it now fails at a stored point ({results[-1].causes[0]})"
+            doubt = f"it now fails at a stored point ({results[-1].causes[0]})"
         elif verdict == "unclear":
-            why = "it scatters, and may or may not give what it gave"
+            doubt = "it scatters, and may or may not give what it gave"
         if verdict != "same":
-            text = f"stored runs of model {entry.name!r} were used, but it may have changed: {why}"
+            text = f"stored runs of model {entry.name!r} were used, but it may have changed: {doubt}"
             self.notices.append(Notice("unverified_model", text))
         if edited:
-            text = f"{', '.join(edited[:3])} changed since the stored runs of model {entry.name!r} "
-            text += "were made, and they were used all the same; if that changes any result, give the model "
-            text += "a new version"
+            text = (
+                f"{', '.join(edited[:3])} changed since the stored runs of model {entry.name!r} were made, "
+                "and they were used all the same; if that changes any result, give the model a new version"
+            )
             self.notices.append(Notice("edited_model", text))
         return None
 
-    def _other_revision(
-        self, model: Model, entry: StoredModel, fingerprint: str, evidence: str, point: Array, outputs: Array
-    ) -> StoredModel:
+    def _run_check(self, model: Model, entry: StoredModel, point: Array) -> Evaluation:
+        results: list[Evaluation] = []
+
+        def record(_: Model, point: Array, outcome: Evaluation) -> None:
+            assert self.store is not None
+            self._check_runs += 1
+            results.append(outcome)
+            self.store.add_check(entry, point, outcome.outputs, outcome.causes)
+
+        self.runner.submit([(model, entry.name, point)], record)
+        self.runner.wait(until=lambda: bool(results))
+        return results[0]
+
+    def _other_revision(self, model: Model, entry: StoredModel, change: _Change) -> StoredModel:
         """An earlier one, if the change was undone; or a new one, which starts from the run just made."""
-        for other in self.store.revisions(entry.name, fingerprint)[1:3]:
-            stored = self._stored(other)
-            if stored and self._doubts(model, other, Witness(model), None, stored) is None:
-                return self.store.switch(other, fingerprint, anew=False)
+        assert self.store is not None
+        store, model_fingerprint = self.store, fingerprint(model)
+        for revision in store.revisions(entry.name, model_fingerprint)[1:3]:
+            runs = self._stored_runs(revision)
+            if runs and self._find_change(model, revision, {}, runs) is None:
+                return store.switch(revision, model_fingerprint, anew=False)
         if self.if_changed == "refuse":
-            raise self.store.changed(entry.name, evidence)
-        entry = self.store.switch(entry, fingerprint, anew=True)
-        self.store.add(entry, point, outputs, {})
+            raise store.changed(entry.name, change.text)
+        entry = store.switch(entry, model_fingerprint, anew=True)
+        store.add(entry, *change.run, {})
         return entry
+
+
+def _needs_validation(model: Model) -> bool:
+    return model.function is not None and not isinstance(model.function, Formulas)

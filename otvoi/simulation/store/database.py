@@ -221,12 +221,12 @@ class Store:
                 "INSERT INTO checks VALUES (?, ?, ?, ?)", as_rows(model, points, outputs, causes)
             )
 
-    def witness(self, model: StoredModel) -> dict[str, str] | None:
+    def dependencies(self, model: StoredModel) -> dict[str, str] | None:
         row = self._db.execute("SELECT items FROM witnesses WHERE model = ?", (model.id,)).fetchone()
         return json.loads(row[0]) if row else None
 
-    def note_witness(self, model: StoredModel, items: dict[str, str]) -> None:
-        if items != self.witness(model):
+    def note_dependencies(self, model: StoredModel, items: dict[str, str]) -> None:
+        if items != self.dependencies(model):
             with self._transaction():
                 self._db.execute(
                     "INSERT OR REPLACE INTO witnesses VALUES (?, ?)", (model.id, json.dumps(items))

@@ -1,13 +1,15 @@
-"""Everything that can be seen of a model without running it, item by item.
+"""The values and files that a model reads, each with a digest.
 
-A fingerprint holds what surely defines a model. These items may also be its state, such as a counter or a
-log, so a change in one is a reason for doubt and not for refusal.
+The fingerprint holds what surely defines a model, and a repeated run checks one point. An edit to a data
+file or to an object's attribute can pass both. These items may as well be the model's own state, such as a
+counter or a log, so a change in one is a reason to warn and never to refuse. No digest depends on Python's
+version.
 """
 
-import dis
 import enum
 import functools
 import hashlib
+import inspect
 import numbers
 import os
 import re
@@ -27,65 +29,96 @@ from otvoi.problem.model import Model
 from otvoi.simulation.execution.python_file import PythonFile
 from otvoi.simulation.solvers.command import Command
 
+Digests = dict[str, str]  # by the item's name
+_VOLATILE = "state"  # in place of the digest of an item that changes as the model runs
+_SCHEME = {"the scheme of these digests": "2"}  # those without it cannot be compared with these
 _MOST_ITEMS, _DEEPEST, _LARGEST_FILE = 2000, 12, 2**26
 
 
-class Witness:
-    def __init__(self, model: Model) -> None:
-        self.items: dict[str, str] = {}
-        self._seen: dict[int, object] = {}
-        function = model.function
-        if isinstance(function, Command):
-            for path in function.named_files():
-                self._file(path.name, str(path))
-            if program := shutil.which(function.program):
-                self._note(f"the size of {os.path.basename(program)}", os.path.getsize(program))
-        elif not isinstance(function, Formulas):
-            target = function.load() if isinstance(function, PythonFile) else function
-            with suppress(Exception):  # a user's object may do anything when it is looked at
-                self._look("the function", target, 0)
+def dependencies(model: Model) -> Digests:
+    function, collector = model.function, _Collector()
+    if isinstance(function, Command):
+        for path in function.named_files():
+            collector.add_file(str(path))
+        if program := shutil.which(function.program):
+            collector.add(f"the size of {os.path.basename(program)}", os.path.getsize(program))
+    elif not isinstance(function, Formulas):
+        target = function.load() if isinstance(function, PythonFile) else function
+        with suppress(Exception):  # a user's object may do anything when it is looked at
+            collector.visit("the function", target, depth=0)
+    return collector.digests | _SCHEME
 
-    def _note(self, name: str, value: object) -> None:
+
+def edited_items(before: Digests, now: Digests) -> list[str]:
+    if not _SCHEME.items() <= before.items():
+        return []
+    return [name for name, digest in before.items() if digest not in (_VOLATILE, now.get(name, digest))]
+
+
+def mark_volatile(before: Digests, after: Digests) -> Digests:
+    """`before`, with a mark on each item that changed while the model ran."""
+    return {
+        name: before[name] if before.get(name) == after.get(name) else _VOLATILE for name in before | after
+    }
+
+
+def keep_marks(earlier: Digests, now: Digests) -> Digests:
+    """`now`, with the marks that `earlier` has."""
+    return {name: _VOLATILE if earlier.get(name) == _VOLATILE else digest for name, digest in now.items()}
+
+
+def keep_digests(earlier: Digests, now: Digests) -> Digests:
+    """`now`, with the digests that `earlier` has, so that an edit is still seen the next time."""
+    if not _SCHEME.items() <= earlier.items():
+        return now
+    return {
+        name: digest if digest == _VOLATILE else earlier.get(name, digest) for name, digest in now.items()
+    }
+
+
+class _Collector:
+    def __init__(self) -> None:
+        self.digests: Digests = {}
+        self._visited: dict[int, object] = {}  # by id; holding each keeps its id its own
+
+    def add(self, name: str, value: object) -> None:
         data = value if isinstance(value, bytes) else repr(value).encode(errors="replace")
-        self.items[name] = hashlib.sha256(self.items.get(name, "").encode() + data).hexdigest()[:16]
+        self.digests[name] = hashlib.sha256(self.digests.get(name, "").encode() + data).hexdigest()[:16]
 
-    def _file(self, name: str, path: str) -> None:
-        try:
+    def add_file(self, path: str) -> None:
+        with suppress(OSError, ValueError):
             if os.path.isfile(path):
                 with open(path, "rb") as file:
-                    self._note(f"the file {name}", file.read(_LARGEST_FILE) + b"%d" % os.path.getsize(path))
-        except (OSError, ValueError):
-            pass
+                    content = file.read(_LARGEST_FILE) + b"%d" % os.path.getsize(path)
+                self.digests[f"the file {os.path.basename(path)}"] = hashlib.sha256(content).hexdigest()[:16]
 
-    def _look(self, name: str, value: Any, depth: int) -> None:
+    def visit(self, name: str, value: Any, depth: int) -> None:
         if isinstance(value, enum.Enum):
-            self._look(name, (value.name, value.value), depth + 1)
+            self.visit(name, (value.name, value.value), depth + 1)
         elif isinstance(value, str | PurePath):
             # Where a study lies is no part of it.
-            self._note(name, os.path.basename(value) if os.path.isabs(value) else str(value))
-            self._file(os.path.basename(value), str(value))
+            self.add(name, os.path.basename(value) if os.path.isabs(value) else str(value))
+            self.add_file(str(value))
         elif value is None or isinstance(value, numbers.Number | bytes | range | np.generic):
-            self._note(name, value)
+            self.add(name, value)
         elif isinstance(value, np.ndarray) and value.dtype != object:
-            self._note(name, repr(value.shape).encode() + value.tobytes())
+            self.add(name, repr(value.shape).encode() + value.tobytes())
         elif isinstance(value, ot.Function):
             text = repr(value.getEvaluation())
-            self._note(name, re.sub(r" (input|output)Strategy=.*", "", text, flags=re.DOTALL))
-            self._note(f"the parameters of {name}", list(value.getParameter()))  # that text has six digits
-        elif depth <= _DEEPEST and len(self.items) <= _MOST_ITEMS and id(value) not in self._seen:
-            self._seen[id(value)] = value
+            self.add(name, re.sub(r" (input|output)Strategy=.*", "", text, flags=re.DOTALL))
+            self.add(f"the parameters of {name}", list(value.getParameter()))  # that text has six digits
+        elif depth <= _DEEPEST and len(self.digests) <= _MOST_ITEMS and id(value) not in self._visited:
+            self._visited[id(value)] = value
             for part_name, part in self._parts(name, value):
-                self._look(part_name, part, depth + 1)
+                self.visit(part_name, part, depth + 1)
 
     def _parts(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
         if isinstance(value, Mapping):
             yield name, len(value)
-            yield from (
-                (f"{name}[{key!r}]" if isinstance(key, str) else name, own)
-                for key, own in list(value.items())[:500]
-            )
+            for key, item in list(value.items())[:500]:
+                yield f"{name}[{key!r}]" if isinstance(key, str) else name, item
         elif isinstance(value, list | tuple):
-            yield from ((name, own) for own in (len(value), *value[:5000]))
+            yield from ((name, item) for item in (len(value), *value[:5000]))
         elif isinstance(value, functools.partial):
             yield from ((name, value.func), (f"the arguments of {name}", (value.args, value.keywords)))
         elif isinstance(value, types.MethodType):
@@ -93,40 +126,51 @@ class Witness:
         elif isinstance(value, np.ufunc | types.BuiltinFunctionType) or _is_installed(value):
             yield name, getattr(value, "__name__", "")
         elif isinstance(value, types.FunctionType):
-            yield from self._function(name, value)
+            yield from self._function_parts(name, value)
         elif isinstance(value, property | staticmethod | classmethod | functools.cached_property):
             yield from ((name, getattr(value, key, None)) for key in ("fget", "__func__", "func"))
-        else:  # an object, a class or a module of the user's; not all of it need lie in its attributes
-            if "__wrapped__" in getattr(value, "__dict__", {}):
-                yield name, value.__wrapped__
-            elif not _is_installed(type(value)) or isinstance(
-                value, type | types.ModuleType | types.SimpleNamespace
-            ):
-                owners = [value, *(value if isinstance(value, type) else type(value)).__mro__]
-                for owner in (own for own in owners if not _is_installed(own)):
-                    for key, own in list(getattr(owner, "__dict__", {}).items()):
-                        if isinstance(own, types.MemberDescriptorType):
-                            own = getattr(value, key, None)
-                        if key == "__call__" or not key.startswith("__"):
-                            yield f"{name}.{key}", own
+        elif "__wrapped__" in getattr(value, "__dict__", {}):
+            yield name, value.__wrapped__
+        elif not _is_installed(type(value)) or isinstance(
+            value, type | types.ModuleType | types.SimpleNamespace
+        ):
+            yield from _attributes(name, value)
 
-    def _function(self, name: str, function: types.FunctionType) -> Iterator[tuple[str, Any]]:
+    def _function_parts(self, name: str, function: types.FunctionType) -> Iterator[tuple[str, Any]]:
+        """Its source, its defaults, and the variables and files that it names."""
+        with suppress(OSError):  # typed at a prompt
+            self.add(name, inspect.getsource(function).strip())
         yield f"the defaults of {name}", (function.__defaults__, function.__kwdefaults__)
-        for key, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        for variable, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not set yet
-                yield key, cell.cell_contents
-        waiting = [function.__code__]
-        while waiting:
-            code = waiting.pop()
-            waiting += [own for own in code.co_consts if isinstance(own, types.CodeType)]
-            constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts]
-            yield (
-                name,
-                [code.co_code, code.co_names, [c for c in constants if not isinstance(c, types.CodeType)]],
-            )
-            for step in dis.get_instructions(code):
-                if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
-                    yield step.argval, function.__globals__[step.argval]
+                yield variable, cell.cell_contents
+        names, constants = _names_and_constants(function.__code__)
+        for constant in constants:
+            if isinstance(constant, str):
+                self.add_file(constant)
+        yield from (
+            (variable, function.__globals__[variable])
+            for variable in sorted(names & function.__globals__.keys())
+        )
+
+
+def _names_and_constants(code: types.CodeType) -> tuple[set[str], list[object]]:
+    """Of a function and those within it."""
+    names, constants = set(code.co_names), list[object](code.co_consts)
+    for inner in (constant for constant in code.co_consts if isinstance(constant, types.CodeType)):
+        inner_names, inner_constants = _names_and_constants(inner)
+        names, constants = names | inner_names, constants + inner_constants
+    return names, constants
+
+
+def _attributes(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Of a user's object, class or module, with those that it inherits."""
+    classes = (value if isinstance(value, type) else type(value)).__mro__
+    for owner in (owner for owner in (value, *classes) if not _is_installed(owner)):
+        for key, attribute in list(getattr(owner, "__dict__", {}).items()):
+            is_slot = isinstance(attribute, types.MemberDescriptorType)
+            if key == "__call__" or not key.startswith("__"):
+                yield f"{name}.{key}", getattr(value, key, None) if is_slot else attribute
 
 
 def _is_installed(value: Any) -> bool:
@@ -137,6 +181,5 @@ def _is_installed(value: Any) -> bool:
         return True
     if not isinstance(value, types.ModuleType):
         return False
-    return value.__name__.split(".")[0] in sys.stdlib_module_names or "-packages" in (
-        getattr(value, "__file__", "") or ""
-    )
+    is_standard = value.__name__.split(".")[0] in sys.stdlib_module_names
+    return is_standard or "-packages" in (getattr(value, "__file__", "") or "")

@@ -1,11 +1,13 @@
 """One model's runs, found by point, so that none is paid for twice."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from otvoi.arrays import Array, first_occurrences, lengthened, row_keys
-from otvoi.simulation.store.database import Store, StoredModel
+from otvoi.simulation.store import pending_runs
+from otvoi.simulation.store.database import Store, StoredModel, as_rows
 from otvoi.simulation.store.hash_index import HashIndex
 
 _POINTS_KEPT = 5_000  # a Monte Carlo study has millions; past these, only their hashes are held
@@ -29,6 +31,11 @@ class RunTable:
         self._index = HashIndex()
         self._read = 0
         self.refresh(opening=True)
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the runs are stored, if they outlive the process."""
+        return self.kept[0].folder if self.kept else None
 
     @property
     def successes(self) -> int:
@@ -57,6 +64,12 @@ class RunTable:
         else:
             self.kept[0].add(self.kept[1], points, outputs, causes, seconds)
             self.refresh()
+
+    def write_pending(self, points: Array, outputs: Array, causes: dict[int, str]) -> Path | None:
+        """Keep runs in a plain file, from which they are recovered if `record` is never reached."""
+        if self.kept is None or self.folder is None:
+            return None
+        return pending_runs.write(self.folder, as_rows(self.kept[1], points, outputs, causes))
 
     def find(self, points: Array) -> Array:
         """The entry of each point, or -1."""
