@@ -17,8 +17,14 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def empty_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Skips the HTML report, whose plots would take most of a short test's time."""
+    monkeypatch.setattr("otvoi.report.page.write_report", lambda folder: None)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import openturns as ot
+import pytest
 from click.testing import CliRunner
 from otvoi_cli.main import main
 from scipy import integrate, stats
@@ -15,6 +16,10 @@ import otvoi
 ROOT = Path(__file__).parent.parent
 EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text())
 OTVOI = [sys.executable, "-m", "otvoi_cli"]
+QUICK_FLAGS = ("--method", "mcs", "--samples", "1e4")
+
+X = otvoi.Inputs({"a": ot.Normal(), "b": ot.Normal()})
+WEIGHTED_SUM = ot.SymbolicFunction(["a", "b"], ["a + 2*b"])
 
 # Fails where a + b >= 3; `a` is read with noise of sd 0.5.
 PLANE = """
@@ -41,6 +46,7 @@ noise_sd = [0.5]
 cost = 2
 """
 FORMULAS = 'formulas = ["a + b"]'
+OUTSIDE = PLANE.replace(FORMULAS, "")  # its model is run by the user, through ask and tell
 
 
 def plane_voi(noise=0.5, loss=1000):
@@ -62,6 +68,16 @@ def write(text, name="study.toml"):
 
 def study(text=PLANE):
     return otvoi.load(write(text))
+
+
+def with_model(entry):
+    """The plane's study, with these lines of TOML in place of its formulas."""
+    return study(PLANE.replace(FORMULAS, entry))
+
+
+def solved(points):
+    """The points that `ask` gave, with the plane's response."""
+    return points.assign(y=points.a + points.b)
 
 
 def plane(function, **model):
@@ -86,3 +102,7 @@ def process(*arguments):
 
 def without_counts(result):
     return result.to_dict() | {"new_calls": None}
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))

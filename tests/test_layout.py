@@ -70,6 +70,23 @@ def test_every_folder_is_packaged():
     assert found | {"otvoi_cli"} == set(listed)
 
 
+PROJECT_TESTS = {"test_docs.py", "test_docstrings.py", "test_layout.py", "released/test_released.py"}
+
+
+def names_its_subject(test_file):
+    """Whether a path such as gp/test_covariance.py names a module or a package in the matching folder."""
+    is_outside_the_package = test_file.parts[0] in ("cli", "studies")
+    folder = (ROOT if is_outside_the_package else ROOT / "otvoi") / test_file.parent
+    subject = test_file.stem.removeprefix("test_")
+    return (folder / f"{subject}.py").is_file() or (subject == folder.name and any(folder.glob("*.py")))
+
+
+def test_every_test_file_names_a_module_or_a_package():
+    files = [file.relative_to(ROOT / "tests") for file in (ROOT / "tests").rglob("test_*.py")]
+    strays = {file.as_posix() for file in files if not names_its_subject(file)}
+    assert strays - PROJECT_TESTS == set()
+
+
 def test_the_manual_has_every_warnings_code_and_no_other():
     calls = [
         node

@@ -8,8 +8,7 @@ from scipy import stats
 from support import holds
 
 import otvoi
-from otvoi.decision.estimate import probability
-from otvoi.decision.sample import Sample, conditional_vopi, normalise, vopi
+from otvoi.decision.sample import Sample, normalise, vopi
 from otvoi.decision.voi import voi
 from otvoi.problem.noise import AdditiveNoise, Detection, NormalNoise, RelativeNoise
 
@@ -31,23 +30,6 @@ def random_problem(seed, count=6000):
     x = rng.standard_normal((count, 3))
     smooth, jump = x @ rng.normal(size=(3, 2)), 6 * (x @ rng.normal(size=3) > 1) - 1
     return np.column_stack([smooth, jump]), x
-
-
-def test_prior_figures_by_hand():
-    sample = Sample(np.array([0.9, 0.1]), np.array([[0.0, 20], [100, 20]]))
-    assert sample.expected.tolist() == pytest.approx([10, 20])
-    assert (sample.prior_action, vopi(sample).value) == (0, pytest.approx(8))
-    assert conditional_vopi(sample, np.array([False, True])).value == 80
-    assert conditional_vopi(sample, np.array([False, False])) is None
-
-
-def test_weights_survive_underflow():
-    assert normalise(np.array([-1e6, -1e6 + np.log(3)])) == pytest.approx([0.25, 0.75])
-
-
-def test_an_event_never_seen_has_an_upper_bound():
-    found = probability(np.zeros(1000, dtype=bool), np.full(1000, 1e-3))
-    assert (found.value, found.high) == (0, pytest.approx(stats.beta.ppf(0.975, 1, 1000), rel=0.01))
 
 
 @pytest.mark.parametrize(

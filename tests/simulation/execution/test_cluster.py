@@ -1,0 +1,40 @@
+import os
+
+import pytest
+from support import FORMULAS, PLANE, holds, plane_voi, study, write
+
+import otvoi
+
+KILLS_ONE_WORKER = """
+import os, signal
+from helper import add
+def run(x):
+    try:
+        os.rename({armed!r}, {armed!r} + ".fired")
+    except FileNotFoundError:
+        return add(*x)
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
+    distributed = pytest.importorskip("distributed")
+    write(KILLS_ONE_WORKER.format(armed=os.path.abspath("armed")), "model.py")
+    write("def add(a, b):\n    return a + b", "helper.py")
+    own = study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
+    os.remove("model.py"), os.remove("helper.py")
+
+    def arm_once(step):
+        if not os.path.exists("armed.fired"):
+            write("", "armed")
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
+        result = otvoi.analyze(own, scheduler=cluster.scheduler_address, progress=arm_once)
+    assert os.path.exists("armed.fired")
+    assert (result.converged, result.failed_calls) == (True, 0)
+    assert holds(result.measurements["gauge"].voi, plane_voi())

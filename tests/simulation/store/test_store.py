@@ -1,0 +1,98 @@
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from support import FORMULAS, OTVOI, PLANE, study, without_counts, write
+
+import otvoi
+
+# Logs each finished run, and at the runs listed in `stop` sends a signal to the analysis instead.
+STOPPING = """
+import os, pathlib
+def run(x):
+    log, stop = pathlib.Path("log"), pathlib.Path("stop")
+    count = len(log.read_text().splitlines()) if log.exists() else 0
+    if stop.exists() and count == int(stop.read_text().split()[0]):
+        os.kill(os.getpid(), int(stop.read_text().split()[1]))
+    with log.open("a") as file:
+        print(*x.tolist(), file=file)
+    return x[0] + x[1]
+"""
+RUN = [*OTVOI, "study", "run", "study.toml", "--samples", "65536", "--out", "out", "--no-verify"]
+
+
+def stopping_study():
+    write(STOPPING, "model.py")
+    return study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
+
+
+def test_killed_and_resumed_ends_as_if_never_interrupted():
+    own = stopping_study()
+    for count, number, status in (
+        (3, signal.SIGKILL, -9),
+        (11, signal.SIGINT, 130),
+        (14, signal.SIGTERM, 130),
+    ):
+        write(f"{count} {int(number)}", "stop")
+        done = subprocess.run(
+            RUN, capture_output=True, text=True, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+        )
+        assert (done.returncode, len(otvoi.stored_runs("out"))) == (status, count)
+        assert ("again to resume" in done.stderr) == (status == 130)
+    Path("stop").unlink()
+    resumed = otvoi.analyze(own, samples=65536, out="out")
+    lines = Path("log").read_text().splitlines()
+    # One run is made again, to see that the model is the same.
+    assert len(lines) - 1 == len(set(lines)) == resumed.model_calls == resumed.new_calls + 13
+    assert without_counts(resumed) == without_counts(otvoi.analyze(own, samples=65536))
+
+
+KILLED_WHILE_COMMITTING = """
+import os, otvoi
+from otvoi.simulation.store import database
+class Dying(database._Connection):
+    def executemany(self, *arguments):
+        super().executemany(*arguments)
+        os.kill(os.getpid(), 9)
+database._Connection = Dying
+otvoi.analyze(otvoi.load("study.toml"), out="out")
+"""
+
+
+def test_a_run_survives_a_kill_during_its_commit():
+    stopping_study()
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_COMMITTING]).returncode == -9
+    a, b = map(float, Path("log").read_text().split())
+    for _ in range(2):
+        assert otvoi.stored_runs("out").values.tolist() == [[a, b, a + b, ""]]
+    assert not list(Path("out").glob(".pending*"))
+
+
+def test_ctrl_c_stops_the_solvers_and_blames_no_point():
+    write(
+        PLANE.replace(
+            FORMULAS, 'command = ["sh", "-c", "echo $$ >> {study_dir}/pids; exec sleep 600", "{a}", "{b}"]'
+        )
+    )
+    with subprocess.Popen([*RUN, "--workers", "2"], stderr=subprocess.PIPE, text=True) as running:
+        while not Path("pids").exists() or len(Path("pids").read_text().split()) < 2:
+            assert running.poll() is None
+            time.sleep(0.05)
+        running.terminate()
+        assert "again to resume" in running.communicate(timeout=60)[1]
+    assert not any(Path(f"/proc/{pid}").exists() for pid in Path("pids").read_text().split())
+    assert otvoi.stored_runs("out").empty
+
+
+@pytest.mark.slow
+def test_two_processes_share_a_folder():
+    stopping_study()
+    both = [subprocess.Popen([*RUN, "--seed", seed], stdout=subprocess.DEVNULL) for seed in "12"]
+    assert [running.wait(120) for running in both] == [0, 0]
+    runs = otvoi.stored_runs("out")
+    assert len(runs) == len(Path("log").read_text().splitlines())
+    assert (runs.a + runs.b == runs.y).all()
+    assert otvoi.load_result("out").converged

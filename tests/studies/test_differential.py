@@ -1,0 +1,25 @@
+import importlib
+
+import pytest
+
+
+@pytest.mark.parametrize("seed", [1, 4, 1058])
+def test_random_studies_agree_with_brute_force(seed):
+    row = importlib.import_module("differential").run(seed, power=16)
+    assert (row["silently wrong"], row["answers with a warning"]) == ([], 0)
+    assert row["held"] >= row["figures"] - 1
+
+
+@pytest.mark.slow
+def test_rare_modes_in_several_states_are_all_within_their_intervals():
+    """This VoI is a small difference of large costs, so sampling may leave it wide, and must then say so."""
+    row = importlib.import_module("differential").run(1202, power=16)
+    assert row["held"] == row["figures"] and set(row["notices"]) <= {"wide_interval"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [13, 14])
+def test_random_decisions_and_what_they_print_agree_with_brute_force(seed):
+    row = importlib.import_module("differential").decide(seed, power=16)
+    assert (row["held"], row["unconverged"], row["rules that lose 10%"]) == (row["figures"], 0, 0)
+    assert 0.7 < max(row["breaches"].values()) < 1.05

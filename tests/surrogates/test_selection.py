@@ -1,0 +1,73 @@
+"""Each kind of response is told from its runs alone, and predicted better than a smooth fit can."""
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from otvoi.arrays import row_keys
+from otvoi.surrogates.coordinates import coordinates
+from otvoi.surrogates.protocol import TrainingSet
+from otvoi.surrogates.registry import KERNELS
+from otvoi.surrogates.selection import Selector
+
+X = np.random.default_rng(4).standard_normal((1070, 3))
+RUNS, FRESH = X[:70], X[70:]
+
+
+def smooth(x):
+    return x[:, 0] + 0.5 * x[:, 1] + 0.1 * x[:, 2] ** 2
+
+
+def jitter(x):
+    return 0.1 * 12**0.5 * (row_keys(x) % 1000 / 1000 - 0.5)
+
+
+def learn(response):
+    selector = Selector()
+    with threadpool_limits(1):
+        for count in (12, 30, 50, 70):
+            runs = TrainingSet(RUNS[:count], response(RUNS[:count]), [coordinates(X)], KERNELS)
+            fit = selector.update(runs)
+    return fit
+
+
+KINDS = {  # the response, its traits, and a bound on nine errors in ten
+    "smooth": (smooth, {}, 0.002),
+    "jump": (lambda x: smooth(x) + 4 * (x[:, 0] - x[:, 2] > 0.5), {"branches": 2}, 0.01),
+    "flag": (lambda x: 1.0 * (smooth(x) > 0.5), {"levels": 2}, 1e-9),
+    "kink": (lambda x: np.minimum(smooth(x), x[:, 2] - x[:, 0]), {"least_of": 2}, 0.01),
+    "floor": (lambda x: np.maximum(smooth(x), 0), {"floor": 0}, 0.01),
+    "rounded": (lambda x: np.round(smooth(x) * 5) / 5, {"rounding": 0.2}, 0.21),
+    "noisy": (lambda x: smooth(x) + jitter(x), {"scatter": 0.1}, 0.2),
+    "ridge": (lambda x: 1 / (0.3 + (x @ [0.6, 0.6, 0.5]) ** 2), {"directions": 1}, 0.02),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_kind_is_found_and_its_draws_hold_the_truth(kind):
+    response, traits, bound = KINDS[kind]
+    fit, truth = learn(response), response(FRESH)
+    assert fit.traits() == pytest.approx(traits, rel=0.25)
+    assert np.quantile(np.abs(fit.mean(FRESH) - truth), 0.9) < bound
+    averages = fit.draw(FRESH, FRESH[:0], 40, np.random.default_rng(0)).mean(axis=2)
+    assert averages.min() - 1e-9 <= truth.mean() <= averages.max() + 1e-9
+
+
+def test_a_response_that_runs_away_to_a_ceiling_is_learned_in_a_power():
+    def response(x):
+        return np.minimum(np.exp(2 * smooth(x)), 12)
+
+    with threadpool_limits(1):
+        fit = Selector().update(TrainingSet(RUNS, response(RUNS), [coordinates(X)], KERNELS, may_log=True))
+    assert fit.traits() == {"ceiling": 12}
+    assert np.quantile(np.abs(fit.mean(FRESH) / response(FRESH) - 1), 0.9) < 0.01
+
+
+def test_a_power_law_is_learned_in_logarithms_from_a_dozen_runs():
+    x = np.exp(0.5 * np.random.default_rng(2).standard_normal((500, 3)))
+    y = x[:, 0] ** 2 / (x[:, 1] * x[:, 2])
+    fit = Selector().update(
+        TrainingSet(x[:12], y[:12], [coordinates(x), coordinates(x, logarithmic=True)], KERNELS, may_log=True)
+    )
+    assert fit.link.sign == 1
+    assert np.median(np.abs(fit.mean(x) / y - 1)) < 0.002
