@@ -26,8 +26,10 @@ def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
 
 def forecasts(result: otvoi.Result) -> list[bool]:
     """Whether those made at a half and three quarters of the way were within a factor of two."""
+    if not result.converged or result.model_calls < 40:
+        return []
     steps, verdicts = [step for step in result.history if step.forecast], []
-    for share in (0.5, 0.75) if result.converged and result.model_calls >= 40 else ():
+    for share in (0.5, 0.75):
         step = min(steps, key=lambda step: abs(step.calls - share * result.model_calls))
         verdicts.append(0.5 <= (step.forecast.more_calls or np.inf) / (result.model_calls - step.calls) <= 2)
     return verdicts
@@ -40,33 +42,37 @@ def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict
     result = otvoi.analyze(study, seed=seed, until=until, settings=settings, max_calls=BUDGETS.get(case))
     seconds = time.perf_counter() - began
     truth = {name: figure["value"] for name, figure in known["voi"].items()}
-    found = result.measurements
+    measurements = result.measurements
     others = [(result.vopi, known["vopi"])]
     others += [
-        (e, known[kind][name]) for kind in ("expected", "events") for name, e in getattr(result, kind).items()
+        (estimate, known[kind][name])
+        for kind in ("expected", "events")
+        for name, estimate in getattr(result, kind).items()
     ]
     return {
         "calls": result.model_calls,
         "converged": result.converged,
         "seconds": seconds,
-        "errors": [found[name].voi.value / value - 1 for name, value in truth.items() if value],
-        "widths": [found[name].voi.half_width / value for name, value in truth.items() if value],
+        "errors": [measurements[name].voi.value / value - 1 for name, value in truth.items() if value],
+        "widths": [measurements[name].voi.half_width / value for name, value in truth.items() if value],
         "forecasts": forecasts(result),
         "worthless": [
-            found[name].voi.value / known["vopi"]["value"] for name, value in truth.items() if not value
+            measurements[name].voi.value / known["vopi"]["value"]
+            for name, value in truth.items()
+            if not value
         ],
-        "held": [holds(found[name].voi, known["voi"][name]) for name in truth],
+        "held": [holds(measurements[name].voi, known["voi"][name]) for name in truth],
         "others_held": [holds(*pair) for pair in others],
         "right_verdict": all(
             m.verdict == ("worthwhile" if truth[name] > m.cost else "not worthwhile")
-            for name, m in found.items()
+            for name, m in measurements.items()
         ),
     }
 
 
 def summary(runs: pd.DataFrame) -> pd.Series:
     errors = 100 * np.concatenate(list(runs.errors))
-    worst = [100 * np.abs(e).max() for e in runs.errors[runs.converged]]
+    worst = [100 * np.abs(of_run).max() for of_run in runs.errors[runs.converged]]
     figures = {
         "runs": len(runs),
         "converged": runs.converged.sum(),

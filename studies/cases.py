@@ -30,9 +30,8 @@ QUICK = """
     absorber flag landing storm_pond damage culvert relay strut remeshed shared_scatter growing_scatter slope
     survived
 """.split()  # noqa: SIM905
-_PLAN_ERRORS = dict.fromkeys(
-    ("fatigue", "footing", "thinning"), 0.005
-)  # simulated; the others are quadrature
+# The relative errors of the references that are simulated. The others are by quadrature.
+_PLAN_ERRORS = dict.fromkeys(("fatigue", "footing", "thinning"), 0.005)
 
 
 @dataclass(frozen=True)
@@ -53,16 +52,15 @@ class Case:
     @property
     def digest(self) -> str:
         """A problem that is changed gets another reference, and its saved rows then no longer count."""
-        return hashlib.sha256(json.dumps([self.budget, sorted(self.reference.items())]).encode()).hexdigest()[
-            :8
-        ]
+        problem = json.dumps([self.budget, sorted(self.reference.items())])
+        return hashlib.sha256(problem.encode()).hexdigest()[:8]
 
 
 def _flat(known: dict[str, Any]) -> Reference:
-    found = {"vopi": known["vopi"]} if "vopi" in known else {}
+    by_name = {"vopi": known["vopi"]} if "vopi" in known else {}
     for kind in ("expected", "events", "voi"):
-        found |= {f"{kind}.{name}": figure for name, figure in known.get(kind, {}).items()}
-    return {name: (figure["value"], figure["error"]) for name, figure in found.items()}
+        by_name |= {f"{kind}.{name}": figure for name, figure in known.get(kind, {}).items()}
+    return {name: (figure["value"], figure["error"]) for name, figure in by_name.items()}
 
 
 def _of_plan(name: str, known: dict[str, Any]) -> Reference:
@@ -74,23 +72,21 @@ def _of_plan(name: str, known: dict[str, Any]) -> Reference:
 
 @functools.cache
 def cases() -> dict[str, Case]:
-    folder, group_of = (
-        HERE / "problems",
-        {name: group for group, own in _GROUPS.items() for name in own.split()},
-    )
+    folder = HERE / "problems"
+    group_of = {name: group for group, names in _GROUPS.items() for name in names.split()}
     solvers = {
         file.parent.name: json.loads(file.read_text()) for file in sorted(folder.glob("*/expected.json"))
     }
-    found = [
+    listed = [
         Case(name, group_of.get(name, "rough"), functools.partial(load, name), _flat(known))
         for name, known in (references() | solvers).items()
     ]
-    found += [
+    listed += [
         Case(name, "decisions", functools.partial(load, name), _of_plan(name, known))
         for name, known in json.loads((folder / "plans.json").read_text()).items()
     ]
-    found += [
+    listed += [
         Case(f"fields: {name}", "fields", lambda name=name: fields.CASES[name]()[0], _flat(known))
         for name, known in json.loads((folder / "fields.json").read_text()).items()
     ]
-    return {case.name: case for case in found}
+    return {case.name: case for case in listed}

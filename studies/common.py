@@ -47,12 +47,12 @@ def references() -> dict[str, Any]:
 
 def digest(files: Iterable[Path], root: Path) -> str:
     """Of their names and contents, so that a saved row can tell which code made it."""
-    found = hashlib.sha256()
+    checksum = hashlib.sha256()
     for file in sorted(files):
-        found.update(
+        checksum.update(
             file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes().replace(b"\r\n", b"\n")
         )
-    return found.hexdigest()[:12]
+    return checksum.hexdigest()[:12]
 
 
 def package_digest(package: Path = Path(otvoi.__file__).parent) -> str:
@@ -68,7 +68,7 @@ def repeat(
     """
     args.out.mkdir(parents=True, exist_ok=True)
     scripts = digest(
-        [*HERE.glob("*.py"), *(f for f in HERE.glob("problems/**/*.*") if f.suffix != ".pyc")], HERE
+        [*HERE.glob("*.py"), *(path for path in HERE.glob("problems/**/*.*") if path.suffix != ".pyc")], HERE
     )
     file = args.out / f"{title}{'-quick' if args.quick else ''}-{package_digest()}-{scripts}.jsonl"
     lines = file.read_text().splitlines() if file.exists() else []

@@ -27,10 +27,10 @@ def loaded(case: Case) -> otvoi.Study:
 
 def miss(estimate: otvoi.Estimate, truths: list[float], floor: float) -> float:
     """In half-widths. The brute force has an error of its own, and `floor` stands for what it cannot see."""
-    own = np.ptp(truths) + 1e-3 * abs(np.mean(truths)) + floor
+    reference_error = np.ptp(truths) + 1e-3 * abs(np.mean(truths)) + floor
     gap = np.mean(truths) - estimate.value
     side = estimate.high - estimate.value if gap > 0 else estimate.value - estimate.low
-    return float(np.nan_to_num(max(0, abs(gap) - own) / (side + 1e-300)))
+    return float(np.nan_to_num(max(0, abs(gap) - reference_error) / (side + 1e-300)))
 
 
 def run(seed: int, power: int = 17) -> dict[str, Any]:
@@ -40,18 +40,21 @@ def run(seed: int, power: int = 17) -> dict[str, Any]:
     after = otvoi.update(
         study, "m", case.observed, seed=seed, max_calls=150, reuse=before if case.costly else None
     )
-    found = {"vopi": before.vopi, "voi": before.measurements["m"].voi}
+    estimates = {"vopi": before.vopi, "voi": before.measurements["m"].voi}
     for answer, when in ((before, ""), (after, " after")):
-        found |= {name + when: e for name, e in (answer.events | {"keep": answer.expected["keep"]}).items()}
+        estimates |= {
+            name + when: estimate
+            for name, estimate in (answer.events | {"keep": answer.expected["keep"]}).items()
+        }
     truths, misses = [case.answers(k, power) for k in range(3)], {}
-    for name, e in found.items():
+    for name, estimate in estimates.items():
         misses[name] = miss(
-            e, [truth[name] for truth in truths], 1e-9 * (1 + ("keep" in name) * sum(case.losses))
+            estimate, [truth[name] for truth in truths], 1e-9 * (1 + ("keep" in name) * sum(case.losses))
         )
-    sure = {
-        name: (answer := after if "after" in name else before).converged and not answer.warnings
-        for name in found
-    }
+    sure = {}
+    for name in estimates:
+        answer = after if "after" in name else before
+        sure[name] = answer.converged and not answer.warnings
     return {
         "reading": case.reading,
         "figures": len(misses),
@@ -63,31 +66,37 @@ def run(seed: int, power: int = 17) -> dict[str, Any]:
     }
 
 
+def printed_range(text: str) -> tuple[float, float]:
+    """The ends of `y up to 2`, `y above 2`, `y 1 to 2` or `y: 2`. Any other text covers all readings."""
+    match = re.search(r"(?:(up to|above|:) |(\S+) to )(\S+)$", text.replace("up to", " up to"))
+    if match is None:
+        return -np.inf, np.inf
+    kind, start, end = match[1], match[2], float(match[3])
+    if kind is None:
+        return float(start), end
+    return {"up to": (-np.inf, end), "above": (end, np.inf), ":": (end, end)}[kind]
+
+
 def printed_rules(result: otvoi.Result) -> dict[str, list[Branch]]:
     """Read from the text that a user sees."""
-    found = {}
+    rules = {}
     for name, table in re.findall(r"(?ms)^Reading of (\w+) .*?\n(.*?)^The chance", otvoi.summary(result)):
         branches = []
         for line in table.replace(",", "").splitlines():
             reading, action, _ = re.split(r"\s{2,}", line.strip())
-            if ends := re.search(r"(?:(up to|above|:) |(\S+) to )(\S+)$", reading.replace("up to", " up to")):
-                end = float(ends[3])
-                kinds = {"up to": (-np.inf, end), "above": (end, np.inf), ":": (end, end)}
-                branches.append(({name: kinds[ends[1]] if ends[1] else (float(ends[2]), end)}, action))
-            else:
-                branches.append(({name: (-np.inf, np.inf)}, action))
-        found[f"rule {name}"] = branches
-    return found
+            branches.append(({name: printed_range(reading)}, action))
+        rules[f"rule {name}"] = branches
+    return rules
 
 
 def printed_tree(plan: Any, step: int = 0) -> list[Branch]:
     """Its text has ten digits of these bounds, which have fewer."""
-    found, name = [], plan.steps[step].measurement
-    for own in plan.steps[step].branches:
-        ranges = {name: (own.low, own.high)} if name else {}
-        after = [({}, own.action)] if own.then is None else printed_tree(plan, own.then)
-        found += [(ranges | later, action) for later, action in after]
-    return found
+    leaves, name = [], plan.steps[step].measurement
+    for branch in plan.steps[step].branches:
+        ranges = {name: (branch.low, branch.high)} if name else {}
+        after = [({}, branch.action)] if branch.then is None else printed_tree(plan, branch.then)
+        leaves += [(ranges | later, action) for later, action in after]
+    return leaves
 
 
 def decide(seed: int, power: int = 17) -> dict[str, Any]:
@@ -98,21 +107,25 @@ def decide(seed: int, power: int = 17) -> dict[str, Any]:
     printed = printed_rules(result) | ({"tree": printed_tree(plan)} if plan.steps else {})
     truths = [case.figures(k, power, printed) for k in range(3)]
 
-    found = {"keep": result.expected["keep"], "failure": result.events["failure"], "vopi": result.vopi}
-    found |= {f"voi {name}": own.voi for name, own in result.measurements.items()}
-    found |= {"without": plan.without} | ({"tree": plan.best} if plan.steps else {})
+    estimates = {"keep": result.expected["keep"], "failure": result.events["failure"], "vopi": result.vopi}
+    estimates |= {f"voi {name}": measurement.voi for name, measurement in result.measurements.items()}
+    estimates |= {"without": plan.without} | ({"tree": plan.best} if plan.steps else {})
     misses = {
-        name: miss(e, [truth[name] for truth in truths], 1e-12 if name == "failure" else 1e-6 * case.fix)
-        for name, e in found.items()
+        name: miss(
+            estimate, [truth[name] for truth in truths], 1e-12 if name == "failure" else 1e-6 * case.fix
+        )
+        for name, estimate in estimates.items()
     }
-    sure = {name: (plan if name in ("without", "tree") else result).converged for name in found}
+    sure = {name: (plan if name in ("without", "tree") else result).converged for name in estimates}
     lost = {}  # by a printed rule against the best, as a share of the VoI or of a tenth of the VoPI
     for name in (name for name in "mn" if f"rule {name}" in printed):
         best, followed, vopi = (
             np.mean([t[key] for t in truths]) for key in (f"voi {name}", f"rule {name}", "vopi")
         )
         lost[name] = float((best - followed) / max(abs(best), abs(vopi) / 10))
-    breaches = {name: case.worst_breach(own, power) for name, own in printed.items() if case.cap < 1}
+    breaches = {
+        name: case.worst_breach(branches, power) for name, branches in printed.items() if case.cap < 1
+    }
     return {
         "reading": case.reading,
         "figures": len(misses),

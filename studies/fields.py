@@ -85,10 +85,12 @@ def beam(
     def reference() -> float:
         u = normals(4)
         rows = np.column_stack([10 + 1.5 * u[:, 0], u[:, 1], 0.3 + 0.4 * stats.norm.cdf(u[:, 2])])
-        pairs = zip(np.split(rows, 256), np.split(worn * u[:, 3:], 256), strict=True)
-        parts = [(((own := solve(part)) + w * s).max(axis=1), own[:, size // 2].copy()) for part, w in pairs]
-        peaks, middles = map(np.concatenate, zip(*parts, strict=True))
-        return brute_force(1e3 * (peaks > limit) - 30, middles, 0.5)
+        peaks, middles = [], []
+        for block, wear in zip(np.split(rows, 256), np.split(worn * u[:, 3:], 256), strict=True):
+            responses = solve(block)
+            peaks.append((responses + wear * s).max(axis=1))
+            middles.append(responses[:, size // 2].copy())  # a view would keep the whole block in memory
+        return brute_force(1e3 * (np.concatenate(peaks) > limit) - 30, np.concatenate(middles), 0.5)
 
     return study, reference
 
@@ -192,14 +194,15 @@ def place(seed: int) -> dict[str, Any]:
     (study, voi), began = plate(10), time.perf_counter()
     ranking = otvoi.rank(study, budget=0.4, inputs=False, seed=seed)
     names, seconds = ranking.best_by_count[-1], time.perf_counter() - began
-    found = voi(np.array([list(study.measurements).index(name) for name in names]))
-    best = max(
-        voi(np.array(part)).max()
-        for _, own in itertools.groupby(itertools.combinations(range(96), 4), lambda own: own[0])
-        if (part := list(own))
-    )
+    chosen_voi = voi(np.array([list(study.measurements).index(name) for name in names]))
+    by_first_sensor = itertools.groupby(itertools.combinations(range(96), 4), lambda sensors: sensors[0])
+    best = max(voi(np.array(list(sets))).max() for _, sets in by_first_sensor)
     claimed = ranking.measurements[" + ".join(names)].voi.value
-    return {"share of the best": found / best, "error": abs(claimed / found - 1), "seconds": seconds}
+    return {
+        "share of the best": chosen_voi / best,
+        "error": abs(claimed / chosen_voi - 1),
+        "seconds": seconds,
+    }
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:

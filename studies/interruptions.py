@@ -40,9 +40,9 @@ SOLVER = """echo "start $1" >> $3/log; sleep 0.6; awk "BEGIN { print $1 + $2 }";
 
 
 def left_behind(folder: Path) -> int:
-    found = psutil.process_iter(["cwd", "status"])
+    processes = psutil.process_iter(["cwd", "status"])
     return sum(
-        str(folder) in (p.info["cwd"] or "") and p.info["status"] != psutil.STATUS_ZOMBIE for p in found
+        str(folder) in (p.info["cwd"] or "") and p.info["status"] != psutil.STATUS_ZOMBIE for p in processes
     )
 
 

@@ -1,5 +1,6 @@
 """Brute force for the plans of `footing` and `thinning`, on the true models and without otvoi."""
 
+import functools
 import itertools
 import json
 from collections.abc import Callable
@@ -26,7 +27,7 @@ def footing(power: int = 20) -> dict[str, float]:
     """Backward induction on a fine grid of both readings."""
     cube = stats.qmc.Sobol(3, rng=1).random_base2(power).T + 2.0**-31
     laws = lognormal(25, 7), stats.norm(4, 0.5), gumbel(220, 25)
-    modulus, thickness, load = (law.ppf(own) for law, own in zip(laws, cube, strict=True))
+    modulus, thickness, load = (law.ppf(levels) for law, levels in zip(laws, cube, strict=True))
 
     def settles(q: np.ndarray, width: float) -> np.ndarray:
         return q * width / modulus * np.tanh(0.5 * thickness / width) * (1 + (q / (22 * modulus)) ** 2) > 45
@@ -41,7 +42,7 @@ def footing(power: int = 20) -> dict[str, float]:
                 (np.linspace(2, 12, 200), plate, 0.3),
             )
         )
-        joint += [(a.T * own[rows]) @ b / len(load) for own in (*costs, np.ones(len(load)))]
+        joint += [(a.T * cost[rows]) @ b / len(load) for cost in (*costs, np.ones(len(load)))]
     table, chance, prices = joint[:3], joint[3], (600, 7000)
     without, both = table.sum(axis=(1, 2)).min(), table.min(axis=0)
     fixed, firsts = [without, both.sum() + sum(prices)], [without]
@@ -59,6 +60,14 @@ def _pipes(count: int) -> np.ndarray:
     return np.stack([law.ppf(cube[:, j]) for j, law in enumerate(laws)], axis=1)
 
 
+def _read(
+    seen: dict[str, np.ndarray], spent: list[float], alive: np.ndarray, name: str, where: np.ndarray
+) -> np.ndarray:
+    """This year's readings by one measurement. Those of the pipes that a rule picks are added to `spent`."""
+    spent.append(PRICES[name] * (where & alive).sum())
+    return seen[name] * 1.0
+
+
 def lived(rule: Rule, pipes: np.ndarray) -> float:
     """The mean cost of `thinning` under a rule."""
     x, count, rng = pipes[0].copy(), pipes.shape[2], np.random.default_rng(3)
@@ -71,11 +80,7 @@ def lived(rule: Rule, pipes: np.ndarray) -> float:
         alive &= ~burst
         spent = [3000.0 * burst.sum()]
         seen = {"survey": rng.random(count) < 1 - np.exp(-((loss / 5) ** 3)), "gauge": rng.normal(loss, 0.4)}
-
-        def read(name: str, where: np.ndarray, now: Any = (seen, spent, alive)) -> np.ndarray:
-            now[1].append(PRICES[name] * (where & now[2]).sum())
-            return now[0][name] * 1.0
-
+        read = functools.partial(_read, seen, spent, alive)
         for name, where in rule(year, age, state, read).items():
             rows = np.flatnonzero(where & alive)
             spent.append(REPAIRS[name][0] * len(rows))
@@ -115,17 +120,16 @@ def following(steps: list[dict[str, Any]]) -> Rule:
     def rule(year: int, age: np.ndarray, at: np.ndarray, read: Any) -> dict[str, np.ndarray]:
         repairs = {name: np.zeros(len(age), dtype=bool) for name in REPAIRS}
         for index in (k for k, step in enumerate(steps) if step["year"] == year and (at == k).any()):
-            rows = np.flatnonzero(here := at == index)
+            here = at == index
+            rows = np.flatnonzero(here)
             y = read(steps[index]["measurement"], here)[rows] if steps[index]["measurement"] else 0 * rows
-            for own in steps[index]["branches"]:
-                low, high = (
-                    end if end is not None else far
-                    for end, far in ((own["low"], -np.inf), (own["high"], np.inf))
-                )
+            for branch in steps[index]["branches"]:
+                low = -np.inf if branch["low"] is None else branch["low"]
+                high = np.inf if branch["high"] is None else branch["high"]
                 taken = rows[(y <= high) & ((y > low) | (y == low) & (low == high))]
-                at[taken] = -1 if own["then"] is None else own["then"]
-                if own["action"]:
-                    repairs[own["action"]][taken] = True
+                at[taken] = -1 if branch["then"] is None else branch["then"]
+                if branch["action"]:
+                    repairs[branch["action"]][taken] = True
         return repairs
 
     return rule
@@ -136,15 +140,23 @@ def thinning(power: int = 20) -> dict[str, Any]:
     pipes = _pipes(2**power)
     few = pipes[..., : 2 ** (power - 5)]
     readings = [("survey", 0.5), *(("gauge", level) for level in np.arange(2, 5.1, 0.25).tolist())]
-    grid = [(n, k, r, y) for (n, y), k, r in itertools.product(readings, range(2, 16), REPAIRS)]
-    grid = sorted(grid, key=lambda own: lived(periodic(*own), few))[:8]
-    cost, fixed = min((lived(periodic(*own), pipes), own) for own in grid)
+    grid = [
+        (name, every, repair, level)
+        for (name, level), every, repair in itertools.product(readings, range(2, 16), REPAIRS)
+    ]
+    grid = sorted(grid, key=lambda settings: lived(periodic(*settings), few))[:8]
+    cost, fixed = min((lived(periodic(*settings), pipes), settings) for settings in grid)
     bounds = [(5, 14), (0, 1), (0.4, 1.2), (4.5, 6.5), (0, 4)]
     more = pipes[..., : 2 ** (power - 4)]
-    found = optimize.differential_evolution(
-        lambda own: lived(extrapolating(*own), more), bounds, maxiter=15, popsize=6, rng=0, polish=False
+    optimum = optimize.differential_evolution(
+        lambda settings: lived(extrapolating(*settings), more),
+        bounds,
+        maxiter=15,
+        popsize=6,
+        rng=0,
+        polish=False,
     )
-    best = lived(extrapolating(*found.x), pipes)
+    best = lived(extrapolating(*optimum.x), pipes)
     return {"without": lived(lambda *_: {}, pipes), "best_fixed": cost, "fixed": fixed, "best": best}
 
 

@@ -23,15 +23,13 @@ BY_NOISE = {0.001: 1985, 0.005: 1863, 0.01: 1595, 0.02: 753}
 
 def monte_carlo(seed: int, samples: int | None) -> dict[str, float]:
     errors = {}
-    for case in ("truss", "four_branch", "wildcatter", "normal", "resistance_load", "treatments")[
-        : 3 if samples else 6
-    ]:
+    cases = ("truss", "four_branch", "wildcatter", "normal", "resistance_load", "treatments")
+    for case in cases[:3] if samples else cases:
         result, known = otvoi.analyze(otvoi.load(case), "mcs", seed=seed, samples=samples), references()[case]
         errors[f"{case}: VoPI"] = result.vopi.value / known["vopi"]["value"] - 1
         for name, figure in known["voi"].items():  # a worthless one as a share of the VoPI
-            errors[f"{case}: {name}"] = (result.measurements[name].voi.value - figure["value"]) / (
-                figure["value"] or result.vopi.value
-            )
+            error = result.measurements[name].voi.value - figure["value"]
+            errors[f"{case}: {name}"] = error / (figure["value"] or result.vopi.value)
     return errors
 
 
@@ -46,10 +44,14 @@ def ten_readings(seed: int, samples: int | None) -> dict[str, float]:
 def update(seed: int, samples: int | None) -> dict[str, float]:
     errors = {}
     for reading, (action, costs) in AFTER.items():
-        found = otvoi.update(otvoi.load("truss"), "load_test", reading, seed=seed, samples=samples)
-        errors[f"{reading}: wrong action"] = float(found.action != action)
+        posterior = otvoi.update(otvoi.load("truss"), "load_test", reading, seed=seed, samples=samples)
+        errors[f"{reading}: wrong action"] = float(posterior.action != action)
         errors[f"{reading}: worst cost"] = max(
-            (e.value / c - 1 for e, c in zip(found.expected.values(), costs, strict=True)), key=abs
+            (
+                estimate.value / cost - 1
+                for estimate, cost in zip(posterior.expected.values(), costs, strict=True)
+            ),
+            key=abs,
         )
     return errors
 
@@ -66,7 +68,8 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(__doc__, 5, argv)
     jobs = [{"seed": seed, "samples": 2**14 if args.quick else None} for seed in args.seeds]
     tables = {}
-    for part in (own for own in PARTS if own.__name__ in args.parts or not args.parts):
+    chosen = [part for part in PARTS if part.__name__ in args.parts or not args.parts]
+    for part in chosen:
         errors = 100 * repeat(part.__name__, part, jobs, args).drop(columns=list(jobs[0]))
         tables[part.__name__] = pd.DataFrame({"mean": errors.mean(), "worst": errors.abs().max()})
     return show(pd.concat(tables))

@@ -35,24 +35,32 @@ class Decision(Case):
     def text(self) -> str:
         text = super().text() + f"cost = {self.prices['m']}\n"
         text += f'[measurements.n]\nobserve = ["b"]\nnoise_sd = [{PROBE_SD}]\ncost = {self.prices["n"]}\n'
-        text += f"[given]\nn = {self.earlier}\n" * bool(self.earlier)
-        text += f"[requirements]\nkeep = {{ failure = {self.cap} }}\n" * (self.cap < 1)
-        return f"risk_tolerance = {self.tolerance}\n" * bool(self.tolerance) + text
+        if self.earlier:
+            text += f"[given]\nn = {self.earlier}\n"
+        if self.cap < 1:
+            text += f"[requirements]\nkeep = {{ failure = {self.cap} }}\n"
+        if self.tolerance:
+            text = f"risk_tolerance = {self.tolerance}\n" + text
+        return text
 
     def box(self, seed: int, power: int, low: Any, high: Any) -> tuple[Array, Values]:
         """States spread evenly over a box of normal scores, at every level of k, and the integral of the
         density given the earlier readings that each stands for. A side of no width is a fixed score."""
         low, high = np.broadcast_to(low, 2), np.broadcast_to(high, 2)
         z = np.tile(low + (high - low) * qmc.Sobol(2, rng=seed).random_base2(power), (3, 1))
-        v = {name: LAWS[law](own) for name, law, own in zip("ab", self.laws, z.T, strict=True)}
-        v["k"] = np.repeat([0, 1, 2], 2**power)
-        v["y"] = eval(self.response, {"sin": np.sin, "abs": np.abs}, v)
-        misfit = np.sum(z**2, axis=1) + sum(((own - v["b"]) / PROBE_SD) ** 2 for own in self.earlier)
+        variables = {name: LAWS[law](scores) for name, law, scores in zip("ab", self.laws, z.T, strict=True)}
+        variables["k"] = np.repeat([0, 1, 2], 2**power)
+        variables["y"] = eval(self.response, {"sin": np.sin, "abs": np.abs}, variables)
+        misfit = np.sum(z**2, axis=1) + sum(
+            ((reading - variables["b"]) / PROBE_SD) ** 2 for reading in self.earlier
+        )
         area = np.prod(np.where(high > low, high - low, 1.0)) / 2**power
-        return area * np.exp(-misfit / 2) * np.array(self.chances)[v["k"]], v | {"z": z}
+        return area * np.exp(-misfit / 2) * np.array(self.chances)[variables["k"]], variables | {"z": z}
 
-    def keep(self, v: Values) -> Array:
-        return self.losses[0] * (v["y"] > self.limit) + self.losses[1] * ((v["a"] < self.far) & (v["k"] > 0))
+    def keep(self, variables: Values) -> Array:
+        return self.losses[0] * (variables["y"] > self.limit) + self.losses[1] * (
+            (variables["a"] < self.far) & (variables["k"] > 0)
+        )
 
     def disutility(self, cost: Any) -> Any:
         return np.exp(cost / self.tolerance) if self.tolerance else cost
@@ -62,62 +70,84 @@ class Decision(Case):
 
     def everywhere(self, seed: int, power: int) -> tuple[Array, Values]:
         """A sample with weights that sum to one. Half of it is spent on the middle, where the mass is."""
-        parts = [self.box(seed + 10 * k, power, -side, side) for k, side in enumerate((4.5, self.reach))]
-        outside = np.abs(parts[1][1]["z"]).max(axis=1) > 4.5
-        weights = np.append(parts[0][0], parts[1][0][outside])
-        v = {name: np.concatenate([own, parts[1][1][name][outside]]) for name, own in parts[0][1].items()}
-        return weights / weights.sum(), v
+        middle_weights, middle = self.box(seed, power, -4.5, 4.5)
+        wide_weights, wide = self.box(seed + 10, power, -self.reach, self.reach)
+        outside = np.abs(wide["z"]).max(axis=1) > 4.5
+        weights = np.append(middle_weights, wide_weights[outside])
+        variables = {name: np.concatenate([middle[name], wide[name][outside]]) for name in middle}
+        return weights / weights.sum(), variables
 
     def figures(self, seed: int, power: int, printed: dict[str, list[Branch]]) -> dict[str, float]:
         """The right figures, and what each of the `printed` rules and trees costs."""
-        w, v = self.everywhere(seed, power)
-        failure, keep, fix = v["y"] > self.limit, self.disutility(self.keep(v)), self.disutility(self.fix)
+        weights, variables = self.everywhere(seed, power)
+        failure, keep, fix = (
+            variables["y"] > self.limit,
+            self.disutility(self.keep(variables)),
+            self.disutility(self.fix),
+        )
 
         def best(sums: Array) -> float:
             """From the mass, the failures and the disutility of keeping, with a column for each reading."""
             allowed = sums[1] <= self.cap * sums[0] * (1 + 1e-12)
             return self.equivalent(np.minimum(np.where(allowed, sums[2], np.inf), fix * sums[0]).sum())
 
-        stakes = np.array([w, w * failure, w * keep])
+        stakes = np.array([weights, weights * failure, weights * keep])
         now = best(stakes.sum(axis=1, keepdims=True))
-        found = {"keep": self.equivalent(w @ keep), "failure": w @ failure, "vopi": now - best(stakes)}
-        found |= {f"voi {name}": now - best(self._by_reading(name, stakes, v, seed)) for name in "mn"}
+        answers = {
+            "keep": self.equivalent(weights @ keep),
+            "failure": weights @ failure,
+            "vopi": now - best(stakes),
+        }
+        answers |= {
+            f"voi {name}": now - best(self._by_reading(name, stakes, variables, seed)) for name in "mn"
+        }
         for name, branches in printed.items():
             total = 0.0
             for ranges, action in branches:
-                paid = sum(self.prices[own] for own in ranges) if name == "tree" else 0
-                chances = np.prod([w, *(self._within(own, *ranges[own], v) for own in ranges)], axis=0)
-                total += np.sum(
-                    chances * self.disutility((self.keep(v) if action == "keep" else self.fix) + paid)
+                paid = sum(self.prices[bought] for bought in ranges) if name == "tree" else 0
+                chances = np.prod(
+                    [weights, *(self._within(bought, *ranges[bought], variables) for bought in ranges)],
+                    axis=0,
                 )
-            found[name] = self.equivalent(total) if name == "tree" else now - self.equivalent(total)
-        return found | {"without": now}
+                total += np.sum(
+                    chances * self.disutility((self.keep(variables) if action == "keep" else self.fix) + paid)
+                )
+            answers[name] = self.equivalent(total) if name == "tree" else now - self.equivalent(total)
+        return answers | {"without": now}
 
-    def _by_reading(self, name: str, stakes: Array, v: Values, seed: int) -> Array:
+    def _by_reading(self, name: str, stakes: Array, variables: Values, seed: int) -> Array:
         if name == "m" and self.reading in ("pass", "inspection"):
-            return stakes @ np.column_stack([1 - self.signal(v), self.signal(v)])
+            return stakes @ np.column_stack([1 - self.signal(variables), self.signal(variables)])
         if name == "m" and self.reading == "exact":
             return self._by_a(seed)
-        signal = (self.signal(v) if name == "m" else v["b"]).clip(-60, 60)
+        signal = (self.signal(variables) if name == "m" else variables["b"]).clip(-60, 60)
         cells, index = np.unique(np.round(np.arcsinh(signal / 4) * 1000), return_inverse=True)
-        sums = np.array([np.bincount(index, own) for own in stakes])
+        sums = np.array([np.bincount(index, stake) for stake in stakes])
         edges = np.concatenate([[-np.inf], 4 * np.sinh((np.arange(-3600, 3600) + seed / 3) / 1000), [np.inf]])
         at = dict.fromkeys("yb", 4 * np.sinh(cells / 1000)[:, None])
         parts = (edges[start : start + 501] for start in range(0, len(edges) - 1, 500))
-        return np.hstack([sums @ self._within(name, own[:-1], own[1:], at) for own in parts])
+        return np.hstack([sums @ self._within(name, block[:-1], block[1:], at) for block in parts])
 
     def _by_a(self, seed: int) -> Array:
         """By quadrature over b and k at each of many values of a. Sums by bins would flatter."""
         scores = np.linspace(-6.5, 6.5, 2601) + 0.0017 * seed
         sums = np.zeros((3, len(scores)))
         for column, score in enumerate(scores):
-            w, v = self.box(seed, 11, [score, -self.reach], [score, self.reach])
-            sums[:, column] = w.sum(), w @ (v["y"] > self.limit), w @ self.disutility(self.keep(v))
+            weights, variables = self.box(seed, 11, [score, -self.reach], [score, self.reach])
+            sums[:, column] = (
+                weights.sum(),
+                weights @ (variables["y"] > self.limit),
+                weights @ self.disutility(self.keep(variables)),
+            )
         return sums / sums[0].sum()
 
-    def _within(self, name: str, low: Any, high: Any, v: Values) -> Array:
+    def _within(self, name: str, low: Any, high: Any, variables: Values) -> Array:
         """The chance of a reading above `low` and up to `high`, or equal to both."""
-        signal = self.signal(v) if name == "m" and "a" in v else v["y" if name == "m" else "b"]
+        signal = (
+            self.signal(variables)
+            if name == "m" and "a" in variables
+            else variables["y" if name == "m" else "b"]
+        )
         kind = self.reading if name == "m" else "probe"
         if kind in ("pass", "inspection"):
             return sum(self.likelihood(y, signal) for y in (0, 1) if low < y <= high or low == y == high)
@@ -131,52 +161,64 @@ class Decision(Case):
 
     def worst_breach(self, branches: list[Branch], power: int) -> float:
         """The largest probability of failure over its cap, at any corner of the ranges that lead to keep."""
-        w, v = self.everywhere(0, power)
-        ends = {name: self._extremes(name, w, v) for name in "mn"}
+        weights, variables = self.everywhere(0, power)
+        ends = {name: self._extremes(name, weights, variables) for name in "mn"}
         corners = {
-            tuple(own.items())
+            tuple(corner.items())
             for ranges, action in branches
             if action == "keep"
-            for own in _corners(ranges, ends)
+            for corner in _corners(ranges, ends)
         }
         return max((self._failure_given(dict(corner), power) / self.cap for corner in corners), default=0.0)
 
-    def _extremes(self, name: str, w: Array, v: Values) -> Array:
+    def _extremes(self, name: str, weights: Array, variables: Values) -> Array:
         """What an open range is checked at: the readings that one in a million lie beyond."""
         if name == "m" and self.reading in ("pass", "inspection"):
             return np.array([0.0, 1.0])
-        signal = self.signal(v) if name == "m" else v["b"]
-        return np.quantile(signal, [1e-6, 1 - 1e-6], weights=w, method="inverted_cdf")
+        signal = self.signal(variables) if name == "m" else variables["b"]
+        return np.quantile(signal, [1e-6, 1 - 1e-6], weights=weights, method="inverted_cdf")
 
     def _failure_given(self, readings: dict[str, float], power: int) -> float:
         low, high = np.full(2, -self.reach), np.full(2, self.reach)
-        if exact := self.reading == "exact" and "m" in readings:
+        exact = self.reading == "exact" and "m" in readings
+        if exact:
             scores = np.linspace(-8, 8, 160_001)
             low[0] = high[0] = np.interp(readings["m"], LAWS[self.laws[0]](scores), scores)
 
-        def likelihood(v: Values) -> Array:
-            found = np.ones(len(v["b"]))
+        def likelihood(variables: Values) -> Array:
+            density = np.ones(len(variables["b"]))
             if "m" in readings and not exact:
-                found = found * self.likelihood(readings["m"], self.signal(v))
-            return (
-                found * np.exp(-0.5 * ((readings["n"] - v["b"]) / PROBE_SD) ** 2)
-                if "n" in readings
-                else found
-            )
+                density = density * self.likelihood(readings["m"], self.signal(variables))
+            if "n" in readings:
+                density = density * np.exp(-0.5 * ((readings["n"] - variables["b"]) / PROBE_SD) ** 2)
+            return density
 
-        w, v = self.box(0, power - 1, low, high)
-        evidence = self._integral(likelihood, w, v, power)
-        if evidence < 1e-9 * w.sum() * (1 if not exact else np.inf if w.sum() < 1e-8 else 1):
+        weights, variables = self.box(0, power - 1, low, high)
+        evidence = self._integral(likelihood, weights, variables, power)
+        impossible_exact_reading = exact and weights.sum() < 1e-8
+        if evidence < 1e-9 * weights.sum() * (np.inf if impossible_exact_reading else 1):
             return 0.0  # readings that contradict each other, at which `update` advises nothing
-        return self._integral(lambda v: likelihood(v) * (v["y"] > self.limit), w, v, power) / evidence
+        return (
+            self._integral(
+                lambda variables: likelihood(variables) * (variables["y"] > self.limit),
+                weights,
+                variables,
+                power,
+            )
+            / evidence
+        )
 
-    def _integral(self, integrand: Callable[[Values], Array], w: Array, v: Values, power: int) -> float:
+    def _integral(
+        self, integrand: Callable[[Values], Array], weights: Array, variables: Values, power: int
+    ) -> float:
         """Taken again, more finely, over the box in which the states `v` show it to lie."""
-        if not (terms := w * integrand(v)).any():
+        if not (terms := weights * integrand(variables)).any():
             return 0.0
-        rows, spread = v["z"][terms > 1e-5 * terms.max()], np.ptp(v["z"], axis=0) > 0
-        w, v = self.box(1, power - 1, rows.min(axis=0) - 0.2 * spread, rows.max(axis=0) + 0.2 * spread)
-        return float(w @ integrand(v))
+        rows, spread = variables["z"][terms > 1e-5 * terms.max()], np.ptp(variables["z"], axis=0) > 0
+        weights, variables = self.box(
+            1, power - 1, rows.min(axis=0) - 0.2 * spread, rows.max(axis=0) + 0.2 * spread
+        )
+        return float(weights @ integrand(variables))
 
 
 def _corners(ranges: Ranges, extremes: dict[str, Array]) -> Iterator[dict[str, float]]:

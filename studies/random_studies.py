@@ -26,6 +26,11 @@ RESPONSES = (
 READINGS = ("noisy", "sharp", "relative", "uniform", "exact", "pass", "inspection")
 
 
+def rounded(number: float, digits: int) -> float:
+    """To that many significant digits, so that a study file states the number exactly."""
+    return float(f"{number:.{digits}g}")
+
+
 @dataclass
 class Case:
     seed: int
@@ -34,29 +39,30 @@ class Case:
         rng = np.random.default_rng(self.seed)
         self.laws = rng.choice(list(LAWS), 2).tolist()
         self.response, self.reading = str(rng.choice(RESPONSES)), READINGS[self.seed % len(READINGS)]
-        rare, common = float(f"{10 ** rng.uniform(-6, -1.5):.1g}"), round(rng.uniform(0.05, 0.4), 2)
+        rare, common = rounded(10 ** rng.uniform(-6, -1.5), 1), round(rng.uniform(0.05, 0.4), 2)
         self.chances = [1 - common - rare, *([rare, common] if rng.random() < 0.3 else [common, rare])]
         self.costly, self.limit, self.far, self.losses = bool(rng.random() < 0.35), 0.0, 0.0, (1.0, 1.0)
-        w, v = self.states(0, 15)
-        self.limit = float(
-            f"{np.quantile(v['y'], 1 - 10 ** rng.uniform(-4, -1), weights=w, method='inverted_cdf'):.3g}"
+        weights, variables = self.states(0, 15)
+
+        def quantile(name: str, level: float) -> float:
+            return np.quantile(variables[name], level, weights=weights, method="inverted_cdf")
+
+        self.limit = rounded(quantile("y", 1 - 10 ** rng.uniform(-4, -1)), 3)
+        self.far = rounded(quantile("a", 10 ** rng.uniform(-5, -2)), 6)
+        hazards = (
+            weights @ (variables["y"] > self.limit),
+            weights @ ((variables["a"] < self.far) & (variables["k"] > 0)),
         )
-        self.far = float(
-            f"{np.quantile(v['a'], 10 ** rng.uniform(-5, -2), weights=w, method='inverted_cdf'):.6g}"
-        )
-        hazards = w @ (v["y"] > self.limit), w @ ((v["a"] < self.far) & (v["k"] > 0))
         self.losses = tuple(
-            float(f"{size / p:.2g}") for size, p in zip((100, rng.uniform(5, 40)), hazards, strict=True)
+            rounded(size / p, 2) for size, p in zip((100, rng.uniform(5, 40)), hazards, strict=True)
         )
         self.fix, self.noise = round(rng.uniform(80, 400)), {"sharp": 0.05}.get(self.reading, 0.4)
-        self.gate = float(
-            f"{np.quantile(v['y'], rng.uniform(0.6, 0.99), weights=w, method='inverted_cdf'):.3g}"
-        )
+        self.gate = rounded(quantile("y", rng.uniform(0.6, 0.99)), 3)
         # Half of the readings come from an unusual state.
-        likely = w ** rng.choice([1, 0.4]) * (np.abs(v["z"]).max(axis=1) < 3.5)
-        row = rng.choice(len(w), p=likely / likely.sum())
-        signal = float(self.signal(v)[row])
-        self.score = float(v["z"][row, 0])
+        likely = weights ** rng.choice([1, 0.4]) * (np.abs(variables["z"]).max(axis=1) < 3.5)
+        row = rng.choice(len(weights), p=likely / likely.sum())
+        signal = float(self.signal(variables)[row])
+        self.score = float(variables["z"][row, 0])
         scatter = {
             "relative": np.hypot(0.1, 0.15 * signal) * rng.normal(),
             "uniform": rng.uniform(-0.5, 0.5),
@@ -95,15 +101,18 @@ observe = {reading}
         """Weights and values: even points over 6.5 sd each way, at every level. `score` fixes that of a."""
         z = np.tile(13 * qmc.Sobol(2, rng=seed).random_base2(power) - 6.5, (3, 1))
         z[:, 0] = z[:, 0] if score is None else score
-        v = {name: LAWS[law](own) for name, law, own in zip("ab", self.laws, z.T, strict=True)}
-        v["k"] = np.repeat([0, 1, 2], 2**power)
-        v["y"] = eval(self.response, {"sin": np.sin, "abs": np.abs}, v)
-        weights = np.exp(-0.5 * np.sum(z**2, axis=1)) * np.array(self.chances)[v["k"]]
-        return weights / weights.sum(), v | {"z": z}
+        variables = {name: LAWS[law](scores) for name, law, scores in zip("ab", self.laws, z.T, strict=True)}
+        variables["k"] = np.repeat([0, 1, 2], 2**power)
+        variables["y"] = eval(self.response, {"sin": np.sin, "abs": np.abs}, variables)
+        weights = np.exp(-0.5 * np.sum(z**2, axis=1)) * np.array(self.chances)[variables["k"]]
+        return weights / weights.sum(), variables | {"z": z}
 
-    def signal(self, v: dict[str, Array]) -> Array:
-        gated = {"pass": 1.0 * (v["y"] > self.gate), "inspection": np.where(v["y"] > self.gate, 0.9, 0.02)}
-        return (gated | {"exact": v["a"]}).get(self.reading, v["y"])
+    def signal(self, variables: dict[str, Array]) -> Array:
+        gated = {
+            "pass": 1.0 * (variables["y"] > self.gate),
+            "inspection": np.where(variables["y"] > self.gate, 0.9, 0.02),
+        }
+        return (gated | {"exact": variables["a"]}).get(self.reading, variables["y"])
 
     def likelihood(self, observed: Any, signal: Array) -> Array:
         if self.reading in ("pass", "inspection"):
@@ -119,8 +128,8 @@ observe = {reading}
         z = np.linspace(-6.5, 6.5, 1500) + 0.003 * seed
         failure = np.zeros(len(coarse))
         for k, chance in enumerate(self.chances):
-            v = {"a": LAWS[self.laws[0]](coarse)[:, None], "b": LAWS[self.laws[1]](z), "k": k}
-            y = eval(self.response, {"sin": np.sin, "abs": np.abs}, v)
+            variables = {"a": LAWS[self.laws[0]](coarse)[:, None], "b": LAWS[self.laws[1]](z), "k": k}
+            y = eval(self.response, {"sin": np.sin, "abs": np.abs}, variables)
             failure += chance * ((y > self.limit) @ stats.norm.pdf(z)) * (z[1] - z[0])
         far = (LAWS[self.laws[0]](fine) < self.far) * (1 - self.chances[0])
         keep = self.losses[0] * np.interp(fine, coarse, failure) + self.losses[1] * far
@@ -129,14 +138,20 @@ observe = {reading}
     def answers(self, seed: int, power: int) -> dict[str, float]:
         """The figures before the reading, and after it."""
 
-        def figures(w: Array, v: dict[str, Array]) -> tuple[Array, dict[str, float]]:
-            failure = v["y"] > self.limit
-            keep = self.losses[0] * failure + self.losses[1] * ((v["a"] < self.far) & (v["k"] > 0))
-            return keep, {"keep": w @ keep, "failure": w @ failure, "worst": w @ (v["k"] == 2)}
+        def figures(weights: Array, variables: dict[str, Array]) -> tuple[Array, dict[str, float]]:
+            failure = variables["y"] > self.limit
+            keep = self.losses[0] * failure + self.losses[1] * (
+                (variables["a"] < self.far) & (variables["k"] > 0)
+            )
+            return keep, {
+                "keep": weights @ keep,
+                "failure": weights @ failure,
+                "worst": weights @ (variables["k"] == 2),
+            }
 
-        w, v = self.states(seed, power)
-        (keep, found), signal = figures(w, v), self.signal(v)
-        saving, now = w * (keep - self.fix), max(0, found["keep"] - self.fix)
+        weights, variables = self.states(seed, power)
+        (keep, answers), signal = figures(weights, variables), self.signal(variables)
+        saving, now = weights * (keep - self.fix), max(0, answers["keep"] - self.fix)
         if self.reading in ("pass", "inspection"):
             by_reading = np.array([saving @ self.likelihood(y, signal) for y in (0, 1)])
         elif self.reading == "exact":
@@ -149,9 +164,11 @@ observe = {reading}
                 self.likelihood(readings[:, None], 4 * np.sinh(cells / 1000)) * np.gradient(readings)[:, None]
             )
             by_reading = table / table.sum(axis=0) @ np.bincount(index, saving)
-        found |= {"vopi": np.maximum(saving, 0).sum() - now, "voi": np.maximum(by_reading, 0).sum() - now}
+        answers |= {"vopi": np.maximum(saving, 0).sum() - now, "voi": np.maximum(by_reading, 0).sum() - now}
         if self.reading == "exact":
-            w, v = self.states(seed, power, self.score)
+            weights, variables = self.states(seed, power, self.score)
         else:
-            w = w * self.likelihood(self.observed, signal)
-        return found | {f"{name} after": value for name, value in figures(w / w.sum(), v)[1].items()}
+            weights = weights * self.likelihood(self.observed, signal)
+        return answers | {
+            f"{name} after": value for name, value in figures(weights / weights.sum(), variables)[1].items()
+        }

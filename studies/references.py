@@ -25,8 +25,8 @@ def brute_force(name: str, samples: int) -> dict[str, Any]:
 
     return {
         "prior_action": result.prior_action,
-        "expected": {action: figure(e) for action, e in result.expected.items()},
-        "events": {event: figure(e) for event, e in result.events.items()},
+        "expected": {action: figure(cost) for action, cost in result.expected.items()},
+        "events": {event: figure(probability) for event, probability in result.events.items()},
         "vopi": figure(result.vopi),
         "voi": {measurement: figure(m.voi) for measurement, m in result.measurements.items()},
     }

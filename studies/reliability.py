@@ -87,7 +87,7 @@ def run(name: str, method: str, seed: int, size: int, budget: int = BUDGET) -> d
     began, held = time.perf_counter(), None
     if method == "openturns":
         ot.Log.Show(ot.Log.NONE)
-        found, design, converged = openturns_run(event, start, size, seed, budget)
+        probability, design, converged = openturns_run(event, start, size, seed, budget)
         calls = len(design)
         assert all(pool.find(point) < size for point in design[len(start) :]), "its pool is not ours"
     else:
@@ -95,10 +95,10 @@ def run(name: str, method: str, seed: int, size: int, budget: int = BUDGET) -> d
             event, explore=method == "default", pool=pool, start=start, seed=seed, max_calls=budget
         )
         estimate, calls, converged = result.on_pool["event"], result.model_calls, result.converged
-        found, held = estimate.value, estimate.low - 1e-12 <= truth <= estimate.high + 1e-12
+        probability, held = estimate.value, estimate.low - 1e-12 <= truth <= estimate.high + 1e-12
     seconds = time.perf_counter() - began
     return {
-        "error": found / truth - 1,
+        "error": probability / truth - 1,
         "calls": calls,
         "converged": converged,
         "held": held,

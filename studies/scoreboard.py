@@ -54,12 +54,17 @@ def run(name: str, seed: int, settings: dict[str, Any]) -> scoring.Row:
 
 def figures(answer: Any) -> dict[str, list[float]]:
     if answer.kind == "plan":
-        found = {f"plan.{name}": cost for name, cost in answer.costs.items()}
+        estimates = {f"plan.{name}": cost for name, cost in answer.costs.items()}
     else:
-        found = {f"voi.{name}": own.voi for name, own in answer.measurements.items()} | {"vopi": answer.vopi}
+        estimates = {f"voi.{name}": measurement.voi for name, measurement in answer.measurements.items()} | {
+            "vopi": answer.vopi
+        }
         for kind in ("expected", "events"):
-            found |= {f"{kind}.{name}": estimate for name, estimate in getattr(answer, kind).items()}
-    return {name: [float(f"{end:.8g}") for end in (e.value, e.low, e.high)] for name, e in found.items()}
+            estimates |= {f"{kind}.{name}": estimate for name, estimate in getattr(answer, kind).items()}
+    return {
+        name: [float(f"{end:.8g}") for end in (estimate.value, estimate.low, estimate.high)]
+        for name, estimate in estimates.items()
+    }
 
 
 def package_at(commit: str | None, out: Path) -> Path:
@@ -68,7 +73,9 @@ def package_at(commit: str | None, out: Path) -> Path:
         data = io.BytesIO()
         with tarfile.open(fileobj=data, mode="w") as archive:
             archive.add(
-                Path(otvoi.__file__).parent, "otvoi", filter=lambda f: None if "__pycache__" in f.name else f
+                Path(otvoi.__file__).parent,
+                "otvoi",
+                filter=lambda member: None if "__pycache__" in member.name else member,
             )
         content, name = data.getvalue(), package_digest()
     else:
@@ -162,9 +169,9 @@ def main(argv: Sequence[str] | None = None) -> tuple[pd.DataFrame, pd.DataFrame 
     settings = {name: json.loads(value) for name, value in (text.split("=") for text in args.set)}
     rows = rows_of(args.commit, jobs, settings, args)
     table = show(scoring.table(rows))
-    return table, show(
-        scoring.comparison(rows, rows_of(args.against, jobs, {}, args))
-    ) if args.against else None
+    if not args.against:
+        return table, None
+    return table, show(scoring.comparison(rows, rows_of(args.against, jobs, {}, args)))
 
 
 if __name__ == "__main__":

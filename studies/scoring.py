@@ -37,15 +37,20 @@ def intervals(rows: Sequence[Row]) -> pd.DataFrame:
             least = reference.get("vopi", (0.0,))[0] / 10 if figure.startswith("voi") else 0.0
             scale = max(abs(truth), least) or 1.0
             side = high - value if truth > value else value - low
+            bounded = math.isfinite(high - low)
             lines.append(
-                {key: row[key] for key in ("case", "seed", "converged")}
-                | {"figure": figure, "error": (value - truth) / scale, "half-width": (high - low) / 2 / scale}
-                | {
-                    "held": low - error <= truth <= high + error and math.isfinite(high - low),
-                    "unbounded": not math.isfinite(high - low),
+                {
+                    "case": row["case"],
+                    "seed": row["seed"],
+                    "converged": row["converged"],
+                    "figure": figure,
+                    "error": (value - truth) / scale,
+                    "half-width": (high - low) / 2 / scale,
+                    "held": low - error <= truth <= high + error and bounded,
+                    "unbounded": not bounded,
+                    "far off": row["converged"] and abs(value - truth) - error > 3 * side,
+                    "score": interval_score(low, high, truth, error, scale),
                 }
-                | {"far off": row["converged"] and abs(value - truth) - error > 3 * side}
-                | {"score": interval_score(low, high, truth, error, scale)}
             )
     return pd.DataFrame(lines)
 
@@ -90,11 +95,11 @@ def _groups(runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Each case, each group in brackets, and all but `hidden`, which no method can find."""
     names = runs.index.get_level_values("case")
     groups = names.map(lambda name: cases()[name].group)
-    found = {}
+    parts = {}
     for group in dict.fromkeys(groups):
-        found |= {name: runs[names == name] for name in dict.fromkeys(names[groups == group])}
-        found[f"[{group}]"] = runs[groups == group]
-    return found | {"[all]": runs, "[all but hidden]": runs[groups != "hidden"]}
+        parts |= {name: runs[names == name] for name in dict.fromkeys(names[groups == group])}
+        parts[f"[{group}]"] = runs[groups == group]
+    return parts | {"[all]": runs, "[all but hidden]": runs[groups != "hidden"]}
 
 
 def table(rows: Sequence[Row]) -> pd.DataFrame:
@@ -117,8 +122,8 @@ def comparison(rows: Sequence[Row], others: Sequence[Row]) -> pd.DataFrame:
 
     gaps = (measures(by_run(rows)) - measures(by_run(others))).dropna(subset="score")
     lines = {}
-    for name, own in _groups(gaps).items():
-        by_seed = own.groupby("seed").mean()
+    for name, of_group in _groups(gaps).items():
+        by_seed = of_group.groupby("seed").mean()
         lines[name] = {
             key: value
             for column in by_seed

@@ -54,9 +54,9 @@ def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
     """Each kill comes a random time after the analysis has started a new run."""
     log, moments = folder / "log", random.Random(seed)
     note = f"print('{{}}', zlib.crc32(x), file=open({str(log)!r}, 'a'), flush=True)"
-    own = study(folder, before=f"{note.format('start')}; time.sleep(0.3); {note.format('end')}")
+    truss = study(folder, before=f"{note.format('start')}; time.sleep(0.3); {note.format('end')}")
     limit = 5 if quick else 400
-    command = [sys.executable, "-m", "otvoi_cli", "study", "run", own.path, "--out", folder / "out"]
+    command = [sys.executable, "-m", "otvoi_cli", "study", "run", truss.path, "--out", folder / "out"]
     command += ["--seed", str(seed), "--max-calls", str(limit), "--no-verify"]
     log.touch()
     kills = 0
@@ -70,13 +70,13 @@ def killed(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
                 break
             running.kill()
             kills += 1
-    resumed = otvoi.analyze(own, seed=seed, max_calls=limit, out=folder / "out", verify=False)
+    resumed = otvoi.analyze(truss, seed=seed, max_calls=limit, out=folder / "out", verify=False)
     ended = [line for line in log.read_text().splitlines() if line.startswith("end")]
     stored = {
         f"end {zlib.crc32(np.array(row))}"
         for row in otvoi.stored_runs(folder / "out").iloc[:, :10].values.tolist()
     }
-    whole = otvoi.analyze(own, seed=seed, max_calls=limit)
+    whole = otvoi.analyze(truss, seed=seed, max_calls=limit)
     return {
         "kills": kills,
         "finished runs lost": len(set(ended) - stored),
@@ -94,12 +94,12 @@ def edited(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
     }
     figures = {}
     for name in list(edits)[: 1 if quick else 3]:
-        own = study(folder, TEXT.replace(*edits[name]))
-        again = otvoi.analyze(own, seed=seed, out=shutil.copytree(folder / "first", folder / name))
+        truss = study(folder, TEXT.replace(*edits[name]))
+        again = otvoi.analyze(truss, seed=seed, out=shutil.copytree(folder / "first", folder / name))
         figures |= {f"{name}: new calls": again.new_calls, f"{name}: converged": again.converged}
         if name != "price":
             figures[f"{name}: share of a fresh analysis"] = (
-                again.new_calls / otvoi.analyze(own, seed=seed).model_calls
+                again.new_calls / otvoi.analyze(truss, seed=seed).model_calls
             )
     return figures
 
@@ -111,11 +111,11 @@ def failing(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
 
 
 def sleeping(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
-    own, seconds, calls = study(folder, before=f"time.sleep({0 if quick else 5})"), [], []
+    truss, seconds, calls = study(folder, before=f"time.sleep({0 if quick else 5})"), [], []
     for workers in (1, 2 if quick else 8):
         began = time.perf_counter()
         options = {"max_calls": 4, "samples": 100} if quick else {}
-        calls.append(otvoi.analyze(own, seed=seed, workers=workers, **options).model_calls)
+        calls.append(otvoi.analyze(truss, seed=seed, workers=workers, **options).model_calls)
         seconds.append(time.perf_counter() - began)
     return {"times faster": seconds[0] / seconds[1], "times the calls": calls[1] / calls[0]}
 
@@ -138,8 +138,8 @@ def dask(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
             if victims and step.calls >= 18:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        own = study(folder, before="time.sleep(0.1)")
-        result = otvoi.analyze(own, seed=seed, scheduler=cluster.scheduler_address, progress=kill_one)
+        truss = study(folder, before="time.sleep(0.1)")
+        result = otvoi.analyze(truss, seed=seed, scheduler=cluster.scheduler_address, progress=kill_one)
     return verdict(result) | {"workers killed": 1 - len(victims)}
 
 
@@ -170,13 +170,14 @@ PARTS: dict[Callable[..., dict[str, Any]], int] = {
 
 def run(part: str, seed: int, quick: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        return next(own for own in PARTS if own.__name__ == part)(Path(folder), seed, quick)
+        return next(function for function in PARTS if function.__name__ == part)(Path(folder), seed, quick)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(__doc__, 20, argv)
     tables = {}
-    for part, most in ((own.__name__, most) for own, most in PARTS.items()):
+    for function, most in PARTS.items():
+        part = function.__name__
         if part in args.parts or not args.parts:
             jobs = [{"part": part, "seed": seed, "quick": args.quick} for seed in args.seeds[:most]]
             runs = repeat("solvers", run, jobs, args).drop(columns=list(jobs[0])).astype(float)

@@ -64,17 +64,17 @@ def prediction(seed: int, quick: bool) -> Figures:
     figures, pool = {}, ot.Sample(np.ascontiguousarray(z))
     for runs in (50,) if quick else (50, 150, 300):
         y = deflection(x[:runs])
-        own = Kriging(z[:runs], y, fit_scales(z[:runs], y))
-        kernel = covariance_model(own.scales, own.nugget, own.variance**0.5)
+        kriging = Kriging(z[:runs], y, fit_scales(z[:runs], y))
+        kernel = covariance_model(kriging.scales, kriging.nugget, kriging.variance**0.5)
         fitter = ot.GaussianProcessFitter(z[:runs], y[:, None], kernel, ot.ConstantBasisFactory(10).build())
         fitter.setOptimizeParameters(False)
         theirs = openturns_predictor(fitter)
         slow, expected = timed(lambda theirs=theirs: theirs(pool), 2)
         with threadpool_limits(1):  # as in an analysis
-            fast, found = timed(lambda own=own: own.predict(z), 3)
+            fast, predicted = timed(lambda kriging=kriging: kriging.predict(z), 3)
         figures[f"mean and variance, {runs} runs: times faster than OpenTURNS"] = slow / fast
         figures[f"  largest difference at {runs} runs, of the response's sd"] = (
-            np.abs(np.subtract(found, expected)).max() / y.std()
+            np.abs(np.subtract(predicted, expected)).max() / y.std()
         )
     return figures
 
@@ -241,9 +241,9 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     ot.Log.Show(ot.Log.NONE)
     chosen = [part for part in PARTS if part.__name__ in args.parts or not args.parts]
     return show(
-        pd.Series({k: v for part in chosen for k, v in part(args.seed, args.quick).items()}).to_frame(
-            "measured"
-        )
+        pd.Series(
+            {label: measured for part in chosen for label, measured in part(args.seed, args.quick).items()}
+        ).to_frame("measured")
     )
 
 
