@@ -15,7 +15,7 @@ def by_quadrature(likelihood=1.0, tolerance=None, limit=1.0, price=0.0, noise=0.
     """The equivalents of accepting, of acting now, and of acting after the gauge."""
     prior = stats.norm.pdf(A) * likelihood
     prior /= prior.sum()
-    weigh = (lambda c: np.exp(c / tolerance)) if tolerance else (lambda c: c + 0 * A)
+    weigh = (lambda cost: np.exp(cost / tolerance)) if tolerance else (lambda cost: cost + 0 * A)
     back = (lambda v: tolerance * np.log(v)) if tolerance else float
 
     def best(joint, paid):

@@ -1,6 +1,7 @@
 """Small studies with closed-form answers, and ways to run the command line."""
 
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -66,13 +67,13 @@ def write(text, name="study.toml"):
     return name
 
 
-def study(text=PLANE):
+def load_study(text=PLANE):
     return otvoi.load(write(text))
 
 
 def with_model(entry):
     """The plane's study, with these lines of TOML in place of its formulas."""
-    return study(PLANE.replace(FORMULAS, entry))
+    return load_study(PLANE.replace(FORMULAS, entry))
 
 
 def solved(points):
@@ -89,7 +90,8 @@ def plane(function, **model):
 
 
 def holds(estimate, truth):
-    return estimate.low <= truth <= estimate.high
+    """Whether the interval contains the truth. An unbounded one contains anything, and does not count."""
+    return math.isfinite(estimate.high - estimate.low) and estimate.low <= truth <= estimate.high
 
 
 def cli(*arguments):

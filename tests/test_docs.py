@@ -1,7 +1,8 @@
 """The docs' examples run, and their links lead somewhere.
 
-A comment before a code block says what else to do with it: `file: NAME`, `replaces the formulas of: NAME`
-or `not run`. A comment `hidden: COMMAND` is a step that the text only describes.
+A comment before a code block says what else to do with it: `file: NAME`, `replaces the formulas of: NAME`,
+`not run`, or `printed` for the output of the last command. A comment `hidden: COMMAND` is a step that the
+text only describes.
 """
 
 import re
@@ -9,6 +10,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from printed_output import mismatches
 from support import ROOT, cli, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,18 +43,39 @@ def test_examples(page):
             before, after = re.split(r"(?m)^formulas = .*\n", Path(file).read_text())
             write(before + text + after, file)
         elif action == "printed":
-            assert [
-                line for line in text.splitlines() if shape(line) not in shape(Path("printed").read_text())
-            ] == []
+            printed = Path("printed").read_text()
+            assert mismatches(text, printed) == [], printed
         elif action != "not run" and language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif action != "not run":
             run_commands(hidden or text)
 
 
-def shape(text):
-    """Without figures and padding, which another machine's rounding may change."""
-    return re.sub(r"[\d.,\s]+", " ", text).strip()
+OUTPUT = """It is worth 1,563 USD (95% interval 1,492 to 1,634) and costs 2,000 USD.
+resistance up to 59.4    replace    5.8%
+Method adaptive, seed 0, 24 model calls."""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "accepted"),
+    [
+        ("1,563 USD (95% interval 1,492 to 1,634)", "1,559 USD (95% interval 1,499 to 1,618)", True),
+        ("24 model", "30 model", True),
+        ("4    replace    5.8%", "7 replace 5.9%", True),
+        ("1,563 USD (95% interval 1,492 to 1,634)", "1,663 USD (95% interval 1,592 to 1,734)", False),
+        ("1,492 to 1,634", "1,550 to 1,570", False),
+        ("1,492 to 1,634", "1,000 to 2,000", False),
+        ("95%", "90%", False),
+        ("2,000", "2,001", False),
+        ("59.4", "69.4", False),
+        ("5.8%", "8.5%", False),
+        ("24 model", "12 model", False),
+        ("seed 0", "seed 1", False),
+        ("replace", "keep", False),
+    ],
+)
+def test_quoted_output_may_differ_only_as_machines_do(old, new, accepted):
+    assert (mismatches(OUTPUT.replace(old, new), OUTPUT) == []) == accepted
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -28,16 +28,16 @@ LAYERS = [
 
 
 def imports():
-    found = {}
+    imported = {}
     for file in (ROOT / "otvoi").rglob("*.py"):
         name = ".".join(file.relative_to(ROOT).with_suffix("").parts)
         froms = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
-        own = [node for node in froms if node.module.startswith("otvoi")]
-        found[name] = {node.module for node in own} | {
-            f"{node.module}.{a.name}" for node in own for a in node.names
+        internal = [node for node in froms if node.module.startswith("otvoi")]
+        imported[name] = {node.module for node in internal} | {
+            f"{node.module}.{a.name}" for node in internal for a in node.names
         }
-    del found["otvoi.__init__"]
-    return found
+    del imported["otvoi.__init__"]
+    return imported
 
 
 def layer(module):
@@ -46,9 +46,9 @@ def layer(module):
 
 
 def test_imports_have_no_cycle_and_point_one_way():
-    found = imports()
-    graphlib.TopologicalSorter(found).prepare()
-    assert [(name, used) for name in found for used in found[name] if layer(used) > layer(name)] == []
+    imported = imports()
+    graphlib.TopologicalSorter(imported).prepare()
+    assert [(name, used) for name in imported for used in imported[name] if layer(used) > layer(name)] == []
 
 
 def test_every_export_resolves_and_is_documented():
@@ -66,8 +66,10 @@ def test_no_method_imports_another():
 
 def test_every_folder_is_packaged():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {".".join(f.parent.relative_to(ROOT).parts) for f in (ROOT / "otvoi").rglob("__init__.py")}
-    assert found | {"otvoi_cli"} == set(listed)
+    packages = {
+        ".".join(file.parent.relative_to(ROOT).parts) for file in (ROOT / "otvoi").rglob("__init__.py")
+    }
+    assert packages | {"otvoi_cli"} == set(listed)
 
 
 PROJECT_TESTS = {"test_docs.py", "test_docstrings.py", "test_layout.py", "released/test_released.py"}
@@ -94,7 +96,9 @@ def test_the_manual_has_every_warnings_code_and_no_other():
         for node in ast.walk(ast.parse(file.read_text()))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Notice"
     ]
-    codes = {n.value for call in calls for n in ast.walk(call.args[0]) if isinstance(n, ast.Constant)}
+    codes = {
+        node.value for call in calls for node in ast.walk(call.args[0]) if isinstance(node, ast.Constant)
+    }
     rows = re.findall(r"(?m)^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "warnings.md").read_text())
     assert sorted(rows) == sorted(codes)
 

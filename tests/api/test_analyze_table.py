@@ -16,10 +16,10 @@ def test_values_match_the_closed_forms():
     assert list(result.measurements) == ["span length", "SPAN LENGTH, b", "b=1", "b=2.0", "idle"]
     assert list(result.expected) == ["baseline", "repair"]
     assert result.vopi.value == pytest.approx(np.maximum(GAIN.repair, 0).mean() - max(0, GAIN.repair.mean()))
-    for found, sd in zip(result.measurements.values(), [4, 5, 3 / 2**0.5, 3 / 5**0.5, 0], strict=True):
-        assert holds(found.voi, sd * stats.norm.pdf(0))
-        assert found.voi.half_width < 0.2
-        assert found.verdict == ("worthwhile" if sd > 3 else "not worthwhile")
+    for valued, sd in zip(result.measurements.values(), [4, 5, 3 / 2**0.5, 3 / 5**0.5, 0], strict=True):
+        assert holds(valued.voi, sd * stats.norm.pdf(0))
+        assert valued.voi.half_width < 0.2
+        assert valued.verdict == ("worthwhile" if sd > 3 else "not worthwhile")
 
 
 def test_effects_are_matched_to_costs_by_name():

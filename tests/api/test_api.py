@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from preference_cases import FREE, A, by_quadrature
 from scipy import stats
-from support import PLANE, cli, study, write
+from support import PLANE, cli, load_study, write
 
 import otvoi
 
@@ -48,4 +48,4 @@ def test_all_of_it_reaches_sweep_rank_the_json_and_the_report():
 def test_refusals_come_before_any_run(top, end, message):
     events = '[events]\nlow = "a < 0"\nhigh = "a > 1"\nsound = "y < 2"\nnever = "a^2 < 0 * b"'
     with pytest.raises(otvoi.StudyError, match=message):
-        otvoi.analyze(study(f"{top}\n{PLANE.replace('[events]', events)}{end}"), progress=pytest.fail)
+        otvoi.analyze(load_study(f"{top}\n{PLANE.replace('[events]', events)}{end}"), progress=pytest.fail)

@@ -28,10 +28,10 @@ def test_exploration_finds_the_branches_that_plain_esc_misses():
     truth = np.mean(np.array(g.getFunction()(pool)) < 0)
 
     def worst(explore):
-        found = [
+        estimates = [
             otvoi.reliability(event, explore=explore, pool=pool, seed=seed).on_pool["event"]
             for seed in range(5)
         ]
-        return max(abs(e.value / truth - 1) for e in found)
+        return max(abs(estimate.value / truth - 1) for estimate in estimates)
 
     assert worst(explore=True) < 0.05 < worst(explore=False)

@@ -9,13 +9,15 @@ import otvoi
 @pytest.mark.usefixtures("no_report")
 def test_status_and_export_read_while_another_writes():
     seen = []
-    own = plane(lambda a, b: a + b if a < 2.5 else 1 / 0)
-    result = otvoi.analyze(own, out="out", max_calls=14, progress=lambda _: seen.append(otvoi.status("out")))
+    study = plane(lambda a, b: a + b if a < 2.5 else 1 / 0)
+    result = otvoi.analyze(
+        study, out="out", max_calls=14, progress=lambda _: seen.append(otvoi.status("out"))
+    )
     assert (seen[0].state, seen[0].models["plane"].done > 5) == ("running", True)
     with sqlite3.connect("out/runs.sqlite", isolation_level=None) as writer:
         writer.execute("BEGIN IMMEDIATE")
         assert len(otvoi.stored_runs("out")) == 14
-        found, text = otvoi.status("out"), cli("study", "status", "out").stdout
-    assert (found.state, found.latest.estimates["gauge"]) == ("finished", result.measurements["gauge"].voi)
-    assert sum(found.models["plane"].causes.values()) == result.failed_calls > 0
+        status, text = otvoi.status("out"), cli("study", "status", "out").stdout
+    assert (status.state, status.latest.estimates["gauge"]) == ("finished", result.measurements["gauge"].voi)
+    assert sum(status.models["plane"].causes.values()) == result.failed_calls > 0
     assert "ZeroDivisionError" in text

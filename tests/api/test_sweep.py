@@ -1,5 +1,5 @@
 import pytest
-from support import PLANE, holds, plane_voi, study
+from support import PLANE, holds, load_study, plane_voi
 
 import otvoi
 
@@ -11,15 +11,15 @@ def test_a_sweep_of_the_truss_noise(paid):
 
 
 def test_the_best_number_of_readings():
-    own = study(PLANE.replace("[0.5]", "[2]"))
-    sweep = otvoi.sweep(own, readings=[1, 4, 16, 64], fixed_cost=1, unit_cost=0.1)
+    study = load_study(PLANE.replace("[0.5]", "[2]"))
+    sweep = otvoi.sweep(study, readings=[1, 4, 16, 64], fixed_cost=1, unit_cost=0.1)
     assert all(holds(p.net, plane_voi(2 / p.value**0.5) - 1 - 0.1 * p.value) for p in sweep.points)
     assert sweep.best == 16
-    assert otvoi.sweep(own, noise_scale=[0.25]).points[0].voi.value == pytest.approx(plane_voi(), rel=0.02)
+    assert otvoi.sweep(study, noise_scale=[0.25]).points[0].voi.value == pytest.approx(plane_voi(), rel=0.02)
 
 
 def test_a_sweep_of_a_constant_shares_its_runs():
-    sweep = otvoi.sweep(study(), constant=("loss", [1000, 5000]))
+    sweep = otvoi.sweep(load_study(), constant=("loss", [1000, 5000]))
     assert all(holds(point.voi, plane_voi(loss=point.value)) for point in sweep.points)
     assert [point.prior_action for point in sweep.points] == ["accept", "protect"]
     assert sweep.model_calls == sweep.new_calls < 25
@@ -30,7 +30,7 @@ def test_a_sweep_of_a_constant_shares_its_runs():
 def test_a_population_is_a_discounted_sum(rate, each):
     size = sum(20 / (1 + rate) ** year for year in range(10))
     scaled = otvoi.sweep(
-        study(), population=otvoi.Population(20, 10, rate, each), method="mcs", samples=2**16
+        load_study(), population=otvoi.Population(20, 10, rate, each), method="mcs", samples=2**16
     ).points[0]
     assert scaled.voi.value == pytest.approx(size * plane_voi(), rel=0.03)
     assert scaled.cost == pytest.approx(2 * size if each else 2)
@@ -43,4 +43,4 @@ def test_a_population_is_a_discounted_sum(rate, each):
 )  # fmt: skip
 def test_bad_sweeps(options, message):
     with pytest.raises(otvoi.StudyError, match=message):
-        otvoi.sweep(study(), **options)
+        otvoi.sweep(load_study(), **options)

@@ -1,22 +1,22 @@
 import pandas as pd
 import pytest
-from support import OUTSIDE, PLANE, holds, plane_voi, solved, study, write
+from support import OUTSIDE, PLANE, holds, load_study, plane_voi, solved, write
 
 import otvoi
 
 
 def test_past_runs_spare_new_ones():
     grid = pd.DataFrame([(a, b) for a in range(-4, 5, 2) for b in range(-4, 5, 2)], columns=["a", "b"])
-    otvoi.tell(study(), "out", solved(grid).rename(columns=str.upper).assign(remark="old"))
-    result = otvoi.analyze(study(), out="out")
+    otvoi.tell(load_study(), "out", solved(grid).rename(columns=str.upper).assign(remark="old"))
+    result = otvoi.analyze(load_study(), out="out")
     assert result.new_calls <= 4
     assert holds(result.measurements["gauge"].voi, plane_voi())
 
 
 def test_a_past_run_is_not_mistaken_for_a_nearby_asked_point():
-    own = study(OUTSIDE.replace("mean = 0", "mean = 1000"))
-    otvoi.ask(own, "out")
-    otvoi.tell(own, "out", pd.DataFrame({"a": [1000], "b": [1000], "y": [2000]}))
+    study = load_study(OUTSIDE.replace("mean = 0", "mean = 1000"))
+    otvoi.ask(study, "out")
+    otvoi.tell(study, "out", pd.DataFrame({"a": [1000], "b": [1000], "y": [2000]}))
     assert otvoi.stored_runs("out").a.tolist() == [1000]
 
 
@@ -29,7 +29,7 @@ def test_a_past_run_is_not_mistaken_for_a_nearby_asked_point():
 )
 def test_a_bad_file_stores_nothing(text, message):
     with pytest.raises(otvoi.StudyError, match=message):
-        otvoi.tell(study(), "out", write(text, "runs.csv"))
+        otvoi.tell(load_study(), "out", write(text, "runs.csv"))
     with pytest.raises(otvoi.StudyError, match="holds no runs"):
         otvoi.stored_runs("out")
 
@@ -49,12 +49,12 @@ def test_a_bad_file_stores_nothing(text, message):
     ],
 )
 def test_told_files_as_people_save_them(text, counts, codes):
-    receipt = otvoi.tell(study(), "out", write(text, "runs.csv"))
+    receipt = otvoi.tell(load_study(), "out", write(text, "runs.csv"))
     assert (receipt.added, receipt.failed, receipt.pending) == counts
     assert [notice.code for notice in receipt.notices] == codes
 
 
 def test_a_unit_that_is_not_the_studys_is_refused():
-    own = study(PLANE.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "m"'))
+    study = load_study(PLANE.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "m"'))
     with pytest.raises(otvoi.StudyError, match="y is in mm, but the study has m"):
-        otvoi.tell(own, "out", write("a,b,y [mm]\n1,2,3\n", "runs.csv"))
+        otvoi.tell(study, "out", write("a,b,y [mm]\n1,2,3\n", "runs.csv"))

@@ -6,9 +6,11 @@ from support import FORMULAS, PLANE, cli, strict_json, write
 
 def test_ask_tell_and_export():
     file, rounds = write(PLANE.replace(FORMULAS, "")), 0
-    while len(
-        points := pd.read_csv(io.StringIO(cli("study", "ask", file, "--out", "out", "--count", 9).stdout))
-    ):
+    while True:
+        asked = cli("study", "ask", file, "--out", "out", "--count", 9).stdout
+        points = pd.read_csv(io.StringIO(asked))
+        if points.empty:
+            break
         points.assign(y=points.a + points.b).to_csv("runs.csv", sep=";", decimal=",", float_format="%.6f")
         assert "Stored 9 run(s)" in cli("study", "tell", file, "--out", "out", "runs.csv").stdout
         rounds += 1

@@ -6,5 +6,5 @@ from otvoi.decision.estimate import probability
 
 
 def test_an_event_never_seen_has_an_upper_bound():
-    found = probability(np.zeros(1000, dtype=bool), np.full(1000, 1e-3))
-    assert (found.value, found.high) == (0, pytest.approx(stats.beta.ppf(0.975, 1, 1000), rel=0.01))
+    estimate = probability(np.zeros(1000, dtype=bool), np.full(1000, 1e-3))
+    assert (estimate.value, estimate.high) == (0, pytest.approx(stats.beta.ppf(0.975, 1, 1000), rel=0.01))

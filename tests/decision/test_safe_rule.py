@@ -34,11 +34,10 @@ def test_a_tree_keeps_its_cap_at_every_corner():
     def ranges_to_keep(step, so_far):
         for branch in plan.steps[step].branches:
             ranges = so_far | {plan.steps[step].measurement: np.clip([branch.low, branch.high], -1, 11)}
-            yield from (
-                [ranges] * (branch.action == "keep")
-                if branch.then is None
-                else ranges_to_keep(branch.then, ranges)
-            )
+            if branch.then is not None:
+                yield from ranges_to_keep(branch.then, ranges)
+            elif branch.action == "keep":
+                yield ranges
 
     chances = [
         failure_given(*(stats.norm.pdf(y, M, sds[name]) for name, y in zip(ranges, corner, strict=True)))
@@ -50,10 +49,10 @@ def test_a_tree_keeps_its_cap_at_every_corner():
 
 @pytest.mark.parametrize("read", [X.m, X.m <= 3, X.m > 3.5])
 def test_a_test_that_reveals_the_failure_needs_no_tail(read):
-    own = otvoi.Study(
+    study = otvoi.Study(
         {"keep": 1e4 * (X.m <= 3), "fix": 100}, {"a": otvoi.Measurement(read)}, risk_tolerance=125
     )
-    result = otvoi.analyze(own, samples=2**17)
+    result = otvoi.analyze(study, samples=2**17)
     kept = stats.norm.sf(3.5 if "3.5" in str(read) else 3, 5)
     assert result.converged and holds(
         result.measurements["a"].voi, -125 * np.log(1 - kept + kept * np.exp(-0.8))

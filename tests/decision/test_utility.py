@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from preference_cases import FREE, A, by_quadrature, near
 from scipy import stats
-from support import ROOT, holds, study
+from support import ROOT, holds, load_study
 
 import otvoi
 
@@ -21,10 +21,10 @@ def test_the_party_problem():
 def test_a_random_price_counts_by_its_mean_or_with_its_risk():
     text = FREE.replace("cost = 2", 'cost = "1 + 300 * (a > 2)"')
     price = 1 + 300 * np.clip((A - 2) / 0.01 + 0.5, 0, 1)
-    offer = otvoi.analyze(study(text), samples=2**16).measurements["gauge"]
+    offer = otvoi.analyze(load_study(text), samples=2**16).measurements["gauge"]
     assert offer.cost == pytest.approx(1 + 300 * stats.norm.sf(2), rel=0.01)
     assert holds(offer.net, np.subtract(*by_quadrature(price=price)[1:]))
-    offer = otvoi.analyze(study("risk_tolerance = 300\n" + text), samples=2**17).measurements["gauge"]
+    offer = otvoi.analyze(load_study("risk_tolerance = 300\n" + text), samples=2**17).measurements["gauge"]
     assert near(offer.voi, np.subtract(*by_quadrature(tolerance=300)[1:]))
     assert near(offer.net, np.subtract(*by_quadrature(tolerance=300, price=price)[1:]), 0.1)
     assert offer.net.high < offer.voi.value - offer.cost
@@ -32,7 +32,7 @@ def test_a_random_price_counts_by_its_mean_or_with_its_risk():
 
 @pytest.mark.parametrize("tolerance", [1e9, 1e30])
 def test_a_huge_risk_tolerance_is_neutrality(tolerance):
-    neutral = study(FREE)
+    neutral = load_study(FREE)
     plain, averse = (
         otvoi.analyze(s, "mcs", samples=2**14) for s in (neutral, replace(neutral, risk_tolerance=tolerance))
     )
@@ -47,4 +47,4 @@ def test_risk_aversion_finds_the_tail_that_matters_or_says_that_it_cannot():
     unbounded = otvoi.Study({"go": np.exp(x.a), "stay": 200}, risk_tolerance=10)
     for method in ("adaptive", "mcs"):
         result = otvoi.analyze(unbounded, method, samples=2**15)
-        assert not result.converged and "risk_in_tail" in [n.code for n in result.notices]
+        assert not result.converged and "risk_in_tail" in [notice.code for notice in result.notices]

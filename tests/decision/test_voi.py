@@ -87,19 +87,21 @@ def test_knowing_every_input_is_perfect_information_even_if_the_rule_is_a_thin_b
 def test_overfitting_gives_no_value_to_worthless_readings(width):
     rng = np.random.default_rng(width)
     costs = np.column_stack([np.zeros(4000), rng.normal(0.1, 1, 4000)])
-    found = value(costs, rng.standard_normal((4000, width)), normal(*[0] * width))
-    assert found.low == 0
-    assert found.value <= 0.005 * vopi(sample_of(costs, costs)).value
+    estimate = value(costs, rng.standard_normal((4000, width)), normal(*[0] * width))
+    assert estimate.low == 0
+    assert estimate.value <= 0.005 * vopi(sample_of(costs, costs)).value
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_voi_is_bounded_and_grows_with_information(seed):
     costs, x = random_problem(seed)
     ladder = [(2.0,), (0.5,), (0.0,), (0.0, 1.0), (0.0, 1.0, 0.3)]
-    found = [value(costs, x[:, : len(sds)], normal(*sds)) for sds in ladder]
-    assert all(0 <= e.low <= e.value <= vopi(sample_of(costs, x)).value for e in found)
-    assert all(more.high >= less.low for less, more in zip(found, found[1:], strict=False))
-    assert found[-1].low > found[0].high
+    estimates = [value(costs, x[:, : len(sds)], normal(*sds)) for sds in ladder]
+    assert all(
+        0 <= estimate.low <= estimate.value <= vopi(sample_of(costs, x)).value for estimate in estimates
+    )
+    assert all(more.high >= less.low for less, more in zip(estimates, estimates[1:], strict=False))
+    assert estimates[-1].low > estimates[0].high
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -118,6 +120,6 @@ def test_importance_weights_are_honoured():
     x = stats.norm.ppf(stats.qmc.Sobol(1, rng=0).random(2**15)) * 2
     sample = sample_of(np.column_stack([0 * x, x]), x)
     sample = replace(sample, weights=normalise(stats.norm.logpdf(x[:, 0]) - stats.norm.logpdf(x[:, 0], 0, 2)))
-    found = voi(sample, "m", normal(1.0), 0)[0]
-    assert found.value == pytest.approx(0.5**0.5 * stats.norm.pdf(0), rel=0.002)
-    assert holds(found, 0.5**0.5 * stats.norm.pdf(0))
+    estimate = voi(sample, "m", normal(1.0), 0)[0]
+    assert estimate.value == pytest.approx(0.5**0.5 * stats.norm.pdf(0), rel=0.002)
+    assert holds(estimate, 0.5**0.5 * stats.norm.pdf(0))

@@ -8,9 +8,9 @@ import otvoi
 def test_the_moments_of_a_composed_law_are_undefined_where_its_tail_makes_them_so():
     laws = {f"nu{nu}": ot.Mixture([ot.Student(nu, 1, 1), ot.Normal(1, 1)]) for nu in (1, 2, 5)}
     x = otvoi.Inputs(laws)
-    found = otvoi.check(otvoi.Study({"keep": 1 * (x.nu1 > 0), "fix": 1})).laws
-    assert (found["nu1"].mean, found["nu1"].sd, found["nu2"].sd) == (None, None, None)
-    assert (found["nu5"].mean, found["nu5"].sd) == pytest.approx((1, (4 / 3) ** 0.5), rel=1e-4)
+    summaries = otvoi.check(otvoi.Study({"keep": 1 * (x.nu1 > 0), "fix": 1})).laws
+    assert (summaries["nu1"].mean, summaries["nu1"].sd, summaries["nu2"].sd) == (None, None, None)
+    assert (summaries["nu5"].mean, summaries["nu5"].sd) == pytest.approx((1, (4 / 3) ** 0.5), rel=1e-4)
 
 
 @pytest.mark.parametrize(

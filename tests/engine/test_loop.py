@@ -2,7 +2,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import holds, plane, plane_voi, study
+from support import holds, load_study, plane, plane_voi
 
 import otvoi
 
@@ -13,8 +13,10 @@ def test_a_continuous_schedule_goes_past_a_slow_run_and_keeps_it():
 
     def model(a, b):
         points.append(a)
-        for _ in range(600 * (len(points) == 1)):  # until runs have started that were not in the first design
-            time.sleep(0.05 * (len(points) < 18))
+        if len(points) == 1:  # wait until runs have started that were not in the first design
+            deadline = time.monotonic() + 30
+            while len(points) < 18 and time.monotonic() < deadline:
+                time.sleep(0.05)
         assert len(points) >= 18 or a != points[0]
         return a + b
 
@@ -24,4 +26,4 @@ def test_a_continuous_schedule_goes_past_a_slow_run_and_keeps_it():
     assert holds(result.measurements["gauge"].voi, plane_voi())
     assert sorted(otvoi.stored_runs("out").a) == sorted(set(points)) == sorted(points)
     with pytest.raises(otvoi.StudyError, match="schedule continuous needs"):
-        otvoi.analyze(study(), "paper", schedule="continuous")
+        otvoi.analyze(load_study(), "paper", schedule="continuous")

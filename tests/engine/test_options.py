@@ -2,7 +2,7 @@ import inspect
 import pydoc
 
 import pytest
-from support import study
+from support import load_study
 
 import otvoi
 
@@ -20,4 +20,4 @@ def test_help_names_and_describes_every_option(name):
 
 def test_a_misspelt_option_is_refused():
     with pytest.raises(otvoi.StudyError, match="unknown option 'tolerence'; did you mean 'tolerance'"):
-        otvoi.analyze(study(), tolerence=0.1)
+        otvoi.analyze(load_study(), tolerence=0.1)

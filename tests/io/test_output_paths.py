@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import FORMULAS, PLANE, QUICK_FLAGS, cli, study, write
+from support import FORMULAS, PLANE, QUICK_FLAGS, cli, load_study, write
 
 import otvoi
 
@@ -72,26 +72,26 @@ def test_the_users_own_table_is_not_replaced(output):
     ],
 )
 def test_another_programs_file_in_the_folder_is_not_replaced(name, text):
-    own = study()
+    study = load_study()
     write(text, name)
     with pytest.raises(otvoi.StudyError, match=f"{name} is not otvoi's"):
-        otvoi.analyze(own, out=".", progress=pytest.fail)
+        otvoi.analyze(study, out=".", progress=pytest.fail)
     assert Path(name).read_text() == text
 
 
 def test_needed_points_that_were_filled_in_are_kept():
-    own = study(PLANE.replace(FORMULAS, ""))
+    study = load_study(PLANE.replace(FORMULAS, ""))
     with pytest.raises(otvoi.StudyError, match="needed.csv"):
-        otvoi.analyze(own, out="out")
+        otvoi.analyze(study, out="out")
     pd.read_csv("out/needed.csv").assign(y=1.5).to_csv("out/needed.csv", index=False)
     with pytest.raises(otvoi.StudyError, match="needed.csv"), pytest.warns(match="needed-2.csv"):
-        otvoi.analyze(own, out="out")
+        otvoi.analyze(study, out="out")
     assert set(pd.read_csv("out/needed-2.csv").y) == {1.5}
 
 
 def test_two_sweeps_never_share_a_file():
     other = '[measurements."gauge noise"]\nobserve = ["b"]\n[measurements.gauge-noise]\nobserve = ["b"]\n'
-    own = study(PLANE.replace("loss", "noise") + other)
+    study = load_study(PLANE.replace("loss", "noise") + other)
     asked = [
         ("gauge", {"noise": [1, 2]}),
         ("gauge", {"constant": ("noise", [1, 2])}),
@@ -101,7 +101,7 @@ def test_two_sweeps_never_share_a_file():
         ("gauge", {"noise": [1, 2]}),
     ]
     for name, axis in asked:
-        newest = otvoi.sweep(own, name, **axis, method="mcs", samples=200, out="out")
+        newest = otvoi.sweep(study, name, **axis, method="mcs", samples=200, out="out")
     assert len(list(Path("out").glob("sweep-*"))) == 5
     assert otvoi.load_result("out/sweep-gauge-noise.json").points == newest.points
 
@@ -114,9 +114,9 @@ def test_a_template_from_anywhere_lands_in_the_runs_folder(listed):
     os.symlink("../decks", "case/linked")
     listed = listed.replace("ABSOLUTE", os.path.abspath("decks/job"))
     model = f"command = ['awk', '{{ print $1 + $2 }}', 'job']\ntemplates = ['{listed}']"
-    own = otvoi.load(write(PLANE.replace(FORMULAS, model), "case/study.toml"))
+    study = otvoi.load(write(PLANE.replace(FORMULAS, model), "case/study.toml"))
     before = contents()
-    assert otvoi.check(own, run=True, out="out").trials == ["y = 0"]
+    assert otvoi.check(study, run=True, out="out").trials == ["y = 0"]
     assert {file: data for file, data in contents().items() if file.parts[0] != "out"} == before
 
 

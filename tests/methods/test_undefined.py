@@ -1,6 +1,8 @@
+from pathlib import Path
+
 import pytest
 from method_checks import METHODS, quickly
-from support import PLANE, cli, study, write
+from support import PLANE, cli, load_study, write
 
 import otvoi
 
@@ -18,7 +20,7 @@ def test_a_true_gap_or_overlap_is_bad_input(method, rows, message):
         "[events]", '[events]\nlow = "y < 2"\nany = "y < 3.5"'
     )
     with pytest.raises(otvoi.StudyError, match=f"actions.accept: .*{message}.* at a="):
-        otvoi.analyze(study(text), **quickly(method))
+        otvoi.analyze(load_study(text), **quickly(method))
 
 
 def test_a_gap_that_only_the_surrogate_predicts_is_bounded():
@@ -35,4 +37,5 @@ def test_a_chance_above_one_is_refused_early(chance, most_runs):
     assert done.exit_code == 2
     assert "measurements.gauge: the chance of an indication must lie between 0 and 1, but is" in done.stderr
     assert " at a=" in done.stderr
-    assert not most_runs or len(otvoi.stored_runs("out")) <= most_runs
+    runs = len(otvoi.stored_runs("out")) if Path("out/runs.sqlite").exists() else 0
+    assert runs <= most_runs

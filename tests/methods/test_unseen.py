@@ -4,7 +4,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from scipy import stats
-from support import PLANE, X, holds, plane_voi, study
+from support import PLANE, X, holds, load_study, plane_voi
 
 import otvoi
 
@@ -13,7 +13,7 @@ import otvoi
 @pytest.mark.parametrize("shift", [3, 30])
 def test_a_repair_that_nearly_never_fails_has_a_bounded_cost(method, shift):
     text = PLANE.replace("protect = 40", 'protect = "40 + loss * (safer.y >= 3)"')
-    result = otvoi.analyze(study(f'{text}[scenarios.safer]\nb = "b - {shift}"'), method, samples=2**17)
+    result = otvoi.analyze(load_study(f'{text}[scenarios.safer]\nb = "b - {shift}"'), method, samples=2**17)
     assert result.converged and holds(result.measurements["gauge"].voi, plane_voi())
     assert 40 + 1000 * 3 / 2**17 < result.expected["protect"].high < 40.1
     assert "safer.y >= 3" in result.warnings[0] and "only bounded" in result.warnings[0]
@@ -21,7 +21,7 @@ def test_a_repair_that_nearly_never_fails_has_a_bounded_cost(method, shift):
 
 def test_a_loss_that_grows_beyond_an_unseen_limit_state_has_no_bound():
     text = PLANE.replace("protect = 40", 'protect = "40 + (y >= 9) * exp(y)"')
-    result = otvoi.analyze(study(text), "mcs", samples=2**14)
+    result = otvoi.analyze(load_study(text), "mcs", samples=2**14)
     assert not result.converged and math.isinf(result.expected["protect"].high)
 
 
@@ -37,10 +37,12 @@ def unseen():
     yield "a kink", 1e9 * np.maximum(0, X.a - 5), 1e9 * (stats.norm.pdf(5) - 5 * stats.norm.sf(5))
 
 
-@pytest.mark.parametrize(("cost", "truth"), [own[1:] for own in unseen()], ids=[own[0] for own in unseen()])
+@pytest.mark.parametrize(
+    ("cost", "truth"), [case[1:] for case in unseen()], ids=[case[0] for case in unseen()]
+)
 def test_what_no_sample_holds_is_found_or_admitted(cost, truth):
-    own = otvoi.Study({"keep": cost, "fix": 1000})
-    rough = otvoi.analyze(own, "mcs", samples=2**15)
+    study = otvoi.Study({"keep": cost, "fix": 1000})
+    rough = otvoi.analyze(study, "mcs", samples=2**15)
     assert holds(rough.expected["keep"], truth)
     assert holds(rough.vopi, truth)
-    assert otvoi.analyze(own).expected["keep"].value == pytest.approx(truth, rel=0.1)
+    assert otvoi.analyze(study).expected["keep"].value == pytest.approx(truth, rel=0.1)

@@ -27,15 +27,17 @@ def test_models_bind_by_name_and_have_several_outputs():
     model = otvoi.Model(ot.SymbolicFunction(["b", "a"], ["b - a", "b * a"]), outputs=["gap", "product"])
     study = otvoi.Study({"gap": model(x).gap, "moved": model(x, a=x.a + 1)["product"]})
     result = otvoi.analyze(study, "mcs", samples=1024)
-    assert [e.value for e in result.expected.values()] == pytest.approx([4, 10], abs=0.01)
+    assert [cost.value for cost in result.expected.values()] == pytest.approx([4, 10], abs=0.01)
     assert result.model_calls == 2048
 
 
 def bound(function, *names):
     x = otvoi.Inputs({"R (kN)": ot.LogNormalMuSigma(10, 1), "S": ot.Normal(4, 1)})
-    own = otvoi.Study({"y": otvoi.Model(function, *names)(x), "z": 0})
-    result, outline = otvoi.analyze(own, "mcs", samples=256), otvoi.check(own)
-    doubts = [any(n.code == "doubtful_binding" for n in answer.notices) for answer in (result, outline)]
+    study = otvoi.Study({"y": otvoi.Model(function, *names)(x), "z": 0})
+    result, outline = otvoi.analyze(study, "mcs", samples=256), otvoi.check(study)
+    doubts = [
+        any(notice.code == "doubtful_binding" for notice in answer.notices) for answer in (result, outline)
+    ]
     return round(result.expected["y"].value), *outline.bindings, sum(doubts)
 
 
@@ -54,7 +56,7 @@ def test_a_use_case_attaches_as_shipped():
 
     flood = FloodModel()
     overflow = otvoi.Model(flood.model)(otvoi.Inputs(flood.distribution))["S"]
-    found = otvoi.analyze(otvoi.Study({"s": overflow, "z": 0}), "mcs", samples=4096).expected["s"]
-    assert found.value == pytest.approx(
+    mean_overflow = otvoi.analyze(otvoi.Study({"s": overflow, "z": 0}), "mcs", samples=4096).expected["s"]
+    assert mean_overflow.value == pytest.approx(
         flood.model(flood.distribution.getSample(20000)).computeMean()[1], abs=0.1
     )

@@ -41,8 +41,8 @@ def test_openturns_events_share_one_model():
 
 
 def chance(event, **others):
-    own = otvoi.Study({"x": otvoi.convert(event), "y": 0.5}, events={"e": event}, **others)
-    return otvoi.analyze(own, "mcs", samples=2**14).events["e"]
+    study = otvoi.Study({"x": otvoi.convert(event), "y": 0.5}, events={"e": event}, **others)
+    return otvoi.analyze(study, "mcs", samples=2**14).events["e"]
 
 
 def above(vector):
@@ -62,8 +62,8 @@ def test_inputs_name_the_components_of_one_vector():
     x, event = otvoi.Inputs(law), above(ot.RandomVector(law))
     again = otvoi.Inputs(x.distribution)
     joint = otvoi.convert(event) & (otvoi.Inputs(law).X0 + 2 * again.X1 < 2)
-    found = chance(joint, measurements={"m": otvoi.Measurement(x.X0)})
-    assert holds(found, stats.norm.cdf(2 / 5**0.5) - stats.norm.cdf(1 / 5**0.5))
+    probability = chance(joint, measurements={"m": otvoi.Measurement(x.X0)})
+    assert holds(probability, stats.norm.cdf(2 / 5**0.5) - stats.norm.cdf(1 / 5**0.5))
 
 
 def test_domain_events():
@@ -82,6 +82,6 @@ def test_other_random_vectors_are_refused_by_name():
         ot.CompoundRandomVector if hasattr(ot, "CompoundRandomVector") else ot.DeconditionedRandomVector
     )
     vector = compound(ot.Normal(), ot.RandomVector(ot.JointDistribution([ot.Normal(), ot.Uniform(1, 2)])))
-    for own in (vector, ot.CompositeRandomVector(ot.SymbolicFunction("a", "a"), vector)):
+    for refused in (vector, ot.CompositeRandomVector(ot.SymbolicFunction("a", "a"), vector)):
         with pytest.raises(otvoi.StudyError, match=compound.__name__):
-            otvoi.convert(own)
+            otvoi.convert(refused)

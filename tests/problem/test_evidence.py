@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from preference_cases import FREE, A, by_quadrature, near
 from scipy import stats
-from support import PLANE, holds, plane, study
+from support import PLANE, holds, load_study, plane
 
 import otvoi
 
@@ -25,8 +25,10 @@ ACTIONS = {"keep": X.x - 1, "fix": 0}
     ],
 )
 def test_several_past_readings_of_one_instrument(options, given, readings):
-    own = otvoi.Study(ACTIONS, {"t": otvoi.Measurement(X.x, 1, **options)}, given={"t": given})
-    assert holds(otvoi.analyze(own, samples=2**14).expected["keep"], sum(readings) / (len(readings) + 1) - 1)
+    study = otvoi.Study(ACTIONS, {"t": otvoi.Measurement(X.x, 1, **options)}, given={"t": given})
+    assert holds(
+        otvoi.analyze(study, samples=2**14).expected["keep"], sum(readings) / (len(readings) + 1) - 1
+    )
 
 
 def test_values_that_may_be_means_or_single_readings_are_refused():
@@ -41,8 +43,8 @@ def test_what_follows_from_an_exact_reading_is_worth_nothing_and_not_bought(agai
         "u": otvoi.Measurement(again),
         "t": otvoi.Measurement(X.y, 1),
     }
-    own = otvoi.Study(ACTIONS, offers, given={"s": 2})
-    result, plan = otvoi.analyze(own, samples=2**14), otvoi.plan(own, samples=2**14)
+    study = otvoi.Study(ACTIONS, offers, given={"s": 2})
+    result, plan = otvoi.analyze(study, samples=2**14), otvoi.plan(study, samples=2**14)
     assert [result.measurements[name].voi.high for name in "su"] == [0, 0]
     assert {step.measurement for step in plan.steps} == {"t"}
     assert holds(plan.saving, stats.norm.pdf(0) / 6**0.5)
@@ -51,16 +53,15 @@ def test_what_follows_from_an_exact_reading_is_worth_nothing_and_not_bought(agai
 def test_a_tree_does_not_read_again_what_it_has_read_exactly():
     offers = {name: otvoi.Measurement(X.x, sd) for name, sd in zip("abcd", (0, 0, 0, 1), strict=True)}
     plan = otvoi.plan(otvoi.Study(ACTIONS, offers), samples=2**14)
-    assert all(
-        branch.then is None for step in plan.steps if step.measurement != "d" for branch in step.branches
-    )
+    exact_steps = [step for step in plan.steps if step.measurement in ("a", "b", "c")]
+    assert exact_steps and all(branch.then is None for step in exact_steps for branch in step.branches)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "mcs"])
 def test_every_figure_is_conditional_on_what_is_given(method):
     text = PLANE.replace("[events]", '[events]\nheld = "a < 2"') + "[given]\nheld = true\ngauge = [1.0]"
     accept, now, after = by_quadrature((A < 2) * stats.norm.pdf(1.0, A, 0.5))
-    result = otvoi.analyze(study(text), method, samples=2**17)
+    result = otvoi.analyze(load_study(text), method, samples=2**17)
     assert near(result.expected["accept"], accept) and near(
         result.measurements["gauge"].voi, now - after, 0.1
     )
@@ -71,8 +72,8 @@ def test_every_figure_is_conditional_on_what_is_given(method):
 def test_given_agrees_with_update(seed):
     first, second = np.random.default_rng(seed).uniform(1, 2.5, 2).tolist()
     options = {"seed": seed, "samples": 2**15}
-    given = study(FREE + f"[given]\ngauge = [{first}]")
-    run, update = otvoi.analyze(given, **options), otvoi.update(study(FREE), "gauge", first, **options)
+    given = load_study(FREE + f"[given]\ngauge = [{first}]")
+    run, update = otvoi.analyze(given, **options), otvoi.update(load_study(FREE), "gauge", first, **options)
     assert near(run.expected["accept"], update.expected["accept"].value, 0.02)
     again = otvoi.update(given, "gauge", second, **options)
     assert near(
@@ -82,7 +83,8 @@ def test_given_agrees_with_update(seed):
 
 
 def test_evidence_that_only_runs_can_rule_out_gives_no_figures():
-    own = plane(lambda a, b: np.tanh(a + b))
-    result = otvoi.analyze(replace(own, given={"failure": True}), "mcs", samples=1000)
+    study = plane(lambda a, b: np.tanh(a + b))
+    result = otvoi.analyze(replace(study, given={"failure": True}), "mcs", samples=1000)
     assert not result.converged and np.isnan(result.vopi.value) and result.model_calls == 1000
-    assert "cannot explain failure is true" in " ".join(result.warnings) and otvoi.summary(result)
+    assert "cannot explain failure is true" in " ".join(result.warnings)
+    assert "NOT CONVERGED" in otvoi.summary(result)

@@ -4,7 +4,7 @@ import openturns as ot
 import pytest
 from distribution_cases import from_scipy
 from scipy import stats
-from support import study
+from support import load_study
 
 import otvoi
 
@@ -23,7 +23,7 @@ def test_discrete_values_stay_distinct_at_any_scale(scale, form):
         events = {"leak": x.k > 1000 * scale, "dry": x.k == 0}
         asked = otvoi.Study({"keep": 1000 * events["leak"], "fix": 50}, events=events)
     else:
-        asked = study(f"""
+        asked = load_study(f"""
             [inputs]
             k = {{ values = {values}, probabilities = {chances}{", lower = 0" * (form == "cut")} }}
             b = {{ distribution = "Normal", mean = 0, sd = 1 }}
@@ -38,5 +38,7 @@ def test_discrete_values_stay_distinct_at_any_scale(scale, form):
             fix = 50
         """)
     result = otvoi.analyze(asked, "mcs", samples=4096)
-    assert [e.value for e in result.events.values()] == pytest.approx([0.1, 0.2], abs=0.002)
+    assert [probability.value for probability in result.events.values()] == pytest.approx(
+        [0.1, 0.2], abs=0.002
+    )
     assert result.warnings == []

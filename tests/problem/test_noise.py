@@ -20,9 +20,11 @@ def test_noise_of_any_law_is_valued_and_updated_like_its_twin(noise, twin):
         otvoi.Study({"keep": x.a, "fix": 0}, {"gauge": otvoi.Measurement(x.a, noise=law)})
         for law in (noise, twin)
     ]
-    values = [otvoi.analyze(own, samples=2**14).measurements["gauge"].voi.value for own in studies]
+    values = [otvoi.analyze(study, samples=2**14).measurements["gauge"].voi.value for study in studies]
     assert values[0] == pytest.approx(values[1], rel=0.03)
-    means = [otvoi.update(own, "gauge", 1, method="mcs", samples=2000).expected["keep"] for own in studies]
+    means = [
+        otvoi.update(study, "gauge", 1, method="mcs", samples=2000).expected["keep"] for study in studies
+    ]
     assert means[0].value == pytest.approx(means[1].value, abs=0.02)
 
 

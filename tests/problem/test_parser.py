@@ -64,11 +64,11 @@ def test_any_text_gives_a_number_or_a_located_message(text):
 
 ARITHMETIC = st.recursive(
     st.sampled_from(["x", "1.5", "2.0", "7.0"]),
-    lambda e: (
-        st.builds("{} {} {}".format, e, st.sampled_from("+-*/"), e)
-        | e.map("({})".format)
-        | e.map("-{}".format)
-        | e.map("({})**2".format)
+    lambda operand: (
+        st.builds("{} {} {}".format, operand, st.sampled_from("+-*/"), operand)
+        | operand.map("({})".format)
+        | operand.map("-{}".format)
+        | operand.map("({})**2".format)
     ),
     max_leaves=8,
 )

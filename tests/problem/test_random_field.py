@@ -4,7 +4,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from scipy import stats
-from support import holds, study, write
+from support import holds, load_study, write
 
 import otvoi
 from otvoi.problem.evaluation import evaluate
@@ -39,9 +39,9 @@ def linear_voi(between, readings):
 
 
 def sampled(x, nodes):
-    own = otvoi.Study({"a": 0, "b": 1}, {"all": otvoi.Measurement(nodes)})
-    rows = from_normal(x, np.random.default_rng(1).standard_normal((100_000, own.graph.width)))
-    return evaluate(own.measurements["all"].signals, own.graph.bind(rows), len(rows))
+    study = otvoi.Study({"a": 0, "b": 1}, {"all": otvoi.Measurement(nodes)})
+    rows = from_normal(x, np.random.default_rng(1).standard_normal((100_000, study.graph.width)))
+    return evaluate(study.measurements["all"].signals, study.graph.bind(rows), len(rows))
 
 
 def test_the_modes_are_the_eigenvectors():
@@ -60,8 +60,8 @@ def test_the_modes_are_the_eigenvectors():
 def test_readings_have_the_whole_covariance_however_few_the_modes(modes):
     x = otvoi.Inputs({"wear": otvoi.RandomField(MODEL, POINTS, modes=modes)})
     places = np.append(POINTS[::2], [0.301, 0.302])
-    found = np.cov(sampled(x, [x.wear.at(own) for own in places]).T)
-    assert found == pytest.approx(covariance(places, places), abs=0.06)
+    sampled_covariance = np.cov(sampled(x, [x.wear.at(place) for place in places]).T)
+    assert sampled_covariance == pytest.approx(covariance(places, places), abs=0.06)
 
 
 def test_a_lognormal_field_on_a_mesh_has_its_own_moments():
@@ -69,9 +69,9 @@ def test_a_lognormal_field_on_a_mesh_has_its_own_moments():
     model, mean = ot.MaternModel([0.8, 0.4], [1.0], 1.5), 10 + 5 * np.array(mesh.getVertices())[:, 0]
     field = otvoi.RandomField(model, mesh, mean=mean, sd=lambda p: 2 + p[:, 1], distribution="lognormal")
     x = otvoi.Inputs(ot.Normal(2), {"soil": field})
-    found = sampled(x, [x.soil[4], x.soil.at(0.75, 0.5)])
-    assert found.mean(axis=0) == pytest.approx([20, 13.75], 0.01) and found.min() > 0
-    assert found.std(axis=0) == pytest.approx([2, 2.5], 0.01)
+    values = sampled(x, [x.soil[4], x.soil.at(0.75, 0.5)])
+    assert values.mean(axis=0) == pytest.approx([20, 13.75], 0.01) and values.min() > 0
+    assert values.std(axis=0) == pytest.approx([2, 2.5], 0.01)
 
 
 @pytest.mark.parametrize("modes", [2, 12])
@@ -86,7 +86,7 @@ def test_a_linear_field_has_its_closed_form(modes, costly):
         )
         axes = np.linalg.eigh(covariance(POINTS, POINTS))[1][:, -modes:]
         whole = whole @ axes @ axes.T
-    result = otvoi.analyze(study(text), "mcs", samples=2**16)
+    result = otvoi.analyze(load_study(text), "mcs", samples=2**16)
     truth = linear_voi(100 * whole.mean(axis=1), covariance(places, places))
     assert result.measurements["probe"].voi.value == pytest.approx(truth, 0.01)
     assert f"{modes} modes of wear keep {result.problem.fields['wear'].variance_kept:.1%}" in otvoi.summary(
@@ -95,10 +95,10 @@ def test_a_linear_field_has_its_closed_form(modes, costly):
 
 
 def test_a_reading_of_a_field_gives_the_kriged_mean():
-    found = otvoi.update(study(FIELD), "probe", [3, -1], samples=2**15)
+    update = otvoi.update(load_study(FIELD), "probe", [3, -1], samples=2**15)
     places = np.array([0.31, 0.75])
     weights = np.linalg.solve(covariance(places, places) + 0.09 * np.eye(2), [3, -1])
-    assert found.expected["keep"].value == pytest.approx(
+    assert update.expected["keep"].value == pytest.approx(
         100 * covariance(POINTS, places).mean(axis=0) @ weights, 0.03
     )
 
@@ -111,37 +111,37 @@ def test_openturns_objects_state_the_same_study():
     truth = linear_voi(100 * covariance(np.array([0.31]), POINTS).mean(axis=1), np.array([[4.0]]))
     for source in (ot.GaussianProcess(MODEL, mesh), algorithm.getResult()):
         x = otvoi.Inputs({"other": ot.Uniform(), "wear": source})
-        own = otvoi.Study(
+        study = otvoi.Study(
             {"keep": otvoi.Model(function)(x), "fix": 40}, {"probe": otvoi.Measurement(x.wear.at(0.31), 0.3)}
         )
-        assert holds(otvoi.analyze(own, "mcs", samples=2**12).measurements["probe"].voi, truth)
+        assert holds(otvoi.analyze(study, "mcs", samples=2**12).measurements["probe"].voi, truth)
 
 
 def test_a_study_with_a_field_survives_pickling():
-    own = study(FIELD)
+    study = load_study(FIELD)
     first, again = (
-        otvoi.analyze(s, "mcs", samples=1000).vopi for s in (own, pickle.loads(pickle.dumps(own)))
+        otvoi.analyze(s, "mcs", samples=1000).vopi for s in (study, pickle.loads(pickle.dumps(study)))
     )
     assert first == again
 
 
 def test_a_field_is_ranked_and_renewed_as_a_whole():
-    assert list(otvoi.rank(study(FIELD), method="mcs", samples=2000).inputs) == ["wear"]
+    assert list(otvoi.rank(load_study(FIELD), method="mcs", samples=2000).inputs) == ["wear"]
     life = '[lifetime]\nyears = 3\nfailure = "max(wear) * age > 9"\nfailure_cost = 9\n'
     life += '[lifetime.repairs.new]\ncost = 1\nrenews = "wear"'
-    own = study(FIELD + life)
-    x = own.inputs
+    study = load_study(FIELD + life)
+    x = study.inputs
     chance = np.mean(sampled(x, [x.wear.max()]) > 3)
-    assert otvoi.plan(own, method="mcs", samples=2**12).without.value == pytest.approx(9 * chance, 0.06)
+    assert otvoi.plan(study, method="mcs", samples=2**12).without.value == pytest.approx(9 * chance, 0.06)
 
 
 def test_points_may_come_from_a_file():
     write("node;x;y\n1;0;0\n2;1,5;0\n3;0;2,5\n", "nodes.csv")
     text = FIELD.replace("{ from = 0, to = 1, count = 41 }", '"nodes.csv"').replace("modes = 4", "modes = 2")
-    own = study(text.replace("0.31", "0.2, 0.2").replace("[30]", "[2]"))
-    assert own.inputs.wear.points.tolist() == [[0, 0], [1.5, 0], [0, 2.5]]
+    study = load_study(text.replace("0.31", "0.2, 0.2").replace("[30]", "[2]"))
+    assert study.inputs.wear.points.tolist() == [[0, 0], [1.5, 0], [0, 2.5]]
     with pytest.raises(otvoi.StudyError, match=r"wear: the place \(1.4, 2\) lies outside"):
-        own.inputs.wear.at(1.4, 2)
+        study.inputs.wear.at(1.4, 2)
 
 
 def test_a_notch_in_a_mesh_is_outside_it():
@@ -188,7 +188,7 @@ def test_a_notch_in_a_mesh_is_outside_it():
 def test_bad_fields_are_located(old, new, message):
     assert old in FIELD
     with pytest.raises(otvoi.StudyError, match=message):
-        study(FIELD.replace(old, new))
+        load_study(FIELD.replace(old, new))
 
 
 def test_a_field_from_a_sample_has_its_variance_and_may_be_fixed_at_an_end():
@@ -216,16 +216,16 @@ def test_other_processes_and_other_meshes_are_refused():
 
 @pytest.mark.parametrize(("old", "new"), [("sd = 2", 'sd = "4 * k"'), ("0.31", "k / 2")])
 def test_a_constant_that_a_sweep_could_not_reach_is_refused(old, new):
-    own = study("[inputs]\nk = 0.5\n" + FIELD.replace(old, new).replace("fix = 40", 'fix = "80 * k"'))
+    study = load_study("[inputs]\nk = 0.5\n" + FIELD.replace(old, new).replace("fix = 40", 'fix = "80 * k"'))
     with pytest.raises(otvoi.StudyError, match="k is built into a field or a place"):
-        otvoi.sweep(own, constant=("k", [0.4, 0.6]))
+        otvoi.sweep(study, constant=("k", [0.4, 0.6]))
 
 
 def test_the_details_must_cover_the_places_that_are_read():
     text = FIELD + '[measurements.old]\nobserve = "wear[::4]"\nnoise_sd = 1\n'
-    assert study(text + f"[given]\nold = {[0] * 11}").inputs.wear.field.details == 11
+    assert load_study(text + f"[given]\nold = {[0] * 11}").inputs.wear.field.details == 11
     with pytest.raises(otvoi.StudyError, match="give that field details = 11"):
-        otvoi.update(study(text), "old", [0] * 11)
+        otvoi.update(load_study(text), "old", [0] * 11)
 
 
 @pytest.mark.parametrize(

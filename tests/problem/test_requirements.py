@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from preference_cases import FREE, by_quadrature, near
-from support import study
+from support import load_study
 
 import otvoi
 
@@ -10,7 +10,7 @@ import otvoi
 def test_a_requirement_binds_before_and_after_a_reading(limit, noise, prior):
     text = FREE.replace("[0.5]", f"[{noise}]") + f"[requirements]\naccept = {{ failure = {limit} }}"
     result, truth = (
-        otvoi.analyze(study(text), samples=2**18),
+        otvoi.analyze(load_study(text), samples=2**18),
         np.subtract(*by_quadrature(limit=limit, noise=noise)[1:]),
     )
     assert (truth < 0) == (prior == "accept")
@@ -21,8 +21,8 @@ def test_a_requirement_binds_before_and_after_a_reading(limit, noise, prior):
 def test_a_requirement_binds_a_learned_rule_and_an_update():
     text = FREE + "[requirements]\naccept = { failure = 0.02 }"
     several = text.replace('["a"]', '["a", "a", "a"]').replace("[0.5]", str([0.5 * 3**0.5] * 3))
-    voi = otvoi.analyze(study(several), samples=2**16).measurements["gauge"].voi
+    voi = otvoi.analyze(load_study(several), samples=2**16).measurements["gauge"].voi
     assert near(voi, np.subtract(*by_quadrature(limit=0.02)[1:]), 0.1)
-    update = otvoi.update(study(text), "gauge", 1.2, samples=2**14)
+    update = otvoi.update(load_study(text), "gauge", 1.2, samples=2**14)
     assert update.action == "protect" and update.expected["accept"].high < 40
     assert update.conditional_voi.high < 0 and "rules out accept" in otvoi.summary(update)

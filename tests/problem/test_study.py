@@ -2,7 +2,7 @@ import pickle
 
 import openturns as ot
 import pytest
-from support import WEIGHTED_SUM, study
+from support import WEIGHTED_SUM, load_study
 
 import otvoi
 
@@ -30,7 +30,7 @@ def test_a_study_pickles():
     built = otvoi.Study(
         {"x": otvoi.Model(WEIGHTED_SUM)(x), "y": 1}, {"m": otvoi.Measurement(x.a, noise=ot.Uniform())}
     )
-    for own in (built, study()):
-        results = [otvoi.analyze(s, "mcs", samples=512) for s in (own, pickle.loads(pickle.dumps(own)))]
+    for study in (built, load_study()):
+        results = [otvoi.analyze(s, "mcs", samples=512) for s in (study, pickle.loads(pickle.dumps(study)))]
         assert results[0].to_dict() == results[1].to_dict()
     assert {"a", "b"} <= set(dir(x))

@@ -146,28 +146,32 @@ def by_hand(study, out):
 
 
 def parameters(function):
-    found = inspect.signature(function).parameters.values()
+    declared = inspect.signature(function).parameters.values()
     plain = (bool, int, float, str, tuple, type(None))
     return [
         [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
-        for k, p in enumerate(found)
+        for k, p in enumerate(declared)
         if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or isinstance(p.default, plain) or not k)
     ]
 
 
 def calls():
     """Every public function, class and method."""
-    found = {name: getattr(otvoi, name) for name in otvoi.__all__ if name != "plots"}
-    found |= {f"plots.{name}": getattr(otvoi.plots, name) for name in otvoi.plots.__all__}
-    for name, value in list(found.items()):
+    public = {name: getattr(otvoi, name) for name in otvoi.__all__ if name != "plots"}
+    public |= {f"plots.{name}": getattr(otvoi.plots, name) for name in otvoi.plots.__all__}
+    for name, value in list(public.items()):
         for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
             if (member[0] != "_" or member == "__call__") and hasattr(method, "__code__"):
-                found[f"{name}.{member}"] = method
-    return {n: parameters(v) for n, v in found.items() if callable(v) and not n.endswith("Error")}
+                public[f"{name}.{member}"] = method
+    return {
+        name: parameters(value)
+        for name, value in public.items()
+        if callable(value) and not name.endswith("Error")
+    }
 
 
 def flags(command=main, path="otvoi"):
-    found = {
+    by_command = {
         path: [
             [
                 flag,
@@ -180,8 +184,8 @@ def flags(command=main, path="otvoi"):
         ]
     }
     for name, child in command.commands.items() if isinstance(command, click.Group) else ():
-        found |= flags(child, f"{path} {name}")
-    return found
+        by_command |= flags(child, f"{path} {name}")
+    return by_command
 
 
 def keys(value, path=""):
@@ -193,7 +197,7 @@ def keys(value, path=""):
 
 
 def attributes(value):
-    names = [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+    names = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
     return sorted({name for name in (*names, *dir(value)) if name[0] != "_"})
 
 
@@ -266,13 +270,13 @@ def capture(folder):
         otvoi.analyze(study, out=folder / name / "out")
     for passing in (*folder.glob("*/out/report.html"), *folder.glob("*/out/.progress")):
         passing.unlink()
-    records, found = shapes(folder)
+    records, interface = shapes(folder)
     (folder / "saved").mkdir()
     for name, record in records.items():
         otvoi.save(record, folder / "saved" / f"{name}.json")
-    found["attributes"] |= {"request": attributes(request), "receipt": attributes(receipt)}
-    found |= {"names": list(otvoi.__all__), "calls": calls(), "flags": flags()}
-    lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in found.items())
+    interface["attributes"] |= {"request": attributes(request), "receipt": attributes(receipt)}
+    interface |= {"names": list(otvoi.__all__), "calls": calls(), "flags": flags()}
+    lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in interface.items())
     (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 

@@ -57,10 +57,12 @@ def test_every_option_is_still_taken():
 def test_every_flag_keeps_its_kind_and_default(interface):
     now = capture.flags()
     for command, before in interface["flags"].items():
-        found = {flag: rest for flag, *rest in now[command]}
+        current = {flag: rest for flag, *rest in now[command]}
         for flag, is_flag, _, default in before:
-            assert (found[flag][0], found[flag][2] or None) == (is_flag, default or None), (command, flag)
-        assert {f for f, rest in found.items() if rest[1]} <= {f for f, _, required, _ in before if required}
+            assert (current[flag][0], current[flag][2] or None) == (is_flag, default or None), (command, flag)
+        assert {flag for flag, rest in current.items() if rest[1]} <= {
+            flag for flag, _, required, _ in before if required
+        }
 
 
 def test_answers_keep_their_keys_columns_and_attributes():
@@ -71,8 +73,8 @@ def test_answers_keep_their_keys_columns_and_attributes():
     now["attributes"] |= {"request": capture.attributes(request), "receipt": capture.attributes(receipt)}
     for release in (FIRST, SECOND):
         interface = json.loads((release / "interface.json").read_text())
-        for part, found in now.items():
-            lost = {name: set(before) - set(found[name]) for name, before in interface[part].items()}
+        for part, current in now.items():
+            lost = {name: set(before) - set(current[name]) for name, before in interface[part].items()}
             assert {name: keys for name, keys in lost.items() if keys} == {}
 
 
@@ -130,6 +132,7 @@ def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
     after = otvoi.load_result(file)
     assert after.model_calls - after.new_calls >= stored - 1  # all were used, and one may have been checked
     old, new = (
-        own.best if name in capture.PLANS else own.measurements["gauge"].voi for own in (before, after)
+        answer.best if name in capture.PLANS else answer.measurements["gauge"].voi
+        for answer in (before, after)
     )
     assert abs(new.value - old.value) < old.half_width + new.half_width

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import PLANE, study, write
+from support import PLANE, load_study, write
 
 import otvoi
 from otvoi.report import page
@@ -19,7 +19,7 @@ def test_an_answer_survives_its_description_and_its_report(broken, monkeypatch):
     monkeypatch.delenv("OTVOI_DEBUG")
     monkeypatch.setattr(broken, lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="though the answer stands: division by zero"):
-        result = otvoi.analyze(study(PLANE), out="out")
+        result = otvoi.analyze(load_study(PLANE), out="out")
     assert otvoi.load_result("out").vopi == result.vopi
     monkeypatch.setattr(broken, lambda *_: "")
     assert page.write_report("out").exists()
@@ -31,13 +31,13 @@ HOSTILE = "<script>alert(1)</script> $\\frac$ \x1b[2J {{ 7*7 }}"
 def hostile_study():
     name = json.dumps(HOSTILE)
     text = PLANE.replace("protect =", f"{name} =").replace("measurements.gauge", f"measurements.{name}")
-    return study(f"title = {name}\ncurrency = {name}\n{text}")
+    return load_study(f"title = {name}\ncurrency = {name}\n{text}")
 
 
 def test_the_report_gathers_every_answer_and_keeps_text_as_text():
-    own, options = hostile_study(), {"out": "out", "samples": 2**16}
-    answers = [otvoi.rank(own, **options), otvoi.sweep(own, noise=[0.2, 1], **options)]
-    answers += [otvoi.update(own, None, 2, **options), otvoi.analyze(own, **options)]
+    study, options = hostile_study(), {"out": "out", "samples": 2**16}
+    answers = [otvoi.rank(study, **options), otvoi.sweep(study, noise=[0.2, 1], **options)]
+    answers += [otvoi.update(study, None, 2, **options), otvoi.analyze(study, **options)]
     page = Path("out/report.html").read_text()
     for heading in (
         "What is worth knowing",
@@ -52,7 +52,7 @@ def test_the_report_gathers_every_answer_and_keeps_text_as_text():
     assert not re.search(r'<script|(src|href)="(?!data:)', page)
     assert not any("\x1b" in otvoi.summary(a) or "<script" in a._repr_html_() for a in answers)
 
-    otvoi.analyze(study(), **options)
+    otvoi.analyze(load_study(), **options)
     assert "rank.json was made for another version" in Path("out/report.html").read_text()
 
 
@@ -96,8 +96,8 @@ def test_the_report_states_the_problem_with_its_labels_as_text():
     text = PLANE.replace("sd = 1 }", f"sd = 1, {label} }}", 1).replace(
         "= 1000", '= { value = 1000, unit = "EUR" }'
     )
-    own = study(text.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "mm"'))
-    after = otvoi.update(own, None, 2, method="mcs", samples=2**14, out="out")
+    study = load_study(text.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "mm"'))
+    after = otvoi.update(study, None, 2, method="mcs", samples=2**14, out="out")
     page = Path("out/report.html").read_text()
     for part in (
         "Best action after",
@@ -111,9 +111,9 @@ def test_the_report_states_the_problem_with_its_labels_as_text():
         assert part in page
     assert "&lt;script&gt;" in page
     assert "<script" not in page
-    assert "\x1b" not in otvoi.summary(after) + otvoi.summary(otvoi.check(own))
+    assert "\x1b" not in otvoi.summary(after) + otvoi.summary(otvoi.check(study))
 
 
 def test_compare_writes_a_report():
-    otvoi.compare(study(), ["mcs"], 2, samples=1000, out="out")
+    otvoi.compare(load_study(), ["mcs"], 2, samples=1000, out="out")
     assert "The methods side by side" in Path("out/report.html").read_text()

@@ -24,7 +24,7 @@ def test_a_law_agrees_with_openturnss_sampler(law):
     ours, theirs = sample(law), np.array(law.getSample(4000))
     for corner in [*theirs[:40], *np.quantile(theirs, [0.1, 0.5, 0.9], axis=0)]:
         for below in (np.less, np.less_equal):
-            chances = [below(own, corner).all(axis=1).mean() for own in (ours, theirs)]
+            chances = [below(points, corner).all(axis=1).mean() for points in (ours, theirs)]
             assert chances[0] == pytest.approx(chances[1], abs=0.03)
 
 

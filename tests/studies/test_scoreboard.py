@@ -53,9 +53,9 @@ def test_a_comparison_is_paired_by_seed():
 
 
 def test_a_saved_run_belongs_to_its_code_its_problem_and_its_settings(tmp_path):
-    own = row(0) | {"code": "abc", "problem": cases()["truss"].digest, "settings": {}}
+    current = row(0) | {"code": "abc", "problem": cases()["truss"].digest, "settings": {}}
     others = [{"code": "old"}, {"problem": "edited"}, {"settings": {"explore": False}}]
-    rows = [own, *(own | other | {"seed": seed} for seed, other in enumerate(others, 1))]
+    rows = [current, *(current | other | {"seed": seed} for seed, other in enumerate(others, 1))]
     (file := tmp_path / "rows.jsonl").write_text("\n".join(map(json.dumps, rows)) + '\n{"case": "tru')
     assert list(scoreboard.saved([file], "abc", {})) == [("truss", 0)]
 

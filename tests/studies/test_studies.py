@@ -3,8 +3,10 @@
 import importlib
 
 import pytest
-from common import references
+from common import FIRST_SEED, references
 from openturns import experimental
+
+import otvoi
 
 needs_peer = pytest.mark.skipif(
     not hasattr(experimental, "ActiveLearningReliabilityAlgorithm"), reason="needs OpenTURNS 1.28"
@@ -28,13 +30,39 @@ def test_references():
 
 
 def test_table_iii_and_figure_3(tmp_path):
-    assert quick("methods")["mean calls"].to_dict() == {"paper": 30, "mcs-1e4": 30_000}
+    table, truth = quick("methods"), references()["truss"]["voi"]["load_test"]["value"]
+    assert table["mean calls"].to_dict() == {"paper": 30, "mcs-1e4": 30_000}
+    # Thirty runs are too few for the paper's method to converge, but put the probabilities near their values.
+    assert table["converged"].to_dict() == table["held"].to_dict() == {"paper": 0, "mcs-1e4": 1}
+    assert table.loc["paper", "mean |P error| %"] < 20 and table.loc["mcs-1e4", "mean |P error| %"] < 10
+    direct = otvoi.analyze(otvoi.load("truss"), "mcs", seed=FIRST_SEED, samples=10_000)
+    voi = direct.measurements["load_test"].voi.value
+    assert voi == pytest.approx(truth, rel=0.15)
+    assert table.loc["mcs-1e4", ["mean VoI", "error %"]].tolist() == pytest.approx(
+        [voi, 100 * (voi / truth - 1)]
+    )
     assert (tmp_path / "results" / "esc.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow
-def test_table_iv():
-    assert quick("sharing")["mean calls"].between(12, 30).tolist() == [True] * 4
+def test_table_iv(capsys):
+    """The quick mode's budget stops every scheme. api/test_compare_sharing.py checks the real savings."""
+    assert quick("sharing")["mean calls"].tolist() == [30] * 4
+    assert "converged on 0 of 1 seeds" in capsys.readouterr().out
+
+
+def test_table_iv_pairs_the_savings_by_seed(monkeypatch):
+    sharing = importlib.import_module("sharing")
+    calls = {0: [300, 250, 240, 200], 1: [400, 350, 320, 300]}
+
+    def run(seed, quick):
+        return dict(zip(sharing.PAPER, calls[seed], strict=True)) | {"converged": True}
+
+    monkeypatch.setattr(sharing, "run", run)
+    table = sharing.main(["--seed", "0", "--repeats", "2", "--out", "results"])
+    assert table["mean calls"].tolist() == [350, 300, 280, 250]
+    assert table["fewer than the row above"].tolist()[1:] == [50, 20, 30]
+    assert table["its standard error"].tolist()[1:] == pytest.approx([0, 10, 10])
 
 
 @needs_peer
@@ -60,6 +88,7 @@ def test_speed():
 def test_solvers():
     table = quick("solvers", "killed", "sleeping")["mean"]
     assert (table["killed", "same result"], table["sleeping", "times the calls"]) == (1, 1)
+    assert table["killed", "kills"] == 1
 
 
 @pytest.mark.slow
@@ -69,7 +98,12 @@ def test_questions():
 
 @pytest.mark.slow
 def test_flood():
-    assert quick("flood").loc["calls", "max"] == 12
+    """The quick mode's 12 runs can only check the table, so one seed also gets the whole budget."""
+    assert quick("flood").loc[["calls", "converged"], "max"].tolist() == [12, 0]
+    row = importlib.import_module("flood").run(FIRST_SEED, budget=400)
+    assert row["converged"] and row["calls"] < 160
+    for name in ("gauging", "survey"):
+        assert row[f"{name} held"] and row[f"{name} |error| %"] < 3
 
 
 def test_interruptions():

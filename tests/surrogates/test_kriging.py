@@ -6,15 +6,15 @@ from otvoi.surrogates.kriging import Kriging, covariance_model, fit_scales
 
 
 def test_the_fast_predictor_equals_openturns():
-    own = Kriging(Z, Y, np.array([1.0, 1.5, 3.0]))
-    model = covariance_model(own.scales, own.nugget, own.variance**0.5)
+    kriging = Kriging(Z, Y, np.array([1.0, 1.5, 3.0]))
+    model = covariance_model(kriging.scales, kriging.nugget, kriging.variance**0.5)
     fitter = ot.GaussianProcessFitter(Z, Y[:, None], model, ot.ConstantBasisFactory(3).build())
     fitter.setOptimizeParameters(False)
     fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     result, x = regression.getResult(), np.random.default_rng(1).standard_normal((1500, 3))
-    mean, sd = own.predict(x)
+    mean, sd = kriging.predict(x)
     variance = ot.GaussianProcessConditionalCovariance(result).getConditionalMarginalVariance(x)
     np.testing.assert_allclose(mean, np.ravel(result.getMetaModel()(x)), atol=1e-8)
     np.testing.assert_allclose(sd, np.sqrt(np.ravel(variance)), atol=1e-6)

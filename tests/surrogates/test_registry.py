@@ -50,7 +50,10 @@ def test_a_registered_surrogate_is_used_where_its_evidence_is_best():
     forms = [PlaneForm()]
     registry.KINDS.append(lambda runs: forms)
     try:
-        flat, curved = (otvoi.analyze(plane(f)) for f in (lambda a, b: a + b, lambda a, b: a + b + a * a / 9))
+        flat, curved = (
+            otvoi.analyze(plane(function))
+            for function in (lambda a, b: a + b, lambda a, b: a + b + a * a / 9)
+        )
     finally:
         registry.KINDS.pop()
     assert isinstance(flat.surrogates["plane"].predictors["y"], Plane)

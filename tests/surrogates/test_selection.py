@@ -49,8 +49,19 @@ def test_the_kind_is_found_and_its_draws_hold_the_truth(kind):
     fit, truth = learn(response), response(FRESH)
     assert fit.traits() == pytest.approx(traits, rel=0.25)
     assert np.quantile(np.abs(fit.mean(FRESH) - truth), 0.9) < bound
-    averages = fit.draw(FRESH, FRESH[:0], 40, np.random.default_rng(0)).mean(axis=2)
-    assert averages.min() - 1e-9 <= truth.mean() <= averages.max() + 1e-9
+
+    # The sample paths must hold the truth point by point, and not merely by being wide.
+    paths = fit.draw(FRESH, FRESH[:0], 40, np.random.default_rng(0)).reshape(-1, len(FRESH))
+    trend, centred = truth, paths
+    if kind == "noisy":  # all paths share a simulated scatter, of the right size but not the model's own
+        scatter = paths.mean(axis=0) - fit.mean(FRESH)
+        assert scatter.std() == pytest.approx(traits["scatter"], rel=0.25)
+        trend, centred = smooth(FRESH), paths - scatter
+    low, high = np.quantile(centred, [0.025, 0.975], axis=0)
+    assert np.mean((low - 1e-9 <= trend) & (trend <= high + 1e-9)) > 0.9
+    assert np.quantile((high - low) / 2, 0.8) < bound
+    averages = paths.mean(axis=1)
+    assert abs(averages.mean() - truth.mean()) <= 2 * averages.std() + 1e-9
 
 
 def test_a_response_that_runs_away_to_a_ceiling_is_learned_in_a_power():

@@ -24,7 +24,7 @@ def smooth(x):
 
 
 def learn(y):
-    kinds = [functools.partial(own.forms, alike=True) for own in (components, vector_jump)]
+    kinds = [functools.partial(module.forms, alike=True) for module in (components, vector_jump)]
     selector = Selector(kinds=kinds)
     with threadpool_limits(1):
         for count in (10, 16, 28, 40):
@@ -47,6 +47,7 @@ def test_a_jump_is_found_and_the_draws_hold_the_truth(after):
     assert fit.mean(fresh, np.array([7, 3])) == pytest.approx(mean[[7, 3]])
     draws = fit.draw(fresh, fresh[:0], 20, np.random.default_rng(0)).reshape(-1, *truth.shape)
     assert np.mean((draws.min(axis=0) - 1e-9 <= truth) & (truth <= draws.max(axis=0) + 1e-9)) > 0.9
+    assert np.quantile(np.ptp(draws, axis=0), 0.8) < 0.02
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,13 @@
 import numpy as np
 import openturns as ot
 import pytest
-from support import study
+from support import load_study
 
 import otvoi
 
 
 def law(entry):
-    return otvoi.check(study(f'[inputs]\nq = {{ {entry} }}\n[actions]\nx = "q"\ny = 1')).laws["q"]
+    return otvoi.check(load_study(f'[inputs]\nq = {{ {entry} }}\n[actions]\nx = "q"\ny = 1')).laws["q"]
 
 
 @pytest.mark.parametrize(
@@ -24,8 +24,8 @@ def law(entry):
     ],
 )
 def test_a_law_is_the_one_written(entry, mean, low, high):
-    found = law(entry)
-    assert (found.mean, found.low, found.high) == pytest.approx((mean, low, high), abs=0.005)
+    summary = law(entry)
+    assert (summary.mean, summary.low, summary.high) == pytest.approx((mean, low, high), abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -35,8 +35,8 @@ def test_a_law_is_the_one_written(entry, mean, low, high):
         ("UserDefined", [1, 2, 0.3, 0.7], "values = "),
         ("Mixture", [0, 1], "in Python"),
         ("LogUniform", [100, 1000], r"\(aLog, bLog\)"),
-        ("Binomial", [2.5, 0.5], "n"),
-        ("Triangular", [3, 2, 1], ""),
+        ("Binomial", [2.5, 0.5], "n must be an integer"),
+        ("Triangular", [3, 2, 1], "less than b"),
     ],
 )
 def test_a_law_that_would_be_misread_is_refused(name, parameters, hint):
@@ -50,7 +50,10 @@ def test_every_class_is_written_with_its_own_parameters_or_refused_as_a_wrapper(
     written = 0
     for name in set(distributions._classes().values()) - set(distributions._ELSEWHERE):
         if not distributions._WRAPPERS.search(name) and hasattr(default := getattr(ot, name)(), "getRange"):
-            found = law(f'distribution = "{name}", parameters = {list(default.getParameter())}')
-            assert found.low <= default.computeQuantile(0.5)[0] <= found.high, name
+            summary = law(f'distribution = "{name}", parameters = {list(default.getParameter())}')
+            assert summary.low <= default.computeQuantile(0.5)[0] <= summary.high, name
+            if summary.sd is not None:
+                moments = default.getMean()[0], default.getStandardDeviation()[0]
+                assert (summary.mean, summary.sd) == pytest.approx(moments, rel=1e-3, abs=1e-6), name
             written += 1
     assert written > 45

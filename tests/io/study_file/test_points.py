@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-from support import study, write
+from support import load_study, write
 
 import otvoi
 
@@ -13,7 +13,7 @@ GRID = np.array([(1 + 0.125 * j + 0.125 * (j > 0) * j, 0.5 * k) for k in range(3
 
 
 def field(points, mean="0"):
-    return study(f"""
+    return load_study(f"""
         [fields.soil]
         points = {points}
         covariance = {{ model = "ExponentialModel", scale = 2 }}
@@ -70,8 +70,8 @@ def test_points_are_never_misread_however_they_are_saved():
                 file := "points.csv", sep=delimiter, decimal=decimal, index=pick.random() < 0.3, **how
             )
         try:
-            own = field(f'"{file}"')
-            assert (own.inputs.soil.points.tolist(), list(own.notices)) == (GRID.tolist(), []), seed
+            study = field(f'"{file}"')
+            assert (study.inputs.soil.points.tolist(), list(study.notices)) == (GRID.tolist(), []), seed
         except otvoi.StudyError as error:
             refused.append(str(error))
     assert all('file = "points.csv", decimal = "."' in text for text in refused) and len(refused) < 10

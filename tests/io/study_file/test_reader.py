@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import FORMULAS, PLANE, study
+from support import FORMULAS, PLANE, load_study
 
 import otvoi
 from otvoi import examples
@@ -11,8 +11,8 @@ from otvoi import examples
 NORMAL = '{ distribution = "Normal", mean = 0, sd = 1 }'
 
 
-def figures(own):
-    result = otvoi.analyze(own, "mcs", samples=2048)
+def figures(study):
+    result = otvoi.analyze(study, "mcs", samples=2048)
     return result.vopi, list(result.expected.values()), [m.voi for m in result.measurements.values()]
 
 
@@ -46,7 +46,7 @@ def figures(own):
 )
 def test_bad_input_names_the_place_and_the_cause(old, new, message):
     with pytest.raises(otvoi.StudyError, match=message):
-        otvoi.check(study(PLANE.replace(old, new, 1)))
+        otvoi.check(load_study(PLANE.replace(old, new, 1)))
 
 
 def test_correlations_that_are_impossible_together():
@@ -55,7 +55,7 @@ def test_correlations_that_are_impossible_together():
         + '[[correlations]]\nbetween = ["a", "b", "c"]\nnormal = -0.6'
     )
     with pytest.raises(otvoi.StudyError, match="those of a, b, c are impossible together"):
-        study(text)
+        load_study(text)
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -64,26 +64,26 @@ def test_correlations_that_are_impossible_together():
 def test_files_as_editors_save_them(encoding, ending):
     text = PLANE.replace("loss", "dégât").replace("failure", "yield").replace("Normal", "NORMAL")
     Path("saved.toml").write_bytes(text.replace("\n", ending).encode(encoding))
-    assert figures(otvoi.load("saved.toml")) == figures(study())
+    assert figures(otvoi.load("saved.toml")) == figures(load_study())
 
 
 def test_a_code_page_that_cannot_be_told_must_be_named():
     Path("greek.toml").write_bytes(PLANE.replace("loss", "ζημία").encode("cp1253"))
     with pytest.raises(otvoi.StudyError, match="line 5 .*--encoding"):
         otvoi.load("greek.toml")
-    assert figures(otvoi.load("greek.toml", "cp1253")) == figures(study())
+    assert figures(otvoi.load("greek.toml", "cp1253")) == figures(load_study())
 
 
 def test_tables_may_come_in_any_order():
-    assert figures(study("\n\n".join(reversed(PLANE.split("\n\n"))))) == figures(study())
+    assert figures(load_study("\n\n".join(reversed(PLANE.split("\n\n"))))) == figures(load_study())
 
 
 @pytest.mark.parametrize("name", ["Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform"])
 def test_mean_and_sd_are_the_moments(name):
-    own = study(
+    distribution = load_study(
         PLANE.replace(NORMAL, f'{{ distribution = "{name}", mean = 5, sd = 2 }}', 1)
     ).inputs.distribution
-    assert (own.getMean()[0], own.getStandardDeviation()[0]) == pytest.approx((5, 2))
+    assert (distribution.getMean()[0], distribution.getStandardDeviation()[0]) == pytest.approx((5, 2))
 
 
 LINES = (

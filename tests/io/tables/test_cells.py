@@ -60,8 +60,8 @@ def test_a_category_may_be_any_word(word, first, share):
     kinds[[0, -1]] = word
     table = TABLE.assign(damage=kinds)
     table[["damage", "wear", "keep"] if first else list(table)].to_csv("t.csv", index=False)
-    found = read_table("t.csv", "t")
-    assert (found.codes("damage").tolist(), found.notes) == (
+    read_back = read_table("t.csv", "t")
+    assert (read_back.codes("damage").tolist(), read_back.notes) == (
         np.unique(kinds, return_inverse=True)[1].tolist(),
         [],
     )

@@ -64,7 +64,10 @@ def saved(seed):
             book.active.append(row)
         book.save("t.xlsx")
     else:
-        lines = (delimiter.join(f'"{c}"' if delimiter in str(c) else str(c) for c in row) for row in table)
+        lines = (
+            delimiter.join(f'"{entry}"' if delimiter in str(entry) else str(entry) for entry in row)
+            for row in table
+        )
         Path("t.txt").write_text("\n".join(lines) + "\n", pick.choice(["utf-8", "utf-16"]))
     return "t.xlsx" if delimiter == "xlsx" else "t.txt", dict(zip(names, values.T.tolist(), strict=True))
 
@@ -75,9 +78,12 @@ def test_every_form_gives_the_clean_table_or_a_located_refusal():
         file, clean = saved(seed)
         try:
             table = read_table(file, "costs")
-            wrong += [seed] * ({name: table.numbers(name).tolist() for name in table.names} != clean)
+            if {name: table.numbers(name).tolist() for name in table.names} != clean:
+                wrong.append(seed)
         except StudyError as error:
             refused.append((seed, str(error)))
     assert wrong == []
-    assert [own for own in refused if not own[1].startswith(("t.txt: line", "t.xlsx: line"))] == []
+    assert [
+        refusal for refusal in refused if not refusal[1].startswith(("t.txt: line", "t.xlsx: line"))
+    ] == []
     assert len(refused) <= 15, refused

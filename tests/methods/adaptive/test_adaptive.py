@@ -4,7 +4,7 @@ import pytest
 from accuracy import holds as holds_reference
 from common import load, references
 from scipy import stats
-from support import PLANE, X, holds, plane, plane_voi, study
+from support import PLANE, X, holds, load_study, plane, plane_voi
 
 import otvoi
 
@@ -45,7 +45,7 @@ def test_the_check_before_stopping_does_not_fill_the_workers():
 def test_a_probability_of_one_in_ten_million():
     threshold = 2**0.5 * stats.norm.isf(1e-7)
     result = otvoi.analyze(
-        study(PLANE.replace("y >= 3", f"y >= {threshold}").replace("loss = 1000", "loss = 1e8"))
+        load_study(PLANE.replace("y >= 3", f"y >= {threshold}").replace("loss = 1000", "loss = 1e8"))
     )
     assert result.events["failure"].value == pytest.approx(1e-7, rel=0.03)
     assert result.samples <= 2**20
@@ -58,7 +58,7 @@ def test_a_scenario_may_leave_the_support():
         otvoi.Study({"now": model(x), "reversed": 4 + model(x, a=-x.a), "fixed": 3 + model(x, a=0)})
     )
     mean = 2 * np.exp(0.045)
-    assert [e.value for e in result.expected.values()] == pytest.approx([mean, 4 - mean, 3], rel=0.01)
+    assert [cost.value for cost in result.expected.values()] == pytest.approx([mean, 4 - mean, 3], rel=0.01)
 
 
 def test_discrete_inputs_need_at_most_each_point_once():
@@ -80,7 +80,7 @@ def test_a_constant_response_is_said_to_be_one():
 
 def test_one_model_may_feed_another():
     second = '[models.twice]\ninputs = ["y"]\noutputs = ["z"]\nformulas = ["2*y"]\n[events]'
-    chained = study(PLANE.replace("[events]", second).replace("y >= 3", "z >= 6"))
+    chained = load_study(PLANE.replace("[events]", second).replace("y >= 3", "z >= 6"))
     assert holds(otvoi.analyze(chained).measurements["gauge"].voi, plane_voi())
     with pytest.raises(otvoi.StudyError, match="use --method adaptive"):
         otvoi.analyze(chained, "paper")
@@ -89,8 +89,8 @@ def test_one_model_may_feed_another():
 def test_only_an_independent_reading_is_declared_worthless():
     spare = 'c = { distribution = "Normal", mean = 0, sd = 1 }\nloss = 1000'
     text = PLANE.replace("loss = 1000", spare).replace('observe = ["a"]', 'observe = ["c"]')
-    assert otvoi.analyze(study(text)).measurements["gauge"].voi == otvoi.Estimate(0, 0, 0)
-    linked = study(text + '[[correlations]]\nbetween = ["a", "c"]\nnormal = 0.8')
+    assert otvoi.analyze(load_study(text)).measurements["gauge"].voi == otvoi.Estimate(0, 0, 0)
+    linked = load_study(text + '[[correlations]]\nbetween = ["a", "c"]\nnormal = 0.8')
     assert holds(otvoi.analyze(linked).measurements["gauge"].voi, plane_voi(noise=(1.25 / 0.64 - 1) ** 0.5))
 
 
@@ -112,8 +112,8 @@ def test_a_response_that_rests_at_its_threshold():
 
 def test_a_limit_state_with_nothing_random_is_not_searched_for():
     model = otvoi.Model(lambda a, b: a + b)
-    own = otvoi.Study({"keep": 100 * (model(X) > 2), "fix": 10 + 100 * (model(X, a=0, b=0) > 2)})
-    assert otvoi.analyze(own).converged
+    study = otvoi.Study({"keep": 100 * (model(X) > 2), "fix": 10 + 100 * (model(X, a=0, b=0) > 2)})
+    assert otvoi.analyze(study).converged
 
 
 def test_a_jump_is_found_reported_and_valued():

@@ -25,12 +25,12 @@ def test_the_failures_that_look_safe_are_sampled(method, noise):
 def test_the_noise_is_followed_into_its_far_tail():
     """A loss of 60 risk tolerances: a reading that allows keeping is ten sd of noise from a failure."""
     failure = X.m <= 2.0025
-    own = otvoi.Study(
+    study = otvoi.Study(
         {"keep": 1e4 * failure, "fix": 100}, {"a": otvoi.Measurement(X.m, 0.3)}, risk_tolerance=166
     )
     truth = averse_voi(166, M < 2.0025, lambda y: stats.norm.pdf(y, M, 0.3))
     for method in ("adaptive", "mcs"):
-        result = otvoi.analyze(own, method, samples=2**18)
+        result = otvoi.analyze(study, method, samples=2**18)
         # Plain sampling cannot rule out another way to fail that is rare, and yet decides at this loss.
         assert result.converged == (method == "adaptive") and holds(result.measurements["a"].voi, truth)
-    assert holds(otvoi.plan(own).saving, 0.995 * truth)  # its ranges cost a little
+    assert holds(otvoi.plan(study).saving, 0.995 * truth)  # its ranges cost a little

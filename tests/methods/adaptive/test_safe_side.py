@@ -3,7 +3,7 @@
 import openturns as ot
 import pytest
 from scipy import stats
-from support import PLANE, holds, study
+from support import PLANE, holds, load_study
 
 import otvoi
 from otvoi.methods.adaptive.safe_side import SafeSide
@@ -49,14 +49,14 @@ def test_a_slight_second_mode_is_found_and_stays_in_the_interval(seed):
 
 
 def test_a_single_mode_converges_after_its_checks_and_resumes_without_runs(checks):
-    result = otvoi.analyze(own := asked(one_way), out="out")
+    result = otvoi.analyze(study := asked(one_way), out="out")
     assert result.converged and holds(result.events["failure"], stats.norm.sf(2))
     assert len(checks) >= 36 and all(check.observed is not None for check in checks)
-    assert otvoi.analyze(own, out="out").new_calls <= 1  # which confirms the stored runs
+    assert otvoi.analyze(study, out="out").new_calls <= 1  # which confirms the stored runs
 
 
 def test_a_smooth_response_pays_nothing(checks):
-    assert otvoi.analyze(study(PLANE)).converged and checks == []
+    assert otvoi.analyze(load_study(PLANE)).converged and checks == []
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@ import openturns as ot
 import pytest
 from method_checks import assert_agrees, quickly
 from scipy import stats
-from support import EXPECTED, PLANE, X, holds, plane, study
+from support import EXPECTED, PLANE, X, holds, load_study, plane
 
 import otvoi
 
@@ -26,7 +26,7 @@ def test_the_papers_method_on_the_truss():
 
 def test_given_groups_set_the_training_order():
     text = 'groups = [["mild"], ["failure"]]\n' + PLANE.replace("[events]", '[events]\nmild = "y >= 1"')
-    assert list(otvoi.analyze(study(text), **quickly("paper")).history[0].errors) == ["mild"]
+    assert list(otvoi.analyze(load_study(text), **quickly("paper")).history[0].errors) == ["mild"]
 
 
 def test_a_flag_on_its_threshold_gets_no_confident_answer_from_kriging():

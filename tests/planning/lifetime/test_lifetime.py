@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import cli, study, write
+from support import cli, load_study, write
 
 import otvoi
 
@@ -56,22 +56,39 @@ def readings(belief, age):
 
 
 def exact(belief=PRIOR, year=0, age=0, rule=None):
-    """The cost to come, by literal recursion: the least, or that of (measurement, every, repair)."""
+    """The cost to come, by literal recursion: the least, or that of the rule (measurement, every, repair).
+
+    `belief` holds the joint probabilities of site, make and all that has happened, so it is not normalised.
+    """
     if year == 5 or not belief.any():
         return 0.0
-    year, age, alive = year + 1, age + 1, belief * (RATE * (age + 1) <= 7)
-    options = [
-        price * alive.sum() + sum(after(b, year, age, rule, k) for k, b in enumerate(outcomes))
-        for index, (price, outcomes) in enumerate(readings(alive, age)[: 3 if year < 5 else 1])
-        if rule is None or index == rule[0] * (year % rule[1] == 0 and year < 5)
+    year, age = year + 1, age + 1
+    alive = belief * (RATE * age <= 7)
+    choices = readings(alive, age)
+    if year == 5:
+        choices = choices[:1]
+    elif rule is not None:
+        measurement, every, _ = rule
+        choices = [choices[measurement if year % every == 0 else 0]]
+    costs = [
+        price * alive.sum()
+        + sum(after(outcome, year, age, rule, indicated) for indicated, outcome in enumerate(outcomes))
+        for price, outcomes in choices
     ]
-    return (200 * (belief - alive).sum() + min(options)) / 1.1
+    return (200 * (belief - alive).sum() + min(costs)) / 1.1
 
 
-def after(belief, year, age, rule=None, found=0):
-    repairs = RENEW if rule is None and year < 5 else [rule[2]] if found else []
-    options = [cost * belief.sum() + exact(RENEW[cost](belief), year, 0, rule) for cost in repairs]
-    return min(options + ([] if rule and found else [exact(belief, year, age, rule)]))
+def after(belief, year, age, rule=None, indicated=False):
+    """The cost to come once this year's reading is known. A rule repairs after an indication."""
+
+    def repaired(cost):
+        return cost * belief.sum() + exact(RENEW[cost](belief), year, 0, rule)
+
+    if rule is not None:
+        return repaired(rule[2]) if indicated else exact(belief, year, age, rule)
+    if year == 5:
+        return exact(belief, year, age)
+    return min(exact(belief, year, age), *map(repaired, RENEW))
 
 
 @pytest.fixture(scope="module")
@@ -82,8 +99,8 @@ def truths():
 
 @pytest.mark.parametrize("method", ["adaptive", "mcs"])
 def test_the_plans_match_a_literal_recursion(method, truths):
-    plan = otvoi.plan(study(WEAR), method=method, samples=2**16)
-    assert [e.value for e in plan.costs.values()] == pytest.approx(truths, rel=0.015) and plan.converged
+    plan = otvoi.plan(load_study(WEAR), method=method, samples=2**16)
+    assert [cost.value for cost in plan.costs.values()] == pytest.approx(truths, rel=0.015) and plan.converged
     assert truths[2] < 0.97 * truths[1] < truths[0]
     assert plan.failure_probability["without"] == pytest.approx([0, 0.06, 0, 0.38, 0], abs=0.002)
 
@@ -101,18 +118,18 @@ def test_a_history_tells_of_what_a_repair_kept():
     worst = (RATE > 3) * 1.0
     cheapest = min(RENEW, key=lambda cost: cost + exact(RENEW[cost](worst), 1, 0))
     assert f"Next: {'patch' if cheapest == 15 else 'move'}, now." in otvoi.summary(
-        otvoi.plan(study(WEAR), ["1:probe=1"], samples=2**12)
+        otvoi.plan(load_study(WEAR), ["1:probe=1"], samples=2**12)
     )
 
 
 def test_given_is_about_the_first_part():
     text = WEAR.replace("[events]", '[events]\nharsh = "site == 2"') + "[given]\nharsh = true"
-    plan = otvoi.plan(study(text), samples=2**15)
+    plan = otvoi.plan(load_study(text), samples=2**15)
     assert plan.best.value == pytest.approx(exact(np.outer([0, 1], MAKE)), rel=0.02)
 
 
 def costly(function):
-    x = study(WEAR).inputs
+    x = load_study(WEAR).inputs
     wear = otvoi.Model(function, ["site", "make", "age"], vectorized=True)(x)
     look = otvoi.Measurement(otvoi.Inspection(wear > 0, wear / 8), cost=0.5)
     probe = otvoi.Measurement(wear > 3, cost=1.5 + 0.1 * otvoi.age)
@@ -124,7 +141,7 @@ def costly(function):
 def test_one_surrogate_serves_every_year_and_part(truths):
     plan = otvoi.plan(costly(lambda x: x.prod(axis=1)), samples=2**15)
     assert plan.converged and plan.model_calls <= 20 and plan.includes_surrogate_error
-    assert [e.value for e in plan.costs.values()] == pytest.approx(truths, rel=0.025)
+    assert [cost.value for cost in plan.costs.values()] == pytest.approx(truths, rel=0.025)
 
 
 def test_what_cannot_be_known_is_not_claimed():
@@ -132,10 +149,10 @@ def test_what_cannot_be_known_is_not_claimed():
         (WEAR, ["1:probe=1", "2:probe=1"], "unexplained_reading"),
         (WEAR.replace("wear > 7", "wear > 70").replace("wear / 8", "0.5"), [], "rarely_crossed"),
     ):
-        plan = otvoi.plan(study(text), history, samples=2**12)
+        plan = otvoi.plan(load_study(text), history, samples=2**12)
         assert (
             not plan.converged
-            and code in [n.code for n in plan.notices]
+            and code in [notice.code for notice in plan.notices]
             and "NOT CONV" in otvoi.summary(plan)
         )
 
@@ -166,22 +183,22 @@ def test_what_cannot_be_known_is_not_claimed():
 )
 def test_refusals(old, new, message):
     with pytest.raises(otvoi.StudyError, match=message):
-        otvoi.plan(study(WEAR.replace(old, new)), samples=2**12)
+        otvoi.plan(load_study(WEAR.replace(old, new)), samples=2**12)
 
 
 def test_other_questions_and_methods_are_refused_by_name():
-    own = costly(pytest.fail)
-    assert otvoi.check(own).bindings == ["model(site, make, age)"]
+    study = costly(pytest.fail)
+    assert otvoi.check(study).bindings == ["model(site, make, age)"]
     with pytest.raises(otvoi.StudyError, match="otvoi study plan"):
-        otvoi.analyze(own)
+        otvoi.analyze(study)
     with pytest.raises(otvoi.StudyError, match="adaptive or mcs, not paper"):
-        otvoi.plan(own, method="paper")
+        otvoi.plan(study, method="paper")
     with pytest.raises(otvoi.StudyError, match="measurements.look: it uses age"):
-        replace(own, lifetime=None, actions={"a": 1, "b": 2})
+        replace(study, lifetime=None, actions={"a": 1, "b": 2})
     for history, message in (
         (["look=0"], "give its year"),
         (["9:look=0"], "at most 4"),
         (["2:mend"], "unknown repair"),
     ):
         with pytest.raises(otvoi.StudyError, match=message):
-            otvoi.plan(own, history)
+            otvoi.plan(study, history)

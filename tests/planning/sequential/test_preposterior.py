@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import openturns as ot
 import pytest
-from support import PLANE, plane_voi, study
+from support import PLANE, load_study, plane_voi
 
 import otvoi
 
@@ -22,7 +22,7 @@ def discrete(seed, tolerance=None, limit=1.0):
     rng = np.random.default_rng(seed)
     prior, costs = rng.dirichlet(np.full(4, 3.0)), rng.uniform(0, 100, (3, 4)).round()
     chances, prices = rng.uniform(0, 1, (3, 4)).round(1), rng.uniform(0, 3, 3).round(1)
-    weigh = (lambda c: np.exp(c / tolerance)) if tolerance else (lambda c: c)
+    weigh = (lambda cost: np.exp(cost / tolerance)) if tolerance else (lambda cost: cost)
 
     def value(belief, paid, left, forced=False):
         allowed = costs if belief[0] <= limit * belief.sum() else costs[1:]
@@ -32,35 +32,35 @@ def discrete(seed, tolerance=None, limit=1.0):
             options.append(sum(value(b, paid + prices[j], left - {j}, forced) for b in after))
         return min(options)
 
-    sets = [set(own) for n in range(4) for own in itertools.combinations(range(3), n)]
+    sets = [set(subset) for size in range(4) for subset in itertools.combinations(range(3), size)]
     truths = [
         value(prior, 0, set()),
-        min(value(prior, 0, own, True) for own in sets),
+        min(value(prior, 0, subset, True) for subset in sets),
         value(prior, 0, sets[-1]),
     ]
     k = otvoi.Inputs({"k": ot.UserDefined([[0], [1], [2], [3]], prior)}).k
 
     def by_state(values):
-        return sum(float(own) * (k == state) for state, own in enumerate(values))
+        return sum(float(level) * (k == state) for state, level in enumerate(values))
 
     tests = {
         f"t{j}": otvoi.Measurement(otvoi.Inspection(k >= 0, by_state(chances[j])), cost=prices[j])
         for j in range(3)
     }
-    actions = {f"a{j}": by_state(own) for j, own in enumerate(costs)}
-    own = otvoi.Study(
+    actions = {f"a{j}": by_state(row) for j, row in enumerate(costs)}
+    study = otvoi.Study(
         actions, tests, {"first": k == 0}, risk_tolerance=tolerance, requirements={"a0": {"first": limit}}
     )
-    return own, tolerance * np.log(truths) if tolerance else truths
+    return study, tolerance * np.log(truths) if tolerance else truths
 
 
 @pytest.mark.parametrize(
     ("seed", "tolerance", "limit"), [(0, None, 1), (1, None, 1), (2, 30, 1), (3, None, 0.2), (4, 50, 0.3)]
 )
 def test_plans_match_a_literal_recursion(seed, tolerance, limit):
-    own, truths = discrete(seed, tolerance, limit)
-    plan = otvoi.plan(own, method="mcs", samples=2**14, seed=seed)
-    assert [e.value for e in plan.costs.values()] == pytest.approx(truths, rel=2e-3)
+    study, truths = discrete(seed, tolerance, limit)
+    plan = otvoi.plan(study, method="mcs", samples=2**14, seed=seed)
+    assert [cost.value for cost in plan.costs.values()] == pytest.approx(truths, rel=2e-3)
     assert plan.best.low <= plan.best_fixed.high and plan.best_fixed.low <= plan.without.high
     assert sum(b.chance for step in plan.steps for b in step.branches if b.action) == pytest.approx(1)
 
@@ -75,13 +75,13 @@ def test_plans_match_a_literal_recursion(seed, tolerance, limit):
 )
 def test_any_kind_of_reading_is_planned_for(reading):
     text = PLANE.replace('"y >= 3"', '"a + b >= 3"').replace('observe = ["a"]\nnoise_sd = [0.5]', reading)
-    plan = otvoi.plan(study(text), samples=2**16)
+    plan = otvoi.plan(load_study(text), samples=2**16)
     assert plan.saving.value == pytest.approx(plane_voi() - 2, rel=0.1) and "protect" in otvoi.summary(plan)
 
 
 def test_a_plan_is_not_flattered_by_the_rows_that_chose_it():
     x = otvoi.Inputs({name: ot.Normal() for name in "abc"})
     idle = {name: otvoi.Measurement(x[name]) for name in "bc"}
-    own = otvoi.Study({"one": x.a, "other": 0}, idle)
-    costs = [otvoi.plan(own, method="mcs", samples=2000, seed=seed).best for seed in range(4)]
-    assert np.mean([e.value for e in costs]) > -0.03  # on its own rows, it would seem to gain 0.3
+    study = otvoi.Study({"one": x.a, "other": 0}, idle)
+    costs = [otvoi.plan(study, method="mcs", samples=2000, seed=seed).best for seed in range(4)]
+    assert np.mean([cost.value for cost in costs]) > -0.03  # on its own rows, it would seem to gain 0.3

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from support import FORMULAS, PLANE, holds, plane_voi, study, write
+from support import FORMULAS, PLANE, holds, load_study, plane_voi, write
 
 import otvoi
 
@@ -21,7 +21,7 @@ def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
     distributed = pytest.importorskip("distributed")
     write(KILLS_ONE_WORKER.format(armed=os.path.abspath("armed")), "model.py")
     write("def add(a, b):\n    return a + b", "helper.py")
-    own = study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
+    study = load_study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
     os.remove("model.py"), os.remove("helper.py")
 
     def arm_once(step):
@@ -34,7 +34,7 @@ def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
-        result = otvoi.analyze(own, scheduler=cluster.scheduler_address, progress=arm_once)
+        result = otvoi.analyze(study, scheduler=cluster.scheduler_address, progress=arm_once)
     assert os.path.exists("armed.fired")
     assert (result.converged, result.failed_calls) == (True, 0)
     assert holds(result.measurements["gauge"].voi, plane_voi())

@@ -10,11 +10,13 @@ def test_no_solver_outlives_a_kill():
     solvers = []
     with subprocess.Popen(
         [*OTVOI, "study", "run", write(PLANE.replace(FORMULAS, 'python = "m.py:f"'))]
-    ) as own:
-        while not solvers and own.poll() is None:
+    ) as analysis:
+        while not solvers and analysis.poll() is None:
             time.sleep(0.1)
-            solvers = [child for child in psutil.Process(own.pid).children(True) if child.name() == "sleep"]
-        own.kill()
+            solvers = [
+                child for child in psutil.Process(analysis.pid).children(True) if child.name() == "sleep"
+            ]
+        analysis.kill()
     _, alive = psutil.wait_procs(solvers, 5)
     assert solvers
     assert [solver for solver in alive if solver.status() != psutil.STATUS_ZOMBIE] == []

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
-from support import cli, study, write
+from support import cli, load_study, write
 
 import otvoi
 
@@ -68,11 +68,11 @@ columns = {{ u = "u" }}"""
 def bar(how):
     write(PYTHON, "bar.py")
     write(SOLVER, "solver.py")
-    return study(STUDY.replace("HOW", how))
+    return load_study(STUDY.replace("HOW", how))
 
 
-def truth(own, runs):
-    soft = own.inputs.soft.field.values(runs[["soft_mode1", "soft_mode2"]])
+def truth(study, runs):
+    soft = study.inputs.soft.field.values(runs[["soft_mode1", "soft_mode2"]])
     return np.column_stack([runs.load.to_numpy()[:, None] * soft, runs.load + soft[:, 7]])
 
 
@@ -91,15 +91,15 @@ OUTPUTS = [*(f"u[{j}]" for j in range(8)), "top"]
     ids=["formulas", "by name", "flat", "vectorized", "command"],
 )
 def test_every_kind_of_model_gets_the_field_and_its_vector_is_stored(how):
-    own = bar(how)
-    otvoi.analyze(own, "mcs", max_calls=12, out="out")
+    study = bar(how)
+    otvoi.analyze(study, "mcs", max_calls=12, out="out")
     runs = otvoi.stored_runs("out")
-    assert len(runs) == 12 and runs[OUTPUTS].to_numpy() == pytest.approx(truth(own, runs))
+    assert len(runs) == 12 and runs[OUTPUTS].to_numpy() == pytest.approx(truth(study, runs))
 
 
 def test_another_field_is_another_model():
     otvoi.analyze(bar(FORMULAS), "mcs", max_calls=12, out="out")
-    other = study(STUDY.replace("HOW", FORMULAS).replace("0.8", "0.7"))
+    other = load_study(STUDY.replace("HOW", FORMULAS).replace("0.8", "0.7"))
     for choice in ("refuse", "reuse"):
         with pytest.raises(otvoi.StudyError, match="a field of model 'bar' has changed"):
             otvoi.analyze(other, "mcs", out="out", if_changed=choice)
@@ -127,7 +127,7 @@ def test_a_changing_length_is_located_and_no_run_is_lost():
 
 
 def test_ask_tell_and_export_carry_fields_and_vectors():
-    own = bar("")
+    study = bar("")
     asked = pd.read_csv(io.StringIO(cli("study", "ask", "study.toml", "--out", "out").stdout))
     soft = asked[[f"soft[{j}]" for j in range(8)]].to_numpy()
     asked[OUTPUTS] = np.column_stack([asked.load.to_numpy()[:, None] * soft, asked.load + soft[:, 7]])
@@ -137,14 +137,14 @@ def test_ask_tell_and_export_carry_fields_and_vectors():
         (asked.assign(**{"soft[2]": 9}), "row 1: soft.2. is 9, but its modes give"),
     ):
         with pytest.raises(otvoi.StudyError, match=message):
-            otvoi.tell(own, "out", wrong)
+            otvoi.tell(study, "out", wrong)
     asked.to_csv("done.csv", index=False)
-    receipt = otvoi.tell(own, "out", "done.csv")
+    receipt = otvoi.tell(study, "out", "done.csv")
     assert (receipt.added, receipt.warnings) == (len(asked), [])
     write(cli("study", "export", "out").stdout, "runs.csv")
-    assert otvoi.tell(own, "other", "runs.csv").added == len(asked)
+    assert otvoi.tell(study, "other", "runs.csv").added == len(asked)
     runs = otvoi.stored_runs("other")
-    assert runs[OUTPUTS].to_numpy() == pytest.approx(truth(own, runs))
+    assert runs[OUTPUTS].to_numpy() == pytest.approx(truth(study, runs))
 
 
 def test_a_function_to_a_field_gives_a_vector_with_places():

@@ -26,7 +26,10 @@ def test_random_failures_are_counted_and_survived(method):
     assert result.converged
     assert holds(result.measurements["gauge"].voi, plane_voi())
     assert f"{result.failed_calls:,} of {result.model_calls:,} runs" in result.warnings[0]
-    assert all(unlucky(list(f.point.values()), 10 if "mesh" in f.cause else 11) for f in result.failures)
+    assert all(
+        unlucky(list(failure.point.values()), 10 if "mesh" in failure.cause else 11)
+        for failure in result.failures
+    )
 
 
 def test_a_model_that_always_fails_stops_early_with_its_own_message():
@@ -37,11 +40,11 @@ def test_a_model_that_always_fails_stops_early_with_its_own_message():
 
 
 def test_failed_runs_are_only_run_again_when_asked():
-    own = plane(lambda x: np.nan if unlucky(x) and not Path("mended").exists() else x.sum())
-    first = otvoi.analyze(own, "mcs", samples=200, out="out")
+    study = plane(lambda x: np.nan if unlucky(x) and not Path("mended").exists() else x.sum())
+    first = otvoi.analyze(study, "mcs", samples=200, out="out")
     write("", "mended")
-    assert otvoi.analyze(own, "mcs", samples=200, out="out").failed_calls == first.failed_calls > 20
-    mended = otvoi.analyze(own, "mcs", samples=200, out="out", retry_failed=True)
+    assert otvoi.analyze(study, "mcs", samples=200, out="out").failed_calls == first.failed_calls > 20
+    mended = otvoi.analyze(study, "mcs", samples=200, out="out", retry_failed=True)
     assert (mended.failed_calls, mended.new_calls) == (0, first.failed_calls + 1)  # and one check
 
 
@@ -51,12 +54,12 @@ def test_a_wrong_shape_is_bad_input():
 
 
 def test_every_kind_of_worker_gives_the_serial_result():
-    own, options = plane(lambda a, b: a + b), {"batch": 2, "samples": 2**16}
-    serial = otvoi.analyze(own, **options)
-    assert otvoi.analyze(own, workers=2, **options) == serial
+    study, options = plane(lambda a, b: a + b), {"batch": 2, "samples": 2**16}
+    serial = otvoi.analyze(study, **options)
+    assert otvoi.analyze(study, workers=2, **options) == serial
     for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
         with pool:
-            assert otvoi.analyze(own, executor=pool, **options) == serial
+            assert otvoi.analyze(study, executor=pool, **options) == serial
 
 
 def test_workers_start_without_the_heavy_libraries():
@@ -76,7 +79,9 @@ def test_a_crashing_worker_fails_only_its_own_point():
         .points[2, 0]
     )
     result = otvoi.analyze(plane(lambda a, b: os._exit(1) if a == fatal else a + b), workers=2)
-    assert [(f.point["a"], f.cause) for f in result.failures] == [(fatal, "the worker process crashed")]
+    assert [(failure.point["a"], failure.cause) for failure in result.failures] == [
+        (fatal, "the worker process crashed")
+    ]
     assert result.converged
 
 

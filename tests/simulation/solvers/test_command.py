@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 from common import load
-from support import EXPECTED, FORMULAS, PLANE, cli, holds, plane_voi, study, write
+from support import EXPECTED, FORMULAS, PLANE, cli, holds, load_study, plane_voi, write
 
 import otvoi
 from otvoi.simulation.execution.faults import RunFailed
@@ -69,17 +69,17 @@ def test_a_timeout_ends_the_solvers_children():
 
 def test_a_command_model_always_gets_a_store():
     write("import sys\nprint(float(sys.argv[1]) + float(sys.argv[2]))", "solver.py")
-    own = study(
+    study = load_study(
         PLANE.replace(
             FORMULAS, f"command = ['{sys.executable}', '-S', '{{study_dir}}/solver.py', '{{a}}', '{{b}}']"
         )
     )
-    result = otvoi.analyze(own, workers=2)
+    result = otvoi.analyze(study, workers=2)
     assert holds(result.measurements["gauge"].voi, plane_voi())
     assert len(otvoi.stored_runs("study.otvoi")) == result.model_calls
     write("print(1)", "solver.py")
     with pytest.raises(otvoi.StudyError, match="has changed"):
-        otvoi.analyze(own)
+        otvoi.analyze(study)
 
 
 def test_a_missing_solver_says_how_to_install_it(monkeypatch):

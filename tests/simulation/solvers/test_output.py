@@ -84,7 +84,10 @@ GARBLED = [b"-1.#IND00", b"1.#J", b"1.#QNAN0", b"4.51E+", b"4.51E", b"1.2.3", b"
 
 @pytest.mark.parametrize("value", GARBLED)
 def test_a_garbled_value_is_no_number(value):
-    for patterns in ((), [r"U = (\S+)"], *[[r"U = +([-\d.]+)"]] * (value != b"1.2.3")):
+    ways_to_read = [(), [r"U = (\S+)"]]
+    if value != b"1.2.3":
+        ways_to_read.append([r"U = +([-\d.]+)"])
+    for patterns in ways_to_read:
         with pytest.raises(RunFailed):
             read(b"U = 0.5\nU = " + value + b"\n", *patterns)
 

@@ -114,7 +114,7 @@ def test_a_study_that_counts_the_parts_of_a_date_still_gets_its_column():
 
 
 def table_of(row, labels=(1, 2, 3)):
-    return "".join(row.format(*own) + "\n" for own in zip(labels, (0.5, -0.25, 0.125), strict=True))
+    return "".join(row.format(*cells) + "\n" for cells in zip(labels, (0.5, -0.25, 0.125), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -234,7 +234,8 @@ def test_a_table_is_read_in_every_style_that_solvers_print():
         text, place, right = printed(seed)
         for column in (place, "uy", {"column": place, "after": "Displacements"}):
             try:
-                wrong += [(seed, column)] * (read(text, column, 4) != right)
+                if read(text, column, 4) != right:
+                    wrong.append((seed, column))
             except RunFailed as error:
                 refused.append((seed, column, str(error)))
     assert (wrong, refused[:4]) == ([], [])

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from support import PLANE, plane, study, write
+from support import PLANE, load_study, plane, write
 
 import otvoi
 from otvoi import examples
@@ -87,8 +87,8 @@ def test_the_check_is_counted_and_kept_and_only_formulas_need_none():
 
 def test_a_solvers_own_scatter_is_no_change():
     noise = random.Random(0)
-    own = plane(lambda a, b: a + b + noise.gauss(0, 0.05))
-    assert max(otvoi.analyze(own, **QUICK).new_calls for _ in range(4)) == 200
+    study = plane(lambda a, b: a + b + noise.gauss(0, 0.05))
+    assert max(otvoi.analyze(study, **QUICK).new_calls for _ in range(4)) == 200
 
 
 def test_an_edit_that_the_check_does_not_reach_is_warned_of_and_a_counter_is_not():
@@ -111,7 +111,9 @@ def test_an_edit_that_the_check_does_not_reach_is_warned_of_and_a_counter_is_not
 @pytest.mark.slow
 def test_a_changed_study_reuses_the_runs(truss_folder, old, new, share):
     shutil.copytree(truss_folder, "out")
-    result = otvoi.analyze(study(examples.path("truss").read_text().replace(old, new)), seed=1, out="out")
+    result = otvoi.analyze(
+        load_study(examples.path("truss").read_text().replace(old, new)), seed=1, out="out"
+    )
     assert result.converged
     assert result.new_calls <= share * otvoi.load_result(truss_folder).model_calls
 
@@ -119,7 +121,7 @@ def test_a_changed_study_reuses_the_runs(truss_folder, old, new, share):
 def test_a_changed_model_is_refused_and_nothing_is_deleted():
     def run(formula, **options):
         return otvoi.analyze(
-            study(PLANE.replace("a + b", formula)), "mcs", samples=1000, out="out", **options
+            load_study(PLANE.replace("a + b", formula)), "mcs", samples=1000, out="out", **options
         )
 
     run("a + b")
@@ -146,7 +148,7 @@ def test_a_python_function_changes_with_the_values_that_it_closes_over():
 
 
 def test_a_result_in_memory_can_be_reused():
-    result = otvoi.analyze(study())
-    assert otvoi.update(study(), "gauge", 1.0, reuse=result).new_calls == 0
+    result = otvoi.analyze(load_study())
+    assert otvoi.update(load_study(), "gauge", 1.0, reuse=result).new_calls == 0
     with pytest.raises(otvoi.StudyError, match="has changed"):
-        otvoi.analyze(study(PLANE.replace("a + b", "a - b")), reuse=result)
+        otvoi.analyze(load_study(PLANE.replace("a + b", "a - b")), reuse=result)

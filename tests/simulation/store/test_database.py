@@ -2,7 +2,7 @@ import sqlite3
 from pathlib import Path
 
 import pytest
-from support import study, write
+from support import load_study, write
 
 import otvoi
 
@@ -11,9 +11,9 @@ def test_a_foreign_store_is_left_as_it_is():
     Path("out").mkdir()
     write("not a database, but somebody's work", "out/runs.sqlite")
     with pytest.raises(otvoi.StudyError, match="left as it is"):
-        otvoi.analyze(study(), out="out")
+        otvoi.analyze(load_study(), out="out")
     assert Path("out/runs.sqlite").read_text().endswith("work")
     Path("out/runs.sqlite").unlink()
     sqlite3.connect("out/runs.sqlite").execute("PRAGMA user_version = 99").connection.close()
     with pytest.raises(otvoi.StudyError, match="newer otvoi"):
-        otvoi.analyze(study(), out="out")
+        otvoi.analyze(load_study(), out="out")

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from support import FORMULAS, PLANE, study, write
+from support import FORMULAS, PLANE, load_study, write
 
 from otvoi.simulation.store.fingerprint import fingerprint
 
@@ -23,5 +23,5 @@ def test_code_that_a_model_reaches_is_in_its_fingerprint(entry, files):
     for version in "12":
         for name, text in files.items():
             write(text.replace("1", version), name)
-        prints |= {fingerprint(model) for model in study(PLANE.replace(FORMULAS, entry)).graph.models}
+        prints |= {fingerprint(model) for model in load_study(PLANE.replace(FORMULAS, entry)).graph.models}
     assert len(prints) == 2

@@ -11,9 +11,9 @@ def test_the_index_agrees_with_a_dict(spacing):
     rng, index, known = np.random.default_rng(0), HashIndex(), {}
     for size in (0, 1, 15, 1, 112, 1, 0, 200):
         keys = rng.permutation(400)[:size].astype(np.uint64) * np.uint64(spacing)
-        found = index.find(keys)
-        assert found.tolist() == [known.get(key, -1) for key in keys.tolist()]
-        new = keys[found < 0]
+        positions = index.find(keys)
+        assert positions.tolist() == [known.get(key, -1) for key in keys.tolist()]
+        new = keys[positions < 0]
         known |= {key: len(known) + k for k, key in enumerate(new.tolist())}
         assert index.add(new).tolist() == [known[key] for key in new.tolist()]
     assert index.find(np.array(list(known), dtype=np.uint64)).tolist() == list(range(index.size))

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import FORMULAS, OTVOI, PLANE, study, without_counts, write
+from support import FORMULAS, OTVOI, PLANE, load_study, without_counts, write
 
 import otvoi
 
@@ -26,11 +26,11 @@ RUN = [*OTVOI, "study", "run", "study.toml", "--samples", "65536", "--out", "out
 
 def stopping_study():
     write(STOPPING, "model.py")
-    return study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
+    return load_study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
 
 
 def test_killed_and_resumed_ends_as_if_never_interrupted():
-    own = stopping_study()
+    study = stopping_study()
     for count, number, status in (
         (3, signal.SIGKILL, -9),
         (11, signal.SIGINT, 130),
@@ -43,11 +43,11 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
         assert (done.returncode, len(otvoi.stored_runs("out"))) == (status, count)
         assert ("again to resume" in done.stderr) == (status == 130)
     Path("stop").unlink()
-    resumed = otvoi.analyze(own, samples=65536, out="out")
+    resumed = otvoi.analyze(study, samples=65536, out="out")
     lines = Path("log").read_text().splitlines()
     # One run is made again, to see that the model is the same.
     assert len(lines) - 1 == len(set(lines)) == resumed.model_calls == resumed.new_calls + 13
-    assert without_counts(resumed) == without_counts(otvoi.analyze(own, samples=65536))
+    assert without_counts(resumed) == without_counts(otvoi.analyze(study, samples=65536))
 
 
 KILLED_WHILE_COMMITTING = """
