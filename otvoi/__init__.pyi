@@ -1,14 +1,19 @@
-from .api.analyze import analyze, update
+from .api.analyze import analyze
 from .api.analyze_table import analyze_table
-from .api.ask import ask, stored_runs, tell
+from .api.ask import ask
 from .api.check import check
-from .api.compare import compare, compare_sharing
+from .api.compare import compare
+from .api.compare_sharing import compare_sharing
 from .api.plan import plan
 from .api.rank import rank
 from .api.reliability import reliability
-from .api.sweep import Population, sweep
+from .api.status import status
+from .api.stored_runs import stored_runs
+from .api.sweep import sweep
+from .api.tell import tell
+from .api.update import update
 from .decision.estimate import Estimate
-from .engine.progress_file import status
+from .engine.population import Population
 from .errors import ModelError, StudyError
 from .io.saved_results import load_result, save
 from .io.study_file.reader import load
@@ -23,14 +28,15 @@ from .problem.study import Study
 from .report import plots
 from .report.page import write_report
 from .report.text import summary
-from .results.answers import Result
+from .results.answers import Ranking, Result, Sweep, Update
+from .results.plans import Plan
 from .simulation.solvers.command import Command
 
 __all__ = [
-    "Command", "Estimate", "Inputs", "Inspection", "Measurement", "Model", "ModelError", "Population",
-    "Result", "Study", "StudyError", "analyze", "analyze_table", "ask", "check", "compare",
-    "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result", "merge_events",
-    "plots", "rank", "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell",
-    "update", "write_report", "Lifetime", "Repair", "age", "plan", "RandomField",
+    "Command", "Estimate", "Inputs", "Inspection", "Lifetime", "Measurement", "Model", "ModelError", "Plan",
+    "Population", "RandomField", "Ranking", "Repair", "Result", "Study", "StudyError", "Sweep", "Update",
+    "age", "analyze", "analyze_table", "ask", "check", "compare", "compare_sharing", "constant", "convert",
+    "exclusive_events", "load", "load_result", "merge_events", "plan", "plots", "rank", "reliability",
+    "save", "status", "stored_runs", "summary", "sweep", "tell", "update", "write_report",
 ]  # fmt: skip
 __version__: str

@@ -15,29 +15,34 @@ def blocks(count: int, size: int) -> Iterator[slice]:
 
 
 def lengthened(array: Array, rows: int) -> Array:
-    """With zeros up to `rows`. Unlike np.pad, it leaves their memory untouched until they are used."""
+    """A copy padded with zeros to `rows` rows. Unlike np.pad, it touches their memory only when used."""
     result = np.zeros((rows, *array.shape[1:]), dtype=array.dtype)
     result[: len(array)] = array
     return result
 
 
 def row_keys(points: Array) -> Array:
-    """A 64-bit hash of each row, so that millions of points can be looked up without being kept."""
+    """(n,) 64-bit hashes of (n, d) floats, so that millions of points can be looked up without being kept."""
     keys = np.full(len(points), 0x9E3779B97F4A7C15, dtype=np.uint64)
     for block in blocks(len(points), 8192):  # small enough to stay in the cache
-        part = keys[block]
+        block_keys = keys[block]
         for column in np.ascontiguousarray(points[block].T + 0.0).view(np.uint64):  # -0.0 becomes 0.0
-            part ^= column
-            for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
-                part ^= part >> np.uint64(shift)
-                part *= np.uint64(factor)
-            part ^= part >> np.uint64(31)
+            block_keys ^= column
+            _mix_bits(block_keys)
     return keys
+
+
+def _mix_bits(keys: Array) -> None:
+    """Apply the finaliser of SplitMix64, in place."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    keys ^= keys >> np.uint64(31)
 
 
 def first_occurrences(keys: Array) -> Array:
     """Indices of the first occurrence of each key, in order."""
-    if np.diff(np.sort(keys)).all():  # the usual case, and a far quicker sort
+    if np.diff(np.sort(keys)).all():  # no key repeats: the usual case, and far quicker to test
         return np.arange(len(keys))
     return np.sort(np.unique(keys, return_index=True)[1])
 
@@ -48,7 +53,7 @@ def distinct_rows(points: Array) -> Array:
 
 
 def squared_distances(a: Array, b: Array) -> Array:
-    """(len(a), len(b)) squared distances, as one matrix product."""
+    """(n, m) values of |a - b|^2 = -2 a.b + |a|^2 + |b|^2 for (n, d) and (m, d) rows, in one product."""
     left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
     right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
     product = left @ right.T
@@ -56,15 +61,24 @@ def squared_distances(a: Array, b: Array) -> Array:
 
 
 def spread_out(points: Array, count: int, taken: Array) -> list[int]:
-    """Indices of `count` points, each the farthest from `taken` and from those before it."""
-    gap = np.concatenate([squared_distances(points[b], taken).min(axis=1) for b in blocks(len(points), 4096)])
+    """A greedy maximin choice of `count` of the (n, d) points, as indices.
+
+    Each is the farthest from the (m, d) points that are `taken`, and from those chosen before it.
+    """
+    to_nearest = np.concatenate(
+        [squared_distances(points[rows], taken).min(axis=1) for rows in blocks(len(points), 4096)]
+    )
     chosen = []
     for _ in range(min(count, len(points))):
-        chosen.append(int(np.argmax(gap)))
-        gap = np.minimum(gap, squared_distances(points, points[chosen[-1:]])[:, 0])
+        farthest = int(np.argmax(to_nearest))
+        chosen.append(farthest)
+        to_nearest = np.minimum(to_nearest, squared_distances(points, points[[farthest]])[:, 0])
     return chosen
 
 
 def describe_point(names: Sequence[str], point: Sequence[float] | Array) -> str:
+    """Text such as "a=1, b=2.5", for at most 100 coordinates."""
     pairs = [f"{name}={value:.6g}" for name, value in zip(names, point, strict=True)]
-    return ", ".join(pairs[:100] + ["..."] * (len(pairs) > 100))
+    if len(pairs) > 100:
+        pairs[100:] = ["..."]
+    return ", ".join(pairs)

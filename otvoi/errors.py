@@ -11,11 +11,35 @@ from typing import Any
 
 
 class StudyError(ValueError):
-    """The study, an option or a file is wrong. The command line exits with status 2."""
+    """The study, an option or a file is wrong. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> try:
+    ...     otvoi.Study(actions={"keep": 0})
+    ... except otvoi.StudyError as error:
+    ...     print(error)
+    actions: a decision needs at least two actions, but there are 1
+    """
 
 
 class ModelError(RuntimeError):
-    """A model cannot be run. The command line exits with status 1."""
+    """A model cannot be run. The command line exits with status 1.
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> def solver(point):
+    ...     raise RuntimeError("no licence")
+    >>> x = otvoi.Inputs({"load": ot.Normal()})
+    >>> study = otvoi.Study(actions={"keep": otvoi.Model(solver)(x), "replace": 1})
+    >>> try:
+    ...     otvoi.analyze(study)
+    ... except otvoi.ModelError as error:
+    ...     print("no licence" in str(error))
+    True
+    """
 
 
 @contextmanager
@@ -29,7 +53,7 @@ def located(place: str) -> Iterator[None]:
 
 @contextmanager
 def optional(loss: str) -> Iterator[None]:
-    """Around what only decorates an answer: any error inside becomes a warning that begins with `loss`."""
+    """For work that an answer can do without: any error inside becomes a warning that begins with `loss`."""
     try:
         yield
     except Exception as error:
@@ -47,7 +71,7 @@ def brief(value: object, width: int = 60) -> str:
 def unknown(kind: str, name: object, known: Iterable[str]) -> StudyError:
     """An error for a name that does not exist, with the likeliest intended one."""
     names = list(known)
-    folded = {n.casefold(): n for n in names}
+    folded = {known_name.casefold(): known_name for known_name in names}
     close = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1)
     if close:
         hint = f"; did you mean {folded[close[0]]!r}?"

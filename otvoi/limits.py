@@ -1,19 +1,19 @@
 """Sizes past which otvoi refuses at once. The table in docs/limits.md states them."""
 
 STUDY_BYTES = 2_000_000
-TABLE_BYTES = 500_000_000
-INPUTS = 500
-EXPRESSION_LENGTH = 20_000
-EXPRESSION_DEPTH = 100
+TABLE_BYTES = 500_000_000  # also of a template or a copied file
+INPUTS = 500  # a field counts as its modes, its details and one more
+EXPRESSION_LENGTH = 20_000  # characters
+EXPRESSION_DEPTH = 100  # levels of nesting
 GRAPH_NODES = 200_000
 SAMPLES = 20_000_000
 TRAINING_POINTS = 2_000
-REPEATS = 1_000_000
-REPEATS_SIMULATED = 1_000
+REPEATS = 1_000_000  # of a reading with additive normal noise
+REPEATS_SIMULATED = 1_000  # with other noise, for which every repeat is drawn
 YEARS = 100
 REPAIRS = 6
 PLANNED_MEASUREMENTS = 6
-POINTS = 5_000
-MODES = 200
-CANDIDATE_READINGS = 5_000
-GIVEN_READINGS = 200
+POINTS = 5_000  # of a field or a vector
+MODES = 200  # of a field
+CANDIDATE_READINGS = 5_000  # of all candidate measurements together
+GIVEN_READINGS = 200  # occasions on which one measurement was read

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Notice:
-    """`code` stays the same in later releases, while `text` may be reworded."""
+    """A warning. Its `code` stays the same in later releases, while its `text` may be reworded."""
 
     code: str
     text: str

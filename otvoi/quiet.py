@@ -1,4 +1,4 @@
-"""Borrowing OpenTURNS's process-wide log level."""
+"""Silencing OpenTURNS for a while. Its log level is shared by the whole process, so it is put back."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ import openturns as ot
 
 @contextmanager
 def quiet_openturns() -> Iterator[None]:
-    """For searches that are stopped early on purpose, which OpenTURNS would warn of."""
+    """Hide OpenTURNS's log, such as its warnings about searches that are stopped early on purpose."""
     flags = ot.Log.Flags()
     ot.Log.Show(ot.Log.NONE)
     try:

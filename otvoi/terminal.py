@@ -6,5 +6,5 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udff
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, so that they cannot move the cursor or forge a line."""
+    """The text with control characters spelled out, so that they cannot move the cursor or forge a line."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)

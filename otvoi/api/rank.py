@@ -1,14 +1,13 @@
 """What is worth knowing, and which measurements should we buy?"""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Unpack
 
-from otvoi.engine.aleatory import valuing
+from otvoi.engine.aleatory import voi_objective
 from otvoi.engine.assembly import to_result
 from otvoi.engine.options import RunOptions, with_documented_options
-from otvoi.engine.problem_statement import statement
-from otvoi.engine.screening import CandidateScreening, large_families
+from otvoi.engine.screening import CandidateScreening, fixed_prices, large_families
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, located, number
 from otvoi.notices import Notice
@@ -19,109 +18,219 @@ from otvoi.problem.relevance import knowable
 from otvoi.problem.study import Study
 from otvoi.results.answers import Ranking, Valuation
 
-_MOST_COMBINATIONS = 60
+_MOST_COMBINATIONS = 60  # that are all valued; among more, the best are searched for
+
+Groups = Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
 
 
 @with_documented_options
 def rank(
     study: Study,
-    groups: Sequence[Sequence[str]] | Mapping[str, Sequence[str]] = (),
+    groups: Groups = (),
     budget: float | None = None,
     *,
     inputs: bool = True,
     **options: Unpack[RunOptions],
 ) -> Ranking:
-    """Inputs and `groups` of them by the value of knowing them exactly, and measurements by net value.
+    """Rank inputs by the value of knowing them exactly (EVPPI), and measurements by their net value.
 
-    With a `budget`, every combination of measurements that it covers is ranked too or, if those are many,
-    the best of each size that a search finds. `inputs=False` leaves out the single inputs.
+    Parameters
+    ----------
+    study : Study
+        The decision and its measurements.
+    groups : sequence or mapping, optional
+        Groups of inputs to rank as well. Each is a list of names or a text such as ``"A,B"``. A mapping
+        gives the lists names.
+    budget : float, optional
+        With a budget, every combination of measurements that it covers is ranked too or, if there are more
+        than 60, the best of each size that a search finds.
+    inputs : bool, default True
+        Whether to rank the single inputs. Aleatory ones are always left out.
+
+    Returns
+    -------
+    Ranking
+        The `inputs` and the `measurements` from the best to the worst, and the `best` purchase.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> ranking = otvoi.rank(otvoi.load("normal"), groups=[["p1", "p2"]], samples=8192)
+    >>> list(ranking.inputs)
+    ['p1,p2', 'p2', 'p1']
     """
-    x = (study := require_study(study)).graph.inputs
-    if not isinstance(groups, Mapping):
-        lists = [group.split(",") if isinstance(group, str) else group for group in groups]
-        groups = {",".join(names): names for names in ([name.strip() for name in own] for own in lists)}
-    known = {}
-    singles = {n: [n] for n in declared(x) if inputs and n not in study.aleatory}
-    for name, members in (singles | dict(groups)).items():
-        with located(f"group {name!r}"):
-            known[name] = Measurement(
-                [own for member in dict.fromkeys(members) for own in knowable(study, member)]
-            )
-    bought = dict(study.measurements)
-    sets = [] if budget is None else _affordable(study, budget := number(budget, "budget", minimum=0))
-    searched = budget is not None and (len(sets) > _MOST_COMBINATIONS or bool(large_families(study)))
-    if not known and not bought:
-        raise StudyError("there is nothing to rank: no inputs, groups or measurements were chosen")
-    asked = {f"knowing {name}": own for name, own in known.items()}
-    for name in asked.keys() & bought.keys():
-        raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
-    screens = searched or bool(large_families(study))
-    with Session(study.graph, options, study, remember=screens) as session:
-        if screen := CandidateScreening(session, study) if screens else None:
-            sets = screen.placement.best_sets(budget or 0) if searched and screen.placement else []
-            bought = {name: bought[name] for name in screen.shortlist()}
-        for names in sets:
-            parts = [study.measurements[name] for name in names]
-            bought[" + ".join(names)] = together(parts) if len(parts) > 1 else parts[0]
-        wider = study.with_measurements(asked | bought)
-        analysis = session.answer(valuing(wider), screen.options if screen else None)
-        result = to_result(session, wider, analysis, rules=False)
+    study = require_study(study)
+    exact_readings = _exact_readings(study, groups, with_single_inputs=inputs)
+    combinations: list[list[str]] = []
+    if budget is not None:
+        budget = number(budget, "budget", minimum=0)
+        combinations = _affordable_combinations(study, budget)
+    _check_names(study, exact_readings)
+    needs_screening = bool(large_families(study)) or len(combinations) > _MOST_COMBINATIONS
+    is_searched = needs_screening and budget is not None
 
-    values = {name: result.measurements[f"knowing {name}"].voi for name in known}
-    offers = dict(sorted(((n, result.measurements[n]) for n in bought), key=lambda item: -item[1].net.value))
-    changed: dict[str, Any] = {"notices": result.notices + [_no_proof(len(sets))] * searched}
-    changed |= screen.effort(result) | {"problem": statement(study)} if screen else {}
+    with Session(study.graph, options, study, keep_in_memory=needs_screening) as session:
+        screening = None
+        singles, remaining_options = dict(study.measurements), session.options
+        if needs_screening:
+            screening = CandidateScreening(session, study)
+            singles, remaining_options = screening.shortlist(), screening.remaining_options
+            combinations = _searched_combinations(screening, budget)
+        purchases = singles | {_joint_name(names): _combined(study, names) for names in combinations}
+        knowing = {_knowing(name): reading for name, reading in exact_readings.items()}
+        valued_study = study.with_measurements(knowing | purchases)
+        analysis = session.answer(voi_objective(valued_study), remaining_options)
+        result = to_result(session, valued_study, analysis, with_rules=False)
+
+    common = result.shared()
+    if screening:
+        common |= screening.completed_fields(result)
+    if is_searched:
+        common["notices"] = [*result.notices, _search_notice(len(combinations))]
+    evppi = {name: result.measurements[_knowing(name)].voi for name in exact_readings}
+    by_net_value = sorted(purchases, key=lambda name: -result.measurements[name].net.value)
+    valuations = {name: result.measurements[name] for name in by_net_value}
     ranking = Ranking(
-        **result.shared(**changed),
+        **common,
         prior_action=result.prior_action,
         vopi=result.vopi,
-        inputs=dict(sorted(values.items(), key=lambda item: -item[1].value)),
-        measurements=offers,
-        best=_best(offers, bought, budget),
+        inputs={name: evppi[name] for name in sorted(evppi, key=lambda name: -evppi[name].value)},
+        measurements=valuations,
+        best=_best_purchase(valuations, purchases, budget),
         budget=budget,
         reducible_vopi=result.reducible_vopi,
-        best_by_count=_by_count([*([name] for name in study.measurements), *sets], offers, budget),
-        searched=searched,
-        candidates=screen.candidates if screen else {},
+        best_by_count=_best_by_count(study, combinations, valuations, budget),
+        searched=is_searched,
+        candidates=screening.candidates if screening else {},
     )
-    session.keep(ranking, "rank")
+    session.save(ranking, "rank")
     return ranking
 
 
-def _best(offers: dict[str, Valuation], bought: dict[str, Measurement], budget: float | None) -> str | None:
-    """The first that pays, or a part of it that cannot be told apart: noise must not add a purchase."""
-    paying = [n for n, m in offers.items() if m.net.value > 0 and (budget is None or m.cost <= budget)]
+def _knowing(name: str) -> str:
+    """The name under which the exact reading of an input or a group is valued."""
+    return f"knowing {name}"
+
+
+def _joint_name(names: list[str]) -> str:
+    return " + ".join(names)
+
+
+def _exact_readings(study: Study, groups: Groups, with_single_inputs: bool) -> dict[str, Measurement]:
+    """For each input and group to rank, a measurement that reads it without noise."""
+    members_by_name: dict[str, Sequence[str]] = {}
+    if with_single_inputs:
+        members_by_name = {
+            name: [name] for name in declared(study.graph.inputs) if name not in study.aleatory
+        }
+    members_by_name |= _named_groups(groups)
+    readings = {}
+    for name, members in members_by_name.items():
+        with located(f"group {name!r}"):
+            nodes = [node for member in dict.fromkeys(members) for node in knowable(study, member)]
+            readings[name] = Measurement(nodes)
+    return readings
+
+
+def _named_groups(groups: Groups) -> dict[str, Sequence[str]]:
+    if isinstance(groups, Mapping):
+        return dict(groups)
+    named: dict[str, Sequence[str]] = {}
+    for group in groups:
+        words = group.split(",") if isinstance(group, str) else group
+        members = [word.strip() for word in words]
+        named[",".join(members)] = members
+    return named
+
+
+def _check_names(study: Study, exact_readings: dict[str, Measurement]) -> None:
+    if not exact_readings and not study.measurements:
+        raise StudyError("there is nothing to rank: no inputs, groups or measurements were chosen")
+    for name in map(_knowing, exact_readings):
+        if name in study.measurements:
+            raise StudyError(f"rename the measurement {name!r}: the ranking needs that name")
+
+
+def _affordable_combinations(study: Study, budget: float) -> list[list[str]]:
+    """Sets of two or more measurements within the budget, the smallest first, until they are too many.
+
+    A price that is an expression is known only afterwards, when `_best_purchase` holds it to the budget.
+    """
+    prices, order = fixed_prices(study), list(study.measurements)
+
+    def affordable_extensions(smaller: list[list[str]]) -> Iterator[list[str]]:
+        for names in smaller:
+            for later in order[order.index(names[-1]) + 1 :]:
+                extended = [*names, later]
+                if sum(prices[name] for name in extended) <= budget:
+                    yield extended
+
+    lowest_price = min(prices.values(), default=0)
+    of_one_size = [[name] for name in order if prices[name] + lowest_price <= budget]
+    combinations: list[list[str]] = []
+    while of_one_size and len(combinations) <= _MOST_COMBINATIONS:
+        of_one_size = list(itertools.islice(affordable_extensions(of_one_size), _MOST_COMBINATIONS + 1))
+        combinations += of_one_size
+    return combinations
+
+
+def _searched_combinations(screening: CandidateScreening, budget: float | None) -> list[list[str]]:
+    """The best set of each size that a search finds within the budget, beginning with a set of one."""
+    if budget is None or screening.placement is None:
+        return []
+    return screening.placement.best_sets(budget)
+
+
+def _combined(study: Study, names: list[str]) -> Measurement:
+    members = [study.measurements[name] for name in names]
+    return together(members) if len(members) > 1 else members[0]
+
+
+def _best_purchase(
+    valuations: dict[str, Valuation], purchases: dict[str, Measurement], budget: float | None
+) -> str | None:
+    """The leader among those that pay, or its smallest subset whose net value lies within its interval.
+
+    Sampling noise must not add a measurement to the purchase. `valuations` run from the best to the worst.
+    """
+    paying = [
+        name
+        for name, valuation in valuations.items()
+        if valuation.net.value > 0 and (budget is None or valuation.cost <= budget)
+    ]
     if not paying:
         return None
-    channels, floor = set(bought[paying[0]].channels), offers[paying[0]].net.low
-    parts = [n for n in paying if set(bought[n].channels) <= channels and offers[n].net.value >= floor]
-    return min(parts, key=lambda name: len(bought[name].channels))
+    leader = paying[0]
+    leader_channels = set(purchases[leader].channels)
+    as_good = [
+        name
+        for name in paying
+        if set(purchases[name].channels) <= leader_channels
+        and valuations[name].net.value >= valuations[leader].net.low
+    ]
+    return min(as_good, key=lambda name: len(purchases[name].channels))
 
 
-def _by_count(sets: list[list[str]], offers: dict[str, Valuation], budget: float | None) -> list[list[str]]:
-    listed, found = {" + ".join(names): names for names in sets}, dict[int, list[str]]()
-    for name in (
-        name for name, own in offers.items() if budget is not None and own.cost <= budget * (1 + 1e-12)
-    ):
-        found.setdefault(len(listed[name]), listed[name])
-    return [found[count] for count in sorted(found)]
+def _best_by_count(
+    study: Study, combinations: list[list[str]], valuations: dict[str, Valuation], budget: float | None
+) -> list[list[str]]:
+    """The best set of one measurement within the budget, the best of two, and so on."""
+    if budget is None:
+        return []
+    members_of = {name: [name] for name in study.measurements}
+    members_of |= {_joint_name(names): names for names in combinations}
+    best: dict[int, list[str]] = {}
+    for name, valuation in valuations.items():  # from the best to the worst
+        if valuation.cost <= budget * (1 + 1e-12):
+            best.setdefault(len(members_of[name]), members_of[name])
+    return [best[count] for count in sorted(best)]
 
 
-def _no_proof(count: int) -> Notice:
-    text = "the budget buys too many sets to try them all, so these are the best that a search found: "
-    text += "their values are sound, but a search is no proof that there is no better set"
-    return Notice("partial_ranking", text + f"; it stops at {count} measurements" * (count == MOST_CHOSEN))
-
-
-def _affordable(study: Study, budget: float) -> list[list[str]]:
-    """Combinations of two or more within the budget, the smallest first, until they are too many."""
-    # A price that is an expression is known only afterwards, when `_best` holds it to the budget.
-    prices = {name: 0 if name in study.prices else own.cost for name, own in study.measurements.items()}
-    order, least = list(study.measurements), min(prices.values(), default=0)
-    found: list[list[str]] = []
-    level = [[name] for name in order if prices[name] + least <= budget]
-    while level and len(found) <= _MOST_COMBINATIONS:
-        grown = ([*names, more] for names in level for more in order[order.index(names[-1]) + 1 :])
-        within = (names for names in grown if sum(prices[n] for n in names) <= budget)
-        found += (level := list(itertools.islice(within, _MOST_COMBINATIONS + 1)))
-    return found
+def _search_notice(largest_size: int) -> Notice:
+    text = (
+        "the budget buys too many sets to try them all, so these are the best that a search found: "
+        "their values are sound, but a search is no proof that there is no better set"
+    )
+    if largest_size == MOST_CHOSEN:
+        text += f"; it stops at {largest_size} measurements"
+    return Notice("partial_ranking", text)

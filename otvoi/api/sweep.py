@@ -1,18 +1,19 @@
 """How does the answer change with the noise, the number of readings, or a constant?"""
 
 import itertools
-import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from otvoi.arrays import Array
 from otvoi.engine.assembly import to_result
 from otvoi.engine.loop import Analysis
 from otvoi.engine.options import RunOptions, with_documented_options
+from otvoi.engine.population import Population
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, brief, located, number, whole
 from otvoi.io.output_paths import set_aside
@@ -22,35 +23,18 @@ from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
 from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result, Sweep, SweepPoint, Valuation
 
 _MOST_VALUES = 200
 
 
-@dataclass(frozen=True)
-class Population:
-    """`assets` like decisions a year for `years`, the first of them now, discounted at `rate` a year.
+class _ReadingPrice(NamedTuple):
+    """n readings cost fixed + per_reading * n."""
 
-    The measurement is bought once and informs them all, which holds only if what it observes is common
-    to them. With `measure_each`, every asset is measured and its price is paid each time.
-    """
-
-    assets: float
-    years: float = 1
-    rate: float = 0.0
-    measure_each: bool = False
-
-    def __post_init__(self) -> None:
-        number(self.assets, "assets", minimum=1e-9)
-        number(self.years, "years", minimum=1e-9)
-        number(self.rate, "rate (a share, such as 0.03)", minimum=0, maximum=1)
-
-    @property
-    def size(self) -> float:
-        """assets * (1 + 1/(1+rate) + ... + 1/(1+rate)^(years-1))"""
-        decay = math.log1p(self.rate)
-        return self.assets * (math.expm1(-decay * self.years) / math.expm1(-decay) if decay else self.years)
+    fixed: float
+    per_reading: float
 
 
 @with_documented_options
@@ -67,114 +51,130 @@ def sweep(
     population: Population | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """A measurement's VoI and net value against one thing.
+    """Find a measurement's VoI and net value at several values of one parameter.
 
-    That is the sd of its `noise`, a factor `noise_scale` on all its noise, the number of `readings`
-    (priced at `fixed_cost + unit_cost * n`; by default in proportion to the study's price), or a named
-    `constant` with its values.
+    Give one of `noise`, `noise_scale`, `readings` and `constant`, with up to 200 values, or a `population`
+    alone.
+
+    Parameters
+    ----------
+    study : Study
+        The decision and its measurements.
+    measurement : str, optional
+        The measurement to value, if there are several.
+    noise : iterable of float, optional
+        Values of the sd of its noise.
+    noise_scale : iterable of float, optional
+        Factors on all of its noise, for readings in different units.
+    readings : iterable of int, optional
+        Numbers of repeats. Without `fixed_cost` or `unit_cost`, their price is in proportion to the study's.
+    constant : tuple of str and iterable of float, optional
+        The name of a constant of the study, and its values.
+    fixed_cost, unit_cost : float, optional
+        In a sweep of the `readings`, n of them cost ``fixed_cost + unit_cost * n``.
+    population : Population, optional
+        The like decisions to which all sums of money are scaled.
+
+    Returns
+    -------
+    Sweep
+        The VoI, price and verdict at each value, and the value that is `best`.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> study = otvoi.load("normal")
+    >>> result = otvoi.sweep(study, "ten_readings", readings=[1, 5, 50], unit_cost=0.002, samples=8192)
+    >>> [point.cost for point in result.points], result.best
+    ([0.002, 0.01, 0.1], 5.0)
     """
-    name, base = (study := require_study(study)).measurement(measurement)
+    study = require_study(study)
+    name, base = study.measurement(measurement)
     axes = {"noise": noise, "noise_scale": noise_scale, "readings": readings, "constant": constant}
-    chosen = [key for key, given in axes.items() if given is not None]
-    if len(chosen) > 1 or not (chosen or population):
+    axes = {axis: given for axis, given in axes.items() if given is not None}
+    if len(axes) > 1 or not (axes or population):
         raise StudyError("sweep one of noise, noise_scale, readings or a constant, or give a population")
-    costs = number(fixed_cost or 0, "fixed_cost", minimum=0), number(unit_cost or 0, "unit_cost", minimum=0)
+    price = _reading_price(base, fixed_cost, unit_cost, sweeps_readings=readings is not None)
+    _refuse_dependent_risks(study, population, constant)
+    parameter, values = _parameter_and_values(axes, base)
+
+    one_measurement = study.with_measurements({name: base})
+    if constant:
+        _refuse_built_in_constant(study, parameter)
+        studies = [one_measurement.with_constant(parameter, value) for value in values]
+    else:  # the variants share the states of the world, so one analysis values them all
+        with located(f"measurements.{name}"):
+            variants = {
+                f"{name} at {parameter} {value!r}": _vary(base, parameter, value, price) if axes else base
+                for value in values
+            }
+        studies = [study.with_measurements(variants)]
+    with Session(one_measurement.graph, options, study, keep_in_memory=bool(constant)) as session:
+        analyses = [session.answer(ValueOfInformation(varied)) for varied in studies]
+        results = [
+            to_result(session, varied, analysis, with_rules=False)
+            for varied, analysis in zip(studies, analyses, strict=True)
+        ]
+
+    population = population or Population(assets=1.0)
+    points = _sweep_points(values, results, population)
+    best_point = max(points, key=lambda point: point.net.value)
+    answer = Sweep(
+        **_joint_fields(results, analyses, one_measurement.graph, parameter, values),
+        measurement=name,
+        parameter=parameter,
+        points=points,
+        best=best_point.value if best_point.net.value > 0 else None,
+        population=population.size,
+        measure_each=bool(population.measure_each),
+        of_constant=bool(constant),
+    )
+    _save(session, answer)
+    return answer
+
+
+def _reading_price(
+    base: Measurement, fixed_cost: float | None, unit_cost: float | None, sweeps_readings: bool
+) -> _ReadingPrice:
     if fixed_cost is None and unit_cost is None:
-        costs = 0.0, base.cost / base.repeats
-    elif readings is None:
+        return _ReadingPrice(0.0, base.cost / base.repeats)
+    fixed_cost = number(fixed_cost or 0, "fixed_cost", minimum=0)
+    unit_cost = number(unit_cost or 0, "unit_cost", minimum=0)
+    if not sweeps_readings:
         raise StudyError("a fixed and a unit cost only apply to a sweep of the readings")
-    if (
-        population
-        and not population.measure_each
-        and (study.risk_tolerance or constant and constant[0] == "risk_tolerance")
-    ):
+    return _ReadingPrice(fixed_cost, unit_cost)
+
+
+def _refuse_dependent_risks(
+    study: Study, population: Population | None, constant: tuple[str, Any] | None
+) -> None:
+    if not population or population.measure_each:
+        return
+    if study.risk_tolerance or (constant and constant[0] == "risk_tolerance"):
         raise StudyError(
             "risk_tolerance cannot be combined with a population that shares one measurement, since its "
             "risks are then not independent; measure each, or state the costs for the whole population"
         )
 
-    parameter, given = constant or ((chosen[0], axes[chosen[0]]) if chosen else ("readings", [base.repeats]))
-    values = _values(given, parameter)
-    single = study.with_measurements({name: base})
-    labels = [name] * len(values)
-    if constant:
-        _refuse_built_in(study, parameter)
-        studies = [single.with_constant(parameter, value) for value in values]
-    else:  # these share the states of the world, so one analysis values them all
-        labels = [f"{name} at {parameter} {value!r}" for value in values]
-        with located(f"measurements.{name}"):
-            varied = [_vary(base, parameter, value, costs) if chosen else base for value in values]
-        studies = [study.with_measurements(dict(zip(labels, varied, strict=True)))]
-    with Session(single.graph, options, study, remember=bool(constant)) as session:
-        analysis = [session.answer(ValueOfInformation(own)) for own in studies]
-        results = [to_result(session, own, s, rules=False) for own, s in zip(studies, analysis, strict=True)]
 
-    size = population.size if population else 1.0
-    each = bool(population and population.measure_each)
-    points = []
-    for index, (value, label) in enumerate(zip(values, labels, strict=True)):
-        result = results[index if constant else 0]
-        one = result.measurements[label]
-        net = one.net.scaled(size) if each or size == 1 else None
-        scaled = Valuation.of(one.voi.scaled(size), one.cost * (size if each else 1), net=net)
-        points.append(SweepPoint(**vars(scaled), value=value, prior_action=result.prior_action))
-    top = max(points, key=lambda point: point.net.value)
-    answer = Sweep(
-        **_joined(results, analysis, single.graph, parameter, values),
-        measurement=name,
-        parameter=parameter,
-        points=points,
-        best=top.value if top.net.value > 0 else None,
-        population=size,
-        measure_each=each,
-        of_constant=bool(constant),
-    )
-    file = re.sub(r"\W", "-", f"sweep-{name[:40]}-{parameter[:40]}")
-    if session.folder:
-        _make_room(session.folder / f"{file}.json", answer)
-    session.keep(answer, file)
-    return answer
-
-
-def _make_room(file: Path, answer: Sweep) -> None:
-    """The newest sweep takes the plain name. Another moves aside, and only the same one is replaced."""
-
-    def asked(sweep: Sweep) -> object:
-        values = [point.value for point in sweep.points]
-        prices = [point.cost for point in sweep.points if sweep.parameter == "readings"]
-        return (
-            sweep.measurement,
-            sweep.parameter,
-            sweep.of_constant,
-            values,
-            prices,
-            sweep.population,
-            sweep.measure_each,
-        )
-
-    def is_same(path: Path) -> bool:
-        try:
-            return isinstance(held := load_result(path), Sweep) and asked(held) == asked(answer)
-        except StudyError:
-            return False
-
-    for spare in file.parent.glob(f"{file.stem}-[0-9]*.json"):
-        if is_same(spare):
-            spare.unlink()
-    if file.exists() and not is_same(file):
-        set_aside(file)
-
-
-def _values(given: Any, what: str) -> list[float]:
+def _parameter_and_values(axes: dict[str, Any], base: Measurement) -> tuple[str, list[float]]:
+    """The parameter's name and distinct values. Without an axis, it is the stated number of readings."""
+    if axes.get("constant"):
+        parameter, given = axes["constant"]
+    elif axes:
+        [(parameter, given)] = axes.items()
+    else:
+        parameter, given = "readings", [base.repeats]
     if not isinstance(given, Iterable) or isinstance(given, str):
-        raise StudyError(f"{what} needs a list of values, not {brief(given)}")
-    values = [number(value, f"each value of {what}") for value in itertools.islice(given, _MOST_VALUES + 1)]
+        raise StudyError(f"{parameter} needs a list of values, not {brief(given)}")
+    first_given = itertools.islice(given, _MOST_VALUES + 1)  # it may be endless
+    values = [number(value, f"each value of {parameter}") for value in first_given]
     if not 0 < len(values) <= _MOST_VALUES:
-        raise StudyError(f"a sweep takes 1 to {_MOST_VALUES} values of {what}")
-    return list(dict.fromkeys(values))
+        raise StudyError(f"a sweep takes 1 to {_MOST_VALUES} values of {parameter}")
+    return parameter, list(dict.fromkeys(values))
 
 
-def _refuse_built_in(study: Study, constant: str) -> None:
+def _refuse_built_in_constant(study: Study, constant: str) -> None:
     for model, name in study.graph.models.items():
         if isinstance(model.function, Formulas) and constant in model.function.constants:
             raise StudyError(
@@ -182,45 +182,78 @@ def _refuse_built_in(study: Study, constant: str) -> None:
             )
 
 
-def _vary(base: Measurement, parameter: str, value: float, costs: tuple[float, float]) -> Measurement:
+def _vary(base: Measurement, parameter: str, value: float, price: _ReadingPrice) -> Measurement:
+    """The measurement with its "readings", "noise_scale" or "noise" set to `value`."""
     if isinstance(base.observe[0], Measurement):
         raise StudyError("it combines other measurements; sweep one of those")
     if parameter == "readings":
         count = whole(value, "the number of readings")
-        return replace(base, repeats=count, cost=costs[0] + costs[1] * count)
+        return replace(base, repeats=count, cost=price.fixed + price.per_reading * count)
     number(value, parameter, minimum=0)
-    given = {"noise_sd": base.noise_sd, "relative_sd": base.relative_sd}
-    sds = {key: np.ravel(sd).astype(float) for key, sd in given.items() if sd is not None}
+    sds = _scaled_sds(base, value) if parameter == "noise_scale" else _common_sd(base, value)
     correlation = base.noise_correlation if value else None  # exact readings have no errors to correlate
-    if parameter == "noise_scale":
-        if base.noise is not None or not any(sd.any() for sd in sds.values()):
-            raise StudyError("noise_scale multiplies normal noise, which is not this measurement's kind")
-        scaled: dict[str, Any] = {key: np.resize(sd * value, len(base.observe)) for key, sd in sds.items()}
-        return replace(base, **scaled, noise_correlation=correlation)
-    plain = [not isinstance(item, Inspection) and not item.is_event for item in base.observe]
-    if not any(plain) or base.noise is not None:
+    return replace(base, **sds, noise_correlation=correlation)
+
+
+def _stated_sds(base: Measurement) -> dict[str, Array]:
+    """Those of the measurement's `noise_sd` and `relative_sd` that it has, as flat arrays."""
+    stated = {"noise_sd": base.noise_sd, "relative_sd": base.relative_sd}
+    return {field: np.ravel(sd).astype(float) for field, sd in stated.items() if sd is not None}
+
+
+def _scaled_sds(base: Measurement, factor: float) -> dict[str, Any]:
+    sds = _stated_sds(base)
+    if base.noise is not None or not any(sd.any() for sd in sds.values()):
+        raise StudyError("noise_scale multiplies normal noise, which is not this measurement's kind")
+    return {field: np.resize(sd * factor, len(base.observe)) for field, sd in sds.items()}
+
+
+def _common_sd(base: Measurement, sd: float) -> dict[str, Any]:
+    """One `noise_sd` for every reading of a quantity. Events and inspections take none."""
+    is_quantity = [
+        not isinstance(observed, Inspection) and not observed.is_event for observed in base.observe
+    ]
+    if not any(is_quantity) or base.noise is not None:
         raise StudyError("it has no reading with normal noise or none; sweep a constant of it instead")
-    if len(set(np.resize(sds.get("noise_sd", 0.0), len(plain))[plain])) > 1:
+    stated_sds = np.resize(_stated_sds(base).get("noise_sd", 0.0), len(base.observe))
+    if len(set(stated_sds[is_quantity])) > 1:
         raise StudyError(
             "its readings have different noise, so one sd cannot stand for all; sweep noise_scale"
         )
-    return replace(base, noise_sd=[value * noisy for noisy in plain], noise_correlation=correlation)
+    return {"noise_sd": [sd if takes_noise else 0.0 for takes_noise in is_quantity]}
 
 
-def _joined(
-    results: list[Result], analysis: list[Analysis[Any]], graph: Graph, parameter: str, values: list[float]
+def _sweep_points(values: list[float], results: list[Result], population: Population) -> list[SweepPoint]:
+    """The results hold one valuation for each value, in order: all in one result, or one in each."""
+    valued = [(result, valuation) for result in results for valuation in result.measurements.values()]
+    return [
+        SweepPoint(
+            **vars(_for_population(valuation, population)), value=value, prior_action=result.prior_action
+        )
+        for value, (result, valuation) in zip(values, valued, strict=True)
+    ]
+
+
+def _for_population(valuation: Valuation, population: Population) -> Valuation:
+    """The VoI scales with the population's size. The price does only if each asset is measured."""
+    size = population.size
+    voi = valuation.voi.scaled(size)
+    if population.measure_each or size == 1:
+        return Valuation.of(voi, valuation.cost * size, net=valuation.net.scaled(size))
+    return Valuation.of(voi, valuation.cost)
+
+
+def _joint_fields(
+    results: list[Result], analyses: list[Analysis[Any]], graph: Graph, parameter: str, values: list[float]
 ) -> dict[str, Any]:
-    """The fields of the last analysis, with the calls and warnings of all."""
+    """The common fields of the last result, with the calls and warnings of all."""
     if len(results) == 1:
         return results[0].shared()
-    calls = {
-        name: len(np.unique(np.concatenate([np.flatnonzero(own.run_tables[model].used) for own in analysis])))
-        for model, name in graph.models.items()
-    }
-    pairs = zip(values, results, strict=True)
-    notices = {
-        n: Notice(n.code, f"at {parameter} = {v:g}: {n.text}") for v, own in pairs for n in own.notices
-    }
+    calls = {name: _distinct_calls(analyses, model) for model, name in graph.models.items()}
+    notices = {}  # a warning that recurs is given once, for the last value that has it
+    for value, result in zip(values, results, strict=True):
+        for notice in result.notices:
+            notices[notice] = Notice(notice.code, f"at {parameter} = {value:g}: {notice.text}")
     return results[-1].shared(
         converged=all(result.converged for result in results),
         model_calls=sum(calls.values()),
@@ -228,3 +261,39 @@ def _joined(
         new_calls=sum(result.new_calls for result in results),
         notices=list(notices.values()),
     )
+
+
+def _distinct_calls(analyses: list[Analysis[Any]], model: Model) -> int:
+    """The number of the model's runs that any of the analyses used."""
+    used = [np.flatnonzero(analysis.run_tables[model].used) for analysis in analyses]
+    return len(np.unique(np.concatenate(used)))
+
+
+def _save(session: Session, answer: Sweep) -> None:
+    """The newest sweep takes the plain name. Another moves aside, and only the same one is replaced."""
+    if not session.folder:
+        return
+    name = re.sub(r"\W", "-", f"sweep-{answer.measurement[:40]}-{answer.parameter[:40]}")
+    for earlier in session.folder.glob(f"{name}-[0-9]*.json"):
+        if _holds_same_sweep(earlier, answer):
+            earlier.unlink()
+    file = session.folder / f"{name}.json"
+    if file.exists() and not _holds_same_sweep(file, answer):
+        set_aside(file)
+    session.save(answer, name)
+
+
+def _holds_same_sweep(file: Path, answer: Sweep) -> bool:
+    try:
+        saved = load_result(file)
+    except StudyError:
+        return False
+    return isinstance(saved, Sweep) and _question(saved) == _question(answer)
+
+
+def _question(answer: Sweep) -> tuple[Any, ...]:
+    """What the sweep was asked for, as opposed to what it found."""
+    values = [point.value for point in answer.points]
+    prices = [point.cost for point in answer.points] if answer.parameter == "readings" else []
+    population = answer.population, answer.measure_each
+    return answer.measurement, answer.parameter, answer.of_constant, values, prices, population

@@ -1,4 +1,4 @@
-"""The most that any measurement could be worth: that of reading every input that is not aleatory."""
+"""The reducible VoPI: the value of knowing every input that is not aleatory, which no measurement exceeds."""
 
 from otvoi.errors import StudyError
 from otvoi.methods.objectives import ValueOfInformation
@@ -13,25 +13,34 @@ from otvoi.problem.vectors import stem
 REDUCIBLE = "all but the aleatory inputs"
 
 
-def valuing(study: Study) -> ValueOfInformation:
-    """The objective of `run`, with that reading among its measurements."""
+def voi_objective(study: Study) -> ValueOfInformation:
+    """The VoI of the study's measurements and, if it has aleatory inputs, of knowing all the others."""
     if not study.aleatory:
         return ValueOfInformation(study)
     if REDUCIBLE in study.measurements:
         raise StudyError(f"rename the measurement {REDUCIBLE!r}: the reducible VoPI needs that name")
-    hidden = study.unlearnable
-    others = [node for node in informative_inputs(study) if node not in hidden]
-    return ValueOfInformation(
-        study.with_measurements({**study.measurements, REDUCIBLE: Measurement(others or [0])})
-    )
+    aleatory_inputs = study.unlearnable
+    epistemic_inputs = [node for node in informative_inputs(study) if node not in aleatory_inputs]
+    exact_reading = Measurement(epistemic_inputs or [0])  # a constant tells nothing
+    return ValueOfInformation(study.with_measurements({**study.measurements, REDUCIBLE: exact_reading}))
 
 
-def unlearnable(study: Study) -> list[Notice]:
+def aleatory_notices(study: Study) -> list[Notice]:
+    """A warning for each measurement that depends on an aleatory input."""
+    if not study.aleatory:
+        return []
     notices = []
-    for name, own in study.measurements.items() if study.aleatory else ():
-        used = {str(node) for node in walk(own.signals) if node.op == "input"}
-        if read := [own for own in study.aleatory if used.intersection(members(study.graph.inputs, own))]:
-            text = f"measurements.{stem(name)} depends on {', '.join(read)}, which aleatory says "
-            text += "nobody can learn "
-            notices.append(Notice("reads_aleatory", text + "beforehand; it was valued as it is written"))
-    return list(dict.fromkeys(notices))
+    for name, measurement in study.measurements.items():
+        inputs_read = {str(node) for node in walk(measurement.signals) if node.op == "input"}
+        aleatory_read = [
+            aleatory
+            for aleatory in study.aleatory
+            if inputs_read.intersection(members(study.graph.inputs, aleatory))
+        ]
+        if aleatory_read:
+            text = (
+                f"measurements.{stem(name)} depends on {', '.join(aleatory_read)}, which aleatory says "
+                "nobody can learn beforehand; it was valued as it is written"
+            )
+            notices.append(Notice("reads_aleatory", text))
+    return list(dict.fromkeys(notices))  # the members of a family give the same text

@@ -6,97 +6,116 @@ from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, as_stated, in_range
-from otvoi.decision.description import describe
+from otvoi.decision.description import DecisionRule, describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.decision.sample import conditional_vopi
-from otvoi.engine.aleatory import REDUCIBLE, unlearnable
+from otvoi.decision.sample import Sample, conditional_vopi
+from otvoi.engine.aleatory import REDUCIBLE, aleatory_notices
 from otvoi.engine.cost_sensitivity import cost_margins
+from otvoi.engine.cross_validation import cross_validate
 from otvoi.engine.loop import Analysis
-from otvoi.engine.model_review import doubtful_bindings, truncated_fields
-from otvoi.engine.problem_statement import statement
+from otvoi.engine.model_review import binding_notices, truncated_field_notices
+from otvoi.engine.problem_statement import describe_problem
 from otvoi.engine.session import Session
 from otvoi.errors import optional
 from otvoi.io.saved_results import save
 from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
+from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
-from otvoi.results.answers import Failure, Result, Validation, Valuation
+from otvoi.results.answers import Failure, Result, Valuation
 from otvoi.simulation.store.fingerprint import fingerprint
-from otvoi.surrogates.components import Element
-from otvoi.surrogates.metamodel import Metamodel
-from otvoi.surrogates.protocol import Predictor
 
-Figures = dict[Estimand, Estimate]
+Estimates = dict[Estimand, Estimate]
+_MOST_LISTED_FAILURES = 100  # of each model
 
 
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in ("otvoi", "openturns", "numpy", "scipy", "scikit-learn"):
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:  # run from a checkout, or installed by other means
-            found[name] = "unknown"
-    return found
-
-
-def _validated(surrogate: Metamodel) -> dict[str, Predictor]:
-    """Of the outputs that share a surrogate: the one that varies most, and the one that is missed by most."""
-    found, shared = {}, dict[int, list[tuple[float, float, str]]]()
-    for name, own in surrogate.predictors.items():
-        if isinstance(own, Element):
-            miss = np.std(own.leave_one_out()[0] - surrogate.responses[name])
-            shared.setdefault(id(own.whole), []).append(
-                (float(np.std(surrogate.responses[name])), float(miss), name)
-            )
-        else:
-            found[name] = own
-    names = (max(own, key=lambda row: row[k])[2] for own in shared.values() for k in (0, 1))
-    return found | {name: surrogate.predictors[name] for name in names}
-
-
-def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding) -> dict[str, Any]:
-    """The fields of an Answer."""
-    finding.notices += [
-        *doubtful_bindings(graph),
-        *truncated_fields(graph),
-        *session.cache.notices,
+def to_result(session: Session, study: Study, analysis: Analysis[Finding], with_rules: bool = True) -> Result:
+    """The result of an analysis of the study's measurements, with or without their decision rules."""
+    finding = analysis.value
+    finding.notices += aleatory_notices(study)
+    common = answer_fields(session, study.graph, analysis, finding) | study_fields(study)
+    estimates = reported_estimates(study, finding)
+    if finding.assessment is None:  # no state gives the evidence, which a notice says
+        return Result(
+            **common,
+            prior_action=list(study.actions)[finding.prior_action],
+            expected=of_kind(estimates, "expected"),
+            events=of_kind(estimates, "event"),
+            vopi=UNKNOWN,
+            measurements=dict.fromkeys(study.measurements, Valuation.of(UNKNOWN, math.nan)),
+        )
+    tolerance, vopi = session.options.tolerance, estimates[VOPI].value
+    imprecise = [
+        name
+        for name, voi in of_kind(estimates, "voi").items()
+        if voi.half_width > allowed_error(voi.value, vopi, tolerance)
     ]
-    options, validation = session.options, []
-    ledgers = {graph.models[model]: ledger for model, ledger in analysis.run_tables.items()}
-    for model, surrogate in finding.surrogates.items():
-        for output, predictor in _validated(surrogate).items() if len(surrogate.points) > 2 else ():
-            observed, (mean, sd) = surrogate.responses[output].tolist(), predictor.leave_one_out()
-            traits = {name: float(size) for name, size in predictor.traits().items()}
-            validation.append(
-                Validation(graph.models[model], output, observed, mean.tolist(), sd.tolist(), traits)
-            )
+    if imprecise:
+        warn_of_few_samples(finding, f"the VoI of {', '.join(imprecise)}", tolerance)
+    prices = {name: measurement.cost for name, measurement in study.measurements.items()}
+    decision = decision_fields(finding.assessment, estimates, prices, session.options.seed, with_rules)
+    decision["measurements"] = {
+        name: _with_units(study, name, valuation) for name, valuation in decision["measurements"].items()
+    }
+    return Result(**common, **decision)
+
+
+def save_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
+    """Save the result and, for a plain expected-cost decision, how far its costs could move."""
+    is_plain = not (study.given or study.risk_tolerance or study.requirements or study.prices)
+    if session.folder and finding.states and finding.trusted and is_plain:
+        with optional("the report lacks how far the costs could move"):
+            save(cost_margins(study, result, *finding.states), session.folder / "margins.json")
+    session.save(result, "result")
+
+
+def warn_of_few_samples(finding: Finding, imprecise: str, tolerance: float) -> None:
+    """Warn that `imprecise` misses the tolerance, if the method converged and sampling is to blame."""
+    if finding.converged and not finding.includes_surrogate_error:
+        text = f"sampling alone leaves {imprecise} less precise than {tolerance:.0%}"
+        finding.notices.append(Notice("few_samples", f"{text}; more --samples would narrow it"))
+
+
+def answer_fields(
+    session: Session, graph: Graph, analysis: Analysis[Any], finding: Finding
+) -> dict[str, Any]:
+    """The fields of an Answer that tell how the analysis went.
+
+    Its `notices` are the finding's list itself, so warnings can be added until the Answer is built.
+    """
+    finding.notices += [*binding_notices(graph), *truncated_field_notices(graph), *session.cache.notices]
+    calls_by_model = {graph.models[model]: table.calls for model, table in analysis.run_tables.items()}
+    options = vars(session.options) | {"settings": dict(session.options.settings)}
+    seed = options.pop("seed")
     return {
         "method": session.method,
-        "seed": options.seed,
+        "seed": seed,
         "converged": bool(finding.converged),
-        "model_calls": sum(ledger.calls for ledger in ledgers.values()),
-        "calls_by_model": {name: ledger.calls for name, ledger in ledgers.items()},
+        "model_calls": sum(calls_by_model.values()),
+        "calls_by_model": calls_by_model,
         "new_calls": analysis.new_calls,
         "includes_surrogate_error": finding.includes_surrogate_error,
         "notices": finding.notices,
         "samples": len(finding.assessment.sample.weights) if finding.assessment else 0,
-        "failed_calls": sum(len(ledger.failed_calls) for ledger in ledgers.values()),
+        "failed_calls": sum(len(table.failed_calls) for table in analysis.run_tables.values()),
         "failures": [
             Failure(graph.models[model], dict(zip(model.inputs, run.point.tolist(), strict=True)), run.cause)
-            for model, ledger in analysis.run_tables.items()
-            for run in ledger.failed_calls[:100]
+            for model, table in analysis.run_tables.items()
+            for run in table.failed_calls[:_MOST_LISTED_FAILURES]
         ],
         "failed_regions": {graph.models[model]: chance for model, chance in finding.failed_regions.items()},
         "history": analysis.history,
-        "validation": validation,
+        "validation": [
+            validation
+            for model, surrogate in finding.surrogates.items()
+            for validation in cross_validate(graph.models[model], surrogate)
+        ],
         "forecast": finding.forecast,
-        "options": {k: dict(v) if k == "settings" else v for k, v in vars(options).items() if k != "seed"},
+        "options": options,
         "versions": versions(),
         "surrogates": {
             graph.models[model]: replace(
@@ -107,116 +126,131 @@ def run_fields(session: Session, graph: Graph, analysis: Analysis[Any], finding:
     }
 
 
+def versions() -> dict[str, str]:
+    """The versions of Python, of otvoi, and of the libraries that an answer's numbers depend on."""
+    by_package = {"python": platform.python_version()}
+    for package in ("otvoi", "openturns", "numpy", "scipy", "scikit-learn"):
+        try:
+            by_package[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:  # run from a checkout, or installed by other means
+            by_package[package] = "unknown"
+    return by_package
+
+
 def study_fields(study: Study) -> dict[str, Any]:
-    about: dict[str, Any] = {
+    """The fields of an Answer that tell which study it is for."""
+    return {
         "title": study.title,
         "currency": study.currency,
         "goal": study.goal,
         "study": study.source,
-    }
-    about |= {"given": list(map(str, study.given.values())), "risk_tolerance": study.risk_tolerance}
-    return about | {
+        "given": list(map(str, study.given.values())),
+        "risk_tolerance": study.risk_tolerance,
         "requirements": dict(study.requirements),
-        "problem": statement(study),
+        "problem": describe_problem(study),
         "labels": dict(study.labels),
     }
 
 
-def _with_units(study: Study, name: str, offer: Valuation) -> Valuation:
-    """A reading's unit is its own, its measurement's, or that of what it observes."""
-    if offer.rule is None:
-        return offer
-    units = []
-    for label, signal in zip(offer.rule.readings, study.measurements[name].signals, strict=True):
-        read = str(signal) if signal.op in ("input", "output", "place") else ""
-        keys = (f"{name}: {label}", name, stem(name), read, stem(read))
-        units.append(next(filter(None, (study.labels[key].unit for key in keys if key in study.labels)), ""))
-    return replace(offer, rule=replace(offer.rule, units=tuple(units))) if any(units) else offer
+def reported_estimates(study: Study, finding: Finding) -> Estimates:
+    """The finding's estimates, as costs or as benefits according to the study's goal.
 
-
-def estimates(study: Study, finding: Finding) -> Figures:
-    """In the user's sign. Where an error of unknown size is missing from an interval, it has no bounds."""
+    Where an interval misses an error of unknown size, it is widened to the estimand's whole range.
+    """
     nodes = {Estimand("expected", name): node for name, node in study.actions.items()}
     nodes |= {Estimand("event", name): node for name, node in study.events.items()}
     if finding.assessment is None:
-        others = [VOPI, *(Estimand("voi", name) for name in study.measurements)]
-        return {figure: in_range(figure, UNKNOWN) for figure in (*nodes, *others)}
-    result, floor = {}, finding.assessment.sample.floor
-    for figure, e in finding.assessment.estimates.items():
-        node = nodes.get(figure)
-        # A count of true runs bounds a probability even when it is zero; a surrogate's count does not.
-        sound = node is not None and (
-            node.op == "constant"
-            or (figure.kind == "event" and not (finding.surrogates and node in study.graph.modelled))
-        )
-        e = e if finding.trusted or sound else in_range(figure, Estimate(e.value, -math.inf, math.inf), floor)
-        result[figure] = as_stated(figure, e, study.goal)
+        estimands = [*nodes, VOPI, *(Estimand("voi", name) for name in study.measurements)]
+        return {estimand: in_range(estimand, UNKNOWN) for estimand in estimands}
+    reported, floor = {}, finding.assessment.sample.floor
+    for estimand, estimate in finding.assessment.estimates.items():
+        if not (finding.trusted or _is_always_bounded(study, finding, estimand, nodes.get(estimand))):
+            estimate = in_range(estimand, without_bounds(estimate), floor)
+        reported[estimand] = as_stated(estimand, estimate, study.goal)
     for name in irrelevant_measurements(study):
-        result[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)
-    return result
+        reported[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)
+    return reported
 
 
-def by_name(figures: Figures, kind: str) -> dict[str, Estimate]:
-    return {figure.name: estimate for figure, estimate in figures.items() if figure.kind == kind}
+def _is_always_bounded(study: Study, finding: Finding, estimand: Estimand, node: Expression | None) -> bool:
+    """Whether the interval of this action's cost or event's probability holds even in a doubted finding."""
+    if node is None:
+        return False
+    if node.op == "constant":
+        return True
+    # A count of true runs bounds a probability even when it is zero; a surrogate's count does not.
+    return estimand.kind == "event" and not (finding.surrogates and node in study.graph.modelled)
+
+
+def without_bounds(estimate: Estimate) -> Estimate:
+    return Estimate(estimate.value, -math.inf, math.inf)
+
+
+def of_kind(estimates: Estimates, kind: str) -> dict[str, Estimate]:
+    """The estimates of one kind, such as "expected" or "voi", by name."""
+    return {estimand.name: estimate for estimand, estimate in estimates.items() if estimand.kind == kind}
 
 
 def decision_fields(
-    assessment: Assessment, figures: Figures, costs: dict[str, float], seed: int, rules: bool = True
+    assessment: Assessment, estimates: Estimates, prices: dict[str, float], seed: int, with_rules: bool = True
 ) -> dict[str, Any]:
-    """The fields that a Result adds to an Answer. `costs` are the measurements' prices."""
-    sample, expected = assessment.sample, by_name(figures, "expected")
-    given = {name: conditional_vopi(sample, holds) for name, holds in sample.events.items()}
-    if math.isinf(figures[VOPI].high):
-        given = {name: e and Estimate(e.value, sample.floor, math.inf) for name, e in given.items()}
-    offers = {}
-    for name, cost in costs.items():
-        error, voi = assessment.change_errors.get(name, 0.0), figures[Estimand("voi", name)]
-        shown = rules and name not in assessment.withheld
-        rule = describe(assessment.policies[name], sample, list(expected), seed, error) if shown else None
-        if price := figures.get(Estimand("price", name)):
-            net = voi.scaled(1, -price.value).widened(price.high - price.value, price.value - price.low)
-            offers[name] = Valuation.of(voi, price.value, rule, figures.get(Estimand("net", name), net))
-        else:
-            offers[name] = Valuation.of(voi, cost, rule)
+    """The fields that a Result adds to an Answer. `prices` are those of the measurements to report."""
+    sample, expected = assessment.sample, of_kind(estimates, "expected")
+    actions = list(expected)
+    vopi_by_event = _conditional_vopis(sample, is_bounded=not math.isinf(estimates[VOPI].high))
+    valuations = {}
+    for name, price in prices.items():
+        rule = None
+        if with_rules and name not in assessment.withheld:
+            change_error = assessment.change_errors.get(name, 0.0)
+            rule = describe(assessment.policies[name], sample, actions, seed, change_error)
+        valuations[name] = _valuation(estimates, name, price, rule)
     return {
-        "prior_action": list(expected)[sample.prior_action],
+        "prior_action": actions[sample.prior_action],
         "expected": expected,
-        "events": by_name(figures, "event"),
-        "vopi": figures[VOPI],
-        "measurements": offers,
-        "reducible_vopi": figures.get(Estimand("voi", REDUCIBLE)),
-        "conditional_vopi": {name: estimate for name, estimate in given.items() if estimate is not None},
+        "events": of_kind(estimates, "event"),
+        "vopi": estimates[VOPI],
+        "measurements": valuations,
+        "reducible_vopi": estimates.get(Estimand("voi", REDUCIBLE)),
+        "conditional_vopi": vopi_by_event,
     }
 
 
-def to_result(session: Session, study: Study, analysis: Analysis[Finding], rules: bool = True) -> Result:
-    finding, options = analysis.value, session.options
-    finding.notices += unlearnable(study)
-    common = run_fields(session, study.graph, analysis, finding) | study_fields(study)
-    figures = estimates(study, finding)
-    if finding.assessment is None:  # no state gives the evidence, which a notice says
-        offers = dict.fromkeys(study.measurements, Valuation.of(UNKNOWN, math.nan))
-        expected, events = by_name(figures, "expected"), by_name(figures, "event")
-        prior = list(study.actions)[finding.prior_action]
-        return Result(
-            **common, prior_action=prior, expected=expected, events=events, vopi=UNKNOWN, measurements=offers
-        )
-    values, vopi = by_name(figures, "voi"), figures[VOPI].value
-    rough = [n for n, e in values.items() if e.half_width > allowed_error(e.value, vopi, options.tolerance)]
-    if rough and finding.converged and not finding.includes_surrogate_error:
-        text = (
-            f"sampling alone leaves the VoI of {', '.join(rough)} less precise than {options.tolerance:.0%}"
-        )
-        finding.notices.append(Notice("few_samples", f"{text}; more --samples would narrow it"))
-    costs = {name: measurement.cost for name, measurement in study.measurements.items()}
-    own = decision_fields(finding.assessment, figures, costs, options.seed, rules)
-    own["measurements"] = {name: _with_units(study, name, m) for name, m in own["measurements"].items()}
-    return Result(**common, **own)
+def _conditional_vopis(sample: Sample, is_bounded: bool) -> dict[str, Estimate]:
+    """What perfect information saves given each event that occurs. It has bounds only if the VoPI has."""
+    by_event = {}
+    for name, occurs in sample.events.items():
+        estimate = conditional_vopi(sample, occurs)
+        if estimate is not None:
+            by_event[name] = estimate if is_bounded else Estimate(estimate.value, sample.floor, math.inf)
+    return by_event
 
 
-def save_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
-    plain = not (study.given or study.risk_tolerance or study.requirements or study.prices)
-    if session.folder and finding.states and finding.trusted and plain:
-        with optional("the report lacks how far the costs could move"):
-            save(cost_margins(study, result, *finding.states), session.folder / "margins.json")
-    session.keep(result, "result")
+def _valuation(estimates: Estimates, name: str, fixed_price: float, rule: DecisionRule | None) -> Valuation:
+    """Where the price is uncertain and the net value has no estimate, the two intervals are added."""
+    voi = estimates[Estimand("voi", name)]
+    price = estimates.get(Estimand("price", name))
+    if price is None:
+        return Valuation.of(voi, fixed_price, rule)
+    net = voi.scaled(1, -price.value).widened(price.high - price.value, price.value - price.low)
+    return Valuation.of(voi, price.value, rule, estimates.get(Estimand("net", name), net))
+
+
+def _with_units(study: Study, name: str, valuation: Valuation) -> Valuation:
+    """The valuation of the measurement `name`, with units for the readings of its rule."""
+    if valuation.rule is None:
+        return valuation
+    readings = zip(valuation.rule.readings, study.measurements[name].signals, strict=True)
+    units = tuple(_reading_unit(study, name, reading, signal) for reading, signal in readings)
+    if not any(units):
+        return valuation
+    return replace(valuation, rule=replace(valuation.rule, units=units))
+
+
+def _reading_unit(study: Study, measurement: str, reading: str, signal: Expression) -> str:
+    """The unit of the reading itself, or else of its measurement, or else of what it observes."""
+    observed = str(signal) if signal.op in ("input", "output", "place") else ""
+    for key in (f"{measurement}: {reading}", measurement, stem(measurement), observed, stem(observed)):
+        if key in study.labels and study.labels[key].unit:
+            return study.labels[key].unit
+    return ""

@@ -7,7 +7,7 @@ from otvoi.decision.estimate import probability
 from otvoi.decision.sample import normalise
 from otvoi.engine.loop import Analysis
 from otvoi.methods.calls import predict_calls
-from otvoi.methods.failed_region import FailedRegion, changed_verdicts
+from otvoi.methods.failed_region import Crashes, FailedRegion, changed_verdicts
 from otvoi.methods.failed_run_bias import crowded_limit_states, telltale_inputs
 from otvoi.methods.objectives import Decision, Objective
 from otvoi.methods.protocol import Finding
@@ -20,38 +20,48 @@ from otvoi.problem.model import Model
 from otvoi.sampling.mixture import Mixture
 
 _REMEDY = "if a crash means that the structure has failed, make the model return a value that says so"
+_MOST_COMPARED_FAILURES = 2000  # with the limit states
+_PREDICTED_STATES = 2**12
 
 
 def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, objective: Objective) -> None:
-    """Adds warnings to the finding."""
-    for model, ledger in analysis.run_tables.items():
-        if not (failed := ledger.failed_calls):
+    """Add warnings to the finding: that runs failed, and how that could bias it or change a verdict."""
+    for model, table in analysis.run_tables.items():
+        failures = table.failed_calls
+        if not failures:
             continue
-        text = f"{len(failed):,} of {ledger.calls:,} runs of model {graph.models[model]!r} failed and were "
-        text += f"left out; the first, at {describe_point(model.inputs, failed[0].point)}: {failed[0].cause}"
+        first = failures[0]
+        text = (
+            f"{len(failures):,} of {table.calls:,} runs of model {graph.models[model]!r} failed and were "
+            f"left out; the first, at {describe_point(model.inputs, first.point)}: {first.cause}"
+        )
         finding.notices.append(Notice("failed_runs", text))
-        used, outputs = ledger.used[: len(ledger.points)], ledger.outputs[: len(ledger.points)]
-        sound = used & np.isfinite(outputs).all(axis=1)
-        points, failed_points = ledger.points[sound], ledger.points[used & ~sound]
-        selective = _review_bias(graph, model, (points, outputs[sound]), failed_points, finding)
-        if sound.any() and (selective or model in finding.surrogates):
+        used, outputs = table.used[: len(table.points)], table.outputs[: len(table.points)]
+        succeeded = used & np.isfinite(outputs).all(axis=1)
+        points, failed_points = table.points[succeeded], table.points[used & ~succeeded]
+        is_selective = _review_bias(graph, model, points, outputs[succeeded], failed_points, finding)
+        if succeeded.any() and (is_selective or model in finding.surrogates):
             _review_region(graph, model, points, failed_points, finding, objective)
 
 
 def _review_bias(
-    graph: Graph, model: Model, runs: tuple[Array, Array], failed: Array, finding: Finding
+    graph: Graph, model: Model, points: Array, outputs: Array, failed_points: Array, finding: Finding
 ) -> bool:
-    """Returns whether failing depends on the point."""
+    """Warn if failing depends on the point, and return whether it does.
+
+    `points` (n, inputs) and `outputs` (n, outputs) are the runs that succeeded.
+    """
     name, surrogate = graph.models[model], finding.surrogates.get(model)
-    if crowded := crowded_limit_states(graph, model, runs, failed[:2000], surrogate):
+    compared = failed_points[:_MOST_COMPARED_FAILURES]
+    if limit_states := crowded_limit_states(graph, model, (points, outputs), compared, surrogate):
         text = (
             f"the failed runs of model {name!r} cluster near or beyond the limit state "
-            f"{', '.join(crowded)}, where they can bias the answer; {_REMEDY}"
+            f"{', '.join(limit_states)}, where they can bias the answer; {_REMEDY}"
         )
         # A surrogate extrapolates there, while a sample just loses them.
         finding.doubt(Notice("failures_at_limit_state", text), trusted=surrogate is not None)
         return True
-    if inputs := telltale_inputs(model, runs[0], failed):
+    if inputs := telltale_inputs(model, points, failed_points):
         text = f"the failures of model {name!r} depend on {', '.join(inputs)}, so they can bias the answer"
         if surrogate is None:
             finding.doubt(Notice("selective_failures", text))
@@ -61,40 +71,59 @@ def _review_bias(
 
 
 def _review_region(
-    graph: Graph, model: Model, sound: Array, failed: Array, finding: Finding, objective: Objective
+    graph: Graph, model: Model, points: Array, failed_points: Array, finding: Finding, objective: Objective
 ) -> None:
-    if (states := finding.states or _predicted_states(graph, finding)) is None:
+    """Estimate the probability of the region in which runs fail, and say if it could change a verdict."""
+    states = finding.states or _predicted_states(graph, finding)
+    if states is None:
         return
     known, log_weights = states
     if model in finding.surrogates:
-        region = FailedRegion.fit(graph, model, sound, failed, known, log_weights)
-        if region.log_bayes_factor < 0:
+        region = FailedRegion.fit(graph, model, points, failed_points, known, log_weights)
+        if region.log_bayes_factor < 0:  # runs seem to fail at random
             return
-        regions = region.plausible()
-        chance, likely, largest = region.probability(regions), regions[len(regions) // 2], regions[-2]
-    else:  # the sample's own runs tell
-        likely = largest = {
-            o.args[0]: np.isnan(known[o]) for o in graph.outputs if o.args[0].payload == model
-        }
-        chance = probability(np.any(list(likely.values()), axis=0), normalise(log_weights))
-    finding.failed_regions[model] = chance
+        by_size = region.plausible()
+        region_probability = region.probability(by_size)
+        likely, largest = by_size[len(by_size) // 2], by_size[-2]
+    else:
+        likely = largest = _observed_crashes(graph, model, known)
+        region_probability = probability(np.any(list(likely.values()), axis=0), normalise(log_weights))
+    finding.failed_regions[model] = region_probability
     text = (
-        f"the runs of model {graph.models[model]!r} fail in a region of probability {chance.value:.2g} "
-        f"({chance.low:.2g} to {chance.high:.2g}), and the figures do not count that as failure"
+        f"the runs of model {graph.models[model]!r} fail in a region of probability "
+        f"{region_probability.value:.2g} ({region_probability.low:.2g} to {region_probability.high:.2g}), "
+        "and the figures do not count that as failure"
     )
     if not isinstance(objective, Decision):  # which alone has verdicts that could change
         finding.notices.append(Notice("failed_region", f"{text}; {_REMEDY}"))
-        return
-    for crashes, size in ((likely, ""), (largest, ", and the region as large as it may be")):
+    elif change := _verdict_change(objective, known, log_weights, likely, largest):
+        finding.doubt(Notice("failed_region_decides", f"{text}. {change}; {_REMEDY}"), trusted=True)
+    else:
+        finding.notices.append(Notice("failed_region", f"{text}. The verdict would stand if they did"))
+
+
+def _observed_crashes(graph: Graph, model: Model, known: Values) -> Crashes:
+    """Without a surrogate every state was run, and those that failed have NaN outputs."""
+    return {
+        output.args[0]: np.isnan(known[output]) for output in graph.outputs if output.args[0].payload == model
+    }
+
+
+def _verdict_change(
+    objective: Decision, known: Values, log_weights: Array, likely: Crashes, largest: Crashes
+) -> str:
+    """In words, what would change if crashes counted as failures. It is empty if nothing would."""
+    for crashes, condition in ((likely, ""), (largest, ", and the region as large as it may be")):
         if changes := changed_verdicts(objective, known, log_weights, crashes):
-            text += f". Were those states failures{size}, the verdict would change: {' and '.join(changes)}"
-            finding.doubt(Notice("failed_region_decides", f"{text}; {_REMEDY}"), trusted=True)
-            return
-    finding.notices.append(Notice("failed_region", f"{text}. The verdict would stand if they did"))
+            return f"Were those states failures{condition}, the verdict would change: {' and '.join(changes)}"
+    return ""
 
 
 def _predicted_states(graph: Graph, finding: Finding) -> tuple[Values, Array] | None:
-    """For a finding that kept no sample: the inputs, and the outputs that feed other models."""
+    """For a finding that kept no sample: draws of the inputs and of the outputs that feed other models.
+
+    Returns their values by node, each (n,), and their log weights (n,).
+    """
     if not finding.surrogates:
         return None
 
@@ -102,6 +131,6 @@ def _predicted_states(graph: Graph, finding: Finding) -> tuple[Values, Array] | 
         model = output.args[0].payload
         return finding.surrogates[model].predictors[model.outputs[output.payload]].mean(points)
 
-    u, log_weights = next(Mixture.nominal(graph.width).draw(2**12, np.random.default_rng(0)))
-    feeding = outputs_in(arg for call in graph.calls for arg in call.args)
-    return predict_calls(graph, from_normal(graph.inputs, u), feeding, predict), log_weights
+    u, log_weights = next(Mixture.nominal(graph.width).draw(_PREDICTED_STATES, np.random.default_rng(0)))
+    feeding_outputs = outputs_in(argument for call in graph.calls for argument in call.args)
+    return predict_calls(graph, from_normal(graph.inputs, u), feeding_outputs, predict), log_weights

@@ -3,83 +3,127 @@
 import numpy as np
 
 from otvoi.arrays import Array, row_keys
+from otvoi.engine.manual_runs import ROUNDING_SHARE, field_values_at
 from otvoi.errors import StudyError
 from otvoi.io.tables.table import Table
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import evaluate
-from otvoi.problem.field_values import variables
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
 
+_USUAL_SAMPLES = 512
+_WIDE_SAMPLES = 128  # of those, drawn with three times the standard deviation
+_SUSPECT_RATIO = 20  # between the runs' median and an input's usual values
+
 
 def usual_arguments(graph: Graph, model: Model) -> dict[str, Array]:
-    """Values of each input, over all scenarios and out to as far as any method asks."""
-    u = np.random.default_rng(0).standard_normal((512, graph.width))
-    u[:2], u[2:130] = [[-8], [8]], 3 * u[2:130]
-    known, found = graph.bind(from_normal(graph.inputs, u)), {}
+    """Values of each of the model's inputs, over all scenarios and as far out as any method asks.
+
+    Each is (512 * calls of the model,). An input that another model's output feeds is left out.
+    """
+    u = np.random.default_rng(0).standard_normal((_USUAL_SAMPLES, graph.width))
+    u[0], u[1] = -8, 8
+    u[2 : 2 + _WIDE_SAMPLES] *= 3
+    known = graph.bind(from_normal(graph.inputs, u))
+    values = {}
     for j, name in enumerate(model.inputs):
-        args = [call.args[j] for call in graph.calls_of(model)]
-        if graph.modelled.isdisjoint(args):
-            found[name] = np.nan_to_num(evaluate(args, known, len(u))).ravel()
-    return found
+        arguments = [call.args[j] for call in graph.calls_of(model)]
+        if graph.modelled.isdisjoint(arguments):
+            values[name] = np.nan_to_num(evaluate(arguments, known, len(u))).ravel()
+    return values
 
 
-def review_told(
+def review_imported_runs(
     study: Study, model: Model, table: Table, points: Array, outputs: Array, rows: Array
 ) -> list[Notice]:
-    """`rows` are the table's rows for those points."""
-    notices = []
+    """Refuse runs that are surely not this study's, and return warnings about doubtful ones.
+
+    `points` (n, inputs) and `outputs` (n, outputs) were read from the `rows` (n,) of the table.
+    """
     _refuse_other_fields(model, table, points, rows)
-    for name in (*model.inputs, *model.outputs):
-        label = study.labels.get(name) or study.labels.get(stem(name))
-        stated, given = label.unit if label else "", table.unit(name)
-        if stated and given and stated.replace(" ", "") != given.replace(" ", ""):
-            raise StudyError(
-                f"{table.source}: {name} is in {given}, but the study has {stated}; units are never converted"
-            )
-        if given and not stated and given != "-":
-            text = f"{table.source}: {name} is in {given}, which was taken to be the study's unit"
-            notices.append(Notice("assumed_unit", text))
-    for name, values in usual_arguments(study.graph, model).items():
-        own, (low, high) = points[:, model.inputs.index(name)], np.quantile(values, [0.05, 0.95])
-        reach = np.ptp(values) / 4 or abs(low) / 2
-        far = (own < values.min() - reach) | (own > values.max() + reach)
-        if low > 0 and len(own):  # a long upper tail hides values that are a thousand times too small
-            far |= (np.median(own) < low / 20) | (np.median(own) > 20 * high)
-        if far.any():
-            text = (
-                f"{table.source}: {far.sum()} run(s), first {table.place(rows[far][0])}, "
-                f"have {name} = {own[far][0]:g}, "
-            )
-            text += (
-                f"where the study has about {low:.3g} to {high:.3g}; they were stored, so check their units"
-            )
-            notices.append(Notice("far_runs", text))
-    ok = np.isfinite(outputs).all(axis=1)
-    _, first, kind = np.unique(row_keys(points[ok]), return_index=True, return_inverse=True)
-    if (differ := ~np.isclose(outputs[ok], outputs[ok][first[kind]], rtol=0.006, atol=0).all(axis=1)).any():
-        places = (table.place(rows[ok][k]) for k in (first[kind][differ][0], np.argmax(differ)))
-        text = (
-            f"{table.source}: {' and '.join(places)} give different results for "
-            f"one point, and the later was taken"
-        )
-        notices.append(Notice("conflicting_results", text))
-    return notices
+    return [
+        *_review_units(study, model, table),
+        *_far_run_notices(study.graph, model, table, points, rows),
+        *_conflict_notices(table, points, outputs, rows),
+    ]
 
 
 def _refuse_other_fields(model: Model, table: Table, points: Array, rows: Array) -> None:
-    """A run is stored by its modes, so the values beside them must be theirs, but for rounding."""
+    """A run is stored by a field's modes, so the values in the table must be theirs, but for rounding."""
     for name, field in model.fields.items():
-        start = model.inputs.index(variables(name, field)[0][0])
-        values = field.values(points[:, start : start + field.modes])
-        slack = 0.05 * np.abs(field.values(np.eye(field.modes)) - field.values(np.zeros(field.modes))).max()
-        for j in (j for j in range(len(field.points)) if f"{name}[{j}]" in table.columns):
-            given = table.numbers(f"{name}[{j}]", gaps=True)[rows]
-            for k in np.flatnonzero(np.abs(given - values[:, j]) > slack + 0.006 * np.abs(given))[:1]:
+        from_modes = field_values_at(model, name, points)
+        mode_effects = field.values(np.eye(field.modes)) - field.values(np.zeros(field.modes))
+        slack = 0.05 * np.abs(mode_effects).max()
+        for j in range(len(field.points)):
+            column = f"{name}[{j}]"
+            if column not in table.columns:
+                continue
+            given = table.numbers(column, gaps=True)[rows]
+            differs = np.abs(given - from_modes[:, j]) > slack + ROUNDING_SHARE * np.abs(given)
+            if differs.any():
+                k = np.argmax(differs)
                 raise StudyError(
-                    f"{table.source}, {table.place(rows[k])}: {name}[{j}] is {given[k]:g}, but its modes "
-                    f"give {values[k, j]:g}; tell these runs with the field as it was when they were asked"
+                    f"{table.source}, {table.place(rows[k])}: {column} is {given[k]:g}, but its modes "
+                    f"give {from_modes[k, j]:g}; tell these runs with the field as it was "
+                    "when they were asked"
                 )
+
+
+def _review_units(study: Study, model: Model, table: Table) -> list[Notice]:
+    """Refuse a column in another unit than the study's, and warn of a unit that the study does not state."""
+    notices = []
+    for name in (*model.inputs, *model.outputs):
+        label = study.labels.get(name) or study.labels.get(stem(name))
+        study_unit = label.unit if label else ""
+        table_unit = table.unit(name)
+        if study_unit and table_unit and study_unit.replace(" ", "") != table_unit.replace(" ", ""):
+            raise StudyError(
+                f"{table.source}: {name} is in {table_unit}, but the study has {study_unit}; "
+                "units are never converted"
+            )
+        if table_unit and not study_unit and table_unit != "-":
+            text = f"{table.source}: {name} is in {table_unit}, which was taken to be the study's unit"
+            notices.append(Notice("assumed_unit", text))
+    return notices
+
+
+def _far_run_notices(graph: Graph, model: Model, table: Table, points: Array, rows: Array) -> list[Notice]:
+    """A warning for each input that has runs far outside its usual values, as in other units."""
+    notices = []
+    for name, usual in usual_arguments(graph, model).items():
+        given = points[:, model.inputs.index(name)]
+        low, high = np.quantile(usual, [0.05, 0.95])
+        margin = np.ptp(usual) / 4 or abs(low) / 2
+        is_far = (given < usual.min() - margin) | (given > usual.max() + margin)
+        if low > 0 and len(given):  # a long upper tail hides values that are a thousand times too small
+            median = np.median(given)
+            is_far |= (median < low / _SUSPECT_RATIO) | (median > _SUSPECT_RATIO * high)
+        if is_far.any():
+            text = (
+                f"{table.source}: {is_far.sum()} run(s), first {table.place(rows[is_far][0])}, "
+                f"have {name} = {given[is_far][0]:g}, where the study has about {low:.3g} to {high:.3g}; "
+                "they were stored, so check their units"
+            )
+            notices.append(Notice("far_runs", text))
+    return notices
+
+
+def _conflict_notices(table: Table, points: Array, outputs: Array, rows: Array) -> list[Notice]:
+    """A warning about the first two rows that give different results for one point, if there are any."""
+    succeeded = np.isfinite(outputs).all(axis=1)
+    points, outputs, rows = points[succeeded], outputs[succeeded], rows[succeeded]
+    _, first_of_group, group = np.unique(row_keys(points), return_index=True, return_inverse=True)
+    first_at_same_point = first_of_group[group]
+    differs = ~np.isclose(outputs, outputs[first_at_same_point], rtol=ROUNDING_SHARE, atol=0).all(axis=1)
+    if not differs.any():
+        return []
+    later = np.argmax(differs)
+    earlier = first_at_same_point[later]
+    text = (
+        f"{table.source}: {table.place(rows[earlier])} and {table.place(rows[later])} give different "
+        "results for one point, and the later was taken"
+    )
+    return [Notice("conflicting_results", text)]

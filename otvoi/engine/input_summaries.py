@@ -1,6 +1,7 @@
-"""Each input's distribution in a few figures, for `check` and the report."""
+"""Each input's distribution in a few numbers, for `check` and the report."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from otvoi.quiet import quiet_openturns
 from otvoi.results.outline import Law
 from otvoi.sampling.marginals import REACH, concrete, masses, quantile
 
-# OpenTURNS has formulas for the moments of these. Asking it for those of a composed law can take
-# minutes, or crash the process.
+# OpenTURNS has formulas for the moments of these. Asking it for those of a composed distribution can
+# take minutes, or crash the process.
 _ELEMENTARY = """
     Arcsine Bernoulli Beta Binomial Burr Chi ChiSquare Dirac Epanechnikov Exponential
     FiniteDiscreteDistribution FisherSnedecor Frechet Gamma GeneralizedExtremeValue GeneralizedPareto
@@ -25,36 +26,53 @@ _ELEMENTARY = """
     Rayleigh Rice Skellam Student Trapezoidal Triangular TruncatedNormal Uniform UserDefined WeibullMax
     WeibullMin
 """.split()  # noqa: SIM905
-_MERGED = 1e-14  # OpenTURNS takes discrete values that are this close for one
+_MERGING_DISTANCE = 1e-14  # OpenTURNS takes discrete values that are this close for one
+_TEXT_LENGTH = 72
 
 
 def input_summaries(inputs: Inputs) -> dict[str, Law]:
-    """Of the inputs that are no fields."""
-    plain = set(declared(inputs))
-    return {name: law for name, law in _laws(inputs).items() if name in plain}
+    """The distribution, mean, sd and range of each input that is not a random field."""
+    scalar_inputs = set(declared(inputs))
+    return {name: summary for name, summary in _all_summaries(inputs).items() if name in scalar_inputs}
 
 
-def merged_values(study: Study) -> list[Notice]:
-    """A law that was built in Python has lost its close values before otvoi sees it. What is left then is a
-    single value, or values on that scale that are all farther apart."""
+def merged_value_notices(study: Study) -> list[Notice]:
+    """A warning for each discrete input of which OpenTURNS may have merged some values.
+
+    A distribution that was built in Python has lost its close values before otvoi sees it. What is left then
+    is a single value, or values on that scale that are all farther apart.
+    """
+    if study.source:  # a study file's values reach otvoi as they were written
+        return []
     notices = []
-    for name, law in {} if study.source else _marginals(study.graph.inputs).items():
-        if law.getClassName() not in ("FiniteDiscreteDistribution", "UserDefined"):
+    for name, distribution in _marginals(study.graph.inputs).items():
+        if distribution.getClassName() not in ("FiniteDiscreteDistribution", "UserDefined"):
             continue
-        values = masses(law)[0][:, 0]
-        tiny = np.abs(values) < 100 * _MERGED
-        if (tiny.all() or values[tiny].any()) and (np.diff(values) > _MERGED).all():
+        support, _ = masses(distribution)
+        values = support[:, 0]
+        is_tiny = np.abs(values) < 100 * _MERGING_DISTANCE
+        is_on_merging_scale = is_tiny.all() or values[is_tiny].any()
+        if is_on_merging_scale and (np.diff(values) > _MERGING_DISTANCE).all():
             text = (
                 f"{name} has only the value(s) {', '.join(f'{value:g}' for value in values[:8])}, and "
-                f"OpenTURNS merges values that are within {_MERGED:g} of each other; if any is missing, "
-                "use a smaller unit, or an ot.Mixture of ot.Dirac laws"
+                f"OpenTURNS merges values that are within {_MERGING_DISTANCE:g} of each other; if any is "
+                "missing, use a smaller unit, or an ot.Mixture of ot.Dirac laws"
             )
             notices.append(Notice("merged_values", text))
     return notices
 
 
+def distribution_text(distribution: Any, max_length: int) -> str:
+    """The distribution as OpenTURNS prints it or, if that is too long, its class."""
+    distribution = concrete(distribution)
+    if distribution.getClassName() == "Distribution":
+        return f"{distribution.getName()}, written in Python"
+    text = " ".join(str(distribution).split())
+    return text if len(text) <= max_length else distribution.getClassName()
+
+
 def _marginals(inputs: Inputs) -> dict[str, Any]:
-    """None for a joint law whose marginals OpenTURNS would have to integrate."""
+    """Each input's marginal distribution. It is empty if OpenTURNS would have to integrate for them."""
     joint = concrete(inputs.distribution)
     if joint.getClassName() == "JointDistribution" and joint.getCore().isCopula():
         return dict(zip(inputs.names, map(concrete, joint.getDistributionCollection()), strict=True))
@@ -66,60 +84,65 @@ def _marginals(inputs: Inputs) -> dict[str, Any]:
 
 
 @functools.lru_cache(8)
-def _laws(inputs: Inputs) -> dict[str, Law]:
-    if marginals := _marginals(inputs):
-        with quiet_openturns():
-            return {name: _law(law) for name, law in marginals.items()}
-    x = from_normal(inputs, ndtri(qmc.Sobol(normal_width(inputs), rng=0).random_base2(14) + 2.0**-31))
+def _all_summaries(inputs: Inputs) -> dict[str, Law]:
+    marginals = _marginals(inputs)
+    if not marginals:
+        return _sampled_summaries(inputs)
+    with quiet_openturns():
+        return {name: _marginal_summary(marginal) for name, marginal in marginals.items()}
+
+
+def _sampled_summaries(inputs: Inputs) -> dict[str, Law]:
+    """From 2^14 Sobol' points, each moved off zero by half of the sequence's resolution."""
+    uniform = qmc.Sobol(normal_width(inputs), rng=0).random_base2(14) + 2.0**-31
+    x = from_normal(inputs, ndtri(uniform))
     text = f"part of a {concrete(inputs.distribution).getClassName()}"
     return {
-        name: Law(text, *map(float, (values.mean(), values.std(), values.min(), values.max())))
+        name: Law(text, float(values.mean()), float(values.std()), float(values.min()), float(values.max()))
         for name, values in zip(inputs.names, x.T, strict=True)
     }
 
 
-def _law(law: Any) -> Law:
-    mean, sd = _stated_moments(law) if law.getClassName() in _ELEMENTARY else _integrated_moments(law)
-    bounds = law.getRange()
+def _marginal_summary(distribution: Any) -> Law:
+    if distribution.getClassName() in _ELEMENTARY:
+        mean = _closed_form_moment(distribution.getMean)
+        sd = _closed_form_moment(distribution.getStandardDeviation)
+    else:
+        mean, sd = _integrated_moments(distribution)
+    bounds = distribution.getRange()
     low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
     high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
-    high = np.inf if high < low else high  # as OpenTURNS has it for some heavy tails
-    return Law(distribution_text(law, 72), mean, sd, low, high)
+    if high < low:  # as OpenTURNS has it for some heavy tails
+        high = np.inf
+    return Law(distribution_text(distribution, _TEXT_LENGTH), mean, sd, low, high)
 
 
-def distribution_text(law: Any, width: int) -> str:
-    """As OpenTURNS prints it or, if that is wider, its class."""
-    law = concrete(law)
-    if law.getClassName() == "Distribution":
-        return f"{law.getName()}, written in Python"
-    text = " ".join(str(law).split())
-    return text if len(text) <= width else law.getClassName()
+def _closed_form_moment(get_moment: Callable[[], Any]) -> float | None:
+    try:
+        return float(get_moment()[0])
+    except (RuntimeError, TypeError):  # a heavy tail leaves it undefined
+        return None
 
 
-def _stated_moments(law: Any) -> list[float | None]:
-    moments: list[float | None] = []
-    for moment in (law.getMean, law.getStandardDeviation):
-        try:
-            moments.append(float(moment()[0]))
-        except (RuntimeError, TypeError):  # a heavy tail leaves it undefined
-            moments.append(None)
-    return moments
+def _integrated_moments(distribution: Any) -> tuple[float | None, float | None]:
+    """The mean and sd, by quadrature over the normal score.
 
-
-def _integrated_moments(law: Any) -> list[float | None]:
-    """The mean and sd by quadrature over the normal score. One that its far tails decide is undefined."""
+    On an even grid of scores u_i, with x_i = F^-1(Phi(u_i)) and weights w_i proportional to phi(u_i),
+    mean = sum w_i x_i and sd^2 = sum w_i (x_i - mean)^2. A moment is None, for undefined, if the last 1.5
+    units of the score at the two ends give more than 2% of its sum.
+    """
     scores = np.linspace(-REACH, REACH, 2**18)
     weights = np.exp(-(scores**2) / 2)
     weights /= weights.sum()
-    values = quantile(law)(scores)
+    values = quantile(distribution)(scores)
+    in_far_tail = np.abs(scores) > REACH - 1.5
 
     def converges(terms: Array) -> bool:
-        return bool(terms[np.abs(scores) > REACH - 1.5].sum() <= 0.02 * terms.sum())
+        return bool(terms[in_far_tail].sum() <= 0.02 * terms.sum())
 
     mean = float(weights @ values)
     with np.errstate(over="ignore"):
         squares = weights * (values - mean) ** 2
-    return [
-        mean if converges(weights * np.abs(values)) else None,
-        float(np.sqrt(squares.sum())) if converges(squares) and np.isfinite(squares.sum()) else None,
-    ]
+    has_mean = converges(weights * np.abs(values))
+    has_sd = converges(squares) and np.isfinite(squares.sum())
+    return mean if has_mean else None, float(np.sqrt(squares.sum())) if has_sd else None

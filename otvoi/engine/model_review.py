@@ -1,9 +1,10 @@
 """What a study says, spelled out so that its author can see whether it is what they meant."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
+from otvoi.arrays import Array
 from otvoi.errors import located
 from otvoi.notices import Notice
 from otvoi.problem.binding import argument_names, doubt, order_of
@@ -17,81 +18,118 @@ from otvoi.results.outline import FieldSummary
 from otvoi.sampling.mixture import Mixture
 from otvoi.simulation.solvers.command import Command
 
-
-def doubtful_bindings(graph: Graph) -> list[Notice]:
-    texts = {
-        name: doubt(argument_names(m.function), m.arguments, m.is_ordered) for m, name in graph.models.items()
-    }
-    return [Notice("doubtful_binding", f"model {name!r}: {text}") for name, text in texts.items() if text]
+_WHOLE_VARIANCE = 0.9995  # a larger share is shown as 100%
+_FORMAT_SAMPLES = 4096
+_FORMAT_FIELD_SAMPLES = 256
 
 
-def truncated_fields(graph: Graph) -> list[Notice]:
-    """For each field that reaches a model without some of its variance."""
+def binding_notices(graph: Graph) -> list[Notice]:
+    """A warning for each model whose arguments are bound by position, perhaps not as was meant."""
     notices = []
-    taken = {field for model in graph.models for field in model.fields.values()}
+    for model, name in graph.models.items():
+        if reason := doubt(argument_names(model.function), model.arguments, model.is_ordered):
+            notices.append(Notice("doubtful_binding", f"model {name!r}: {reason}"))
+    return notices
+
+
+def truncated_field_notices(graph: Graph) -> list[Notice]:
+    """A warning for each random field that reaches a model without some of its variance."""
+    notices = []
+    modelled_fields = {field for model in graph.models for field in model.fields.values()}
     for name, field in fields_of(graph.inputs).items():
-        place, share = field.most_truncated()
-        if field in taken and share < 0.9995:  # which is shown as under 100%
+        place, share_kept = field.most_truncated()
+        if field in modelled_fields and share_kept < _WHOLE_VARIANCE:
             text = (
                 f"a model sees only {field.modes} mode(s) of the field {name}, and the dropped modes are "
                 f"outside the intervals. The place that lost most is ({spell(tuple(place))}), which keeps "
-                f"{share:.1%} of its variance; raise variance or modes to see whether the answer moves"
+                f"{share_kept:.1%} of its variance; raise variance or modes to see whether the answer moves"
             )
             notices.append(Notice("truncated_field", text))
     return notices
 
 
 def check_formats(graph: Graph) -> None:
-    """Refuse a solver's field that its input's usual values overflow, or that rounds them away."""
-    for call in (own for own in graph.calls if isinstance(own.payload.function, Command)):
-        u, _ = next(Mixture.nominal(graph.width).draw(4096, np.random.default_rng(0)))
-        known = graph.bind(from_normal(graph.inputs, u))
-        pairs = zip(call.payload.inputs, call.args, strict=True)
-        samples = {
-            name: evaluate([arg], known, len(u))[:, 0] for name, arg in pairs if arg not in graph.modelled
-        }
-        for name, field in call.payload.fields.items():
-            values = field.values(u[:256, : field.modes]).T
-            samples |= {f"{name}[{j}]": own for j, own in enumerate(values)}
-        with located(f"models.{graph.models[call.payload]}"):
-            call.payload.function.check_values(samples)
+    """Refuse a number format in a solver's template that an input's usual values overflow, or vanish in."""
+    for call in graph.calls:
+        model = call.payload
+        if isinstance(model.function, Command):
+            samples = _sampled_arguments(graph, call)
+            with located(f"models.{graph.models[model]}"):
+                model.function.check_values(samples)
+
+
+def _sampled_arguments(graph: Graph, call: Expression) -> dict[str, Array]:
+    """Draws (n,) of each value that the call passes to its solver, except those that another model gives."""
+    model = call.payload
+    u, _ = next(Mixture.nominal(graph.width).draw(_FORMAT_SAMPLES, np.random.default_rng(0)))
+    known = graph.bind(from_normal(graph.inputs, u))
+    samples = {
+        name: evaluate([argument], known, len(u))[:, 0]
+        for name, argument in zip(model.inputs, call.args, strict=True)
+        if argument not in graph.modelled
+    }
+    for name, field in model.fields.items():
+        values = field.values(u[:_FORMAT_FIELD_SAMPLES, : field.modes])
+        samples |= {f"{name}[{j}]": at_point for j, at_point in enumerate(values.T)}
+    return samples
 
 
 def bindings(graph: Graph) -> list[str]:
-    """Each call of a model, with what each of its function's arguments gets."""
-    calls = []
+    """Each call of a model in words, with what each of its function's parameters gets."""
+    texts = []
     for call in graph.calls:
-        model, own = call.payload, argument_names(call.payload.function)
-        own, given = own if len(own) == len(model.arguments) else model.arguments, arguments_of(call)
-        args = [given[model.arguments[j]] for j in order_of(own, model.arguments) or range(len(own))]
-        pairs = (name if name == str(arg) else f"{name} = {arg}" for name, arg in zip(own, args, strict=True))
-        calls.append(f"{graph.models[model]}({', '.join(pairs)})")
-    return calls
+        model, arguments = call.payload, arguments_of(call)
+        parameters = argument_names(model.function)
+        if len(parameters) != len(model.arguments):
+            parameters = model.arguments
+        order = order_of(parameters, model.arguments) or range(len(parameters))
+        passed = [str(arguments[model.arguments[j]]) for j in order]
+        texts.append(call_text(graph.models[model], zip(parameters, passed, strict=True)))
+    return texts
 
 
-def arguments_of(call: Expression) -> dict[str, Any]:
-    """What each of the model's arguments gets. A field is only named."""
-    model, given = call.payload, dict(zip(call.payload.inputs, call.args, strict=True))
-    return {name: given.get(name, name) for name in model.arguments}
+def arguments_of(call: Expression) -> dict[str, Expression | str]:
+    """The expression that each of the model's arguments gets or, for a random field, its name."""
+    model = call.payload
+    expressions = dict(zip(model.inputs, call.args, strict=True))
+    return {name: expressions.get(name, name) for name in model.arguments}
+
+
+def call_text(model_name: str, arguments: Iterable[tuple[str, str]]) -> str:
+    """Such as "truss(P1, A1 = A1 + plate)": a parameter that gets its namesake is written once."""
+    texts = (
+        parameter if parameter == passed else f"{parameter} = {passed}" for parameter, passed in arguments
+    )
+    return f"{model_name}({', '.join(texts)})"
 
 
 def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
-    found = {}
-    for name, own in fields_of(inputs).items():
-        # OpenTURNS means by this a correlation between several values at one point.
-        covariance = " ".join(str(own.covariance).split()).replace(", no spatial correlation", "")[:200]
-        mean, sd = ([float(values.min()), float(values.max())] for values in own.moments(own.points))
-        law = "LogNormal" if own.logarithmic else "Normal"
-        found[name] = FieldSummary(law, covariance, len(own.points), own.modes, own.kept, mean, sd)
-    return found
+    summaries = {}
+    for name, field in fields_of(inputs).items():
+        # OpenTURNS means by "spatial correlation" one between several values at one point.
+        covariance = " ".join(str(field.covariance).split()).replace(", no spatial correlation", "")
+        mean, sd = field.moments(field.points)
+        summaries[name] = FieldSummary(
+            distribution="LogNormal" if field.logarithmic else "Normal",
+            covariance=covariance[:200],
+            points=len(field.points),
+            modes=field.modes,
+            variance_kept=field.kept,
+            mean=[float(mean.min()), float(mean.max())],
+            sd=[float(sd.min()), float(sd.max())],
+        )
+    return summaries
 
 
-def few_outputs(graph: Graph) -> list[Expression]:
-    """To show people: of each vector, only the first and the last that are used."""
-    found: dict[tuple[Expression, str], list[Expression]] = {}
+def shown_outputs(graph: Graph) -> list[Expression]:
+    """The outputs to show people. Of a vector with four or more in use, only the first and the last."""
+    groups: dict[tuple[Expression, str], list[Expression]] = {}
     for output in graph.outputs:
-        name = stem(text := str(output))
-        found.setdefault(
-            (output.args[0], name if name in output.args[0].payload.vectors else text), []
-        ).append(output)
-    return [output for own in found.values() for output in (own if len(own) < 4 else (own[0], own[-1]))]
+        call, name = output.args[0], str(output)
+        if stem(name) in call.payload.vectors:
+            name = stem(name)
+        groups.setdefault((call, name), []).append(output)
+    shown = []
+    for outputs in groups.values():
+        shown += outputs if len(outputs) < 4 else [outputs[0], outputs[-1]]
+    return shown

@@ -1,11 +1,14 @@
-"""The options that the questions share. Each is described here alone: its type, its default and its
-meaning reach signatures, docstrings and the command line from these tables. None stands for the default.
+"""The options that the public calls share.
+
+Each is described here alone, as `Annotated[type, default, meaning]`. Signatures, docstrings and the command
+line all take it from these tables. Passing None stands for the default.
 """
 
 import inspect
 import os
+import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar, get_args
 
 from otvoi.errors import StudyError, unknown
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:  # the command line reads this file before it knows that it ne
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _Common(TypedDict, total=False):
+class _CommonOptions(TypedDict, total=False):
     seed: Annotated[int | None, 0, "The same seed, batch and stored runs give the same result."]
     samples: Annotated[float | None, None, "Samples of the surrogate, or of the model for mcs and is."]
     tolerance: Annotated[float | None, 0.05, "The half-width wanted, as a share of the VoI."]
@@ -35,51 +38,83 @@ class _Common(TypedDict, total=False):
     scheduler: Annotated[str | None, None, "Run the model on the Dask cluster at this address."]
 
 
-class _Single(_Common, total=False):
+class _SingleAnalysisOptions(_CommonOptions, total=False):
     workers: Annotated[int | None, None, "Processes to use at once."]
     progress: Annotated["Callable[[Step], object] | None", None, "Called with each step of the history."]
 
 
-class CompareOptions(_Common, total=False):
+class CompareOptions(_CommonOptions, total=False):
     out: Annotated[str | os.PathLike[str] | None, None, "Keep every run in this folder, and resume from it."]
 
 
-class AskOptions(_Single, total=False):
+class AskOptions(_SingleAnalysisOptions, total=False):
     method: Annotated[str | None, "adaptive", "adaptive, paper, mcs, is or ak-mcs."]
 
 
-class AnalyzeOptions(_Single, CompareOptions):
-    """All but `method`."""
+class AnalyzeOptions(_SingleAnalysisOptions, CompareOptions):
+    """Every option but `method`."""
 
 
 class RunOptions(AskOptions, CompareOptions):
-    """All of them."""
+    """Every option."""
 
 
-OPTIONS = {name: get_args(hint) for name, hint in RunOptions.__annotations__.items()}
+class Option(NamedTuple):
+    annotation: Any
+    default: Any
+    meaning: str
+
+
+OPTIONS = {name: Option(*get_args(hint)) for name, hint in RunOptions.__annotations__.items()}
+
+# The sections that numpydoc puts after Other Parameters.
+_LATER_SECTION = re.compile(r"^(Raises|Warns|Warnings|See Also|Notes|References|Examples)\n-+$", re.MULTILINE)
 
 
 def with_documented_options(function: F) -> F:
     """Put the keywords of `**options: Unpack[...]` into the signature and docstring that help() shows."""
     signature = inspect.signature(function)
     *parameters, options = signature.parameters.values()
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\nOptions:"
+    entries = []
     for name in get_args(options.annotation)[0].__annotations__:
-        kind, default, meaning = OPTIONS[name]
-        kind = getattr(kind, "__forward_arg__", kind)
-        parameters.append(inspect.Parameter(name, options.KEYWORD_ONLY, default=default, annotation=kind))
-        function.__doc__ += f"\n    {name}: {meaning}"
+        annotation, default, meaning = OPTIONS[name]
+        annotation = getattr(annotation, "__forward_arg__", annotation)
+        parameters.append(
+            inspect.Parameter(name, options.KEYWORD_ONLY, default=default, annotation=annotation)
+        )
+        entries.append(f"{name} : {_type_text(annotation, default)}\n    {meaning}")
+    function.__doc__ = _with_other_parameters(inspect.cleandoc(function.__doc__ or ""), entries)
     vars(function)["__signature__"] = signature.replace(parameters=parameters)
     return function
 
 
+def _type_text(annotation: Any, default: Any) -> str:
+    """A type as numpydoc writes it, such as "int, default 0" or "str or PathLike[str], optional"."""
+    unqualified = re.sub(r"\w+\.", "", str(annotation))
+    types = unqualified.removesuffix(" | None").replace(" | ", " or ")
+    return f"{types}, optional" if default is None else f"{types}, default {default!r}"
+
+
+def _with_other_parameters(docstring: str, entries: list[str]) -> str:
+    """The docstring with a section Other Parameters, in the place that numpydoc gives it."""
+    section = "\n".join(["Other Parameters", "----------------", *entries])
+    later_section = _LATER_SECTION.search(docstring)
+    if later_section is None:
+        return f"{docstring}\n\n{section}"
+    start = later_section.start()
+    return f"{docstring[:start]}{section}\n\n{docstring[start:]}"
+
+
 def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    """With every default filled in."""
-    for name in (name for name in options if name not in OPTIONS):
-        raise unknown("option", name, OPTIONS)
-    result = {name: own[1] if options.get(name) is None else options[name] for name, own in OPTIONS.items()}
-    if result["if_changed"] not in ("refuse", "reuse", "fresh"):
-        raise unknown("value of if_changed", result["if_changed"], ("refuse", "reuse", "fresh"))
-    if result["reuse"] is not None and not getattr(result["reuse"], "surrogates", None):
+    """Every option, with its default where it is missing or None. An unknown option is refused."""
+    for name in options:
+        if name not in OPTIONS:
+            raise unknown("option", name, OPTIONS)
+    filled = {name: option.default for name, option in OPTIONS.items()}
+    filled |= {name: value for name, value in options.items() if value is not None}
+    filled["settings"] = filled["settings"] or {}
+    if filled["if_changed"] not in ("refuse", "reuse", "fresh"):
+        raise unknown("value of if_changed", filled["if_changed"], ("refuse", "reuse", "fresh"))
+    if filled["reuse"] is not None and not getattr(filled["reuse"], "surrogates", None):
         raise StudyError("reuse needs a result that holds surrogates; a saved one keeps its runs in `out`")
-    return result | {"settings": result["settings"] or {}}
+    return filled

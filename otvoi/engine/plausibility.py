@@ -11,34 +11,63 @@ from otvoi.problem.expression import AGE, constant, fold
 from otvoi.problem.inputs import crowded_fields
 from otvoi.problem.study import Study, changed
 
+_SEARCH_SAMPLES = 2**13
+
 
 def refuse_impossible(study: Study) -> None:
-    """By logic for any events, and by a search for whatever needs no model. An update's own reading is
-    left to the analysis, which warns of it."""
-    for name, count in crowded_fields(study.graph.inputs, study.graph.nodes).items():
+    """Raise a StudyError if the study's evidence contradicts itself, or no plausible state gives it.
+
+    Evidence about events is checked by logic, and evidence that needs no model by a search of the inputs.
+    The new reading of an update is left to the analysis, which warns of it.
+    """
+    _refuse_crowded_fields(study)
+    given = [
+        changed(evidence, {AGE: constant(0)})
+        for evidence in study.given.values()
+        if not evidence.place.startswith("measurements.")
+    ]
+    _refuse_contradictions(given)
+    _refuse_unexplained(study, given)
+
+
+def _refuse_crowded_fields(study: Study) -> None:
+    if crowded := crowded_fields(study.graph.inputs, study.graph.nodes):
+        name, count = next(iter(crowded.items()))
         raise StudyError(f"{name} is read at {count} places, so give that field details = {count} or more")
-    given = [own for own in study.given.values() if not own.place.startswith("measurements.")]
-    given = [changed(own, {AGE: constant(0)}) for own in given]
-    modelled = {own.place for own in given if outputs_in(own.measurement.signals)}
-    stated = [own for own in given if own.facts]
-    if stated and not can_hold(fold("and", [fact for own in stated for fact in own.facts])):
-        raise _impossible(stated)
-    free = [own for own in given if own.place not in modelled]
-    if free and not _is_explained(study, free):
-        raise _impossible([own for own in free if not _is_explained(study, [own])] or free)
+
+
+def _refuse_contradictions(given: list[Evidence]) -> None:
+    about_events = [evidence for evidence in given if evidence.facts]
+    facts = [fact for evidence in about_events for fact in evidence.facts]
+    if facts and not can_hold(fold("and", facts)):
+        raise _impossible(about_events)
+
+
+def _refuse_unexplained(study: Study, given: list[Evidence]) -> None:
+    """The error names each piece of evidence that is impossible alone or, if none is, all of them."""
+    places_with_models = {evidence.place for evidence in given if outputs_in(evidence.measurement.signals)}
+    model_free = [evidence for evidence in given if evidence.place not in places_with_models]
+    if model_free and not _is_explained(study, model_free):
+        impossible_alone = [evidence for evidence in model_free if not _is_explained(study, [evidence])]
+        raise _impossible(impossible_alone or model_free)
 
 
 def _impossible(given: list[Evidence]) -> StudyError:
+    places = dict.fromkeys(evidence.place for evidence in given)
     return StudyError(
-        f"{', '.join(dict.fromkeys(own.place for own in given))}: no plausible state gives that "
+        f"{', '.join(places)}: no plausible state gives that "
         f"{' and '.join(map(str, given))}; check the values, their units and the inputs' laws"
     )
 
 
 def _is_explained(study: Study, given: list[Evidence]) -> bool:
-    alone = Study(
-        {"one": 0, "other": 1}, given={str(k): own for k, own in enumerate(given)}, inputs=study.inputs
+    """Whether the adaptive method finds states that give this evidence, in a study that has nothing else."""
+    evidence_only = Study(
+        {"one": 0, "other": 1},
+        given={str(k): evidence for k, evidence in enumerate(given)},
+        inputs=study.inputs,
     )
-    context = Context(alone.graph, Options(seed=0, samples=2**13), inherit=lambda *_: NotImplemented)
-    finding = without_runs(adaptive.solve(context, PosteriorAnalysis(alone), adaptive.Settings()))
+    options = Options(seed=0, samples=_SEARCH_SAMPLES)
+    context = Context(evidence_only.graph, options, inherit=lambda *_: NotImplemented)
+    finding = without_runs(adaptive.solve(context, PosteriorAnalysis(evidence_only), adaptive.Settings()))
     return all(notice.code != "unexplained_reading" for notice in finding.notices)

@@ -6,12 +6,13 @@ import math
 import numpy as np
 
 from otvoi.engine.input_summaries import distribution_text, input_summaries
-from otvoi.engine.model_review import arguments_of, few_outputs, field_summaries
+from otvoi.engine.model_review import arguments_of, call_text, field_summaries, shown_outputs
 from otvoi.errors import optional
 from otvoi.problem.binding import NATIVE, is_symbolic
 from otvoi.problem.cost_table import split
 from otvoi.problem.expression import Expression, expression_text
 from otvoi.problem.formulas import Formulas
+from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.lifetime import Lifetime
 from otvoi.problem.measurement import Inspection, Measurement
@@ -25,148 +26,187 @@ from otvoi.sampling.standard_space import normal_correlation
 from otvoi.simulation.execution.python_file import PythonFile
 from otvoi.simulation.solvers.command import Command
 
+_MOST_CORRELATIONS = 60
+_MOST_FILES = 12
 
-def statement(study: Study) -> Problem | None:
-    """None, with a warning, if it cannot be put in words: that must not cost the answer."""
+Names = dict[Expression, str]
+
+
+def describe_problem(study: Study) -> Problem | None:
+    """The study in words. If that fails it is None, with a warning, since it must not cost the answer."""
     with optional("the problem could not be described"):
-        return _statement(study)
+        return _problem(study)
     return None
 
 
-def _statement(study: Study) -> Problem:
-    used = set((graph := study.as_stated).nodes)
-    given = [*study.events.items(), *study.names.items()]
-    names = {n: name for name, n in reversed(given) if n in used and n.op not in ("input", "constant", "age")}
-    for output in (own for own in graph.outputs if own not in names):
-        calls = graph.calls_of(output.args[0].payload)
-        names[output] = str(output) + f" #{[call is output.args[0] for call in calls].index(True) + 1}" * (
-            len(calls) > 1
-        )
-    shown = ((n, name) for n, name in reversed(names.items()) if n.op != "output" and stem(name) == name)
-    defined = {name: expression_text(n, names) for n, name in shown}
-    inner = {name for members in study.families.values() for name in members[1:-1]}  # the ends tell the rest
+def _problem(study: Study) -> Problem:
+    graph = study.as_stated
+    names = _node_names(study, graph)
     return Problem(
         inputs=input_summaries(graph.inputs),
         dependence=_dependence(graph.inputs),
         constants={name: node.payload[0] for name, node in graph.constants.items()},
-        models={name: _model(model) for model, name in graph.models.items()},
-        outputs={
-            names[own]: _call(own.args[0], graph.models[own.args[0].payload], names)
-            for own in few_outputs(graph)
-        },
-        quantities={name: text for name, text in defined.items() if name not in study.events},
+        models={name: _model_text(model) for model, name in graph.models.items()},
+        outputs={names[output]: _call_text(graph, output.args[0], names) for output in shown_outputs(graph)},
+        quantities=_quantities(study, names),
         events={name: expression_text(node, names) for name, node in study.events.items()},
-        actions={name: _cost(node, names) for name, node in study.actions.items()},
+        actions={name: _cost_text(node, names) for name, node in study.actions.items()},
         aleatory=list(study.aleatory),
-        lifetime=_lifetime(study.lifetime, names) if study.lifetime else {},
-        readings=[
-            row
-            for name, own in study.measurements.items()
-            if name not in inner
-            for row in _readings(name, own, own.cost, names)
-        ],
+        lifetime=_lifetime_rows(study.lifetime, names) if study.lifetime else {},
+        readings=_all_readings(study, names),
         fields=field_summaries(graph.inputs),
     )
 
 
-def _named(node: Expression, names: dict[Expression, str]) -> str:
+def _node_names(study: Study, graph: Graph) -> Names:
+    """The study's first name for each node, and a name for each output, numbered if it has several calls."""
+    used = set(graph.nodes)
+    stated = [*study.events.items(), *study.names.items()]
+    names = {
+        node: name
+        for name, node in reversed(stated)
+        if node in used and node.op not in ("input", "constant", "age")
+    }
+    for output in graph.outputs:
+        if output in names:
+            continue
+        names[output] = str(output)
+        calls = graph.calls_of(output.args[0].payload)
+        if len(calls) > 1:
+            number = next(k for k, call in enumerate(calls, 1) if call is output.args[0])
+            names[output] += f" #{number}"
+    return names
+
+
+def _name_or_text(node: Expression, names: Names) -> str:
     return names.get(node) or expression_text(node, names)
 
 
-def _lifetime(life: Lifetime, names: dict[Expression, str]) -> dict[str, str]:
-    rows = {
-        "years": str(life.years),
-        "discount": f"{life.discount:g}",
-        "failure": _named(life.failure, names),
+def _quantities(study: Study, names: Names) -> dict[str, str]:
+    """The definition of each name that is not an output, an event or an element of a vector."""
+    return {
+        name: expression_text(node, names)
+        for node, name in reversed(names.items())
+        if node.op != "output" and stem(name) == name and name not in study.events
     }
-    rows["failure cost"] = _named(life.failure_cost, names)
-    for name, own in life.repairs.items():
-        rows[f"repair {name}"] = (
-            f"costs {_named(own.cost, names)}, and renews {', '.join(own.renews) or 'only the age'}"
-        )
+
+
+def _lifetime_rows(lifetime: Lifetime, names: Names) -> dict[str, str]:
+    rows = {
+        "years": str(lifetime.years),
+        "discount": f"{lifetime.discount:g}",
+        "failure": _name_or_text(lifetime.failure, names),
+        "failure cost": _name_or_text(lifetime.failure_cost, names),
+    }
+    for name, repair in lifetime.repairs.items():
+        renewed = ", ".join(repair.renews) or "only the age"
+        rows[f"repair {name}"] = f"costs {_name_or_text(repair.cost, names)}, and renews {renewed}"
     return rows
 
 
 def _dependence(inputs: Inputs) -> list[str]:
-    if (matrix := normal_correlation(inputs.distribution)) is None:
-        law = concrete(inputs.distribution)
-        core = concrete(law.getCore()) if law.getClassName() == "JointDistribution" else law
+    """Sentences that say how the inputs depend on each other."""
+    correlation = normal_correlation(inputs.distribution)
+    if correlation is None:
+        joint = concrete(inputs.distribution)
+        core = concrete(joint.getCore()) if joint.getClassName() == "JointDistribution" else joint
         return [f"They depend on each other as in {distribution_text(core, 300)}."]
-    pairs = [(j, k) for j, k in itertools.combinations(range(len(inputs)), 2) if matrix[j, k]]
-    lines = [
-        f"{inputs.names[j]} and {inputs.names[k]} have a normal correlation of {matrix[j, k]:.4g}."
-        for j, k in pairs[:60]
+    pairs = [(j, k) for j, k in itertools.combinations(range(len(inputs)), 2) if correlation[j, k]]
+    if not pairs:
+        return ["They are independent."]
+    sentences = [
+        f"{inputs.names[j]} and {inputs.names[k]} have a normal correlation of {correlation[j, k]:.4g}."
+        for j, k in pairs[:_MOST_CORRELATIONS]
     ]
-    return lines + [f"So do {len(pairs) - 60} more pairs."] * (len(pairs) > 60) or ["They are independent."]
+    if len(pairs) > _MOST_CORRELATIONS:
+        sentences.append(f"So do {len(pairs) - _MOST_CORRELATIONS} more pairs.")
+    return sentences
 
 
-def _model(model: Model) -> str:
+def _model_text(model: Model) -> str:
+    text = _function_text(model)
+    return f"{text} (version {model.version})" if model.version else text
+
+
+def _function_text(model: Model) -> str:
     function = model.function
+    if function is None:
+        return "Run outside otvoi"
     if isinstance(function, Formulas):
-        text = "; ".join(f"{name} = {own}" for name, own in zip(model.results, function.texts, strict=True))
-    elif isinstance(function, Command):
+        formulas = zip(model.results, function.texts, strict=True)
+        return "; ".join(f"{output} = {formula}" for output, formula in formulas)
+    if isinstance(function, Command):
         text = f"The command {' '.join(function.arguments)}"
-        text += f", with {', '.join([*function.templates, *function.files][:12])}" * bool(
-            function.templates or function.files
-        )
-    elif isinstance(function, PythonFile):
-        text = f"The function {function.name} of {function.path.name}"
-    elif function is None:
-        text = "Run outside otvoi"
-    else:
-        kind = "OpenTURNS" if isinstance(function, NATIVE) else "Python"
-        text = str(function)[:600] if is_symbolic(function) else f"The {kind} function {model.name}"
-    return text + (f" (version {model.version})" if model.version else "")
+        files = [*function.templates, *function.files]
+        return f"{text}, with {', '.join(files[:_MOST_FILES])}" if files else text
+    if isinstance(function, PythonFile):
+        return f"The function {function.name} of {function.path.name}"
+    if is_symbolic(function):
+        return str(function)[:600]
+    return f"The {'OpenTURNS' if isinstance(function, NATIVE) else 'Python'} function {model.name}"
 
 
-def _call(call: Expression, model: str, names: dict[Expression, str]) -> str:
-    pairs = (
-        (n, own if isinstance(own, str) else _named(own, names)) for n, own in arguments_of(call).items()
-    )
-    return f"{model}({', '.join(name if name == text else f'{name} = {text}' for name, text in pairs)})"
+def _call_text(graph: Graph, call: Expression, names: Names) -> str:
+    arguments = [
+        (parameter, argument if isinstance(argument, str) else _name_or_text(argument, names))
+        for parameter, argument in arguments_of(call).items()
+    ]
+    return call_text(graph.models[call.payload], arguments)
 
 
-def _cost(node: Expression, names: dict[Expression, str]) -> str:
+def _cost_text(node: Expression, names: Names) -> str:
     if node.op != "table":
-        return _named(node, names)
+        return _name_or_text(node, names)
+    events, costs = split(node)
     return "; ".join(
-        f"{_named(cost, names)} if {_named(event, names)}" for event, cost in zip(*split(node), strict=True)
+        f"{_name_or_text(cost, names)} if {_name_or_text(event, names)}"
+        for event, cost in zip(events, costs, strict=True)
     )
 
 
-def _readings(
-    name: str, measurement: Measurement, price: float | Expression, names: dict[Expression, str]
-) -> list[Reading]:
-    if isinstance(measurement.observe[0], Measurement):
-        return [row for part in measurement.observe for row in _readings(name, part, price, names)]
-    formula = _named(price, names) if isinstance(price, Expression) else ""
-    noises = [_noise(channel, j) for channel in measurement.channels for j in range(len(channel.labels))]
-    rows = []
-    for item, noise in zip(measurement.observe, noises, strict=True):
-        if isinstance(item, Inspection):
-            noise = (
-                f"detection {_named(item.detection, names)}; false alarm {_named(item.false_alarm, names)}"
-            )
-        rows.append(
-            Reading(
-                name,
-                _named(getattr(item, "flaw", item), names),
-                noise,
-                measurement.repeats,
-                math.nan if isinstance(price, Expression) else price,
-                formula,
-            )
-        )
-    return rows
+def _all_readings(study: Study, names: Names) -> list[Reading]:
+    """The readings of every measurement. Of a family, the first and last members stand for the rest."""
+    inner_members = {name for members in study.families.values() for name in members[1:-1]}
+    readings = []
+    for name, measurement in study.measurements.items():
+        if name not in inner_members:
+            readings += _readings(name, measurement, measurement.cost, names)
+    return readings
 
 
-def _noise(channel: Channel, j: int) -> str:
+def _readings(name: str, measurement: Measurement, price: float | Expression, names: Names) -> list[Reading]:
+    if isinstance(measurement.observe[0], Measurement):  # a combination, with one name and one price
+        return [
+            reading for member in measurement.observe for reading in _readings(name, member, price, names)
+        ]
+    if isinstance(price, Expression):
+        fixed_price, price_formula = math.nan, _name_or_text(price, names)
+    else:
+        fixed_price, price_formula = price, ""
+    noises = [_noise_text(channel, j) for channel in measurement.channels for j in range(len(channel.labels))]
+    readings = []
+    for observed, noise in zip(measurement.observe, noises, strict=True):
+        if isinstance(observed, Inspection):
+            detection = _name_or_text(observed.detection, names)
+            noise = f"detection {detection}; false alarm {_name_or_text(observed.false_alarm, names)}"
+            observed = observed.flaw
+        observes = _name_or_text(observed, names)
+        readings.append(Reading(name, observes, noise, measurement.repeats, fixed_price, price_formula))
+    return readings
+
+
+def _noise_text(channel: Channel, j: int) -> str:
+    """The noise of the channel's reading j."""
     if isinstance(channel, AdditiveNoise):
         return distribution_text(channel.errors.distribution, 200)
     if not isinstance(channel, NormalNoise):
         return ""
-    parts = [f"{channel.sd[j]:g}"] * bool(channel.sd[j])
-    parts += [f"{100 * channel.relative[j]:g}% of the value"] if isinstance(channel, RelativeNoise) else []
+    sds = []
+    if channel.sd[j]:
+        sds.append(f"{channel.sd[j]:g}")
+    if isinstance(channel, RelativeNoise):
+        sds.append(f"{100 * channel.relative[j]:g}% of the value")
     if channel.factor is not None:
-        parts[-1] += f", correlations {np.round((channel.factor @ channel.factor.T)[j], 3).tolist()}"
-    return f"normal, sd {' and '.join(parts)}" if parts else "none"
+        correlations = (channel.factor @ channel.factor.T)[j]
+        sds[-1] += f", correlations {np.round(correlations, 3).tolist()}"
+    return f"normal, sd {' and '.join(sds)}" if sds else "none"

@@ -1,4 +1,4 @@
-"""Choosing among many candidates, on a sample that will not be used to value them."""
+"""Choosing among many candidate measurements, on a sample that will not be used to value them."""
 
 import math
 from dataclasses import replace
@@ -6,98 +6,132 @@ from typing import Any
 
 import numpy as np
 
-from otvoi.engine.aleatory import valuing
+from otvoi.engine.aleatory import voi_objective
 from otvoi.engine.assembly import to_result
-from otvoi.engine.problem_statement import statement
+from otvoi.engine.problem_statement import describe_problem
 from otvoi.engine.session import Session
 from otvoi.methods.objectives import Screening
-from otvoi.methods.protocol import Finding
+from otvoi.methods.protocol import Finding, Options
 from otvoi.methods.registry import method_named
 from otvoi.planning.placement.sensors import Placement
 from otvoi.problem.field_values import place_of
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.study import Study
 from otvoi.results.answers import Candidate, Result
 
-_FEW = 8  # of a family: up to this many are each valued in full
-_OTHER_SEED = 2**31
-_LOOSE = 4  # tolerances within which the costs must be known, to choose
+_SMALL_FAMILY = 8  # up to this many members are each valued in full
+_SEED_OFFSET = 2**31  # which makes the screening sample independent of the one that values its choice
+_TOLERANCE_FACTOR = 4  # choosing needs the costs less precisely than valuing does
+_BUDGET_DIVISOR = 4  # of the runs of a method that cannot use them again
+_MOST_SIGNAL_VALUES = 2**23  # samples times signals
 
 
 def large_families(study: Study) -> dict[str, list[str]]:
-    return {name: own for name, own in study.families.items() if len(own) > _FEW}
+    """The families of candidate measurements that are too large to value every member."""
+    return {name: members for name, members in study.families.items() if len(members) > _SMALL_FAMILY}
+
+
+def fixed_prices(study: Study) -> dict[str, float]:
+    """Each measurement's price. One that is an expression is not known beforehand, and counts as 0."""
+    return {
+        name: 0 if name in study.prices else measurement.cost
+        for name, measurement in study.measurements.items()
+    }
 
 
 class CandidateScreening:
-    """`candidates` are the rough values over the places, by family; the others are under ""."""
+    """A first, rough analysis that values each measurement alone. Building one runs it.
+
+    `remaining_options` are those of the analysis that follows, with what is left of the budget of runs.
+    `placement` searches for good sets of measurements. It is None if no state gives the study's evidence.
+    """
 
     def __init__(self, session: Session, study: Study) -> None:
-        self.study, options = study, session.options
-        signals = sum(len(own.signals) for own in study.measurements.values())
-        rows = min(options.samples or 2**15, 2 ** int(np.clip(math.log2(2**23 / signals), 13, 15)))
-        self._learns = method_named(session.method).learns
-        budget = options.max_calls and max(1, options.max_calls // (1 if self._learns else 4))
-        tolerance = (
-            options.tolerance
-            if session.method != "adaptive"
-            else max(options.tolerance, min(0.5, _LOOSE * options.tolerance))
-        )
-        own = replace(
-            options, seed=options.seed + _OTHER_SEED, samples=rows, tolerance=tolerance, max_calls=budget
-        )
-        analysis = session.answer(objective := Screening(study), own)
-        self._calls = {study.graph.models[model]: own.calls for model, own in analysis.run_tables.items()}
-        self._new, found = analysis.new_calls, analysis.value.assessment
-        # A method that learns goes on from these runs, and counts them. For others they are spent.
-        left = options.max_calls and options.max_calls - (0 if self._learns else sum(self._calls.values()))
-        self.options = replace(options, max_calls=left)
-        self.placement = found and Placement(found.sample, objective.measurement_options, own.seed)
-        self._alone = (
-            self.placement.alone() if self.placement else dict.fromkeys(study.measurements, math.nan)
-        )
+        self.study = study
+        method_learns = method_named(session.method).learns
+        options = _screening_options(session, study, method_learns)
+        objective = Screening(study)
+        analysis = session.answer(objective, options)
+        self._new_calls = analysis.new_calls
+        # A method that learns goes on from these runs, and counts them itself. For others they are spent.
+        self._spent_calls = {
+            study.graph.models[model]: 0 if method_learns else table.calls
+            for model, table in analysis.run_tables.items()
+        }
+        self.remaining_options = session.options
+        if budget := session.options.max_calls:
+            self.remaining_options = replace(
+                session.options, max_calls=budget - sum(self._spent_calls.values())
+            )
+        self.placement: Placement | None = None
+        self._rough_voi = dict.fromkeys(study.measurements, math.nan)
+        if assessment := analysis.value.assessment:
+            self.placement = Placement(assessment.sample, objective.measurement_options, options.seed)
+            self._rough_voi = self.placement.alone()
 
     @property
     def candidates(self) -> dict[str, list[Candidate]]:
-        families = {member: name for name, members in self.study.families.items() for member in members}
-        found: dict[str, list[Candidate]] = {}
-        for name, own in self.study.measurements.items():
-            place = own.place or place_of(own.signals) or ()
-            found.setdefault(families.get(name, ""), []).append(
-                Candidate(name, list(place), self._alone[name])
-            )
-        return found
+        """Each measurement's place and rough VoI, by family. Those of no family are under ""."""
+        family_of = {member: family for family, members in self.study.families.items() for member in members}
+        by_family: dict[str, list[Candidate]] = {}
+        for name, measurement in self.study.measurements.items():
+            place = measurement.place or place_of(measurement.signals) or ()
+            candidate = Candidate(name, list(place), self._rough_voi[name])
+            by_family.setdefault(family_of.get(name, ""), []).append(candidate)
+        return by_family
 
-    def shortlist(self) -> list[str]:
-        """The measurements to value in full: of a large family, only the best."""
-        prices = {
-            name: 0 if name in self.study.prices else own.cost
-            for name, own in self.study.measurements.items()
-        }
+    def shortlist(self) -> dict[str, Measurement]:
+        """The measurements to value in full. Of a large family, that is only the best by net value."""
+        prices = fixed_prices(self.study)
         left_out: set[str] = set()
         for members in large_families(self.study).values():
-            left_out |= set(members) - {max(members, key=lambda name: self._alone[name] - prices[name])}
-        return [name for name in self.study.measurements if name not in left_out]
+            best = max(members, key=lambda name: self._rough_voi[name] - prices[name])
+            left_out |= set(members) - {best}
+        return {
+            name: measurement for name, measurement in self.study.measurements.items() if name not in left_out
+        }
 
-    def effort(self, answer: Any) -> dict[str, Any]:
-        """An answer's counts of runs, with those of the choice."""
-        own = {} if self._learns else self._calls
-        calls = {name: answer.calls_by_model.get(name, 0) + own.get(name, 0) for name in self._calls}
+    def completed_fields(self, result: Result) -> dict[str, Any]:
+        """Fields for the shortlist's result, so that it counts every run and states every candidate."""
+        calls = {
+            name: result.calls_by_model.get(name, 0) + spent for name, spent in self._spent_calls.items()
+        }
         return {
             "calls_by_model": calls,
             "model_calls": sum(calls.values()),
-            "new_calls": answer.new_calls + self._new,
+            "new_calls": result.new_calls + self._new_calls,
+            "problem": describe_problem(self.study),
         }
 
 
-def value_measurements(session: Session, study: Study) -> tuple[Study, Result, Finding]:
-    """The analysis of `run`, and the study that it valued: with only the best of each large family."""
-    screen = CandidateScreening(session, study) if large_families(study) else None
-    valued = (
-        study.with_measurements({n: study.measurements[n] for n in screen.shortlist()}) if screen else study
+def _screening_options(session: Session, study: Study, method_learns: bool) -> Options:
+    """The session's options with another seed, 2^13 to 2^15 samples at most, and less effort."""
+    options = session.options
+    signal_count = sum(len(measurement.signals) for measurement in study.measurements.values())
+    most_samples = 2 ** int(np.clip(math.log2(_MOST_SIGNAL_VALUES / signal_count), 13, 15))
+    samples = min(options.samples or most_samples, most_samples)
+    budget = options.max_calls
+    if budget and not method_learns:
+        budget = max(1, budget // _BUDGET_DIVISOR)
+    tolerance = options.tolerance
+    if session.method == "adaptive":
+        tolerance = max(tolerance, min(0.5, _TOLERANCE_FACTOR * tolerance))
+    return replace(
+        options, seed=options.seed + _SEED_OFFSET, samples=samples, tolerance=tolerance, max_calls=budget
     )
-    analysis = session.answer(valuing(valued), screen.options if screen else None)
-    result = to_result(session, valued, analysis)
-    if screen:
-        result = replace(
-            result, **screen.effort(result), candidates=screen.candidates, problem=statement(study)
-        )
-    return valued, result, analysis.value
+
+
+def value_measurements(session: Session, study: Study) -> tuple[Study, Result, Finding]:
+    """The analysis of `analyze`: the study that was valued, its result, and the method's finding.
+
+    The study that was valued has only the best member of each large family.
+    """
+    if not large_families(study):
+        analysis = session.answer(voi_objective(study))
+        return study, to_result(session, study, analysis), analysis.value
+    screening = CandidateScreening(session, study)
+    shortlisted = study.with_measurements(screening.shortlist())
+    analysis = session.answer(voi_objective(shortlisted), screening.remaining_options)
+    result = to_result(session, shortlisted, analysis)
+    result = replace(result, **screening.completed_fields(result), candidates=screening.candidates)
+    return shortlisted, result, analysis.value

@@ -28,18 +28,21 @@ def title(name: str) -> str:
 
 
 def copy(name: str, target: Path) -> list[Path]:
-    """Copy an example to `target`, with its templates beside it. Nothing is overwritten."""
-    templates = [
-        file for model in _document(name).get("models", {}).values() for file in model.get("templates", ())
-    ]
-    files = {target: path(name)} | {target.parent / file: _FOLDER / file for file in templates}
-    for file in files:
-        if file.exists():
-            raise StudyError(f"{file} exists already, and was left as it is")
+    """Copy an example to `target`, with its templates beside it, and list the new files.
+
+    Nothing is overwritten.
+    """
+    sources = {target: path(name)}  # by destination
+    for model in _document(name).get("models", {}).values():
+        for template in model.get("templates", ()):
+            sources[target.parent / template] = _FOLDER / template
+    for destination in sources:
+        if destination.exists():
+            raise StudyError(f"{destination} exists already, and was left as it is")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        for file, source in files.items():
-            file.write_bytes(source.read_bytes())
+        for destination, source in sources.items():
+            destination.write_bytes(source.read_bytes())
     except OSError as error:
         raise StudyError(f"cannot write {error.filename}: {error.strerror}") from None
-    return list(files)
+    return list(sources)

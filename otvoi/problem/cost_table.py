@@ -12,19 +12,26 @@ from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import COMPARISONS, Expression
 
-_MOST_COMBINATIONS = 2**16
+_MOST_COMBINATIONS = 2**16  # of truth values; beyond this, a random sample of them is tried
+_MOST_GROUPS = 32  # NumPy limits the number of an array's axes
 
 
 def cost_table(rows: Any, events: Mapping[str, Expression]) -> Expression:
-    """A table from a mapping or pairs of (event or event name, cost)."""
+    """The node for a cost table, from a mapping or pairs of (event or event name, cost)."""
     names = {node: name for name, node in events.items()}
     labels, conditions, costs = [], [], []
-    for key, cost in rows.items() if isinstance(rows, Mapping) else rows:
-        if isinstance(key, str) and key not in events:
+    pairs = rows.items() if isinstance(rows, Mapping) else rows
+    for key, cost in pairs:
+        if not isinstance(key, str):
+            event = as_event(key)
+            label = names.get(event, str(event))
+        elif key in events:
+            event, label = events[key], key
+        else:
             raise unknown("event", key, events)
-        conditions.append(events[key] if isinstance(key, str) else as_event(key))
-        labels.append(key if isinstance(key, str) else names.get(conditions[-1], str(conditions[-1])))
-        with located(labels[-1]):
+        conditions.append(event)
+        labels.append(label)
+        with located(label):
             costs.append(convert(cost))
     if not labels:
         raise StudyError("the cost table is empty")
@@ -37,71 +44,88 @@ def split(table: Expression) -> tuple[tuple[Expression, ...], tuple[Expression, 
 
 
 def fault(table: Expression, holds: Array) -> str | None:
-    """What is wrong at a point where the table's events have the values `holds`."""
-    true = [label for label, value in zip(table.payload, holds, strict=True) if value == 1]
-    if len(true) > 1:
-        return f"the cost table overlaps: {' and '.join(true)} hold together"
-    return None if true else f"the cost table has a gap: none of {', '.join(table.payload)} holds"
+    """The gap or overlap, if any, at a point where the table's events have the values `holds`."""
+    holding = [label for label, value in zip(table.payload, holds, strict=True) if value == 1]
+    if len(holding) > 1:
+        return f"the cost table overlaps: {' and '.join(holding)} hold together"
+    return None if holding else f"the cost table has a gap: none of {', '.join(table.payload)} holds"
 
 
 def possible_faults(table: Expression, names: Mapping[Expression, str]) -> list[str]:
     """One gap and one overlap, if the logic of the events allows them. A model may never give either."""
     events, _ = split(table)
-    atoms = _atoms(events)
-    known, count = _combinations(atoms)
-    holds, truth = evaluate(events, known, count), evaluate(atoms, known, count)
-    found = []
-    for wrong in (holds.sum(axis=1) == 0, holds.sum(axis=1) > 1):
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            state = [
-                ("" if t else "not ") + names.get(a, f"({a})") for a, t in zip(atoms, truth[row], strict=True)
-            ]
-            found.append(f"{fault(table, holds[row])} if {', '.join(state)}")
-    return found
+    comparisons = _outermost_comparisons(events)
+    truth_table, count = _truth_table(comparisons)
+    event_values = evaluate(events, truth_table, count)
+    comparison_values = evaluate(comparisons, truth_table, count)
+    holding_counts = event_values.sum(axis=1)
+    faults = []
+    for is_faulty in (holding_counts == 0, holding_counts > 1):
+        if not is_faulty.any():
+            continue
+        row = int(np.argmax(is_faulty))
+        conditions = [
+            ("" if holds else "not ") + names.get(comparison, f"({comparison})")
+            for comparison, holds in zip(comparisons, comparison_values[row], strict=True)
+        ]
+        faults.append(f"{fault(table, event_values[row])} if {', '.join(conditions)}")
+    return faults
 
 
 def can_hold(event: Expression) -> bool:
-    """Whether logic allows it. With too many parts to try every combination, it is taken to."""
-    known, count = _combinations(_atoms([event]))
-    return count == _MOST_COMBINATIONS or bool(evaluate([event], known, count).any())
+    """Whether logic allows the event. If there are too many combinations to try, the answer is yes."""
+    truth_table, count = _truth_table(_outermost_comparisons([event]))
+    return count == _MOST_COMBINATIONS or bool(evaluate([event], truth_table, count).any())
 
 
-def _atoms(events: Sequence[Expression]) -> list[Expression]:
-    """The outermost comparisons."""
-    every = {node for node in walk(events) if node.op in COMPARISONS}
-    return [node for node in walk(events, every) if node.op in COMPARISONS]
+def _outermost_comparisons(events: Sequence[Expression]) -> list[Expression]:
+    comparisons = {node for node in walk(events) if node.op in COMPARISONS}
+    return [node for node in walk(events, comparisons) if node.op in COMPARISONS]
 
 
-def _combinations(atoms: list[Expression]) -> tuple[Values, int]:
-    """Every combination of truth values that respects the order of thresholds on one quantity."""
-    factors: list[Values] = []
-    ladders: dict[Expression, list[tuple[Expression, float]]] = {}
-    for atom in atoms:
-        fixed = [all(n.op not in ("input", "output") for n in walk([side])) for side in atom.args]
-        if fixed[0] == fixed[1]:
-            factors.append({atom: np.array([0.0, 1.0])})
-        else:
-            threshold = float(evaluate([atom.args[fixed[1]]], {}, 1)[0, 0])
-            ladders.setdefault(atom.args[fixed[0]], []).append((atom, threshold))
-    for subject, rungs in ladders.items():
-        levels = _levels(subject, np.unique([threshold for _, threshold in rungs]))
-        truth = evaluate([atom for atom, _ in rungs], {subject: levels}, len(levels))
-        truth = np.unique(truth, axis=0)
-        factors.append({atom: truth[:, j] for j, (atom, _) in enumerate(rungs)})
-    sizes = [len(next(iter(factor.values()))) for factor in factors]
-    if math.prod(sizes) <= _MOST_COMBINATIONS and len(sizes) <= 32:
+def _truth_table(comparisons: list[Expression]) -> tuple[Values, int]:
+    """The comparisons' values in every possible combination, and the number of those combinations."""
+    groups = _independent_groups(comparisons)
+    sizes = [len(next(iter(group.values()))) for group in groups]
+    if math.prod(sizes) <= _MOST_COMBINATIONS and len(sizes) <= _MOST_GROUPS:
         picks = np.indices(sizes).reshape(len(sizes), -1)
     else:
         picks = np.random.default_rng(0).integers(sizes, size=(_MOST_COMBINATIONS, len(sizes))).T
-    known = {a: v[pick] for factor, pick in zip(factors, picks, strict=True) for a, v in factor.items()}
-    return known, picks.shape[1]
+    truth_table: Values = {}
+    for group, rows in zip(groups, picks, strict=True):
+        truth_table |= {comparison: values[rows] for comparison, values in group.items()}
+    return truth_table, picks.shape[1]
 
 
-def _levels(subject: Expression, thresholds: Array) -> Array:
-    """Values of `subject` that reach every state of its ladder."""
-    if subject.op == "input":
-        inputs, name = subject.payload
+def _independent_groups(comparisons: list[Expression]) -> list[Values]:
+    """A truth table for each group of comparisons that logic does not tie to the others.
+
+    Comparisons of one quantity with fixed thresholds form a group, since they respect the thresholds' order.
+    """
+    groups: list[Values] = []
+    thresholds: dict[Expression, dict[Expression, float]] = {}  # by quantity and comparison
+    for comparison in comparisons:
+        left, right = comparison.args
+        if _is_fixed(left) == _is_fixed(right):
+            groups.append({comparison: np.array([0.0, 1.0])})
+            continue
+        quantity, threshold = (left, right) if _is_fixed(right) else (right, left)
+        thresholds.setdefault(quantity, {})[comparison] = float(evaluate([threshold], {}, 1)[0, 0])
+    for quantity, by_comparison in thresholds.items():
+        levels = _test_levels(quantity, np.unique(list(by_comparison.values())))
+        rows = np.unique(evaluate(list(by_comparison), {quantity: levels}, len(levels)), axis=0)
+        groups.append(dict(zip(by_comparison, rows.T, strict=True)))
+    return groups
+
+
+def _is_fixed(expression: Expression) -> bool:
+    return all(node.op not in ("input", "output") for node in walk([expression]))
+
+
+def _test_levels(quantity: Expression, thresholds: Array) -> Array:
+    """Values of the quantity below, at and above each threshold, or all those of a discrete input."""
+    if quantity.op == "input":
+        inputs, name = quantity.payload
         marginal = inputs.distribution.getMarginal(inputs.names.index(name))
         if marginal.isDiscrete():
             return np.array(marginal.getSupport())[:, 0]

@@ -1,4 +1,4 @@
-"""Walking, evaluating and rewriting the graph, without recursion."""
+"""Walking, evaluating and rewriting the expression graph, without recursion."""
 
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
@@ -13,28 +13,47 @@ from otvoi.errors import StudyError
 from otvoi.problem.expression import AGE, Expression, constant
 
 Values = dict[Expression, Array]
-_CELLS = 2**23  # values of a vector that are held at once
+_MOST_CELLS = 2**23  # values of one vector, over all states, that are held at once
+_SHORT_VECTOR = 64  # one with fewer elements is never evaluated in blocks
 
 
 def _comparison(test: np.ufunc) -> Callable[[Array, Array], Array]:
-    # Events are 1.0 or 0.0, and NaN when an operand is: an undefined event must not read as safe.
-    def compare(a: Array, b: Array) -> Array:
-        undefined = np.isnan(a) | np.isnan(b)
-        return np.where(undefined, np.nan, test(a, b)) if undefined.any() else test(a, b).astype(float)
+    """An event is 1.0 or 0.0, and NaN where an operand is: an undefined event must not read as safe."""
+
+    def compare(left: Array, right: Array) -> Array:
+        undefined = np.isnan(left) | np.isnan(right)
+        holds = test(left, right)
+        return np.where(undefined, np.nan, holds) if undefined.any() else holds.astype(float)
 
     return compare
 
 
+def _where(event: Array, if_true: Array, if_false: Array) -> Array:
+    return np.where(event == 1, if_true, np.where(event == 0, if_false, np.nan))
+
+
+def _and(left: Array, right: Array) -> Array:
+    """A false side decides even if the other is undefined, so that `x > 0 and log(x) > 1` works."""
+    return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+def _or(left: Array, right: Array) -> Array:
+    return np.where((left == 1) | (right == 1), 1.0, left + right)
+
+
 def _table(*columns: Array) -> Array:
-    """The cost of the one event that holds, and NaN in a gap or an overlap."""
-    rows = len(columns) // 2
-    cost = sum(np.where(e == 1, c, 0.0) for e, c in zip(columns[:rows], columns[rows:], strict=True))
-    return np.where(sum(columns[:rows]) == 1, cost, np.nan)
+    """The cost of the one event that holds, and NaN in a gap or an overlap. The events come first."""
+    half = len(columns) // 2
+    events, costs = columns[:half], columns[half:]
+    total = sum(np.where(event == 1, cost, 0.0) for event, cost in zip(events, costs, strict=True))
+    return np.where(sum(events) == 1, total, np.nan)
 
 
-def _over_many(join: np.ufunc) -> Callable[..., Array]:
+def _reduction(join: np.ufunc) -> Callable[..., Array]:
+    """Joins the elements of a vector one by one, in a single array."""
+
     def reduce(*columns: Array) -> Array:
-        result = np.zeros(np.broadcast_shapes(*{np.shape(own) for own in columns})) + columns[0]
+        result = np.zeros(np.broadcast_shapes(*{np.shape(column) for column in columns})) + columns[0]
         for column in columns[1:]:
             result = join(result, column, out=result if result.ndim else None)
         return result
@@ -43,21 +62,16 @@ def _over_many(join: np.ufunc) -> Callable[..., Array]:
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative},
-    **{"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "min": np.minimum, "max": np.maximum},
-    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "log10": np.log10, "floor": np.floor},
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "radians": np.radians, "degrees": np.degrees},
-    "normal_cdf": ndtr,
-    "where": lambda event, a, b: np.where(event == 1, a, np.where(event == 0, b, np.nan)),
-    **{"<": _comparison(np.less), "<=": _comparison(np.less_equal), "==": _comparison(np.equal)},
-    **{">": _comparison(np.greater), ">=": _comparison(np.greater_equal), "!=": _comparison(np.not_equal)},
-    # A false side decides `and` even if the other is undefined, so `x > 0 and log(x) > 1` works.
-    "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
-    "or": lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
-    "not": lambda a: 1 - a,
-    "table": _table,
-    **{"greatest": _over_many(np.maximum), "least": _over_many(np.minimum), "total": _over_many(np.add)},
-}
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative,
+    "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10, "floor": np.floor,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "normal_cdf": ndtr,
+    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "radians": np.radians, "degrees": np.degrees,
+    "<": _comparison(np.less), "<=": _comparison(np.less_equal), "==": _comparison(np.equal),
+    ">": _comparison(np.greater), ">=": _comparison(np.greater_equal), "!=": _comparison(np.not_equal),
+    "and": _and, "or": _or, "not": lambda event: 1 - event,
+    "min": np.minimum, "max": np.maximum, "where": _where, "table": _table,
+    "greatest": _reduction(np.maximum), "least": _reduction(np.minimum), "total": _reduction(np.add),
+}  # fmt: skip
 
 
 def walk(roots: Iterable[Expression], stop: Container[Expression] = frozenset()) -> list[Expression]:
@@ -80,31 +94,35 @@ def walk(roots: Iterable[Expression], stop: Container[Expression] = frozenset())
 
 
 def evaluate(roots: Sequence[Expression], known: Mapping[Expression, Array], count: int) -> Array:
-    """(count, len(roots)) values. `known` holds the inputs and outputs, and overrides any other node."""
+    """(count, len(roots)) values of the roots in `count` states.
+
+    `known` holds the (count,) values of the inputs and model outputs, and overrides any other node.
+    """
     order = walk(roots, known)
-    places: dict[Expression, list[Expression]] = {}
-    for node in (node for node in order if node.op == "place" and node not in known):
-        places.setdefault(node.args[0], []).append(node)
-    widest = max([1, *(len(node.args) for node in order), *map(len, places.values())])
-    if widest < 64 or widest * count <= _CELLS:
-        return _evaluate(roots, known, count, order, places)
+    places: dict[Expression, list[Expression]] = {}  # by field, the nodes that read it
+    for node in order:
+        if node.op == "place" and node not in known:
+            places.setdefault(node.args[0], []).append(node)
+    longest_vector = max([1, *(len(node.args) for node in order), *map(len, places.values())])
+    if longest_vector < _SHORT_VECTOR or longest_vector * count <= _MOST_CELLS:
+        return _evaluate_block(roots, known, count, order, places)
     result = np.empty((count, len(roots)), order="F")
     columns = {node: np.broadcast_to(known[node], count) for node in order if node in known}
-    for rows in blocks(count, _CELLS // widest):
-        part = {node: own[rows] for node, own in columns.items()}
-        result[rows] = _evaluate(roots, part, rows.stop - rows.start, order, places)
+    for rows in blocks(count, _MOST_CELLS // longest_vector):
+        known_in_block = {node: column[rows] for node, column in columns.items()}
+        result[rows] = _evaluate_block(roots, known_in_block, rows.stop - rows.start, order, places)
     return result
 
 
-def _evaluate(
+def _evaluate_block(
     roots: Sequence[Expression],
     known: Mapping[Expression, Array],
     count: int,
     order: list[Expression],
     places: dict[Expression, list[Expression]],
 ) -> Array:
-    uses = Counter(arg for node in order if node not in known for arg in node.args)
-    uses.update(roots)
+    uses_left = Counter(arg for node in order if node not in known for arg in node.args)
+    uses_left.update(roots)
     values: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):
         for node in order:
@@ -112,23 +130,28 @@ def _evaluate(
                 values[node] = known[node]
             elif node.op == "constant":
                 values[node] = np.float64(node.payload[0])
-            elif node.op == "field":  # all of its places in one product
-                inputs, own = [values[arg] for arg in node.args], places[node]
-                values.update(zip(own, node.payload(inputs, [p.payload[1] for p in own]), strict=True))
+            elif node.op == "field":  # it sets all of its places, in one matrix product
+                inputs = [values[arg] for arg in node.args]
+                coordinates = [place.payload[1] for place in places[node]]
+                values.update(zip(places[node], node.payload(inputs, coordinates), strict=True))
             elif node.op != "place":
-                args, op = [values[arg] for arg in node.args], node.op
-                if op == "count":
-                    test = _OPERATIONS[">=" if node.payload.endswith("=") else ">"]
-                    args, op = [test(own, np.float64(0)) for own in args], "total"
-                values[node] = _OPERATIONS[op](*args)
-                for arg in node.args:  # a long formula would otherwise hold an array per term
-                    uses[arg] -= 1
-                    if not uses[arg]:
+                values[node] = _operate(node, [values[arg] for arg in node.args])
+                for arg in node.args:  # a long formula would otherwise hold an array for each term
+                    uses_left[arg] -= 1
+                    if not uses_left[arg]:
                         del values[arg]
     result = np.empty((count, len(roots)), order="F")
     for column, root in enumerate(roots):
         result[:, column] = values[root]
     return result
+
+
+def _operate(node: Expression, operands: list[Array]) -> Array:
+    """The node's values, from those of its arguments."""
+    if node.op != "count":
+        return _OPERATIONS[node.op](*operands)
+    compare = _OPERATIONS[">=" if node.payload.endswith("=") else ">"]
+    return _OPERATIONS["total"](*(compare(margin, np.float64(0)) for margin in operands))
 
 
 def substitute(root: Expression, replacements: Mapping[Expression, Expression]) -> Expression:
@@ -139,15 +162,16 @@ def substitute(root: Expression, replacements: Mapping[Expression, Expression]) 
 def substitute_all(
     roots: Sequence[Expression], replacements: Mapping[Expression, Expression]
 ) -> list[Expression]:
-    new = dict(replacements)
+    """`substitute` for several roots, in one pass over the nodes that they share."""
+    rewritten = dict(replacements)
     for node in walk(roots, replacements):
-        if node not in new:
-            new[node] = Expression(node.op, tuple(new[arg] for arg in node.args), node.payload)
-    return [new[root] for root in roots]
+        if node not in rewritten:
+            rewritten[node] = Expression(node.op, tuple(rewritten[arg] for arg in node.args), node.payload)
+    return [rewritten[root] for root in roots]
 
 
 def at_age(roots: Sequence[Expression], age: int) -> list[Expression]:
-    """Each age is a scenario, so one surrogate serves them all."""
+    """The roots with `age` set to a number. Each age is thus a scenario, and one surrogate serves all."""
     return substitute_all(roots, {AGE: constant(age)})
 
 
@@ -157,4 +181,5 @@ def outputs_in(roots: Iterable[Expression]) -> list[Expression]:
 
 
 def named_constants(roots: Iterable[Expression]) -> set[str]:
+    """The names of the constants that `roots` depend on."""
     return {node.payload[1] for node in walk(roots) if node.op == "constant" and node.payload[1]}

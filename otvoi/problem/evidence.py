@@ -10,36 +10,38 @@ from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.problem.expression import Expression
+from otvoi.problem.frozen import set_fields
 from otvoi.problem.measurement import Measurement
-from otvoi.problem.noise import arrange
+from otvoi.problem.noise import columns, readings_by_channel
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The readings of a measurement. An event is an exact reading of 1 or 0."""
+    """The readings of a measurement on one occasion. An event is an exact reading of 1 or 0."""
 
-    place: str
+    place: str  # where the user stated it, for messages
     name: str
     measurement: Measurement
-    values: tuple[Any, ...]
-    readings: tuple[Array, ...] = field(init=False, repr=False)  # by channel
+    values: tuple[Any, ...]  # as the user listed them
+    readings: tuple[Array, ...] = field(init=False, repr=False)  # the same values, by channel
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "readings", arrange(self.name, self.measurement.channels, self.values))
+        set_fields(self, readings=readings_by_channel(self.name, self.measurement.channels, self.values))
 
     @classmethod
     def of(cls, place: str, name: str, measurement: Measurement, values: Any) -> "Evidence":
+        """Evidence from a single number, or from nested lists of them."""
         return cls(place, name, measurement, tuple(np.ravel(np.array(values, dtype=object)).tolist()))
 
     @property
     def facts(self) -> list[Expression]:
-        """The events that it shows to hold."""
-        channels, signals = self.measurement.channels, iter(self.measurement.signals)
-        found = []
-        for channel, rows in zip(channels, self.readings, strict=True):
-            for value, node in zip(rows[0], signals, strict=False):
-                found += [node if value else ~node] if channel.is_exact and node.is_event else []
-        return found
+        """The events that it shows to hold for certain."""
+        facts = []
+        for (channel, span), rows in zip(columns(self.measurement.channels), self.readings, strict=True):
+            for reading, signal in zip(rows[0], self.measurement.signals[span], strict=True):
+                if channel.is_exact and signal.is_event:
+                    facts.append(signal if reading else ~signal)
+        return facts
 
     def __str__(self) -> str:
         if len(self.values) == 1 and isinstance(self.values[0], bool):
@@ -47,40 +49,52 @@ class Evidence:
         return f"{self.name} = {', '.join(f'{value:g}' for value in self.values)}"
 
 
-def _occasions(place: str, name: str, measurement: Measurement, given: Any) -> list[Evidence]:
-    """The evidence of each time that it was read. Values that fit a single time are that."""
-    try:
-        return [Evidence.of(place, name, measurement, given)]
-    except StudyError as error:
-        items, width = list(given) if np.ndim(np.array(given, dtype=object)) else [], len(measurement.signals)
-        if not any(map(np.iterable, items)):
-            if len(items) <= width or len(items) % width:
-                raise
-            if any(channel.repeats > 1 for channel in measurement.channels):  # means, or single readings?
-                raise StudyError(f"{error}; if it was read several times, give a list for each") from None
-            items = [items[start : start + width] for start in range(0, len(items), width)]
-        if len(items) > limits.GIVEN_READINGS:
-            raise StudyError(f"it is read more than the limit of {limits.GIVEN_READINGS:,} times") from None
-        return [Evidence.of(place, name, measurement, item) for item in items]
-
-
-def evidence(
+def checked_evidence(
     given: Mapping[str, Any], events: Mapping[str, Expression], measurements: Mapping[str, Measurement]
 ) -> dict[str, Evidence]:
-    found = {}
+    """A study's `given`, with an entry for each event and for each occasion that a measurement was read."""
+    evidence = {}
     for name, value in given.items():
-        with located(place := f"given.{name}"):
-            is_flag = isinstance(value, bool | np.bool_)
+        place = f"given.{name}"
+        with located(place):
             if isinstance(value, Evidence):
-                found[name] = value
-            elif name in events and is_flag:
-                found[name] = Evidence(place, name, Measurement(events[name], labels=[name]), (bool(value),))
+                evidence[name] = value
+            elif name in events and isinstance(value, bool | np.bool_):
+                exact_reading = Measurement(events[name], labels=[name])
+                evidence[name] = Evidence(place, name, exact_reading, (bool(value),))
             elif name in measurements:
                 first, *later = _occasions(place, name, measurements[name], value)
-                found[name] = first
-                found |= {f"{name}, reading {count}": own for count, own in enumerate(later, 2)}
+                evidence[name] = first
+                for count, occasion in enumerate(later, 2):
+                    evidence[f"{name}, reading {count}"] = occasion
             elif name in events:
                 raise StudyError(f"an event is given as true or false, not as {brief(value)}")
             else:
                 raise unknown("event or measurement", name, [*events, *measurements])
-    return found
+    return evidence
+
+
+def _occasions(place: str, name: str, measurement: Measurement, values: Any) -> list[Evidence]:
+    """The evidence of each occasion on which it was read. Values that fit one occasion are taken as one."""
+    try:
+        return [Evidence.of(place, name, measurement, values)]
+    except StudyError as error:
+        by_occasion = _split_by_occasion(measurement, values, error)
+    if len(by_occasion) > limits.GIVEN_READINGS:
+        raise StudyError(f"it is read more than the limit of {limits.GIVEN_READINGS:,} times")
+    return [Evidence.of(place, name, measurement, occasion) for occasion in by_occasion]
+
+
+def _split_by_occasion(measurement: Measurement, values: Any, error: StudyError) -> list[Any]:
+    """The values of each occasion. `error` says why they are not one, and is raised if not several either."""
+    is_list = np.ndim(np.array(values, dtype=object)) > 0
+    entries = list(values) if is_list else []
+    if any(map(np.iterable, entries)):
+        return entries
+    signal_count = len(measurement.signals)
+    if len(entries) <= signal_count or len(entries) % signal_count:
+        raise error
+    if any(channel.repeats > 1 for channel in measurement.channels):
+        # A flat list could hold either the means of several occasions, or single readings.
+        raise StudyError(f"{error}; if it was read several times, give a list for each") from None
+    return [entries[start : start + signal_count] for start in range(0, len(entries), signal_count)]

@@ -6,6 +6,7 @@ import functools
 import numbers
 import weakref
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,20 @@ FUNCTIONS = (
     *("abs", "sqrt", "exp", "log", "log10", "floor", "normal_cdf"),
     *("sin", "cos", "tan", "tanh", "asin", "acos", "atan", "radians", "degrees"),
 )
-_UFUNCS = {
-    **{name: name for name in FUNCTIONS},
-    **{"absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max", "negative": "neg"},
-    **{"arcsin": "asin", "arccos": "acos", "arctan": "atan", "deg2rad": "radians", "rad2deg": "degrees"},
-    **{"ndtr": "normal_cdf", "logical_and": "and", "logical_or": "or", "logical_not": "not"},
-    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"},
-    **{"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="},
-    **{"equal": "==", "not_equal": "!="},
-}
+# NumPy's name for each function, and the operation that it stands for.
+_UFUNCS = {name: name for name in FUNCTIONS} | {
+    "absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max", "negative": "neg",
+    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "deg2rad": "radians", "rad2deg": "degrees",
+    "ndtr": "normal_cdf", "logical_and": "and", "logical_or": "or", "logical_not": "not",
+    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^",
+    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!=",
+}  # fmt: skip
 _interned: weakref.WeakValueDictionary[Hashable, Expression] = weakref.WeakValueDictionary()
 
 
 def _operator(op: str, reflected: bool = False) -> Any:
+    """The method for a binary operator, such as `__add__` or, if `reflected`, `__radd__`."""
+
     def method(self: Expression, other: Any) -> Expression:
         if not isinstance(other, Expression | numbers.Real | np.bool_):
             return NotImplemented
@@ -40,18 +42,36 @@ def _operator(op: str, reflected: bool = False) -> Any:
     return method
 
 
+def _is_vector(value: Any) -> bool:
+    """Whether it is a `Vector`, a class that is built on this module and so cannot be imported here."""
+    return hasattr(value, "elements")
+
+
 class Expression:
     """A random quantity or an event. Build one with operators; NumPy's functions work on it too.
 
     Equal expressions are the same object, so a response written twice is run once, and nodes can
     be dictionary keys although `==` builds an event.
+
+    A node applies the operation `op` to the nodes `args`. Some operations also have a `payload`:
+
+    ========  ==================================  =========================================
+    op        args                                payload
+    ========  ==================================  =========================================
+    constant  none                                (value, name or None)
+    input     none                                (Inputs, name)
+    call      a value for each input column       the Model
+    output    the call                            the index of the output column
+    field     the field's standard normal inputs  the Expansion
+    place     the field                           (label, coordinates)
+    count     the margins of some inequalities    their operator, such as "<="
+    table     the events, and then their costs    the labels of the events
+    ========  ==================================  =========================================
     """
 
     __slots__ = ("__weakref__", "args", "op", "payload")
     op: str
     args: tuple[Expression, ...]
-    # constant: (value, name); input: (Inputs, name); call: Model; output: index; field: Expansion;
-    # place: (text, coordinates); count: its inequality
     payload: Any
 
     def __new__(cls, op: str, args: tuple[Expression, ...] = (), payload: Hashable = None) -> Expression:
@@ -103,9 +123,10 @@ class Expression:
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or any(hasattr(x, "elements") for x in inputs):
+        if method != "__call__" or options or any(map(_is_vector, inputs)):
             return NotImplemented
-        if any(isinstance(x, np.ndarray) and x.ndim == 1 for x in inputs):  # an array, which vectors take
+        if any(isinstance(x, np.ndarray) and x.ndim == 1 for x in inputs):
+            # With an array, the result is an array of expressions, from which a vector can be built.
             rows = np.broadcast(*(np.array(x, dtype=object) for x in inputs))
             return np.array([ufunc(*map(as_expression, row)) for row in rows], dtype=object)
         if ufunc.__name__ == "square":
@@ -114,34 +135,54 @@ class Expression:
             raise StudyError(
                 f"expressions have no function {ufunc.__name__}; they have {', '.join(FUNCTIONS)}"
             )
-        plain = (x.item() if isinstance(x, np.ndarray) and x.ndim == 0 else x for x in inputs)
-        return apply(_UFUNCS[ufunc.__name__], *plain)
+        operands = (x.item() if isinstance(x, np.ndarray) and x.ndim == 0 else x for x in inputs)
+        return apply(_UFUNCS[ufunc.__name__], *operands)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if any(issubclass(kind, Sequence) for kind in types):  # a vector's own turn comes next
+        if any(issubclass(kind, Sequence) for kind in types):  # NumPy will ask the vector next
             return NotImplemented
         if function is np.where:
             return apply("where", *args)
         return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
-        return _text(self, 4)
+        return _Printer(names=None, digits=6).text(self, depth=4)
 
 
 AGE = Expression("age")  # the years since new, in a study with a lifetime
 
 
 def constant(value: float, name: str | None = None) -> Expression:
-    """A number. One with a name can be swept."""
+    """A number as an expression. If it has a name, `sweep` can vary it.
+
+    Parameters
+    ----------
+    value : float
+        A finite number.
+    name : str, optional
+        The name by which `sweep` and reports refer to it.
+
+    Returns
+    -------
+    expression
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"load": ot.Normal(7, 1)})
+    >>> otvoi.constant(1e6, "failure_cost") * (x.load > 10)
+    failure_cost * (load > 10)
+    """
     return Expression("constant", (), (number(value, name or "a constant"), name))
 
 
 def as_expression(value: Any) -> Expression:
+    """An expression as it is, or a number as a constant."""
     if isinstance(value, Expression):
         return value
     if isinstance(value, numbers.Real | np.bool_):
         return constant(float(value))
-    if hasattr(value, "elements"):
+    if _is_vector(value):
         raise StudyError(
             f"{value} is a vector of {len(value)} values, where one is needed; index it, or take its max, "
             "min, mean, sum, any or all"
@@ -150,6 +191,7 @@ def as_expression(value: Any) -> Expression:
 
 
 def apply(op: str, *operands: Any) -> Expression:
+    """The node for an operation on numbers or expressions. It checks that logic is applied to events."""
     args = tuple(map(as_expression, operands))
     if op in LOGIC:
         for arg in args:
@@ -161,60 +203,81 @@ def apply(op: str, *operands: Any) -> Expression:
 
 
 def fold(op: str, operands: list[Expression]) -> Expression:
+    """The operands joined from the left by a binary operation: (a op b) op c, and so on."""
     return functools.reduce(lambda left, right: apply(op, left, right), operands)
 
 
 def margin(inequality: Expression) -> Expression:
-    """Positive where the inequality holds: minus the paper's g (eq. 30)."""
+    """The difference of its sides, positive where it holds. This is minus the paper's g (eq. 30)."""
     left, right = inequality.args
     return left - right if inequality.op in (">", ">=") else right - left
 
 
 def expression_text(node: Expression, names: Mapping[Expression, str]) -> str:
-    """In full, but with these names for its parts."""
-    text = _text(node, 14, False, {part: name for part, name in names.items() if part is not node}, 12)
-    return text if len(text) <= 2000 else text[:2000] + "..."
+    """The expression written out in full, but with these names for its subexpressions."""
+    inner_names = {inner: name for inner, name in names.items() if inner is not node}
+    text = _Printer(inner_names, digits=12).text(node, depth=14)
+    return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "..."
 
 
-_OVER_MANY = {"greatest": "max", "least": "min", "total": "sum", "count": "count_above_0"}
-_CHAINS = ("+", "*", "and", "or")  # which need no brackets on their left
+_LONGEST_TEXT = 2000
+_REDUCTION_NAMES = {"greatest": "max", "least": "min", "total": "sum", "count": "count_above_0"}
+_ASSOCIATIVE = ("+", "*", "and", "or")
 
 
-def _text(
-    node: Expression,
-    depth: int,
-    nested: bool = False,
-    names: Mapping[Expression, str] | None = None,
-    digits: int = 6,
-) -> str:
-    if names and node in names:
-        return names[node]
-    if node.op == "constant":
-        return node.payload[1] or f"{node.payload[0]:.{digits}g}"
-    if node.op == "input":
-        return str(node.payload[1])
-    if node.op == "place":
-        return str(node.payload[0])
-    if node.op == "field":
-        return "field"
-    if node.op == "age":
-        return "age"
-    if node.op == "call":
-        return str(node.payload.name)
-    if node.op == "output":
-        model = node.args[0].payload
-        unnamed = model.outputs == ("y0",) and model.name != "model"  # OpenTURNS's default says nothing
-        return str(model.name if unnamed else model.outputs[node.payload])
-    if depth == 0 or node.op == "table":
-        return "..."
-    if node.op in _OVER_MANY:
-        ends = [_text(arg, depth - 1, False, names, digits) for arg in (node.args[0], node.args[-1])]
-        return f"{_OVER_MANY[node.op]}({', ..., '.join(ends)})"
-    if node.op in (*FUNCTIONS, "min", "max", "where"):
-        return f"{node.op}({', '.join(_text(arg, depth - 1, False, names, digits) for arg in node.args)})"
-    args = list(node.args)
-    while names is not None and node.op in _CHAINS and args[0].op == node.op and args[0] not in names:
-        args[:1] = args[0].args
-    parts = [_text(arg, depth - 1, True, names, digits) for arg in args]
-    text = f" {node.op} ".join(parts) if len(parts) > 1 else ("not " if node.op == "not" else "-") + parts[0]
-    return f"({text})" if nested else text
+@dataclass(frozen=True, eq=False)
+class _Printer:
+    """Writes expressions as text. Without `names`, as in a repr, every inner operation is in brackets."""
+
+    names: Mapping[Expression, str] | None
+    digits: int
+
+    def text(self, node: Expression, depth: int, bracketed: bool = False) -> str:
+        """Operations more than `depth` levels down are written as "..."."""
+        name = self._name(node)
+        if name is not None:
+            return name
+        if depth == 0 or node.op == "table":
+            return "..."
+        if node.op in _REDUCTION_NAMES:
+            first, last = self.text(node.args[0], depth - 1), self.text(node.args[-1], depth - 1)
+            return f"{_REDUCTION_NAMES[node.op]}({first}, ..., {last})"
+        if node.op in (*FUNCTIONS, "min", "max", "where"):
+            return f"{node.op}({', '.join(self.text(arg, depth - 1) for arg in node.args)})"
+        operands = [self.text(operand, depth - 1, bracketed=True) for operand in self._operands(node)]
+        if len(operands) > 1:
+            text = f" {node.op} ".join(operands)
+        else:
+            text = ("not " if node.op == "not" else "-") + operands[0]
+        return f"({text})" if bracketed else text
+
+    def _name(self, node: Expression) -> str | None:
+        """The text of a node that is written without its arguments, and None for any other."""
+        if self.names and node in self.names:
+            return self.names[node]
+        match node.op:
+            case "constant":
+                value, name = node.payload
+                return name or f"{value:.{self.digits}g}"
+            case "input":
+                return str(node.payload[1])
+            case "place":
+                return str(node.payload[0])
+            case "field" | "age":
+                return node.op
+            case "call":
+                return str(node.payload.name)
+            case "output":
+                model = node.args[0].payload
+                # OpenTURNS's default name for an output says nothing.
+                is_unnamed = model.outputs == ("y0",) and model.name != "model"
+                return str(model.name if is_unnamed else model.outputs[node.payload])
+        return None
+
+    def _operands(self, node: Expression) -> list[Expression]:
+        """The node's arguments, with (a + b) + c flattened to a, b, c unless a + b has a name."""
+        operands = list(node.args)
+        if self.names is not None and node.op in _ASSOCIATIVE:
+            while operands[0].op == node.op and operands[0] not in self.names:
+                operands[:1] = operands[0].args
+        return operands

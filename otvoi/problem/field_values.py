@@ -1,14 +1,14 @@
 """A random field in the expression graph.
 
-A model is given the field's modes. Every other expression sees the whole field: the modes, and the detail
-that they drop. That detail is correlated between places, so it is worked out for all of a study's places
-at once.
+A model is given only the modes that the field's Karhunen-Loeve expansion keeps. Every other expression
+sees the whole field: those modes plus the truncation residual, which is called the detail. The residual is
+correlated between places, so it is computed for all of a study's places at once.
 """
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,87 +19,126 @@ from otvoi.problem.expression import Expression
 from otvoi.problem.geometry import Place, as_place, spell
 from otvoi.problem.random_field import RandomField
 from otvoi.problem.vectors import Vector
-from otvoi.sampling.karhunen_loeve import Detail
+from otvoi.sampling.karhunen_loeve import TruncationResidual
 
 
 def variables(name: str, field: RandomField) -> tuple[list[str], list[str]]:
-    """The names of the standard normal inputs behind its modes, and behind its detail."""
+    """The names of the standard normal inputs behind the field's modes, and behind its residual."""
     modes = [f"{name}_mode{k + 1}" for k in range(field.modes)]
-    return modes, [f"{name}_detail{k + 1}" for k in range(field.details + 1)]
+    details = [f"{name}_detail{k + 1}" for k in range(field.details + 1)]
+    return modes, details
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """From a field's inputs to its values. The `first` of its places are those of the evidence."""
+    """The map from a field's standard normal inputs to its values at `places`.
+
+    The first `observed_count` of the places are those at which readings are given.
+    """
 
     field: RandomField
     places: tuple[Place, ...] = ()
-    first: int = 0
+    observed_count: int = 0
 
     def __hash__(self) -> int:
         return hash((self.field, self.places[:3], len(self.places)))
 
     def __call__(self, inputs: Sequence[Array], places: Sequence[Place]) -> Array:
-        """(places, rows)."""
-        index, centre, shapes, detail = _terms(self if self.places else Expansion(self.field, tuple(places)))
-        rows, u = np.array([index[place] for place in places]), np.array(np.broadcast_arrays(*inputs))
-        found = detail(u[self.field.modes :], rows)
-        found += shapes[rows] @ u[: self.field.modes]
-        found += centre[rows, None]
-        return np.exp(found, out=found) if self.field.logarithmic else found
+        """(places, n) values of mean + shapes @ u + residual, or of its exponential for a lognormal field.
+
+        `inputs` has an (n,) array for each of the field's variables: first u, and then the residual's.
+        """
+        terms = _terms(self if self.places else Expansion(self.field, tuple(places)))
+        rows = np.array([terms.row_of[place] for place in places])
+        u = np.array(np.broadcast_arrays(*inputs))
+        values = terms.residual(u[self.field.modes :], rows)
+        values += terms.shapes[rows] @ u[: self.field.modes]
+        values += terms.mean[rows, None]
+        return np.exp(values, out=values) if self.field.logarithmic else values
+
+    def covers(self, places: set[Place], observed: set[Place]) -> bool:
+        """Whether it has all these places, and the `observed` ones among its observed places."""
+        return places <= set(self.places) and observed <= set(self.places[: self.observed_count])
+
+
+class _Terms(NamedTuple):
+    """The terms of the underlying normal field at the places of an expansion."""
+
+    row_of: dict[Place, int]
+    mean: Array  # (places,)
+    shapes: Array  # (places, modes)
+    residual: TruncationResidual
 
 
 @functools.lru_cache(8)
-def _terms(expansion: Expansion) -> tuple[dict[Place, int], Array, Array, Detail]:
-    field, places = expansion.field, np.array(expansion.places)
+def _terms(expansion: Expansion) -> _Terms:
+    field = expansion.field
+    places = np.array(expansion.places)
     shapes = field.shapes_at(places)
-    detail = Detail.of(field.between(places, places) - shapes @ shapes.T, expansion.first, field.details)
-    return {own: k for k, own in enumerate(expansion.places)}, field.normal_moments(places)[0], shapes, detail
+    residual_covariance = field.between(places, places) - shapes @ shapes.T
+    residual = TruncationResidual.of(residual_covariance, expansion.observed_count, field.details)
+    row_of = {place: row for row, place in enumerate(expansion.places)}
+    return _Terms(row_of, field.normal_moments(places)[0], shapes, residual)
 
 
 class FieldValues(Vector):
     """A field among a study's inputs: a vector over its points that can be taken `at` any place."""
 
     def __init__(self, name: str, field: RandomField, inputs: Sequence[Expression]) -> None:
-        self.name, self.field, self.modes = name, field, tuple(inputs[: field.modes])
-        self._whole = Expression("field", tuple(inputs), Expansion(field))
-        self._labels = {tuple(own): f"{name}[{j}]" for j, own in enumerate(field.points.tolist())}
-        super().__init__(map(self._node, map(tuple, field.points.tolist())), field.points)
+        self.name = name
+        self.field = field
+        self.modes = tuple(inputs[: field.modes])
+        self._field_node = Expression("field", tuple(inputs), Expansion(field))
+        points = [tuple(point) for point in field.points.tolist()]
+        self._labels = {point: f"{name}[{j}]" for j, point in enumerate(points)}
+        super().__init__(map(self._place_node, points), field.points)
 
-    def _node(self, place: Place) -> Expression:
+    def _place_node(self, place: Place) -> Expression:
         label = self._labels.get(place) or f"at({self.name}, {spell(place)})"
-        return Expression("place", (self._whole,), (label, place))
+        return Expression("place", (self._field_node,), (label, place))
 
     def at(self, *coordinates: Any) -> Expression:
+        """The field's value at any place within its mesh, or within the convex hull of its points."""
         with located(self.name):
-            return self._node(as_place(coordinates, self.field.points, self.field.mesh))
+            return self._place_node(as_place(coordinates, self.field.points, self.field.mesh))
 
     def __repr__(self) -> str:
         return self.name
 
 
-def joined_places(
+def joint_expansions(
     nodes: Sequence[Expression], observed: Sequence[Expression]
 ) -> dict[Expression, Expression]:
-    """For each field among `nodes`, one expansion over all of its places. One that serves already is kept."""
-    early = {(tuple(map(id, n.args[0].args)), n.payload[1]) for n in walk(observed) if n.op == "place"}
-    fields: dict[tuple[int, ...], tuple[dict[Expression, None], set[Place]]] = {}
-    for node in (node for node in nodes if node.op == "place"):
-        wholes, places = fields.setdefault(tuple(map(id, node.args[0].args)), ({}, set()))
-        wholes[node.args[0]] = None
-        places.add(node.payload[1])
-    changes: dict[Expression, Expression] = {}
-    for key, (wholes, places) in fields.items():
-        first = sorted(place for owner, place in early if owner == key)
-        whole = next(iter(wholes))
-        own = whole.payload
-        if len(wholes) > 1 or not (places <= set(own.places) and set(first) <= set(own.places[: own.first])):
-            own = Expansion(own.field, (*first, *sorted(places - set(first))), len(first))
-            changes |= dict.fromkeys(wholes, Expression("field", whole.args, own))
-    return changes
+    """Replacements that give each field among `nodes` one expansion over all the places where it is used.
+
+    `observed` are the signals whose readings are given. An expansion that serves already is kept.
+    """
+    observed_nodes = _place_nodes_by_field(walk(observed))
+    replacements: dict[Expression, Expression] = {}
+    for key, place_nodes in _place_nodes_by_field(nodes).items():
+        places = {node.payload[1] for node in place_nodes}
+        observed_places = {node.payload[1] for node in observed_nodes.get(key, ())}
+        field_nodes = list(dict.fromkeys(node.args[0] for node in place_nodes))
+        current = field_nodes[0].payload
+        if len(field_nodes) == 1 and current.covers(places, observed_places):
+            continue
+        ordered = (*sorted(observed_places), *sorted(places - observed_places))
+        joint = Expansion(current.field, ordered, len(observed_places))
+        replacements |= dict.fromkeys(field_nodes, Expression("field", field_nodes[0].args, joint))
+    return replacements
+
+
+def _place_nodes_by_field(nodes: Sequence[Expression]) -> dict[tuple[int, ...], list[Expression]]:
+    """The nodes that read a field at a place. A field is known by its inputs, whatever its expansion."""
+    by_field: dict[tuple[int, ...], list[Expression]] = {}
+    for node in nodes:
+        if node.op == "place":
+            field_node = node.args[0]
+            by_field.setdefault(tuple(map(id, field_node.args)), []).append(node)
+    return by_field
 
 
 def place_of(signals: Sequence[Expression]) -> Place | None:
-    """The one place of a field that they read, if there is one."""
-    found = {node.payload[1] for node in walk(signals) if node.op == "place"}
-    return found.pop() if len(found) == 1 else None
+    """The place at which the signals read a field, or None unless there is exactly one."""
+    places = {node.payload[1] for node in walk(signals) if node.op == "place"}
+    return places.pop() if len(places) == 1 else None

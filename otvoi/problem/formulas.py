@@ -24,49 +24,44 @@ class Formulas:
         extents: Mapping[str, Extent] | None = None,
         of_model: bool = True,
     ) -> None:
-        """`extents` are those of the fields and the vector outputs."""
+        """`extents` are those of the fields and the vector outputs. `of_model` only words a message."""
         if len(texts) != len(outputs):
             raise StudyError(f"there are {len(texts)} formula(s) for {len(outputs)} output(s)")
-        self.texts, self._arguments, extents = (
-            texts,
-            (texts, inputs, outputs, constants, extents),
-            extents or {},
-        )
-
-        self._fixed: set[str] = set()
-
-        def placeholder(name: str) -> Any:
-            if name not in extents:
-                return Expression("input", (), (None, name))
-            return Vector(
-                (placeholder(f"{name}[{j}]") for j in range(extents[name].size)), extents[name].points
-            )
-
-        names: dict[str, Any] = {name: constant(value, name) for name, value in constants.items()}
-        names |= {name: placeholder(name) for name in inputs}
-        self._inputs = _flat(names[name] for name in inputs)
+        self.texts = texts
+        self._arguments = (texts, inputs, outputs, constants, extents)
+        self._place_constants: set[str] = set()  # they set a place, and so leave no trace in the graph
+        extents = extents or {}
+        scope: dict[str, Any] = {name: constant(value, name) for name, value in constants.items()}
+        scope |= {name: _placeholder(name, extents) for name in inputs}
+        self._inputs = _flattened(scope[name] for name in inputs)
 
         def resolve(name: str) -> Any:
-            if name not in names:
-                raise unknown("input of the model" if of_model else "name", name, names)
-            return names[name]
+            if name not in scope:
+                raise unknown("input of the model" if of_model else "name", name, scope)
+            return scope[name]
 
         for output, text in zip(outputs, texts, strict=True):
             with located(f"formula of {output}"):
-                if output in extents:  # so that its formula can ask for its points
-                    names.setdefault(output, placeholder(output))
-                found = parse(text, resolve, self._fixed)
-                size = len(found) if isinstance(found, Vector) else None
-                if output not in extents:
-                    found = as_expression(found)
-                elif size != extents[output].size:
-                    raise StudyError(f"it gives {size or 1} value(s), but needs {extents[output].size}")
-                elif {node for node in walk(found) if node.op == "input"} - set(self._inputs):
-                    raise StudyError("it uses its own values")
-                names[output] = Vector(found, extents[output].points) if size else found
-        self._outputs = _flat(names[output] for output in outputs)
+                if output in extents:
+                    # In scope already, so that its formula can ask for its points.
+                    scope.setdefault(output, _placeholder(output, extents))
+                    parsed = parse(text, resolve, self._place_constants)
+                    scope[output] = self._as_vector(parsed, extents[output])
+                else:
+                    scope[output] = as_expression(parse(text, resolve, self._place_constants))
+        self._outputs = _flattened(scope[output] for output in outputs)
+
+    def _as_vector(self, parsed: Any, extent: Extent) -> Vector:
+        """What the formula of a vector output gives, on that output's points."""
+        size = len(parsed) if isinstance(parsed, Vector) else None
+        if size != extent.size:
+            raise StudyError(f"it gives {size or 1} value(s), but needs {extent.size}")
+        if {node for node in walk(parsed) if node.op == "input"} - set(self._inputs):
+            raise StudyError("it uses its own values")
+        return Vector(parsed, extent.points)
 
     def __call__(self, points: Array) -> Array:
+        """(n, output columns) values at (n, input columns) points."""
         return evaluate(self._outputs, dict(zip(self._inputs, points.T, strict=True)), len(points))
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -75,7 +70,7 @@ class Formulas:
     @property
     def constants(self) -> set[str]:
         """The study's constants that are built into the model."""
-        return named_constants(self._outputs) | self._fixed
+        return named_constants(self._outputs) | self._place_constants
 
     def definition(self) -> list[object]:
         """The formulas' structure, which spacing and redundant parentheses do not change."""
@@ -85,5 +80,17 @@ class Formulas:
         return [terms, [position[output] for output in self._outputs]]
 
 
-def _flat(values: Iterable[Any]) -> list[Expression]:
-    return [node for own in values for node in (own if isinstance(own, Vector) else [own])]
+def _placeholder(name: str, extents: Mapping[str, Extent]) -> Any:
+    """An input node that belongs to no `Inputs`, or a vector of them."""
+    if name not in extents:
+        return Expression("input", (), (None, name))
+    size, points = extents[name]
+    return Vector((_placeholder(f"{name}[{j}]", extents) for j in range(size)), points)
+
+
+def _flattened(values: Iterable[Any]) -> list[Expression]:
+    """The expressions, with each vector replaced by its elements."""
+    nodes: list[Expression] = []
+    for value in values:
+        nodes.extend(value if isinstance(value, Vector) else [value])
+    return nodes

@@ -1,52 +1,60 @@
 """What a set of expressions implies: its inputs, the model calls to make, and its limit states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from otvoi.arrays import Array
 from otvoi.problem.evaluation import Values, walk
 from otvoi.problem.expression import COMPARISONS, Expression
-from otvoi.problem.inputs import Inputs, normal_width, one_source
+from otvoi.problem.inputs import Inputs, common_inputs, normal_width
 from otvoi.problem.model import Model
 
 
 class Graph:
-    """Lists are in evaluation order: a call comes after the calls that feed it."""
+    """The nodes that some root expressions depend on.
+
+    Lists are in evaluation order, so a call comes after the calls that feed it.
+
+    Attributes
+    ----------
+    names : dict
+        The name of each named node. Of several names, the first holds.
+    constants : dict
+        The named constants, by name.
+    models : dict
+        Each model, with a name that no other model has.
+    modelled : set
+        The nodes that need a model run.
+    limit_states : list
+        The comparisons among those nodes.
+    """
 
     def __init__(
         self, roots: Sequence[Expression], names: Mapping[str, Expression], inputs: Inputs | None = None
     ) -> None:
-        self.roots, self.nodes = roots, walk(roots)
+        self.roots = roots
+        self.nodes = walk(roots)
         self.names = {node: name for name, node in reversed(list(names.items()))}
-        used = (node.payload[0] for node in self.nodes if node.op == "input")
-        self.inputs = one_source([*used, *([] if inputs is None else [inputs])])
+        sources = [node.payload[0] for node in self.nodes if node.op == "input"]
+        self.inputs = common_inputs(sources if inputs is None else [*sources, inputs])
         self.calls = [node for node in self.nodes if node.op == "call"]
         self.outputs = [node for node in self.nodes if node.op == "output"]
-        self.constants = {n.payload[1]: n for n in self.nodes if n.op == "constant" and n.payload[1]}
-
-        self.models: dict[Model, str] = {}  # each with a name of its own
-        for model in dict.fromkeys(call.payload for call in self.calls):
-            name, copies = model.name, 1
-            while name in self.models.values():
-                copies += 1
-                name = f"{model.name}_{copies}"
-            self.models[model] = name
-
-        self.modelled: set[Expression] = set()  # the nodes that need a model run
-        for node in self.nodes:
-            if node.op == "call" or any(arg in self.modelled for arg in node.args):
-                self.modelled.add(node)
-        self.limit_states = [n for n in self.nodes if n.op in COMPARISONS and n in self.modelled]
+        self.constants = {
+            node.payload[1]: node for node in self.nodes if node.op == "constant" and node.payload[1]
+        }
+        self.models = _uniquely_named(call.payload for call in self.calls)
+        self.modelled = _needing_a_run(self.nodes)
+        self.limit_states = [node for node in self.nodes if node.op in COMPARISONS and node in self.modelled]
 
     @property
     def width(self) -> int:
-        """Of standard normal space."""
+        """The dimension of standard normal space."""
         return normal_width(self.inputs)
 
     def aliases(self, roots: Sequence[Expression]) -> dict[Expression, Expression]:
         """The inputs for which the components of an OpenTURNS random vector in `roots` stand."""
-        used = [node for node in walk(roots) if node.op == "input" and node.payload[0] != self.inputs]
-        one_source([self.inputs, *(node.payload[0] for node in used)])
-        return {node: self.inputs[node.payload[1]] for node in used}
+        components = [node for node in walk(roots) if node.op == "input" and node.payload[0] != self.inputs]
+        common_inputs([self.inputs, *(node.payload[0] for node in components)])  # raises if they differ
+        return {node: self.inputs[node.payload[1]] for node in components}
 
     def name(self, node: Expression) -> str:
         return self.names.get(node) or str(node)
@@ -59,5 +67,26 @@ class Graph:
         return any(arg in self.modelled for arg in call.args)
 
     def bind(self, x: Array) -> Values:
-        """Rows of inputs as known values for `evaluate`."""
+        """(n, inputs) values of the inputs, as known values for `evaluate`."""
         return {node: x[:, j] for j, node in enumerate(self.inputs)}
+
+
+def _uniquely_named(models: Iterable[Model]) -> dict[Model, str]:
+    """Each model with its name, to which later models of the same name add _2, _3 and so on."""
+    names: dict[Model, str] = {}
+    for model in dict.fromkeys(models):
+        name, copies = model.name, 1
+        while name in names.values():
+            copies += 1
+            name = f"{model.name}_{copies}"
+        names[model] = name
+    return names
+
+
+def _needing_a_run(nodes: Sequence[Expression]) -> set[Expression]:
+    """The calls among nodes in evaluation order, and all nodes that depend on one."""
+    modelled: set[Expression] = set()
+    for node in nodes:
+        if node.op == "call" or any(arg in modelled for arg in node.args):
+            modelled.add(node)
+    return modelled

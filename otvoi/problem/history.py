@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 from otvoi.errors import StudyError, brief, located, unknown, whole
 from otvoi.problem.evidence import Evidence
+from otvoi.problem.lifetime import Lifetime
 from otvoi.problem.parser import canonical
 from otvoi.problem.study import Study
 
-_TEXT = re.compile(r"\s*(?:(\d+)\s*:)?([^=]+?)\s*(?:=(.*))?", re.DOTALL)
+_ENTRY = re.compile(r"\s*(?:(?P<year>\d+)\s*:)?(?P<name>[^=]+?)\s*(?:=(?P<readings>.*))?", re.DOTALL)
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 class Entry(NamedTuple):
-    year: int | None
-    name: str
+    """One reading or repair in a history."""
+
+    year: int | None  # None without a lifetime
+    name: str  # of the measurement or the repair
     reading: Evidence | None  # None for a repair
 
     def __str__(self) -> str:
@@ -25,70 +28,94 @@ class Entry(NamedTuple):
 
 @dataclass(eq=False)
 class Service:
-    """One part's time in service, without failure."""
+    """One component's time in service, without failure."""
 
-    born: int = 0
-    age: int = 0  # that it reached
-    readings: list[tuple[int, str, Evidence]] = field(default_factory=list)  # each with the age and name
-    repair: str | None = None  # that ended it
+    born: int = 0  # the year in which it was new
+    age: int = 0  # the age that it reached
+    readings: list[tuple[int, str, Evidence]] = field(default_factory=list)  # (age, measurement, evidence)
+    repair: str | None = None  # the repair that ended its service
 
 
 def entries(study: Study, history: Sequence[Any]) -> list[Entry]:
-    """From texts such as "8:scan=0" and "14:replace", or tuples such as (8, "scan", 0) and (14, "replace").
-    Without a lifetime there are no years."""
-    found = []
-    for item in [history] if isinstance(history, str) else history:
-        with located(f"history {brief(item)}"):
-            found.append(_entry(study, _split(item) if isinstance(item, str) else item))
-    return found
+    """The checked entries of a history.
+
+    Each is a text such as "8:scan=0" or "14:replace", or a tuple such as (8, "scan", 0) or (14, "replace").
+    Without a lifetime there are no years.
+    """
+    if isinstance(history, str):
+        history = [history]
+    checked = []
+    for stated in history:
+        with located(f"history {brief(stated)}"):
+            checked.append(_checked_entry(study, _parsed(stated) if isinstance(stated, str) else stated))
+    return checked
 
 
-def _split(text: str) -> list[Any]:
-    if not (match := _TEXT.fullmatch(text)):
+def _parsed(text: str) -> list[Any]:
+    """[year, name, readings] from YEAR:NAME=READINGS, without the fields that the text leaves out."""
+    match = _ENTRY.fullmatch(text)
+    if not match:
         raise StudyError("write it as YEAR:NAME=READING, or without a lifetime as NAME=READING")
-    words = [word.strip().casefold() for word in (match[3] or "").split(",")]
+    fields: list[Any] = [int(match["year"])] if match["year"] else []
+    fields.append(canonical(match["name"].strip()))
+    if match["readings"] is not None:
+        fields.append(_parsed_readings(match["readings"]))
+    return fields
+
+
+def _parsed_readings(text: str) -> list[float]:
+    words = [word.strip().casefold() for word in text.split(",")]
     try:
-        values = [[float(_FLAGS.get(word, word)) for word in words]] if match[3] is not None else []
+        return [float(_FLAGS.get(word, word)) for word in words]
     except ValueError:
-        raise StudyError(f"{brief(match[3])} is not a list of numbers") from None
-    return [*([int(match[1])] if match[1] else []), canonical(match[2].strip()), *values]
+        raise StudyError(f"{brief(text)} is not a list of numbers") from None
 
 
-def _entry(study: Study, item: Any) -> Entry:
-    life = study.lifetime
-    parts = list(item) if isinstance(item, list | tuple) else []
-    year = parts.pop(0) if parts and not isinstance(parts[0], str) else None
-    if not 1 <= len(parts) <= 2 or not isinstance(name := parts[0], str):
-        raise StudyError(
-            "expected (year, measurement, reading) or (year, repair)"
-            if life
-            else "expected (measurement, reading)"
-        )
-    if (year is None) != (life is None):
-        raise StudyError("give its year" if life else "a year needs a [lifetime]")
-    year = year if life is None else whole(year, "the year", maximum=life.years - 1)
-    if len(parts) == 2:
-        return Entry(year, name, Evidence.of(f"history, {name}", name, study.measurement(name)[1], parts[1]))
-    if name in study.measurements or life is None:
+def _checked_entry(study: Study, stated: Any) -> Entry:
+    lifetime = study.lifetime
+    fields = list(stated) if isinstance(stated, list | tuple) else []
+    year = fields.pop(0) if fields and not isinstance(fields[0], str) else None
+    if not 1 <= len(fields) <= 2 or not isinstance(fields[0], str):
+        form = "(year, measurement, reading) or (year, repair)" if lifetime else "(measurement, reading)"
+        raise StudyError(f"expected {form}")
+    year = _checked_year(year, lifetime)
+    name = fields[0]
+    if len(fields) == 2:
+        _, measurement = study.measurement(name)
+        return Entry(year, name, Evidence.of(f"history, {name}", name, measurement, fields[1]))
+    if name in study.measurements or lifetime is None:
         raise StudyError(f"give the reading of {name}")
-    if name not in life.repairs:
-        raise unknown("repair", name, life.repairs)
+    if name not in lifetime.repairs:
+        raise unknown("repair", name, lifetime.repairs)
     return Entry(year, name, None)
 
 
-def services(found: Sequence[Entry], year: int) -> list[Service]:
-    """Each part up to the end of `year`. Within a year, readings come before the repair."""
-    parts = [Service()]
-    for entry in sorted(found, key=lambda own: (own.year, own.reading is None)):
-        part, when = parts[-1], entry.year or 0
-        if when > year:
+def _checked_year(year: Any, lifetime: Lifetime | None) -> int | None:
+    if lifetime is None:
+        if year is not None:
+            raise StudyError("a year needs a [lifetime]")
+        return None
+    if year is None:
+        raise StudyError("give its year")
+    return whole(year, "the year", maximum=lifetime.years - 1)
+
+
+def services(history: Sequence[Entry], year: int) -> list[Service]:
+    """The service of each component up to the end of `year`. Within a year, readings precede the repair."""
+    components = [Service()]
+    for entry in sorted(history, key=lambda entry: (entry.year, entry.reading is None)):
+        current = components[-1]
+        entry_year = entry.year or 0
+        if entry_year > year:
             raise StudyError(f"history: {entry} is later than the present year, {year}")
+        age = entry_year - current.born
         if entry.reading is not None:
-            part.readings.append((when - part.born, entry.name, entry.reading))
-        elif when == part.born:
-            raise StudyError(f"history: year {when} has two repairs")
+            current.readings.append((age, entry.name, entry.reading))
+        elif age == 0:
+            raise StudyError(f"history: year {entry_year} has two repairs")
         else:
-            part.age, part.repair = when - part.born, entry.name
-            parts.append(Service(when))
-    parts[-1].age = year - parts[-1].born
-    return parts
+            current.age = age
+            current.repair = entry.name
+            components.append(Service(born=entry_year))
+    components[-1].age = year - components[-1].born
+    return components

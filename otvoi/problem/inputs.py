@@ -21,50 +21,56 @@ from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import normal_correlation, transformation
 from otvoi.sampling.transformation import State, Transformation
 
-_RARE = 0.005
-_FIELDS = (RandomField, *SOURCES)
+_RARE = 0.005  # the probability below which a discrete state counts as rare
+_FIELD_TYPES = (RandomField, *SOURCES)
+# Which object some inputs came from, and so which variables they are: "shared" and the id of an
+# ot.Distribution's implementation, "vector" and that of an ot.RandomVector, or "object" and Python's id.
+_Origin = tuple[str, int]
 
 
 class Inputs:
-    """Any `ot.Distribution` with named components, or a mapping of names to independent ones.
+    """The uncertain inputs of a study. `x.A1`, or `x["A1"]`, is the input A1 as an expression.
 
-    `x.A1` is short for `x["A1"]`. Two Inputs of one distribution object are the same variables, and
-    those of two objects are not, however alike.
+    Two Inputs of one distribution object are the same variables. Those of two objects are not, however alike.
 
-    A `RandomField`, an `ot.GaussianProcess` or an `ot.KarhunenLoeveResult` is named in the mapping, or
-    beside a distribution in `fields`. `names` then lists the normal variables behind it.
+    Parameters
+    ----------
+    distribution : ot.Distribution or mapping
+        Any distribution with named components, or a mapping from names to the distributions of independent
+        inputs. The mapping may hold random fields too.
+    fields : mapping, optional
+        Random fields by name, beside a joint distribution. Each is a `RandomField`, an `ot.GaussianProcess`
+        or an `ot.KarhunenLoeveResult`.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The names of the scalar inputs. For a field, it lists the normal variables behind it.
+    distribution : ot.Distribution
+        Their joint distribution.
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"resistance": ot.LogNormalMuSigma(10, 1), "load": ot.Gumbel(1, 5)})
+    >>> x.names
+    ('resistance', 'load')
+    >>> x.load > x["resistance"]
+    load > resistance
     """
 
     def __init__(self, distribution: Any, fields: Mapping[str, Any] | None = None) -> None:
-        self._given = distribution  # held, so that no other object takes its id
-        shared = isinstance(distribution, ot.Distribution)
-        origin = ("shared", distribution.getId()) if shared else ("object", id(distribution))
-        self._origin: tuple[str, int] = _handed_out[origin]._origin if origin in _handed_out else origin
-        self._fields: dict[str, RandomField] = {}
-        listed = distribution.items() if isinstance(distribution, Mapping) else ()
-        for name, part in ({n: p for n, p in listed if isinstance(p, _FIELDS)} | dict(fields or {})).items():
-            with located(str(name)):
-                self._fields[name] = part if isinstance(part, RandomField) else RandomField(part)
-        if isinstance(distribution, Mapping):
-            parts = {}
-            for name, part in (own for own in listed if not isinstance(own[1], _FIELDS)):
-                with located(str(name)):
-                    parts[name] = as_distribution(part)
-                    if not isinstance(name, str) or parts[name].getDimension() != 1:
-                        raise StudyError("give each name, as text, the distribution of a single input")
-            if not parts and not self._fields:
-                raise StudyError("nothing is uncertain: give at least one input")
-            distribution = _with_fields(parts, self._fields)
-        elif self._fields:
-            distribution = _with_fields(as_distribution(distribution), self._fields)
-        self.distribution = as_distribution(distribution)
-        _handed_out.setdefault(("shared", self.distribution.getId()), self)
+        self._source = distribution  # held, so that no other object takes its id
+        self._origin = _origin_of(distribution)
+        self._fields = _checked_fields(distribution, fields)
+        self.distribution = as_distribution(_joint_distribution(distribution, self._fields))
+        _by_distribution.setdefault(("shared", self.distribution.getId()), self)
         self.names: tuple[str, ...] = tuple(self.distribution.getDescription())
         if len(self.names) > limits.INPUTS:
             raise StudyError(f"{len(self.names)} inputs are more than the limit of {limits.INPUTS}")
         if len({*self.names, *self._fields}) < len(self.names) + len(self._fields):
             raise StudyError(f"the inputs need distinct names, not {brief(self.names)}; use setDescription")
-        self._law = (self.names, repr(self.distribution), tuple(self._fields.values()))
+        self._definition = (self.names, repr(self.distribution), tuple(self._fields.values()))
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *filter(str.isidentifier, declared(self))]
@@ -74,14 +80,15 @@ class Inputs:
 
     def __getitem__(self, name: str) -> Any:
         if name in self._fields:
-            return self._values[name]
+            return self._field_values[name]
         if name not in self.names:
             raise unknown("input", name, declared(self))
         return Expression("input", (), (self, name))
 
     def __getattr__(self, name: str) -> Any:
-        if name not in (*self.__dict__.get("names", ()), *self.__dict__.get("_fields", ())):
-            raise AttributeError(str(unknown("input", name, self.__dict__.get("names", ()))))
+        names = self.__dict__.get("names", ())  # not self.names, which would recurse if it is not yet set
+        if name not in (*names, *self.__dict__.get("_fields", ())):
+            raise AttributeError(str(unknown("input", name, names)))
         return self[name]
 
     def __iter__(self) -> Iterator[Expression]:
@@ -91,10 +98,12 @@ class Inputs:
         return len(self.names)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Inputs) and (self._origin, self._law) == (other._origin, other._law)
+        if not isinstance(other, Inputs):
+            return False
+        return (self._origin, self._definition) == (other._origin, other._definition)
 
     def __hash__(self) -> int:
-        return hash((self._origin, self._law))
+        return hash((self._origin, self._definition))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.distribution, self._origin, self._fields)
@@ -103,19 +112,20 @@ class Inputs:
         return f"Inputs({', '.join(declared(self))})"
 
     @cached_property
-    def _values(self) -> dict[str, FieldValues]:
+    def _field_values(self) -> dict[str, FieldValues]:
         return {
-            name: FieldValues(name, field, [self[own] for own in members(self, name)])
+            name: FieldValues(name, field, [self[variable] for variable in members(self, name)])
             for name, field in self._fields.items()
         }
 
     @cached_property
     def _transformation(self) -> Transformation:
-        with _sampling(self):
+        with _sampling_errors(self):
             return transformation(self.distribution)
 
 
-_handed_out: weakref.WeakValueDictionary[tuple[str, int], Inputs] = weakref.WeakValueDictionary()
+# Inputs by their `distribution`, so that `Inputs(x.distribution)` are the same variables as `x`.
+_by_distribution: weakref.WeakValueDictionary[_Origin, Inputs] = weakref.WeakValueDictionary()
 
 # What follows are functions and not methods, so that every attribute name stays free for the user's inputs.
 
@@ -129,30 +139,80 @@ def as_distribution(value: Any) -> ot.Distribution:
     raise StudyError(f"expected an OpenTURNS distribution, not {brief(value)}{hint}")
 
 
-def _restored(distribution: ot.Distribution, origin: tuple[str, int], fields: Any = ()) -> Inputs:
-    inputs = Inputs(distribution)
-    inputs._origin, inputs._fields = origin, dict(fields)
-    inputs._law = (*inputs._law[:2], tuple(inputs._fields.values()))
-    return inputs
+def _origin_of(source: Any) -> _Origin:
+    origin = ("shared", source.getId()) if isinstance(source, ot.Distribution) else ("object", id(source))
+    return _by_distribution[origin]._origin if origin in _by_distribution else origin
 
 
-def _with_fields(others: Any, fields: Mapping[str, RandomField]) -> Any:
-    """The joint law of independent inputs by name, or of a distribution, and of the fields' variables."""
-    hidden = [own for name, field in fields.items() for names in variables(name, field) for own in names]
-    for name in set(hidden).intersection(others if isinstance(others, dict) else others.getDescription()):
-        raise StudyError(f"rename the input {name}: a field needs that name")
-    normals = [ot.Normal()] * len(hidden)
-    if isinstance(others, dict):
-        joint, names = ot.JointDistribution([*others.values(), *normals]), list(others)
-    elif (correlation := normal_correlation(others)) is not None:
-        names, matrix = list(others.getDescription()), block_diag(correlation, np.eye(len(hidden)))
-        marginals = [others.getMarginal(j) for j in range(len(names))]
-        joint = ot.JointDistribution([*marginals, *normals], ot.NormalCopula(ot.CorrelationMatrix(matrix)))
+def _checked_fields(distribution: Any, fields: Mapping[str, Any] | None) -> dict[str, RandomField]:
+    """The fields in a mapping of inputs, and those given beside it."""
+    stated = {}
+    if isinstance(distribution, Mapping):
+        stated = {name: entry for name, entry in distribution.items() if isinstance(entry, _FIELD_TYPES)}
+    checked = {}
+    for name, field in (stated | dict(fields or {})).items():
+        with located(str(name)):
+            checked[name] = field if isinstance(field, RandomField) else RandomField(field)
+    return checked
+
+
+def _checked_marginals(entries: Mapping[str, Any]) -> dict[str, ot.Distribution]:
+    """The distributions in a mapping of inputs, without its fields."""
+    marginals = {}
+    for name, entry in entries.items():
+        if isinstance(entry, _FIELD_TYPES):
+            continue
+        with located(str(name)):
+            marginals[name] = as_distribution(entry)
+            if not isinstance(name, str) or marginals[name].getDimension() != 1:
+                raise StudyError("give each name, as text, the distribution of a single input")
+    return marginals
+
+
+def _joint_distribution(distribution: Any, fields: Mapping[str, RandomField]) -> Any:
+    """The distribution of the scalar inputs, followed by the standard normal variables behind the fields."""
+    field_variables = [name for field in fields for name in _variables_of(field, fields[field])]
+    normals = [ot.Normal()] * len(field_variables)
+    if isinstance(distribution, Mapping):
+        marginals = _checked_marginals(distribution)
+        if not marginals and not fields:
+            raise StudyError("nothing is uncertain: give at least one input")
+        names = list(marginals)
+        joint = ot.JointDistribution([*marginals.values(), *normals])
+    elif fields:
+        scalars = as_distribution(distribution)
+        names = list(scalars.getDescription())
+        joint = _with_independent_normals(scalars, normals)
     else:
-        joint = ot.BlockIndependentDistribution([others, ot.JointDistribution(normals)])
-        names = list(others.getDescription())
-    joint.setDescription([*names, *hidden])
+        return distribution
+    if taken := set(field_variables).intersection(names):
+        raise StudyError(f"rename the input {next(iter(taken))}: a field needs that name")
+    joint.setDescription([*names, *field_variables])
     return joint
+
+
+def _with_independent_normals(distribution: ot.Distribution, normals: list[ot.Normal]) -> Any:
+    """A normal copula is extended, and not wrapped in a block, so that it can still be recognised."""
+    correlation = normal_correlation(distribution)
+    if correlation is None:
+        return ot.BlockIndependentDistribution([distribution, ot.JointDistribution(normals)])
+    marginals = [distribution.getMarginal(j) for j in range(distribution.getDimension())]
+    copula = ot.NormalCopula(ot.CorrelationMatrix(block_diag(correlation, np.eye(len(normals)))))
+    return ot.JointDistribution([*marginals, *normals], copula)
+
+
+def _variables_of(name: str, field: RandomField) -> list[str]:
+    modes, details = variables(name, field)
+    return [*modes, *details]
+
+
+def _restored(distribution: ot.Distribution, origin: _Origin, fields: Any = ()) -> Inputs:
+    """Inputs of a given origin, whose `distribution` already includes the variables of their fields."""
+    inputs = Inputs(distribution)
+    inputs._origin = origin
+    inputs._fields = dict(fields)
+    inputs._definition = (*inputs._definition[:2], tuple(inputs._fields.values()))
+    return inputs
 
 
 def fields_of(inputs: Inputs) -> dict[str, RandomField]:
@@ -160,56 +220,69 @@ def fields_of(inputs: Inputs) -> dict[str, RandomField]:
 
 
 def crowded_fields(inputs: Inputs, nodes: Iterable[Expression]) -> dict[str, int]:
-    """The fields with readings given at more places than their `details`, and how many those are."""
-    counts = {str(node.args[0]): node.payload.first for node in nodes if node.op == "field"}
-    given = {name: counts.get(members(inputs, name)[0], 0) for name in inputs._fields}
-    return {name: count for name, count in given.items() if count > inputs._fields[name].details}
+    """The fields with readings given at more places than their `details`, and the number of those places."""
+    # A field's node does not hold its name, so it is recognised by its first variable.
+    observed_counts = {str(node.args[0]): node.payload.observed_count for node in nodes if node.op == "field"}
+    crowded = {}
+    for name, field in inputs._fields.items():
+        count = observed_counts.get(members(inputs, name)[0], 0)
+        if count > field.details:
+            crowded[name] = count
+    return crowded
 
 
 def members(inputs: Inputs, name: str) -> list[str]:
-    """The names of a field's variables, or that of a plain input."""
-    if name not in inputs._fields:
-        return [str(inputs[name])]
-    return [own for names in variables(name, inputs._fields[name]) for own in names]
+    """The names of a field's variables, or the one name of a scalar input."""
+    if name in inputs._fields:
+        return _variables_of(name, inputs._fields[name])
+    return [str(inputs[name])]  # raises for an unknown name
 
 
 def declared(inputs: Inputs) -> tuple[str, ...]:
     """The names as the user gave them, with one for each field."""
-    hidden = {own for name in inputs._fields for own in members(inputs, name)}
-    return (*(name for name in inputs.names if name not in hidden), *inputs._fields)
+    field_variables = {variable for name in inputs._fields for variable in members(inputs, name)}
+    return (*(name for name in inputs.names if name not in field_variables), *inputs._fields)
 
 
-def of_vector(vector: ot.RandomVector) -> Inputs:
+def of_random_vector(vector: ot.RandomVector) -> Inputs:
     """The variables of one `ot.RandomVector`, which no other vector shares."""
-    inputs = _restored(
-        ot.Distribution(vector.getDistribution().getImplementation()), ("vector", vector.getId())
-    )
-    inputs._given = vector
+    distribution = ot.Distribution(vector.getDistribution().getImplementation())
+    inputs = _restored(distribution, ("vector", vector.getId()))
+    inputs._source = vector
     return inputs
 
 
-def one_source(sources: Iterable[Inputs]) -> Inputs:
-    """A random vector may stand for Inputs of the same law: that is how its components get names."""
-    found = sorted(set(sources), key=lambda own: own._origin[0] == "vector")
-    if not found:
+def common_inputs(sources: Iterable[Inputs]) -> Inputs:
+    """The one set of inputs that all the sources stand for.
+
+    A random vector may stand for Inputs of the same distribution: that is how its components get names.
+    """
+    distinct = sorted(set(sources), key=_is_of_random_vector)
+    if not distinct:
         raise StudyError("nothing is uncertain: no random input is used")
-    names = " and ".join(sorted(map(str, found)))
-    if len({own._law for own in found}) > 1:
+    names = " and ".join(sorted(map(str, distinct)))
+    if len({inputs._definition for inputs in distinct}) > 1:
         raise StudyError(
             f"the expressions mix {names}, which have different distributions; put all inputs in one "
             "joint distribution"
         )
-    if len({own._origin[0] == "vector" for own in found}) < len(found):
+    has_two_of_a_kind = len(set(map(_is_of_random_vector, distinct))) < len(distinct)
+    if has_two_of_a_kind:
         raise StudyError(
             f"the expressions mix separate random vectors or Inputs of one law, {names}. If they are the "
             "same variables, build them all from one object. If they are independent, join them in one "
             "ot.BlockIndependentDistribution with distinct names"
         )
-    return found[0]
+    return distinct[0]
+
+
+def _is_of_random_vector(inputs: Inputs) -> bool:
+    return inputs._origin[0] == "vector"
 
 
 @contextmanager
-def _sampling(inputs: Inputs) -> Iterator[None]:
+def _sampling_errors(inputs: Inputs) -> Iterator[None]:
+    """Silence OpenTURNS, and turn any failure to sample into a StudyError that names the distribution."""
     try:
         with quiet_openturns():
             yield
@@ -219,11 +292,12 @@ def _sampling(inputs: Inputs) -> Iterator[None]:
 
 
 def normal_width(inputs: Inputs) -> int:
-    """How many standard normal variables set the inputs. The first ones are theirs, one each."""
-    return inputs._transformation.width
+    """The dimension of standard normal space. It has a variable for each input, and then any auxiliary."""
+    return inputs._transformation.normal_dimension
 
 
 def states_of(inputs: Inputs) -> tuple[State, ...]:
+    """The levels of discrete inputs and the components of mixtures, as slabs of standard normal space."""
     return inputs._transformation.states
 
 
@@ -232,7 +306,7 @@ def rare_states(inputs: Inputs) -> list[State]:
 
 
 def from_normal(inputs: Inputs, u: Array) -> Array:
-    """Rows of independent standard normal values as rows of `inputs`."""
-    found = inputs._transformation
-    with _sampling(inputs):
-        return found.apply(u)
+    """(n, inputs) values x = T(u) of the inputs, from (n, `normal_width`) independent standard normal u."""
+    to_inputs = inputs._transformation.apply
+    with _sampling_errors(inputs):
+        return to_inputs(u)

@@ -16,12 +16,19 @@ class Label:
 
 
 def as_label(value: Any) -> Label:
-    parts = vars(value) if isinstance(value, Label) else {"unit": value} if isinstance(value, str) else value
-    if not isinstance(parts, Mapping):
+    """A checked label, from a unit, a mapping with `unit` and `description`, or a label."""
+    texts: Mapping[str, Any]
+    if isinstance(value, Label):
+        texts = vars(value)
+    elif isinstance(value, str):
+        texts = {"unit": value}
+    elif isinstance(value, Mapping):
+        texts = value
+    else:
         raise StudyError(f"expected a unit, or a mapping with unit and description, not {brief(value)}")
-    for key, text in parts.items():
+    for key, text in texts.items():
         if key not in ("unit", "description"):
             raise unknown("key", key, ("unit", "description"))
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise StudyError(f"{key} must be text of up to {_LONGEST:,} characters, not {brief(text)}")
-    return Label(**parts)
+    return Label(**texts)

@@ -5,26 +5,41 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import openturns as ot
 
 from otvoi import limits
-from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, number, whole
 from otvoi.problem.evaluation import named_constants
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import Expression, as_expression
+from otvoi.problem.frozen import set_fields
 from otvoi.problem.geometry import as_points
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.model import Outputs
-from otvoi.problem.noise import AdditiveNoise, Channel, Detection, NormalNoise, RelativeNoise
+from otvoi.problem.noise import Channel, NormalNoise
+from otvoi.problem.noise_options import build_channels
 from otvoi.problem.vectors import Vector, fixed_value
 
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """A reading that indicates `flaw` with probability `detection` if it is there, else `false_alarm`.
+    """A reading that either indicates a flaw or does not, for a `Measurement` to observe.
 
-    Both may be expressions, such as a detection curve in the crack's size.
+    Parameters
+    ----------
+    flaw : event
+        What the inspection looks for.
+    detection : float or expression, default 1
+        The probability of an indication if the flaw is there, such as a detection curve in a crack's size.
+    false_alarm : float or expression, default 0
+        The probability of an indication if the flaw is not there.
+
+    Examples
+    --------
+    >>> import numpy as np, openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"crack": ot.LogNormal(0.0, 0.5)})
+    >>> scan = otvoi.Inspection(x.crack > 1, detection=1 - np.exp(-x.crack), false_alarm=0.05)
+    >>> otvoi.Measurement(scan, cost=200).observe[0].flaw
+    crack > 1
     """
 
     flaw: Any
@@ -32,31 +47,62 @@ class Inspection:
     false_alarm: Any = 0.0
 
     def __post_init__(self) -> None:
-        if any(isinstance(own, Vector) for own in vars(self).values()):
-            return  # a measurement takes it apart
-        object.__setattr__(self, "flaw", as_event(self.flaw))
-        for name in ("detection", "false_alarm"):
-            node = convert(getattr(self, name))
-            if node.op == "constant":
-                number(node.payload[0], name, minimum=0, maximum=1)
-            object.__setattr__(self, name, node)
+        if any(isinstance(argument, Vector) for argument in vars(self).values()):
+            return  # a measurement splits it into an inspection for each element, and those are checked
+        set_fields(
+            self,
+            flaw=as_event(self.flaw),
+            detection=_as_probability(self.detection, "detection"),
+            false_alarm=_as_probability(self.false_alarm, "false_alarm"),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Readings that are bought together.
+    """Readings that are bought together. A reading that is given no noise is exact.
 
-    `observe` is an expression, an event, an `Inspection` or a list of them, or a list of other
-    measurements to combine. `noise_sd` and `relative_sd` (a share of the value) give normal noise, as
-    one number or one per reading; with neither, the reading is exact. `noise_correlation` is one
-    number for every pair, or a matrix. `noise` is additive noise of any kind: an `ot.Distribution`
-    over all readings, or a list with one or None for each. Each reading is taken `repeats` times with
-    fresh noise, and `cost` is the price of the whole: a number or an expression. `labels` name the
-    readings in reports.
+    Parameters
+    ----------
+    observe : expression, event, Inspection, or a list of them
+        What is read. A vector or a field is read at all of its points. A list of other measurements
+        combines them, each with its own noise and repeats.
+    noise_sd : float or list of float, optional
+        The standard deviation of additive normal noise: one for all readings, or one for each.
+    cost : float or expression, default 0
+        The price of all readings and repeats together.
+    repeats : int, default 1
+        How many times each reading is taken, with independent noise.
+    relative_sd : float or list of float, optional
+        The standard deviation of normal noise as a share of the true value. Its variance adds to that of
+        `noise_sd`.
+    noise_correlation : float or matrix, optional
+        The correlation of the normal noise between readings. One number holds for every pair.
+    noise : ot.Distribution or list, optional
+        Additive noise of any kind: a distribution over all readings, or a list with a distribution or None
+        for each.
+    labels : list of str, optional
+        The names of the readings in reports.
+    each : bool, default False
+        If true, this stands for a family of candidate measurements, one at each point of the vectors that
+        it observes. A study names them `NAME[0]`, `NAME[1]` and so on.
+    place : list of float, optional
+        Where the measurement is taken, for plots.
 
-    A vector or a field is read at all of its points. With `each`, it stands instead for a family of
-    candidates, one at each point, which a study names `NAME[0]`, `NAME[1]` and so on. `place` is where a
-    measurement is taken, for plots.
+    Attributes
+    ----------
+    signals : tuple of expressions
+        The true value behind each reading. For an inspection, it is the probability of an indication.
+    channels : tuple
+        The noise models, which cover the signals in order.
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"strength": ot.Normal(30, 4), "load": ot.Gumbel(2, 18)})
+    >>> cores = otvoi.Measurement(x.strength, noise_sd=2, repeats=3, cost=900)
+    >>> gauge = otvoi.Measurement(x.load, relative_sd=0.05, cost=300)
+    >>> otvoi.Measurement([cores, gauge], cost=1000).signals
+    (strength, load)
     """
 
     observe: Any
@@ -74,124 +120,97 @@ class Measurement:
     channels: tuple[Channel, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        items: tuple[Any, ...] = (
-            tuple(self.observe)
-            if isinstance(self.observe, list | tuple | Outputs | Inputs)
-            else (self.observe,)
-        )
-        if not items:
-            raise StudyError("observe must list at least one reading")
-        assign = object.__setattr__
+        set_fields(self, observe=_as_observables(self.observe))
         if not isinstance(self.each, bool):
             raise StudyError(f"each must be true or false, not {brief(self.each)}")
         if self.each:
-            assign(self, "observe", items)
-            first = next(candidates(self))
-            assign(self, "signals", first.signals)
-            assign(self, "channels", first.channels)
+            self._set_up_family()
             return
-        if any(map(_vectors_in, items)):
-            items = self._spread(items)
+        if any(map(_vectors_in, self.observe)):
+            self._expand_vectors()
         if self.place is not None:
-            assign(self, "place", tuple(as_points([np.ravel(self.place)])[0].tolist()))
-        assign(self, "cost", as_price(self.cost))
-        assign(self, "repeats", whole(self.repeats, "repeats", maximum=limits.REPEATS))
-        if all(isinstance(item, Measurement) for item in items):
-            options = (self.noise_sd, self.relative_sd, self.noise_correlation, self.noise, self.labels)
-            if self.repeats != 1 or any(option is not None for option in options):
-                raise StudyError("combined measurements keep their own noise and repeats; give only a cost")
-            assign(self, "observe", items)
-            assign(self, "signals", tuple(signal for item in items for signal in item.signals))
-            assign(self, "channels", tuple(channel for item in items for channel in item.channels))
-            return
-        assign(self, "observe", tuple(i if isinstance(i, Inspection) else convert(i) for i in items))
-        assign(self, "signals", tuple(map(_signal, self.observe)))
-        assign(self, "channels", tuple(self._channels()))
-        simulated = any(type(channel) is not NormalNoise for channel in self.channels)
-        if simulated and self.repeats > limits.REPEATS_SIMULATED:
-            raise StudyError(f"with this noise, repeats has a limit of {limits.REPEATS_SIMULATED:,}")
+            coordinates = as_points([np.ravel(self.place)])[0]
+            set_fields(self, place=tuple(coordinates.tolist()))
+        set_fields(self, cost=as_price(self.cost))
+        set_fields(self, repeats=whole(self.repeats, "repeats", maximum=limits.REPEATS))
+        if all(isinstance(observable, Measurement) for observable in self.observe):
+            self._set_up_combination()
+        else:
+            self._set_up_readings()
 
-    def _spread(self, items: tuple[Any, ...]) -> tuple[Any, ...]:
-        """A reading for each element. What was given once for a vector holds for all of them."""
-        sizes = [len(own[0]) if (own := _vectors_in(item)) else 0 for item in items]
-        for key in ("noise_sd", "relative_sd", "noise", "labels"):
-            if isinstance(given := getattr(self, key), list | tuple) and len(given) == len(items):
-                spread = [
-                    f"{own}, element {j}" if size and key == "labels" else own
-                    for own, size in zip(given, sizes, strict=True)
-                    for j in range(size or 1)
-                ]
-                object.__setattr__(self, key, spread)
-        return tuple(
-            _element(item, j) for item, size in zip(items, sizes, strict=True) for j in range(size or 1)
+    def _set_up_family(self) -> None:
+        """Building the first candidate checks the options. A study builds the others."""
+        first = next(candidates(self))
+        set_fields(self, signals=first.signals, channels=first.channels)
+
+    def _set_up_combination(self) -> None:
+        options = (self.noise_sd, self.relative_sd, self.noise_correlation, self.noise, self.labels)
+        if self.repeats != 1 or any(option is not None for option in options):
+            raise StudyError("combined measurements keep their own noise and repeats; give only a cost")
+        set_fields(
+            self,
+            signals=tuple(signal for measurement in self.observe for signal in measurement.signals),
+            channels=tuple(channel for measurement in self.observe for channel in measurement.channels),
         )
 
-    def _channels(self) -> list[Channel]:
-        count = len(self.observe)
-        labels = tuple(self.labels or (str(getattr(item, "flaw", item)) for item in self.observe))
-        if len(labels) != count:
-            raise StudyError(f"there are {len(labels)} labels for {count} readings")
-        sd, relative = _each(self.noise_sd, count, "noise_sd"), _each(self.relative_sd, count, "relative_sd")
-        normal = (sd > 0) | (relative > 0)
-        inspected = np.array([isinstance(item, Inspection) for item in self.observe])
-        joint = self.noise is not None and not isinstance(self.noise, list | tuple)
-        others = [self.noise] * count if joint or self.noise is None else list(self.noise)
-        if len(others) != count:
-            raise StudyError(f"noise has {len(others)} entries for {count} readings")
-        for j, label in enumerate(labels):
-            if int(normal[j]) + int(inspected[j]) + (others[j] is not None) > 1:
-                raise StudyError(f"{label} is given two kinds of error; keep one, and use 0 for the other")
-        if self.noise_correlation is not None:
-            if not normal.all():
-                raise StudyError("noise_correlation needs normal noise on every reading")
-            return [_normal(labels, self.repeats, sd, relative, _factor(self.noise_correlation, count))]
-        if joint and len(Inputs(self.noise)) > 1:
-            return [_additive(labels, self.repeats, self.noise)]
-        channels: list[Channel] = []
-        for j, label in enumerate(labels):
-            if inspected[j]:
-                channels.append(Detection((label,), self.repeats))
-            elif others[j] is not None:
-                channels.append(_additive((label,), self.repeats, others[j]))
-            else:
-                channels.append(_normal((label,), self.repeats, sd[j : j + 1], relative[j : j + 1], None))
-        return channels
+    def _set_up_readings(self) -> None:
+        observables = tuple(
+            observable if isinstance(observable, Inspection) else convert(observable)
+            for observable in self.observe
+        )
+        set_fields(self, observe=observables, signals=tuple(map(_signal, observables)))
+        channels = build_channels(
+            self._reading_labels(),
+            [isinstance(observable, Inspection) for observable in observables],
+            self.repeats,
+            noise_sd=self.noise_sd,
+            relative_sd=self.relative_sd,
+            noise_correlation=self.noise_correlation,
+            noise=self.noise,
+        )
+        set_fields(self, channels=tuple(channels))
+        # Only under additive normal noise can the mean of the repeats be drawn directly.
+        simulates_every_repeat = any(type(channel) is not NormalNoise for channel in channels)
+        if simulates_every_repeat and self.repeats > limits.REPEATS_SIMULATED:
+            raise StudyError(f"with this noise, repeats has a limit of {limits.REPEATS_SIMULATED:,}")
 
+    def _reading_labels(self) -> tuple[str, ...]:
+        if not self.labels:
+            return tuple(str(getattr(observable, "flaw", observable)) for observable in self.observe)
+        labels = tuple(self.labels)
+        if len(labels) != len(self.observe):
+            raise StudyError(f"there are {len(labels)} labels for {len(self.observe)} readings")
+        return labels
 
-def _vectors_in(item: Any) -> list[Vector]:
-    parts = vars(item).values() if isinstance(item, Inspection) else [item]
-    found = [own for own in parts if isinstance(own, Vector)]
-    if len(set(map(len, found))) > 1:
-        raise StudyError("the vectors of an inspection differ in length")
-    return found
-
-
-def _element(item: Any, j: int) -> Any:
-    if isinstance(item, Inspection):
-        return Inspection(*(_element(own, j) for own in vars(item).values()))
-    return item[j] if isinstance(item, Vector) else item
+    def _expand_vectors(self) -> None:
+        """Replace each vector by a reading of each element. An option for the vector holds for them all."""
+        lengths = [_vector_length(observable) for observable in self.observe]
+        for option in ("noise_sd", "relative_sd", "noise", "labels"):
+            given = getattr(self, option)
+            if isinstance(given, list | tuple) and len(given) == len(lengths):
+                set_fields(self, **{option: _per_element(given, lengths, numbered=option == "labels")})
+        elements: list[Any] = []
+        for observable, length in zip(self.observe, lengths, strict=True):
+            elements += [_element(observable, j) for j in range(length or 1)]
+        set_fields(self, observe=tuple(elements))
 
 
 def candidates(family: Measurement) -> Iterator[Measurement]:
-    """One for each element of the vectors that it observes."""
-    vectors = [own for item in family.observe for own in _vectors_in(item)]
-    if len(sizes := {len(own) for own in (*vectors, *_vectors_in(family.cost))}) != 1 or not vectors:
-        found = f"has vectors of {' and '.join(map(str, sorted(sizes)))} values" if vectors else "has none"
-        raise StudyError(
-            f"each needs a field, or vectors, to observe, of one length with any cost; but it {found}"
-        )
-    points = next((own.points for own in vectors if own.points is not None), None)
-    size, noises = sizes.pop(), {key: getattr(family, key) for key in ("noise_sd", "relative_sd")}
-    varied = [key for key, own in noises.items() if len(family.observe) == 1 and np.shape(own) == (size,)]
-    for j in range(size):
-        cost = _element(family.cost, j)
-        if isinstance(family.cost, Vector) and not named_constants([cost]) and fixed_value(cost) is not None:
-            cost = fixed_value(cost)  # a named constant stays, so that it can be swept
+    """The measurements that a family stands for: one for each element of the vectors that it observes."""
+    vectors = [vector for observable in family.observe for vector in _vectors_in(observable)]
+    count = _candidate_count(vectors, family.cost)
+    points = next((vector.points for vector in vectors if vector.points is not None), None)
+    # If a candidate has one reading, a list of standard deviations has an entry for each candidate.
+    varying_noise = {}
+    for option in ("noise_sd", "relative_sd"):
+        if len(family.observe) == 1 and np.shape(getattr(family, option)) == (count,):
+            varying_noise[option] = getattr(family, option)
+    for j in range(count):
         yield replace(
             family,
-            observe=[_element(item, j) for item in family.observe],
-            cost=cost,
-            **{key: noises[key][j] for key in varied},
+            cost=_candidate_price(family.cost, j),
+            observe=[_element(observable, j) for observable in family.observe],
+            **{option: sds[j] for option, sds in varying_noise.items()},
             labels=None,
             each=False,
             place=(j,) if points is None else points[j],
@@ -199,72 +218,100 @@ def candidates(family: Measurement) -> Iterator[Measurement]:
 
 
 def as_price(cost: Any) -> float | Expression:
-    if not isinstance(cost := as_expression(cost) if isinstance(cost, Vector) else cost, Expression):
+    """A price as a number that is not negative, or as an expression."""
+    if not isinstance(cost, Expression | Vector):
         return number(cost, "cost", minimum=0)
-    if cost.op == "constant":
-        number(cost.payload[0], "cost", minimum=0)
-    return cost
+    price = as_expression(cost)  # refuses a vector, and says how to reduce it
+    if price.op == "constant":
+        number(price.payload[0], "cost", minimum=0)
+    return price
 
 
-def together(parts: Sequence[Measurement]) -> Measurement:
-    """Bought at once, at the sum of their prices."""
-    return Measurement(list(parts), cost=sum(part.cost for part in parts))
+def together(measurements: Sequence[Measurement]) -> Measurement:
+    """The measurements as one purchase, at the sum of their prices."""
+    return Measurement(list(measurements), cost=sum(measurement.cost for measurement in measurements))
 
 
 def inspections(measurement: Measurement) -> Iterator[Inspection]:
-    for item in measurement.observe:
-        if isinstance(item, Measurement):
-            yield from inspections(item)
-        elif isinstance(item, Inspection):
-            yield item
+    """The inspections among its readings, including those of the measurements that it combines."""
+    for observable in measurement.observe:
+        if isinstance(observable, Measurement):
+            yield from inspections(observable)
+        elif isinstance(observable, Inspection):
+            yield observable
 
 
-def _signal(item: Expression | Inspection) -> Expression:
-    if isinstance(item, Inspection):
-        return item.flaw * item.detection + ~item.flaw * item.false_alarm
-    return item
+def _as_probability(given: Any, name: str) -> Expression:
+    probability = convert(given)
+    if probability.op == "constant":
+        number(probability.payload[0], name, minimum=0, maximum=1)
+    return probability
 
 
-def _normal(
-    labels: tuple[str, ...], repeats: int, sd: Array, relative: Array, factor: Array | None
-) -> Channel:
-    if relative.any():
-        return RelativeNoise(labels, repeats, sd, factor, relative=relative)
-    return NormalNoise(labels, repeats, sd, factor)
+def _as_observables(observe: Any) -> tuple[Any, ...]:
+    observables = tuple(observe) if isinstance(observe, list | tuple | Outputs | Inputs) else (observe,)
+    if not observables:
+        raise StudyError("observe must list at least one reading")
+    return observables
 
 
-def _additive(labels: tuple[str, ...], repeats: int, distribution: Any) -> Channel:
-    errors = Inputs(distribution)
-    if len(errors) != len(labels):
-        raise StudyError(f"the noise has {len(errors)} components for {len(labels)} readings")
-    return AdditiveNoise(labels, repeats, errors)
+def _signal(observable: Expression | Inspection) -> Expression:
+    """The true value behind a reading. For an inspection, it is the probability of an indication."""
+    if isinstance(observable, Inspection):
+        return observable.flaw * observable.detection + ~observable.flaw * observable.false_alarm
+    return observable
 
 
-def _each(value: Any, count: int, what: str) -> Array:
-    if value is None:
-        return np.zeros(count)
-    values = list(value) if isinstance(value, list | tuple | np.ndarray | ot.Point) else [value] * count
-    if len(values) != count:
-        raise StudyError(f"{what} has {len(values)} values for {count} readings")
-    return np.array([number(v, what, minimum=0) for v in values])
+def _vectors_in(observable: Any) -> list[Vector]:
+    """The observable itself if it is a vector, or the vectors among an inspection's arguments."""
+    arguments = vars(observable).values() if isinstance(observable, Inspection) else [observable]
+    vectors = [argument for argument in arguments if isinstance(argument, Vector)]
+    if len(set(map(len, vectors))) > 1:
+        raise StudyError("the vectors of an inspection differ in length")
+    return vectors
 
 
-def _factor(correlation: Any, count: int) -> Array:
-    if isinstance(correlation, int | float):
-        matrix = np.full((count, count), number(correlation, "noise_correlation", minimum=-1, maximum=1))
-        np.fill_diagonal(matrix, 1)
-    else:
-        try:
-            matrix = np.array(correlation, dtype=float)
-        except (TypeError, ValueError):
-            raise StudyError(
-                f"noise_correlation must be a number or a matrix, not {brief(correlation)}"
-            ) from None
-    if matrix.shape != (count, count) or not np.allclose(matrix, matrix.T) or (np.diag(matrix) != 1).any():
-        raise StudyError(
-            f"noise_correlation must be a symmetric {count} by {count} matrix with a unit diagonal"
-        )
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        raise StudyError("noise_correlation is impossible: its matrix is not positive definite") from None
+def _vector_length(observable: Any) -> int:
+    """The number of its elements, or 0 for a scalar."""
+    vectors = _vectors_in(observable)
+    return len(vectors[0]) if vectors else 0
+
+
+def _element(observable: Any, j: int) -> Any:
+    """The observable with each vector replaced by its element `j`."""
+    if isinstance(observable, Inspection):
+        return Inspection(*(_element(argument, j) for argument in vars(observable).values()))
+    return observable[j] if isinstance(observable, Vector) else observable
+
+
+def _per_element(entries: Sequence[Any], lengths: Sequence[int], numbered: bool) -> list[Any]:
+    """The entries with that of each vector repeated for its elements, and `numbered` if they are labels."""
+    repeated = []
+    for entry, length in zip(entries, lengths, strict=True):
+        if not length:
+            repeated.append(entry)
+        elif numbered:
+            repeated += [f"{entry}, element {j}" for j in range(length)]
+        else:
+            repeated += [entry] * length
+    return repeated
+
+
+def _candidate_count(observed: Sequence[Vector], cost: Any) -> int:
+    lengths = sorted({len(vector) for vector in (*observed, *_vectors_in(cost))})
+    if observed and len(lengths) == 1:
+        return lengths[0]
+    fault = f"has vectors of {' and '.join(map(str, lengths))} values" if observed else "has none"
+    raise StudyError(
+        f"each needs a field, or vectors, to observe, of one length with any cost; but it {fault}"
+    )
+
+
+def _candidate_price(cost: Any, j: int) -> Any:
+    """The price of candidate `j`. One with a named constant stays an expression, so that it can be swept."""
+    price = _element(cost, j)
+    if isinstance(cost, Vector) and not named_constants([price]):
+        amount = fixed_value(price)
+        if amount is not None:
+            return amount
+    return price

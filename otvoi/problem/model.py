@@ -17,8 +17,8 @@ from otvoi.problem.binding import (
     TO_FIELD,
     argument_names,
     check_mesh,
-    match,
-    meshed,
+    in_interface_class,
+    matching_name,
     required_parameters,
 )
 from otvoi.problem.expression import AGE, Expression, as_expression
@@ -28,8 +28,12 @@ from otvoi.problem.inputs import Inputs, declared, fields_of
 from otvoi.problem.random_field import RandomField
 from otvoi.problem.vectors import Vector
 
+_MOST_OUTPUTS = 4 * limits.POINTS  # of a model with vectors, counting each element
+
 
 class Extent(NamedTuple):
+    """The length of a vector, and its (size, dimension) points if they are known."""
+
     size: int
     points: Array | None
 
@@ -63,16 +67,44 @@ class Outputs:
 class Model:
     """A costly function. Calling it on `Inputs` gives expressions; nothing is run until an analysis.
 
-    `function` is an `ot.Function`, a `Command`, a callable, or None for a solver that you run
-    yourself (see `ask` and `tell`). A callable takes one point, as a sequence or as one argument per
-    input; with `vectorized` it takes an (n, d) array. Without `inputs`, the names come from the
-    function, or else it takes every input in order. Change `version` when the model changes in a way
-    that its source does not show: stored runs are then not reused.
+    Parameters
+    ----------
+    function : ot.Function, Command, callable or None
+        A callable takes one point, as a sequence or as one argument for each input. It gets a random field
+        as an array. None stands for a solver that you run yourself (see `ask` and `tell`).
+    inputs : list of str, optional
+        The names of the inputs, in the function's order. By default the names come from the function, or
+        else it takes every input in order.
+    outputs : list of str or mapping, optional
+        The names of the outputs: by default those of an OpenTURNS function, or else "y". For vector outputs,
+        a mapping from each name to its length or its points (a list, a mesh or a field), or to None for a
+        scalar. OpenTURNS's functions to and from fields need neither `inputs` nor `outputs`.
+    name : str, optional
+        The model's name in messages and stored runs. By default it is the function's.
+    vectorized : bool, default False
+        Whether the callable takes an (n, d) array of many points at once.
+    version : str, optional
+        Change it when the model changes in a way that its source does not show. Stored runs are then not
+        reused.
 
-    An input may be a random field, which a callable gets as an array. For vector outputs, `outputs` maps
-    each name to its length or its points (a list, a mesh or a field), and a plain one to None. OpenTURNS's
-    functions to and from fields need neither list. The attributes `inputs` and `outputs` name the columns
-    of the runs: each mode of a field, and each element of a vector.
+    Attributes
+    ----------
+    inputs, outputs : tuple of str
+        The columns of the runs, with one for each mode of a field and for each element of a vector.
+    arguments, results : tuple of str
+        The same, with one name for a whole field or vector.
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"force": ot.Gumbel(10, 100), "area": ot.Normal(2, 0.1)})
+    >>> def stress(force, area):
+    ...     return force / area
+    >>> model = otvoi.Model(stress, outputs=["sigma"])
+    >>> failure = model(x) > 80
+    >>> failure_if_strengthened = model(x, area=1.5 * x.area) > 80
+    >>> model
+    Model(stress: force, area -> sigma)
     """
 
     def __init__(
@@ -85,33 +117,25 @@ class Model:
         vectorized: bool = False,
         version: str | None = None,
     ) -> None:
-        if isinstance(function, ot.OpenTURNSPythonFunction | ot.FunctionImplementation):
-            function = ot.Function(function)
-        function = meshed(function)
+        function = in_interface_class(function)
         if function is not None and not callable(function):
             raise StudyError(f"a model needs an ot.Function or a callable, not {brief(function)}")
-        self.function, self.vectorized, self.version = function, vectorized, version
-        self.is_ordered = inputs is not None  # whether the order of the inputs is the user's own
+        self.function = function
+        self.vectorized = vectorized
+        self.version = version
+        self.is_ordered = inputs is not None  # whether the user chose the order of the inputs
         self.name = name or _default_name(function)
-        native = function if isinstance(function, ot.Function) else None
         with located(f"model {self.name!r}"):
-            self.inputs = _names(inputs, "inputs") if inputs is not None else ()
-            default = function.getOutputDescription() if isinstance(function, NATIVE) else ["y"]
-            self.results = _names(default if outputs is None else outputs, "outputs")
-            if not isinstance(outputs, Mapping):
-                mesh = function.getOutputMesh() if isinstance(function, TO_FIELD) else None
-                outputs = dict.fromkeys(self.results, mesh)
-            self.vectors = {name: extent(name, own) for name, own in outputs.items() if own is not None}
-            self.outputs = _names([own for name in self.results for own in self.columns(name)], "outputs")
-            if self.vectors and len(self.outputs) > 4 * limits.POINTS:
-                raise StudyError(
-                    f"its vectors have more than the limit of {4 * limits.POINTS:,} values in all"
-                )
+            self.inputs = _checked_names(inputs, "inputs") if inputs is not None else ()
+            self.results = _result_names(function, outputs)
+            self.vectors = _vector_extents(function, outputs, self.results)
+            self.outputs = self._output_columns()
             check_shape(function, len(self.inputs), len(self.outputs))
-        self.fields: dict[str, RandomField] = {}  # among its inputs, once it has been called
+        # The first call sets these two, since only then is it known which inputs are fields.
+        self.fields: dict[str, RandomField] = {}
         self._arguments: tuple[str, ...] = ()
         # Two wrappers of one ot.Function are one model, so events built apart still share its runs.
-        source = ("ot", native.getId()) if native is not None else id(self)
+        source = ("ot", function.getId()) if isinstance(function, ot.Function) else id(self)
         self._identity = (source, self.name, self.inputs, self.outputs, version)
 
     def __eq__(self, other: object) -> bool:
@@ -129,8 +153,10 @@ class Model:
         return self._arguments or self.inputs
 
     def columns(self, result: str) -> list[str]:
-        own = self.vectors.get(result)
-        return [result] if own is None else [f"{result}[{j}]" for j in range(own.size)]
+        """The columns of the runs that hold a result: its own name, or one for each element of a vector."""
+        if result not in self.vectors:
+            return [result]
+        return [f"{result}[{j}]" for j in range(self.vectors[result].size)]
 
     def __call__(self, x: Inputs | None = None, /, **replaced: Any) -> Any:
         """The output, or `Outputs`, with each input taken from `x` by name unless it is replaced."""
@@ -139,76 +165,80 @@ class Model:
                 raise StudyError(f"call it with Inputs and replacements by name, not with {brief(x)}")
             available = declared(x) if x is not None else ()
             if not self.inputs and isinstance(self.function, FROM_FIELD):
-                self.inputs = tuple(replaced or (fields_of(x) if x is not None else ()))
-            self.inputs = self.inputs or self._infer_inputs(available, list(replaced))
-            for name in replaced:
-                if name not in self.arguments:
-                    raise unknown("input", name, self.arguments)
-            args = []
-            for name in self.arguments:
-                if name in replaced:
-                    args.append(replaced[name])
-                elif name == "age" and name not in available:
-                    args.append(AGE)
-                elif x is not None:
-                    args.append(x[name])
-                else:
-                    raise StudyError(f"no value is given for its input {name!r}")
-            nodes = called(self, args)
-        return nodes[0] if len(nodes) == 1 else Outputs(self.results, nodes)
+                available_fields = fields_of(x) if x is not None else ()
+                self.inputs = tuple(replaced or available_fields)
+            if not self.inputs:
+                self.inputs = self._infer_inputs(available, list(replaced))
+            results = called(self, self._argument_values(x, available, replaced))
+        return results[0] if len(results) == 1 else Outputs(self.results, results)
+
+    def _output_columns(self) -> tuple[str, ...]:
+        columns = _checked_names(
+            [name for result in self.results for name in self.columns(result)], "outputs"
+        )
+        if self.vectors and len(columns) > _MOST_OUTPUTS:
+            raise StudyError(f"its vectors have more than the limit of {_MOST_OUTPUTS:,} values in all")
+        return columns
+
+    def _argument_values(
+        self, x: Inputs | None, available: Sequence[str], replaced: Mapping[str, Any]
+    ) -> list[Any]:
+        for name in replaced:
+            if name not in self.arguments:
+                raise unknown("input", name, self.arguments)
+        values = []
+        for name in self.arguments:
+            if name in replaced:
+                values.append(replaced[name])
+            elif name == "age" and name not in available:
+                values.append(AGE)
+            elif x is not None:
+                values.append(x[name])
+            else:
+                raise StudyError(f"no value is given for its input {name!r}")
+        return values
 
     def _infer_inputs(self, available: Sequence[str], replaced: Sequence[str]) -> tuple[str, ...]:
-        own = argument_names(self.function)
-        if not isinstance(self.function, NATIVE) and (not own or self.vectorized):
-            return tuple(available or replaced)
-        found = [
-            match(name, list(dict.fromkeys([*available, *replaced]))) or {"age": "age"}.get(name)
-            for name in own
-        ]
-        if None not in found and len(set(found)) == len(found):
-            return tuple(map(str, found))
-        unnamed = not any(match(name, [*available, *replaced]) for name in own) or own == tuple(
-            f"x{j}" for j in range(len(own))
-        )
-        if len(own) == len(available) and unnamed:
+        """The input for each of the function's arguments: by name if possible, or else by position."""
+        arguments = argument_names(self.function)
+        if not isinstance(self.function, NATIVE) and (not arguments or self.vectorized):
+            return tuple(available or replaced)  # it takes whole points
+        offered = [*available, *replaced]
+        matches = [_input_for(argument, offered) for argument in arguments]
+        if None not in matches and len(set(matches)) == len(matches):
+            return tuple(map(str, matches))
+        if len(arguments) != len(available):  # the call will report an argument that has no input
+            return tuple(match or argument for argument, match in zip(arguments, matches, strict=True))
+        has_default_names = arguments == tuple(f"x{j}" for j in range(len(arguments)))
+        if has_default_names or not any(matching_name(argument, offered) for argument in arguments):
             return tuple(available)
-        if len(own) == len(available):
-            name = own[found.index(None)] if None in found else own[0]
-            raise StudyError(
-                f"{unknown('input', name, available)}. To bind {', '.join(own)} by position, write "
-                "otvoi.Model(function, list(x.names))"
-            )
-        return tuple(other or name for name, other in zip(own, found, strict=True))
+        unmatched = arguments[matches.index(None)] if None in matches else arguments[0]
+        raise StudyError(
+            f"{unknown('input', unmatched, available)}. To bind {', '.join(arguments)} by position, write "
+            "otvoi.Model(function, list(x.names))"
+        )
 
 
 def called(model: Model, values: Sequence[Any]) -> list[Any]:
-    """An expression or a vector for each of its results, from a value for each of its arguments."""
-    given = dict(zip(model.arguments, values, strict=True))
-    fields = {name: own.field for name, own in given.items() if isinstance(own, FieldValues)}
-    for name in (name for name, own in given.items() if isinstance(own, Vector) and name not in fields):
-        raise StudyError(
-            f"{name} is a computed vector, but a model takes only numbers and whole random fields; pass "
-            "the elements that it needs, or a factor on the field, as inputs of their own"
-        )
-    if model._arguments and fields != model.fields:
-        raise StudyError("it must be given the same random fields in every scenario")
-    check_mesh(model.function, [own.points for own in fields.values()], len(given))
-    if not model._arguments:
-        model.fields, model._arguments = fields, model.inputs
-        model.inputs = tuple(
-            own for n in given for own in (variables(n, fields[n])[0] if n in fields else [n])
-        )
-    args = (arg for name, own in given.items() for arg in (own.modes if name in fields else [own]))
-    nodes = iter(outputs_of(Expression("call", tuple(map(as_expression, args)), model)))
-    return [
-        next(nodes)
-        if (own := model.vectors.get(name)) is None
-        else Vector(islice(nodes, own.size), own.points)
-        for name in model.results
-    ]
+    """An expression or a vector for each of the model's results, from a value for each of its arguments."""
+    by_argument = dict(zip(model.arguments, values, strict=True))
+    _bind_fields(model, _fields_among(by_argument))
+    columns: list[Any] = []
+    for value in by_argument.values():
+        columns.extend(value.modes if isinstance(value, FieldValues) else [value])
+    outputs = iter(outputs_of(Expression("call", tuple(map(as_expression, columns)), model)))
+    results: list[Any] = []
+    for name in model.results:
+        if name in model.vectors:
+            size, points = model.vectors[name]
+            results.append(Vector(islice(outputs, size), points))
+        else:
+            results.append(next(outputs))
+    return results
 
 
 def extent(name: str, given: Any) -> Extent:
+    """The extent of a vector that is stated by its length, or by points, a mesh, a field or a vector."""
     with located(name):
         if isinstance(given, numbers.Real):
             return Extent(check_size(whole(given, "a vector's size")), None)
@@ -217,25 +247,63 @@ def extent(name: str, given: Any) -> Extent:
 
 
 def outputs_of(call: Expression) -> list[Expression]:
+    """A node for each output column of a call."""
     return [Expression("output", (call,), index) for index in range(len(call.payload.outputs))]
 
 
 def check_shape(function: Any, inputs: int, outputs: int) -> None:
-    """Refuse a function whose declared shape is not the model's; no inputs means not yet known."""
-    if isinstance(function, ot.Function):
+    """Refuse a function that declares other numbers of inputs or outputs. 0 inputs means not yet known."""
+    if isinstance(function, NATIVE):
         takes, gives = function.getInputDimension(), function.getOutputDimension()
-        if gives != outputs:
+        if isinstance(function, TO_FIELD):
+            gives *= function.getOutputMesh().getVerticesNumber()
+        if gives != outputs and isinstance(function, ot.Function):
             raise StudyError(f"the function returns {gives} values, but {outputs} outputs are named")
-    elif isinstance(function, NATIVE):
-        takes, gives = function.getInputDimension(), function.getOutputDimension()
-        gives *= function.getOutputMesh().getVerticesNumber() if isinstance(function, TO_FIELD) else 1
         if gives != outputs:
             raise StudyError(f"the function returns {gives} values, but the outputs have {outputs}")
     else:
         takes = len(required_parameters(function))
-        takes = inputs if takes < 2 else takes
+        if takes < 2:  # it takes a whole point, of any length
+            return
     if inputs and takes != inputs:
         raise StudyError(f"the function takes {takes} values, but {inputs} inputs are named")
+
+
+def _input_for(argument: str, offered: Sequence[str]) -> str | None:
+    """The input of the argument's name. A lifetime supplies `age` without its being offered."""
+    if match := matching_name(argument, list(dict.fromkeys(offered))):
+        return match
+    return "age" if argument == "age" else None
+
+
+def _fields_among(by_argument: Mapping[str, Any]) -> dict[str, RandomField]:
+    """The random fields among the values of a model's arguments. Any other vector is refused."""
+    fields = {}
+    for name, value in by_argument.items():
+        if isinstance(value, FieldValues):
+            fields[name] = value.field
+        elif isinstance(value, Vector):
+            raise StudyError(
+                f"{name} is a computed vector, but a model takes only numbers and whole random fields; pass "
+                "the elements that it needs, or a factor on the field, as inputs of their own"
+            )
+    return fields
+
+
+def _bind_fields(model: Model, fields: dict[str, RandomField]) -> None:
+    """At the first call, replace each field in the model's `inputs` by its modes. Later calls must agree."""
+    is_first_call = not model._arguments
+    if not is_first_call and fields != model.fields:
+        raise StudyError("it must be given the same random fields in every scenario")
+    arguments = list(dict.fromkeys(model.arguments))
+    check_mesh(model.function, [field.points for field in fields.values()], len(arguments))
+    if is_first_call:
+        columns = []
+        for name in arguments:
+            columns += variables(name, fields[name])[0] if name in fields else [name]
+        model.fields = fields
+        model._arguments = model.inputs
+        model.inputs = tuple(columns)
 
 
 def _default_name(function: Any) -> str:
@@ -243,10 +311,25 @@ def _default_name(function: Any) -> str:
     return name if name.isidentifier() and name != "Unnamed" else "model"
 
 
-def _names(names: Any, what: str) -> tuple[str, ...]:
-    result = (names,) if isinstance(names, str) else tuple(names)
-    if not result or not all(isinstance(name, str) for name in result):
-        raise StudyError(f"{what} must be a list of one or more names, not {brief(names)}")
-    for name in (name for name, count in Counter(result).items() if count > 1):
-        raise StudyError(f"{what} lists {name!r} twice")
-    return result
+def _result_names(function: Any, outputs: Any) -> tuple[str, ...]:
+    if outputs is None:
+        outputs = function.getOutputDescription() if isinstance(function, NATIVE) else ["y"]
+    return _checked_names(outputs, "outputs")
+
+
+def _vector_extents(function: Any, outputs: Any, results: Sequence[str]) -> dict[str, Extent]:
+    """The results that are vectors: as `outputs` states, or all of them if the function returns a field."""
+    if not isinstance(outputs, Mapping):
+        mesh = function.getOutputMesh() if isinstance(function, TO_FIELD) else None
+        outputs = dict.fromkeys(results, mesh)
+    return {name: extent(name, stated) for name, stated in outputs.items() if stated is not None}
+
+
+def _checked_names(given: Any, argument: str) -> tuple[str, ...]:
+    names = (given,) if isinstance(given, str) else tuple(given)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise StudyError(f"{argument} must be a list of one or more names, not {brief(given)}")
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise StudyError(f"{argument} lists {name!r} twice")
+    return names

@@ -1,6 +1,7 @@
-"""Text to expression. Nothing is ever executed as Python."""
+"""Parsing the text of an expression. Nothing is ever executed as Python."""
 
 import functools
+import itertools
 import math
 import re
 import unicodedata
@@ -11,22 +12,25 @@ from otvoi import limits
 from otvoi.errors import StudyError, brief, unknown
 from otvoi.problem.evaluation import named_constants
 from otvoi.problem.expression import COMPARISONS, FUNCTIONS, LOGIC, constant
-from otvoi.problem.vectors import REDUCTIONS, Vector, each, fixed_value, reduced
+from otvoi.problem.vectors import REDUCTIONS, Vector, elementwise, fixed_value, reduced
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{_NAME}(?:\.{_NAME})?)|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),:[\]])|(?P<other>\S))"
 )
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
-_NOT, _SIGN = 3, 7
+# An operator of higher precedence binds more tightly.
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_NOT_PRECEDENCE = 3
+_SIGN_PRECEDENCE = 7
 _AXES = ("x", "y", "z")
+_CALLABLE = (*FUNCTIONS, *REDUCTIONS, "where", "at", *_AXES)
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="})
 _HINTS = {"=": "use == to compare", "&": "use 'and'", "|": "use 'or'", "~": "use 'not'", "!": "use 'not'"}
 
 
 class _Token(NamedTuple):
-    kind: str
+    kind: str  # number, name, symbol, other or end
     text: str
     column: int
 
@@ -59,132 +63,152 @@ def _tokens(text: str) -> list[_Token]:
 
 def names_in(text: str) -> list[str]:
     """The names that an expression refers to, without parsing it."""
-    tokens = _tokens(text)
-    return [
-        t.text for t, after in zip(tokens, tokens[1:], strict=False) if t.kind == "name" and after.text != "("
-    ]
+    pairs = itertools.pairwise(_tokens(text))
+    return [token.text for token, following in pairs if token.kind == "name" and following.text != "("]
 
 
 def parse(text: str, resolve: Callable[[str], Any], fixed: set[str] | None = None) -> Any:
     """The expression or the vector that `text` spells; `resolve` gives the meaning of each name.
 
-    `fixed` gets the names of the constants that set a place, and so leave no trace in the graph.
+    The names of constants that set a place are added to `fixed`, since they leave no trace in the graph.
     """
     parser = _Parser(text, resolve)
-    node = parser.expression(0, 0)
-    parser.expect("")
+    node = parser.expression(above=0, depth=0)
+    parser.expect("")  # the end
     if fixed is not None:
-        fixed |= parser.fixed
+        fixed |= parser.place_constants
     return node
 
 
 class _Parser:
-    """Precedence climbing."""
+    """A precedence-climbing parser. Its methods pass on the `depth` of nesting, in order to limit it."""
 
     def __init__(self, text: str, resolve: Callable[[str], Any]) -> None:
-        self.text, self.resolve = text, resolve
-        self.fixed: set[str] = set()
-        self.ahead = _tokens(text)[::-1]
+        self.text = text
+        self.resolve = resolve
+        self.place_constants: set[str] = set()
+        self._unread = _tokens(text)[::-1]
+
+    @property
+    def next_token(self) -> _Token:
+        return self._unread[-1]
+
+    def take(self) -> _Token:
+        return self._unread.pop()
+
+    def accept(self, text: str) -> bool:
+        """Take the next token if it is `text`, and say whether it was."""
+        if self.next_token.text != text:
+            return False
+        self.take()
+        return True
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            raise self.unexpected(self.next_token, repr(text) if text else "an operator")
 
     def error(self, token: _Token, problem: str) -> StudyError:
         return StudyError(f"{problem} at column {token.column} of {brief(self.text)}")
 
     def unexpected(self, token: _Token, wanted: str) -> StudyError:
-        found = "the end" if token.kind == "end" else brief(token.text, 20)
+        shown = "the end" if token.kind == "end" else brief(token.text, 20)
         hint = f" ({_HINTS[token.text]})" if token.text in _HINTS else ""
-        return self.error(token, f"expected {wanted} but found {found}{hint}")
+        return self.error(token, f"expected {wanted} but found {shown}{hint}")
 
-    def accept(self, text: str) -> bool:
-        return self.ahead[-1].text == text and bool(self.ahead.pop())
-
-    def expect(self, text: str) -> None:
-        if not self.accept(text):
-            raise self.unexpected(self.ahead[-1], repr(text) if text else "an operator")
-
-    def expression(self, floor: int, depth: int) -> Any:
+    def expression(self, above: int, depth: int) -> Any:
+        """Operands that are joined by binary operators whose precedence is higher than `above`."""
         if depth > limits.EXPRESSION_DEPTH:
-            raise self.error(self.ahead[-1], f"nesting passes the limit of {limits.EXPRESSION_DEPTH} levels")
+            raise self.error(self.next_token, f"nesting passes the limit of {limits.EXPRESSION_DEPTH} levels")
         left = self.operand(depth + 1)
-        compared: Any = None
-        while _BINDING.get(self.ahead[-1].text, 0) > floor:
-            op = self.ahead.pop().text
+        last_compared: Any = None
+        while _PRECEDENCE.get(self.next_token.text, 0) > above:
+            op = self.take().text
             # The power binds to the right and takes a signed exponent: 2^-x^2 is 2^(-(x^2)).
-            right = self.expression(_SIGN if op == "^" else _BINDING[op], depth + 1)
-            if op in COMPARISONS and compared is not None:  # a < b < c, as in mathematics
-                left = left & each(op, compared, right)
+            right = self.expression(_SIGN_PRECEDENCE if op == "^" else _PRECEDENCE[op], depth + 1)
+            if op in COMPARISONS and last_compared is not None:  # a < b < c, as in mathematics
+                left = left & elementwise(op, last_compared, right)
             else:
-                left = each(op, left, right)
-            compared = right if op in COMPARISONS else None
+                left = elementwise(op, left, right)
+            last_compared = right if op in COMPARISONS else None
         return left
 
     def operand(self, depth: int) -> Any:
-        token = self.ahead.pop()
+        """A number, a name, a call, an expression in brackets, or one after a unary operator."""
+        token = self.take()
         if token.kind == "number":
             value = float(token.text.replace("_", ""))
             if math.isinf(value):
                 raise self.error(token, "the number is too large")
             return constant(value)
         if token.kind == "name":
-            return self.indexed(self.function(token, depth) if self.accept("(") else self.resolve(token.text))
+            node = self.call(token, depth) if self.accept("(") else self.resolve(token.text)
+            return self.indexed(node)
         if token.text == "(":
             node = self.expression(0, depth)
             self.expect(")")
             return self.indexed(node)
         if token.text == "not":
-            return ~self.expression(_NOT, depth)
+            return ~self.expression(_NOT_PRECEDENCE, depth)
         if token.text in ("-", "+"):
-            node = self.expression(_SIGN, depth)
+            node = self.expression(_SIGN_PRECEDENCE, depth)
             return -node if token.text == "-" else node
         raise self.unexpected(token, "a number, a name or '('")
 
     def indexed(self, node: Any) -> Any:
-        """As in Python: from 0, and up to but without the end of a slice."""
-        while self.ahead[-1].text == "[":
-            token, parts = self.ahead.pop(), [self.index()]
+        """Apply any indices that follow. As in Python, they count from 0 and a slice leaves out its end."""
+        while self.next_token.text == "[":
+            bracket = self.take()
+            indices = [self.index()]
             if not isinstance(node, Vector):
-                raise self.error(token, f"{node} is no vector, yet is indexed")
-            while len(parts) < 3 and self.accept(":"):
-                parts.append(self.index())
-            if parts == [None]:
-                raise self.unexpected(self.ahead[-1], "a whole number")
+                raise self.error(bracket, f"{node} is no vector, yet is indexed")
+            while len(indices) < 3 and self.accept(":"):
+                indices.append(self.index())
+            if indices == [None]:
+                raise self.unexpected(self.next_token, "a whole number")
             self.expect("]")
-            node = node[slice(*parts) if len(parts) > 1 else parts[0]]
+            node = node[slice(*indices) if len(indices) > 1 else indices[0]]
         return node
 
     def index(self) -> int | None:
+        """A whole number, or None where a slice leaves it out."""
         sign = -1 if self.accept("-") else 1
-        if re.fullmatch("[0-9]{1,9}", self.ahead[-1].text):
-            return sign * int(self.ahead.pop().text)
-        if sign < 0 or self.ahead[-1].text not in (":", "]"):
-            raise self.unexpected(self.ahead[-1], "a whole number")
+        if re.fullmatch("[0-9]{1,9}", self.next_token.text):
+            return sign * int(self.take().text)
+        if sign < 0 or self.next_token.text not in (":", "]"):
+            raise self.unexpected(self.next_token, "a whole number")
         return None
 
-    def function(self, token: _Token, depth: int) -> Any:
-        if token.text not in (known := (*FUNCTIONS, *REDUCTIONS, "where", "at", *_AXES)):
-            raise unknown("function", token.text, known)
+    def call(self, function: _Token, depth: int) -> Any:
+        """The call of a function whose name and opening bracket have been taken."""
+        name = function.text
+        if name not in _CALLABLE:
+            raise unknown("function", name, _CALLABLE)
         args = [self.expression(0, depth)]
         while self.accept(","):
             args.append(self.expression(0, depth))
         self.expect(")")
-        if token.text == "where":
-            return each("where", *args)
-        reduces = len(args) == 1 and isinstance(args[0], Vector) and token.text in REDUCTIONS
-        if reduces or token.text not in (*FUNCTIONS, "min", "max"):
-            return self.of_vector(token, *args)
-        single = token.text in FUNCTIONS
-        if single != (len(args) == 1):
-            wanted = "one argument" if single else "two or more arguments, or a vector"
-            raise self.error(token, f"{token.text} takes {wanted}")
-        return (
-            each(token.text, *args) if single else functools.reduce(functools.partial(each, token.text), args)
-        )
+        if name == "where":
+            return elementwise("where", *args)
+        if name in FUNCTIONS:
+            if len(args) > 1:
+                raise self.error(function, f"{name} takes one argument")
+            return elementwise(name, args[0])
+        if name in ("min", "max"):
+            if len(args) > 1:
+                return functools.reduce(functools.partial(elementwise, name), args)
+            if not isinstance(args[0], Vector):
+                raise self.error(function, f"{name} takes two or more arguments, or a vector")
+        if name == "at":
+            return self.value_at(function, *args)
+        if len(args) > 1 or not isinstance(args[0], Vector):
+            raise self.error(function, f"{name} takes a vector")
+        return args[0].coordinate(_AXES.index(name)) if name in _AXES else reduced(name, args[0])
 
-    def of_vector(self, token: _Token, vector: Any, *others: Any) -> Any:
-        if not isinstance(vector, Vector) or bool(others) != (token.text == "at"):
-            raise self.error(token, f"{token.text} takes a vector{' and a place' * (token.text == 'at')}")
-        if None in (place := [fixed_value(own) for own in others]):
-            raise self.error(token, "a place cannot be random")
-        self.fixed |= named_constants(others)
-        if token.text in _AXES:
-            return vector.coordinate(_AXES.index(token.text))
-        return vector.at(*place) if place else reduced(token.text, vector)
+    def value_at(self, function: _Token, vector: Any, *coordinates: Any) -> Any:
+        if not isinstance(vector, Vector) or not coordinates:
+            raise self.error(function, "at takes a vector and a place")
+        place = [fixed_value(coordinate) for coordinate in coordinates]
+        if None in place:
+            raise self.error(function, "a place cannot be random")
+        self.place_constants |= named_constants(coordinates)
+        return vector.at(*place)

@@ -1,4 +1,4 @@
-"""Where in a study a rare event may hide."""
+"""The expressions of a study that may be rare events, for importance sampling to seek out."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -10,9 +10,12 @@ from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal, states_of
 
+_PROBE_SIZE = 2048
+_MOST_JOINT_EVENTS = 100
+
 
 class HasStakes(Protocol):
-    """A study, or anything else that says which expressions an answer turns on."""
+    """A study, or anything else that says which expressions an answer depends on."""
 
     @property
     def graph(self) -> Graph: ...
@@ -22,36 +25,51 @@ class HasStakes(Protocol):
 
 
 def probe(graph: Graph) -> Values:
-    """Inputs that reach far into every tail, to tell what is rare from what is impossible."""
-    scores = np.linspace(-7, 7, 2048)
-    return graph.bind(
-        from_normal(
-            graph.inputs, np.random.default_rng(0).permuted(np.tile(scores, (graph.width, 1)), axis=1).T
-        )
-    )
+    """A sample of the inputs that reaches far into every tail, to tell what is rare from what is impossible.
+
+    It is a Latin hypercube over [-7, 7] in each standard normal variable.
+    """
+    levels = np.tile(np.linspace(-7, 7, _PROBE_SIZE), (graph.width, 1))
+    u = np.random.default_rng(0).permuted(levels, axis=1).T
+    return graph.bind(from_normal(graph.inputs, u))
 
 
 def thresholds(study: HasStakes) -> list[Expression]:
-    """The inequalities that may hide a rare event: limit states, and those of the inputs in costs.
+    """The inequalities that may hide a rare event: limit states, and then those that need no model."""
+    inputs = set(study.graph.inputs)
+    limit_states = [
+        node for node in study.graph.limit_states if node.op in INEQUALITIES and inputs & set(walk([node]))
+    ]
+    return limit_states + _input_thresholds(study)
 
-    The listed levels of a discrete input are watched as states instead.
+
+def _input_thresholds(study: HasStakes) -> list[Expression]:
+    """The inequalities in the costs that depend on the inputs alone.
+
+    Those of discrete inputs with listed levels are left out, since each level is watched as a state instead.
+    Those of other discrete inputs count only if the probe falls on both of their sides.
     """
-    graph, known = study.graph, probe(study.graph)
-    listed = {state.inputs[0] for state in states_of(graph.inputs) if state.value is not None}
-    ranging = {node for j, node in enumerate(graph.inputs) if j not in listed}
-    continuous = {node for node in ranging if len(np.unique(known[node])) > 500}
-    free = []
+    graph = study.graph
+    sample = probe(graph)
+    with_listed_levels = {state.inputs[0] for state in states_of(graph.inputs) if state.value is not None}
+    unlisted = {node for j, node in enumerate(graph.inputs) if j not in with_listed_levels}
+    continuous = {node for node in unlisted if len(np.unique(sample[node])) > 500}
+    inequalities = []
     for node in walk(study.stakes):
-        if node.op in INEQUALITIES and node not in graph.modelled and (used := ranging & set(walk([node]))):
-            free += [node] if used & continuous or np.ptp(evaluate([node], known, 2048)) > 0 else []
-    inputs = set(graph.inputs)
-    return [s for s in graph.limit_states if s.op in INEQUALITIES and inputs & set(walk([s]))] + free
+        if node.op not in INEQUALITIES or node in graph.modelled:
+            continue
+        used = unlisted & set(walk([node]))
+        if used & continuous or (used and np.ptp(evaluate([node], sample, _PROBE_SIZE)) > 0):
+            inequalities.append(node)
+    return inequalities
 
 
 def joint_events(costs: Sequence[Expression]) -> list[Expression]:
-    """Conjunctions, and products of events with their factors. They can be far rarer than their parts."""
-    nodes, gated = walk(costs), set()
+    """Intersections of events, written with `and` or as products. They can be far rarer than each event."""
+    nodes = walk(costs)
+    indicators: set[Expression] = set()  # the events, and the products that have an event as a factor
     for node in nodes:
-        if node.is_event or (node.op == "*" and any(arg in gated for arg in node.args)):
-            gated.add(node)
-    return [node for node in nodes if node.op in ("and", "*") and gated.issuperset(node.args)][:100]
+        if node.is_event or (node.op == "*" and any(arg in indicators for arg in node.args)):
+            indicators.add(node)
+    intersections = [node for node in nodes if node.op in ("and", "*") and indicators.issuperset(node.args)]
+    return intersections[:_MOST_JOINT_EVENTS]

@@ -7,6 +7,7 @@ import numpy as np
 
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import AGE, Expression
+from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal, members
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.noise import columns
@@ -15,81 +16,123 @@ from otvoi.sampling.standard_space import normal_correlation
 
 
 def informative_inputs(study: Study) -> list[Expression]:
-    """All but those that are independent of every input at stake. What is given ties its own to them."""
+    """The inputs that may be dependent with one that the decision, or a given reading, depends on.
+
+    Independence can be told only under a normal copula. Under any other, every input counts.
+    """
     inputs = list(study.graph.inputs)
-    if (linked := normal_correlation(study.graph.inputs.distribution)) is None:
+    correlation = normal_correlation(study.graph.inputs.distribution)
+    if correlation is None:
         return inputs
     used = set(walk([*study.stakes, *study.observed]))
-    return [inputs[j] for j in np.flatnonzero(linked[[node in used for node in inputs]].any(axis=0))]
+    is_used = [node in used for node in inputs]
+    return [inputs[j] for j in np.flatnonzero(correlation[is_used].any(axis=0))]
 
 
 def irrelevant_measurements(study: Study) -> set[str]:
-    """Those that observe no informative input, or only what is known. Their VoI is exactly zero."""
-    informative, known = set(informative_inputs(study)), known_signals(study)
+    """The measurements that observe no informative input, or only what is known. Their VoI is exactly 0."""
+    informative = set(informative_inputs(study))
+    known = known_signals(study)
     return {
         name
-        for name, own in study.measurements.items()
-        if informative.isdisjoint(walk(signal for signal in own.signals if signal not in known))
+        for name, measurement in study.measurements.items()
+        if informative.isdisjoint(walk(signal for signal in measurement.signals if signal not in known))
     }
 
 
 def exact_signals(measurement: Measurement) -> dict[int, Expression]:
-    """Those that it reads without noise, by their place among its signals."""
-    found: dict[int, Expression] = {}
+    """The signals that it reads without noise, by their index among its signals."""
+    exact: dict[int, Expression] = {}
     for channel, span in columns(measurement.channels):
         if channel.is_exact:
-            found |= {j: measurement.signals[j] for j in range(span.start, span.stop)}
-    return found
+            exact |= {j: measurement.signals[j] for j in range(span.start, span.stop)}
+    return exact
 
 
 def is_function_of(nodes: Iterable[Expression], known: Iterable[Expression]) -> bool:
-    """Whether they depend on the inputs only through the `known` nodes."""
+    """Whether `nodes` depend on the inputs only through the `known` nodes."""
     stop = set(known)
     return all(node in stop or node.op != "input" for node in walk(nodes, stop))
 
 
 @functools.lru_cache(8)
 def known_signals(study: Study) -> dict[Expression, float]:
-    """The value of each measurement's signal that follows from what is given exactly: as a function of it,
-    or as a linear combination that is written in another way."""
-    given: dict[Expression, float] = {}
-    for own in study.given.values():
-        means = np.concatenate([rows.mean(axis=0) for rows in own.readings])
-        given |= {signal: float(means[j]) for j, signal in exact_signals(own.measurement).items()}
+    """The value of each measurement's signal that follows from the exact readings that are given.
+
+    Such a signal is a function of those readings, or a linear combination of them written in another way.
+    """
+    given = _exact_readings(study)
     if not given:
         return {}
-    graph, values = study.graph, {node: np.array([value]) for node, value in given.items()}
-    free = [node for node in given if node not in graph.modelled and AGE not in set(walk([node]))]
-    u = np.random.default_rng(0).standard_normal((256 + 2 * len(free), graph.width))
-    states = graph.bind(from_normal(graph.inputs, u))
-    basis = np.nan_to_num(np.column_stack([evaluate(free, states, len(u)), np.ones(len(u))]))
-    scales = np.abs(basis).max(axis=0) + 1e-300
-    found = {}
-    for signal in (signal for own in study.measurements.values() for signal in own.signals):
-        nodes = walk([signal], given)
-        if is_function_of([signal], given) and all(node.op not in ("age", "call") for node in nodes):
-            found[signal] = float(evaluate([signal], values, 1)[0, 0])
-        elif signal not in graph.modelled and AGE not in set(walk([signal])):
-            column = np.nan_to_num(evaluate([signal], states, len(u))[:, 0])
-            weights = np.linalg.lstsq(basis / scales, column)[0] / scales
-            is_continuous = len(np.unique(column)) == len(u)  # or a rare value could be missed
-            if is_continuous and np.abs(basis @ weights - column).max() < 1e-10 * np.ptp(column):
-                found[signal] = float(weights @ [*(given[node] for node in free), 1.0])
-    return found
+    given_values = {node: np.array([value]) for node, value in given.items()}
+    span = _LinearSpan(study.graph, given)
+    known = {}
+    for measurement in study.measurements.values():
+        for signal in measurement.signals:
+            needs_run_or_age = any(node.op in ("age", "call") for node in walk([signal], given))
+            if is_function_of([signal], given) and not needs_run_or_age:
+                known[signal] = float(evaluate([signal], given_values, 1)[0, 0])
+            elif (value := span.value_of(signal)) is not None:
+                known[signal] = value
+    return known
+
+
+def _exact_readings(study: Study) -> dict[Expression, float]:
+    readings: dict[Expression, float] = {}
+    for evidence in study.given.values():
+        means = np.concatenate([rows.mean(axis=0) for rows in evidence.readings])
+        readings |= {signal: float(means[j]) for j, signal in exact_signals(evidence.measurement).items()}
+    return readings
+
+
+class _LinearSpan:
+    """Recognises signals s = w @ (g_1, ..., g_k, 1), where the g are signals that were read exactly.
+
+    The weights w are fitted by least squares on a random sample of the inputs, and must leave no residual.
+    """
+
+    def __init__(self, graph: Graph, readings: dict[Expression, float]) -> None:
+        self._graph = graph
+        signals = [signal for signal in readings if self._needs_only_inputs(signal)]
+        self._readings = [*(readings[signal] for signal in signals), 1.0]
+        self._size = 256 + 2 * len(signals)
+        u = np.random.default_rng(0).standard_normal((self._size, graph.width))
+        self._sample = graph.bind(from_normal(graph.inputs, u))
+        values = evaluate(signals, self._sample, self._size)
+        self._basis = np.nan_to_num(np.column_stack([values, np.ones(self._size)]))  # (size, k + 1)
+        self._scales = np.abs(self._basis).max(axis=0) + 1e-300
+
+    def value_of(self, signal: Expression) -> float | None:
+        """The signal's value given the readings, or None if it is no linear combination of them."""
+        if not self._needs_only_inputs(signal):
+            return None
+        values = np.nan_to_num(evaluate([signal], self._sample, self._size)[:, 0])
+        weights = np.linalg.lstsq(self._basis / self._scales, values)[0] / self._scales
+        is_continuous = len(np.unique(values)) == self._size  # or the sample could miss a rare value
+        if is_continuous and np.abs(self._basis @ weights - values).max() < 1e-10 * np.ptp(values):
+            return float(weights @ self._readings)
+        return None
+
+    def _needs_only_inputs(self, signal: Expression) -> bool:
+        return signal not in self._graph.modelled and AGE not in set(walk([signal]))
 
 
 def settled_by(study: Study) -> dict[str, set[str]]:
-    """For each measurement, the others that its exact readings leave nothing to tell."""
-    found = {}
+    """For each measurement, the others whose signals follow from its exact readings and what is given."""
+    settled = {}
     for name, measurement in study.measurements.items():
         exact = [*exact_signals(measurement).values(), *known_signals(study)]
-        others = ((other, own) for other, own in study.measurements.items() if other != name)
-        found[name] = {other for other, own in others if is_function_of(own.signals, exact)}
-    return found
+        settled[name] = {
+            other_name
+            for other_name, other in study.measurements.items()
+            if other_name != name and is_function_of(other.signals, exact)
+        }
+    return settled
 
 
 def knowable(study: Study, name: str) -> list[Expression]:
-    """An input, or those of a field's variables on which the costs depend."""
-    inputs, used = study.graph.inputs, set(walk(study.stakes))
-    own = [inputs[member] for member in members(inputs, name)]
-    return [node for node in own if node in used] or own[:1]
+    """What knowing `name` reveals: that input, or those of a field's variables that the costs depend on."""
+    inputs = study.graph.inputs
+    used = set(walk(study.stakes))
+    variables = [inputs[member] for member in members(inputs, name)]
+    return [node for node in variables if node in used] or variables[:1]

@@ -7,39 +7,86 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from otvoi import limits
-from otvoi.errors import StudyError, brief, located, number, unknown
+from otvoi.errors import StudyError, located, unknown
 from otvoi.notices import Notice
-from otvoi.problem.cost_table import cost_table
 from otvoi.problem.evaluation import at_age, substitute, walk
 from otvoi.problem.events import as_event, convert
-from otvoi.problem.evidence import Evidence, evidence
+from otvoi.problem.evidence import checked_evidence
 from otvoi.problem.expression import AGE, Expression, constant
-from otvoi.problem.field_values import joined_places
+from otvoi.problem.field_values import joint_expansions
+from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, members
-from otvoi.problem.labels import as_label
-from otvoi.problem.lifetime import Lifetime, Repair, renewed_columns
-from otvoi.problem.measurement import Inspection, Measurement, candidates
-from otvoi.problem.requirements import requirements
+from otvoi.problem.lifetime import Lifetime, renewed_columns
+from otvoi.problem.measurement import Measurement
+from otvoi.problem.requirements import checked_requirements
+from otvoi.problem.study_arguments import (
+    by_name,
+    check_risk_tolerance,
+    checked_actions,
+    checked_events,
+    checked_labels,
+    checked_lifetime,
+    checked_measurements,
+)
+from otvoi.problem.substitution import changed
 from otvoi.problem.vectors import Vector, stem
+
+_GOALS = ("minimize", "maximize")
+Located = tuple[str, Expression]  # an expression, after the key under which the study states it
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     """Actions to choose from, measurements to value, and events whose probabilities to report.
 
-    An action is a number, an expression, or a table: a mapping (or pairs) from events or their names
-    to costs. With `goal="maximize"` they are benefits. `groups` lists, for the `paper` method, the
-    limit states that share a surrogate, in training order. `inputs` is only needed to rank inputs
-    that nothing uses. `labels` gives inputs, outputs and measurements, by name, a unit or a mapping with
-    `unit` and `description`. `names` are what the report calls other expressions. `load` fills in
-    `source`, `path`, `notices`, the `fixed` constants and the `files` that it read.
+    A study is checked when it is built, and cannot be changed afterwards.
 
-    `given` maps events to True or False, and measurements to their readings. `risk_tolerance` makes the
-    utility exponential. `requirements` maps an action to events and their largest probabilities.
-    `aleatory` names the inputs that nobody can learn beforehand. With a `lifetime`, the study is for `plan`,
-    and needs no actions.
+    Parameters
+    ----------
+    actions : mapping
+        The cost of each of two or more actions: a number, an expression, or a cost table. A cost table is a
+        mapping (or pairs) from events or their names to costs, in which exactly one event holds.
+    measurements : mapping of str to Measurement, optional
+        The measurements to value.
+    events : mapping of str to event, optional
+        The events whose probabilities to report. Other arguments can refer to them by name.
+    goal : {"minimize", "maximize"}, default "minimize"
+        With "maximize", the actions state benefits instead of costs.
+    title, currency : str, optional
+        Text for reports.
+    groups : list of lists of events, optional
+        For the `paper` method, the limit states that share a surrogate, in training order.
+    given : mapping, optional
+        What is known already. It maps events to True or False, and measurements to their readings.
+    risk_tolerance : float, optional
+        Makes the utility exponential, with this risk tolerance. Without it, the decision is risk neutral.
+    requirements : mapping, optional
+        For an action, the largest probability of each event at which that action is allowed.
+    aleatory : list of str, optional
+        The inputs that nobody can learn beforehand.
+    lifetime : Lifetime, optional
+        Makes this a study for `plan`, which needs no actions.
+    inputs : Inputs, optional
+        Only needed to rank inputs that nothing uses.
+    labels : mapping, optional
+        For inputs, outputs and measurements by name, a unit, or a mapping with `unit` and `description`.
+    names : mapping of str to expression, optional
+        What the report calls other expressions.
+    source, path, notices, fixed, files : optional
+        Filled in by `load`: the study file's text and path, the warnings from reading it, the constants
+        that cannot be swept, and the files that it read.
+
+    Examples
+    --------
+    >>> import openturns as ot, otvoi
+    >>> x = otvoi.Inputs({"resistance": ot.Normal(10, 1), "load": ot.Normal(7, 1)})
+    >>> study = otvoi.Study(
+    ...     actions={"keep": 1000 * (x.load > x.resistance), "strengthen": 20},
+    ...     measurements={"test": otvoi.Measurement(x.resistance, noise_sd=0.5, cost=2)},
+    ... )
+    >>> list(study.actions), study.inputs
+    (['keep', 'strengthen'], Inputs(resistance, load))
     """
 
     actions: Mapping[str, Any] = field(default_factory=dict)
@@ -66,160 +113,88 @@ class Study:
     graph: Graph = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        if self.goal not in ("minimize", "maximize"):
-            raise unknown("goal", self.goal, ("minimize", "maximize"))
-        events, actions = {}, {}
-        for name, event in _named(self.events, "events").items():
-            with located(f"events.{name}"):
-                events[name] = as_event(event)
-        for name, cost in _named(self.actions, "actions").items():
-            with located(f"actions.{name}"):
-                is_table = isinstance(cost, Mapping | list | tuple)
-                actions[name] = cost_table(cost, events) if is_table else convert(cost)
-        if len(actions) < 2 and self.lifetime is None:
-            raise StudyError(f"actions: a decision needs at least two actions, but there are {len(actions)}")
-        measurements = _offered(_named(self.measurements, "measurements"))
-        given = evidence(_named(self.given, "given"), events, measurements)
-        parts: dict[str, Any] = {
-            "events": events,
-            "actions": actions,
-            "measurements": measurements,
-            "given": given,
-        }
-        assign = object.__setattr__
-        for name, part in parts.items():
-            assign(self, name, MappingProxyType(part))
-        if self.lifetime is not None:
-            assign(self, "lifetime", self._checked_lifetime(self.lifetime))
-        graph = Graph([node for _, node in self.stated()], events, self.inputs)
-        if aliases := graph.aliases(graph.nodes) | joined_places(graph.nodes, self.observed):
-            for name, part in parts.items():
-                assign(self, name, MappingProxyType(changed(part, aliases)))
-            assign(self, "lifetime", changed(self.lifetime, aliases))
-            assign(self, "names", changed(self.names, aliases))
-        if aliases or self.lifetime:
-            graph = Graph(self._roots(), self.events, graph.inputs)
-        ages = AGE in set(graph.nodes)
-        for place, _ in (own for own in self.stated() if ages and AGE in set(walk([own[1]]))):
-            raise StudyError(f"{place}: it uses age, which has a meaning only in a plan over a [lifetime]")
-        for name, repair in self.lifetime.repairs.items() if self.lifetime else ():
-            with located(f"lifetime.repairs.{name}.renews"):
-                renewed_columns(graph, repair)
-        assign(self, "requirements", requirements(_named(self.requirements, "requirements"), actions, events))
-        if self.risk_tolerance is not None and not number(self.risk_tolerance, "risk_tolerance") > 0:
-            raise StudyError(f"risk_tolerance must be positive, but is {self.risk_tolerance:g}")
+        if self.goal not in _GOALS:
+            raise unknown("goal", self.goal, _GOALS)
+        self._convert_to_expressions()
+        self._build_graph()
+        self._check_use_of_age()
+        self._check_renewals()
+        requirements = by_name(self.requirements, "requirements")
+        set_fields(self, requirements=checked_requirements(requirements, self.actions, self.events))
+        check_risk_tolerance(self.risk_tolerance)
         with located("aleatory"):
-            listed = (
-                [self.aleatory] if isinstance(self.aleatory, str | Expression | Vector) else self.aleatory
-            )
-            assign(self, "aleatory", tuple(dict.fromkeys(str(graph.inputs[str(own)]) for own in listed)))
-        labels = {}
-        for name, label in _named(self.labels, "labels").items():
-            with located(f"labels.{name}"):
-                labels[name] = as_label(label)
-        assign(self, "labels", MappingProxyType(labels))
-        assign(self, "graph", graph)
-        assign(self, "inputs", graph.inputs)
+            set_fields(self, aleatory=self._aleatory_names())
+        set_fields(self, labels=MappingProxyType(checked_labels(self.labels)))
         if self.groups is not None:
             with located("groups"):
-                assign(self, "groups", self._checked_groups(self.groups))
+                set_fields(self, groups=self._checked_groups(self.groups))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments: dict[str, Any] = {}
+        for name in (declared.name for declared in fields(self) if declared.init):
+            value = getattr(self, name)
+            arguments[name] = dict(value) if isinstance(value, Mapping) else value  # a proxy has no pickle
+        return partial(Study, **arguments), ()
 
     @property
     def prices(self) -> dict[str, Expression]:
-        """Of the measurements whose price is an expression."""
-        return {name: own.cost for name, own in self.measurements.items() if isinstance(own.cost, Expression)}
+        """The prices that are expressions, by measurement."""
+        return {
+            name: measurement.cost
+            for name, measurement in self.measurements.items()
+            if isinstance(measurement.cost, Expression)
+        }
 
     @property
     def families(self) -> dict[str, list[str]]:
-        """The candidates that one entry stated."""
-        found: dict[str, list[str]] = {}
-        for name, own in self.measurements.items():
-            if own.place is not None and stem(name) != name:
-                found.setdefault(stem(name), []).append(name)
-        return found
+        """The names of the candidates of each measurement that was stated with `each`."""
+        families: dict[str, list[str]] = {}
+        for name, measurement in self.measurements.items():
+            if measurement.place is not None and stem(name) != name:
+                families.setdefault(stem(name), []).append(name)
+        return families
 
     @property
     def unlearnable(self) -> set[Expression]:
-        """The aleatory inputs, and the variables of such fields."""
-        return {self.graph.inputs[own] for name in self.aleatory for own in members(self.graph.inputs, name)}
+        """The aleatory inputs, and the variables of aleatory fields."""
+        inputs = self.graph.inputs
+        return {inputs[variable] for name in self.aleatory for variable in members(inputs, name)}
 
     @property
     def stakes(self) -> list[Expression]:
-        """What the decision turns on: the costs, and the events that have a requirement."""
+        """What the decision depends on: the costs, the prices, and the events that have a requirement."""
         required = (self.events[event] for limits in self.requirements.values() for event in limits)
         return [*self.actions.values(), *self.prices.values(), *required]
 
     @property
     def observed(self) -> list[Expression]:
-        """The signals of all that is given."""
-        return [signal for own in self.given.values() for signal in own.measurement.signals]
-
-    def stated(self) -> list[tuple[str, Expression]]:
-        """Every expression, with where it stands. Samples hold them in this order."""
-        return [
-            *((f"events.{name}", node) for name, node in self.events.items()),
-            *((f"actions.{name}", node) for name, node in self.actions.items()),
-            *((f"measurements.{name}", s) for name, m in self.measurements.items() for s in m.signals),
-            *((own.place, s) for own in self.given.values() for s in own.measurement.signals),
-            *((f"measurements.{name}.cost", node) for name, node in self.prices.items()),
-            *(own for own in self.yearly() if own[0].startswith("lifetime")),
-        ]
+        """The signals behind all the readings that are given."""
+        return [signal for evidence in self.given.values() for signal in evidence.measurement.signals]
 
     @property
     def as_stated(self) -> Graph:
-        """The graph to show people, in which `age` is not yet a scenario for each year."""
-        return (
-            Graph([node for _, node in self.stated()], self.events, self.inputs)
-            if self.lifetime
-            else self.graph
-        )
+        """The graph to show people, in which `age` is not yet replaced by a scenario for each year."""
+        return self._stated_graph() if self.lifetime else self.graph
 
-    def yearly(self) -> list[tuple[str, Expression]]:
+    def stated(self) -> list[Located]:
+        """Every expression, with the key under which it is stated. Samples hold them in this order."""
+        expressions = [(f"events.{name}", event) for name, event in self.events.items()]
+        expressions += [(f"actions.{name}", cost) for name, cost in self.actions.items()]
+        expressions += self._located_signals()
+        for evidence in self.given.values():
+            expressions += [(evidence.place, signal) for signal in evidence.measurement.signals]
+        expressions += [(f"measurements.{name}.cost", price) for name, price in self.prices.items()]
+        return expressions + self._located_lifetime()
+
+    def yearly(self) -> list[Located]:
         """What a lifetime needs at each age: failure and its cost, repairs' costs, prices, and signals."""
-        if (life := self.lifetime) is None:
-            return []
-        return [
-            ("lifetime.failure", life.failure),
-            ("lifetime.failure_cost", life.failure_cost),
-            *((f"lifetime.repairs.{name}.cost", own.cost) for name, own in life.repairs.items()),
-            *((f"measurements.{name}.cost", convert(m.cost)) for name, m in self.measurements.items()),
-            *((f"measurements.{name}", s) for name, m in self.measurements.items() for s in m.signals),
-        ]
-
-    def _roots(self) -> list[Expression]:
         if self.lifetime is None:
-            return [node for _, node in self.stated()]
-        nodes = [node for _, node in self.yearly()]
-        return [
-            *(node for age in self.lifetime.ages for node in at_age(nodes, age)),
-            *at_age(self.observed, 0),
+            return []
+        prices = [
+            (f"measurements.{name}.cost", convert(measurement.cost))
+            for name, measurement in self.measurements.items()
         ]
-
-    def _checked_lifetime(self, lifetime: Any) -> Lifetime:
-        if not isinstance(lifetime, Lifetime):
-            raise StudyError(f"lifetime: expected a Lifetime, not {brief(lifetime)}")
-        if not isinstance(lifetime.failure, str):
-            return lifetime
-        with located("lifetime.failure"):
-            if lifetime.failure not in self.events:
-                raise unknown("event", lifetime.failure, self.events)
-        return replace(lifetime, failure=self.events[lifetime.failure])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-        given |= {name: dict(value) for name, value in given.items() if isinstance(value, Mapping)}
-        return partial(Study, **given), ()
-
-    def _checked_groups(self, groups: Any) -> tuple[tuple[Expression, ...], ...]:
-        if not isinstance(groups, list | tuple) or not all(isinstance(g, list | tuple) and g for g in groups):
-            raise StudyError('expected lists of events, such as [["a", "b"], ["c"]]')
-        result = tuple(tuple(map(self.limit_state, group)) for group in groups)
-        seen: set[Expression] = set()
-        for state in (state for group in result for state in group):
-            if state in seen:
-                raise StudyError(f"{self.graph.name(state)} is listed twice")
-            seen.add(state)
-        return result
+        return self._located_lifetime() + prices + self._located_signals()
 
     def limit_state(self, event: Any) -> Expression:
         """The limit state that `event` is or names."""
@@ -234,7 +209,7 @@ class Study:
         return node
 
     def measurement(self, name: str | None) -> tuple[str, Measurement]:
-        """The named measurement, or the only one."""
+        """The name and the measurement. If the study has only one, `name` may be None."""
         if name is None and len(self.measurements) == 1:
             name = next(iter(self.measurements))
         if name is None:
@@ -244,14 +219,15 @@ class Study:
         return name, self.measurements[name]
 
     def with_measurements(self, measurements: Mapping[str, Measurement]) -> "Study":
-        """The same decision with other measurements."""
+        """The same decision with other measurements. `groups` keeps the limit states that remain."""
         study = replace(self, measurements=measurements, groups=None)
-        states = set(study.graph.limit_states)
-        groups = [kept for group in self.groups or () if (kept := [s for s in group if s in states])]
+        remaining = set(study.graph.limit_states)
+        groups = [[state for state in group if state in remaining] for group in self.groups or ()]
+        groups = [group for group in groups if group]
         return replace(study, groups=groups) if groups else study
 
     def with_constant(self, name: str, value: float) -> "Study":
-        """The same study with one named constant changed."""
+        """The same study with one named constant, or the risk tolerance, changed."""
         if name == "risk_tolerance" and name not in self.graph.constants:
             return replace(self, risk_tolerance=value)
         if name in self.fixed:
@@ -270,47 +246,94 @@ class Study:
             groups=self.groups and [[changed(state, change) for state in group] for group in self.groups],
         )
 
-
-def changed(item: Any, change: Mapping[Expression, Expression]) -> Any:
-    """Any part of a study, with some nodes replaced."""
-    if isinstance(item, Mapping):
-        return {name: changed(part, change) for name, part in item.items()}
-    if isinstance(item, Measurement):
-        observe = [changed(part, change) for part in item.observe]
-        return replace(item, observe=observe, cost=changed(item.cost, change))
-    if isinstance(item, Lifetime):
-        failure, cost, repairs = (
-            changed(own, change) for own in (item.failure, item.failure_cost, item.repairs)
+    def _convert_to_expressions(self) -> None:
+        """Check the arguments that hold expressions, and look up the names by which they refer to others."""
+        events = checked_events(self.events)
+        actions = checked_actions(self.actions, events)
+        if len(actions) < 2 and self.lifetime is None:
+            raise StudyError(f"actions: a decision needs at least two actions, but there are {len(actions)}")
+        measurements = checked_measurements(self.measurements)
+        given = checked_evidence(by_name(self.given, "given"), events, measurements)
+        set_fields(
+            self,
+            events=MappingProxyType(events),
+            actions=MappingProxyType(actions),
+            measurements=MappingProxyType(measurements),
+            given=MappingProxyType(given),
         )
-        return replace(item, failure=failure, failure_cost=cost, repairs=repairs)
-    if isinstance(item, Repair):
-        return replace(item, cost=changed(item.cost, change))
-    if isinstance(item, Evidence):
-        return replace(item, measurement=changed(item.measurement, change))
-    if isinstance(item, Inspection):
-        return Inspection(*(changed(part, change) for part in (item.flaw, item.detection, item.false_alarm)))
-    return substitute(item, change) if isinstance(item, Expression) else item
+        if self.lifetime is not None:
+            set_fields(self, lifetime=checked_lifetime(self.lifetime, events))
 
+    def _build_graph(self) -> None:
+        """Set `graph` and `inputs`, after giving all expressions one set of inputs and of fields."""
+        graph = self._stated_graph()
+        replacements = graph.aliases(graph.nodes) | joint_expansions(graph.nodes, self.observed)
+        if replacements:
+            for name in ("events", "actions", "measurements", "given"):
+                set_fields(self, **{name: MappingProxyType(changed(getattr(self, name), replacements))})
+            set_fields(self, lifetime=changed(self.lifetime, replacements))
+            set_fields(self, names=changed(self.names, replacements))
+        if replacements or self.lifetime:
+            graph = Graph(self._roots(), self.events, graph.inputs)
+        set_fields(self, graph=graph, inputs=graph.inputs)
 
-def _offered(entries: dict[str, Any]) -> dict[str, Measurement]:
-    """With each family as its candidates."""
-    found: dict[str, Measurement] = {}
-    for name, own in entries.items():
-        with located(f"measurements.{name}"):
-            if not isinstance(own, Measurement):
-                raise StudyError(f"expected a Measurement, not {brief(own)}")
-            named = (
-                {f"{name}[{j}]": one for j, one in enumerate(candidates(own))} if own.each else {name: own}
-            )
-            for taken in named.keys() & found.keys():
-                raise StudyError(f"{taken} is named twice")
-            found |= named
-            if own.each and sum(len(one.signals) for one in found.values()) > limits.CANDIDATE_READINGS:
-                raise StudyError(f"the candidates pass the limit of {limits.CANDIDATE_READINGS:,} readings")
-    return found
+    def _stated_graph(self) -> Graph:
+        return Graph([node for _, node in self.stated()], self.events, self.inputs)
 
+    def _roots(self) -> list[Expression]:
+        """The expressions that an analysis evaluates. A lifetime has a copy of them for each age."""
+        if self.lifetime is None:
+            return [node for _, node in self.stated()]
+        yearly = [node for _, node in self.yearly()]
+        at_each_age = [node for age in self.lifetime.ages for node in at_age(yearly, age)]
+        return at_each_age + at_age(self.observed, 0)
 
-def _named(entries: Any, what: str) -> dict[str, Any]:
-    if not isinstance(entries, Mapping) or not all(isinstance(name, str) for name in entries):
-        raise StudyError(f"{what} must be a mapping from names, not {brief(entries)}")
-    return dict(entries)
+    def _located_signals(self) -> list[Located]:
+        return [
+            (f"measurements.{name}", signal)
+            for name, measurement in self.measurements.items()
+            for signal in measurement.signals
+        ]
+
+    def _located_lifetime(self) -> list[Located]:
+        if self.lifetime is None:
+            return []
+        repairs = self.lifetime.repairs
+        return [
+            ("lifetime.failure", self.lifetime.failure),
+            ("lifetime.failure_cost", self.lifetime.failure_cost),
+            *((f"lifetime.repairs.{name}.cost", repair.cost) for name, repair in repairs.items()),
+        ]
+
+    def _check_use_of_age(self) -> None:
+        """A lifetime replaces `age` by numbers, so it is left in the graph only where it has no meaning."""
+        if AGE not in set(self.graph.nodes):
+            return
+        for key, node in self.stated():
+            if AGE in set(walk([node])):
+                raise StudyError(f"{key}: it uses age, which has a meaning only in a plan over a [lifetime]")
+
+    def _check_renewals(self) -> None:
+        if self.lifetime is None:
+            return
+        for name, repair in self.lifetime.repairs.items():
+            with located(f"lifetime.repairs.{name}.renews"):
+                renewed_columns(self.graph, repair)  # raises if a renewed input depends on a kept one
+
+    def _aleatory_names(self) -> tuple[str, ...]:
+        listed = [self.aleatory] if isinstance(self.aleatory, str | Expression | Vector) else self.aleatory
+        inputs = [self.graph.inputs[str(name)] for name in listed]  # raises for an unknown name
+        return tuple(dict.fromkeys(map(str, inputs)))
+
+    def _checked_groups(self, groups: Any) -> tuple[tuple[Expression, ...], ...]:
+        is_list = isinstance(groups, list | tuple)
+        if not is_list or not all(isinstance(group, list | tuple) and group for group in groups):
+            raise StudyError('expected lists of events, such as [["a", "b"], ["c"]]')
+        limit_states = tuple(tuple(map(self.limit_state, group)) for group in groups)
+        seen: set[Expression] = set()
+        for group in limit_states:
+            for state in group:
+                if state in seen:
+                    raise StudyError(f"{self.graph.name(state)} is listed twice")
+                seen.add(state)
+        return limit_states

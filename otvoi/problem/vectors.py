@@ -21,10 +21,16 @@ _ELEMENT = re.compile(r"(.+)\[(\d+)\]")
 
 
 def _operator(op: str, reflected: bool = False) -> Any:
-    return lambda self, other: each(op, other, self) if reflected else each(op, self, other)
+    """The method for a binary operator, such as `__add__` or, if `reflected`, `__radd__`."""
+
+    def method(self: Vector, other: Any) -> Any:
+        return elementwise(op, other, self) if reflected else elementwise(op, self, other)
+
+    return method
 
 
 def _reduction(kind: str) -> Any:
+    """The method for one of the `REDUCTIONS`."""
     return lambda self: reduced(kind, self)
 
 
@@ -36,7 +42,8 @@ class Vector(Sequence[Any]):
     """
 
     def __init__(self, elements: Iterable[Expression], points: Array | None = None) -> None:
-        self.elements, self.points = tuple(elements), points
+        self.elements = tuple(elements)
+        self.points = points  # (elements, dimension), if it is known where they lie
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -58,23 +65,30 @@ class Vector(Sequence[Any]):
         return Vector((self.elements[j] for j in rows), None if self.points is None else self.points[rows])
 
     def coordinate(self, axis: int) -> Vector:
-        if self.points is None or axis >= self.points.shape[1]:
-            raise StudyError(f"the points of {self} have no {'xyz'[axis]}; state where its values lie")
-        return Vector(map(constant, self.points[:, axis]), self.points)
+        """One coordinate of its points, as a vector of constants. The axes x, y and z are 0, 1 and 2."""
+        points = self._points_with(axis)
+        return Vector(map(constant, points[:, axis]), points)
 
     def at(self, *coordinates: Any) -> Expression:
-        """The value at one of its points or, along a line, between two."""
-        self.coordinate(0)
-        assert self.points is not None
-        place = as_place(coordinates, self.points)
-        for row in np.flatnonzero((self.points == place).all(axis=1)):
-            return self.elements[row]
+        """The value at one of its points or, along a line, the linear interpolation between two."""
+        points = self._points_with(axis=0)
+        place = as_place(coordinates, points)
+        matches = np.flatnonzero((points == place).all(axis=1))
+        if len(matches):
+            return self.elements[matches[0]]
         if len(place) > 1:
             raise StudyError(f"{self} is known only at its points, and {place} is not one of them")
-        order = np.argsort(x := self.points[:, 0])
-        left, right = order[np.searchsorted(x[order], place[0]) + np.array([-1, 0])]
+        x = points[:, 0]
+        order = np.argsort(x)
+        position = np.searchsorted(x[order], place[0])
+        left, right = order[position - 1], order[position]
         share = (place[0] - x[left]) / (x[right] - x[left])
         return self.elements[left] * (1 - share) + self.elements[right] * share
+
+    def _points_with(self, axis: int) -> Array:
+        if self.points is None or axis >= self.points.shape[1]:
+            raise StudyError(f"the points of {self} have no {'xyz'[axis]}; state where its values lie")
+        return self.points
 
     max, min, sum, mean, any, all = map(_reduction, REDUCTIONS)
     __add__, __radd__ = _operator("+"), _operator("+", True)
@@ -83,7 +97,8 @@ class Vector(Sequence[Any]):
     __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
     __pow__, __rpow__ = _operator("^"), _operator("^", True)
     __lt__, __le__, __gt__, __ge__ = map(_operator, INEQUALITIES)
-    __and__, __or__, __rand__, __ror__ = map(_operator, ("and", "or") * 2)
+    __and__, __rand__ = _operator("and"), _operator("and")
+    __or__, __ror__ = _operator("or"), _operator("or")
 
     def __matmul__(self, other: Any) -> Any:
         return _as_arrays(np.dot, (self, other), {})
@@ -92,13 +107,13 @@ class Vector(Sequence[Any]):
         return _as_arrays(np.dot, (other, self), {})
 
     def __neg__(self) -> Vector:
-        return each("neg", self)
+        return elementwise("neg", self)
 
     def __abs__(self) -> Vector:
-        return each("abs", self)
+        return elementwise("abs", self)
 
     def __invert__(self) -> Vector:
-        return each("not", self)
+        return elementwise("not", self)
 
     def __bool__(self) -> bool:
         raise StudyError(f"{self} is a vector, so it is neither true nor false; use its any() or all()")
@@ -113,13 +128,12 @@ class Vector(Sequence[Any]):
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
-            return each("where", *args)
+            return elementwise("where", *args)
         if function is np.clip and len(args) == 3:
-            return (
-                each("min", each("max", *args[:2]), args[2])
-                if isinstance(args[0], Vector)
-                else NotImplemented
-            )
+            vector, lowest, highest = args
+            if not isinstance(vector, Vector):
+                return NotImplemented
+            return elementwise("min", elementwise("max", vector, lowest), highest)
         if function in _LINEAR:
             return _as_arrays(function, args, options)
         name = {"amax": "max", "amin": "min"}.get(function.__name__, function.__name__)
@@ -135,74 +149,103 @@ class Vector(Sequence[Any]):
 
 
 def _aligned(operands: Sequence[Any]) -> tuple[list[tuple[Any, ...]], Array | None]:
-    lists = [own for own in operands if _is_listed(own)]
-    if len(sizes := sorted(set(map(len, lists)))) > 1:
+    """The operands of each element, with scalars repeated, and the points of the first vector with any."""
+    sequences = [operand for operand in operands if _is_sequence(operand)]
+    sizes = sorted(set(map(len, sequences)))
+    if len(sizes) > 1:
         raise StudyError(f"vectors of {sizes[0]} and {sizes[-1]} values cannot be combined")
-    columns = (own if _is_listed(own) else [own] * sizes[0] for own in operands)
-    placed = (own.points for own in lists if isinstance(own, Vector) and own.points is not None)
-    return list(zip(*columns, strict=True)), next(placed, None)
+    columns = (operand if _is_sequence(operand) else [operand] * sizes[0] for operand in operands)
+    vectors = (sequence for sequence in sequences if isinstance(sequence, Vector))
+    points = next((vector.points for vector in vectors if vector.points is not None), None)
+    return list(zip(*columns, strict=True)), points
 
 
 def _as_arrays(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
-    """NumPy's own arithmetic, on arrays of expressions."""
-    plain = (np.array(own.elements, dtype=object) if isinstance(own, Vector) else own for own in args)
+    """Apply a NumPy function with each vector as an array of expressions."""
+    arrays = (np.array(arg.elements, dtype=object) if isinstance(arg, Vector) else arg for arg in args)
     try:
-        found = function(*plain, **options)
+        result = function(*arrays, **options)
     except ValueError as error:
         raise StudyError(f"{function.__name__}: {error}") from None
-    return Vector(map(as_expression, found)) if isinstance(found, np.ndarray) else found
+    return Vector(map(as_expression, result)) if isinstance(result, np.ndarray) else result
 
 
-def _is_listed(value: Any) -> bool:
+def _is_sequence(value: Any) -> bool:
     return isinstance(value, Vector | list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def each(op: str, *operands: Any) -> Any:
-    """`apply`, element by element if there is a vector."""
-    if not any(isinstance(own, Vector) for own in operands):
+def elementwise(op: str, *operands: Any) -> Any:
+    """`apply`, element by element if an operand is a vector."""
+    if not any(isinstance(operand, Vector) for operand in operands):
         return apply(op, *operands)
     rows, points = _aligned(operands)
     return Vector((apply(op, *row) for row in rows), points)
 
 
 def reduced(kind: str, vector: Vector) -> Expression:
-    """Like comparisons become one limit state, so that those that are never crossed raise no doubt."""
-    elements, ops = vector.elements, {node.op for node in vector}
+    """One of the `REDUCTIONS` of a vector, as an expression."""
     if kind == "mean":
         return reduced("sum", vector) / len(vector)
-    if len(ops) == 1 and (op := ops.pop()) in INEQUALITIES:
-        margins = tuple(map(margin, elements))
-        extreme = Expression("least" if kind in ("min", "all") else "greatest", margins)
-        event = extreme >= 0 if op.endswith("=") else extreme > 0
-        for side, column in enumerate(zip(*(node.args for node in elements), strict=True)):
-            if len(set(column)) == 1:  # against one threshold, the vector's own extreme decides
-                rising = (op[0] == ">") == (side == 1)
-                peak = "greatest" if rising == (extreme.op == "greatest") else "least"
-                others = Expression(peak, tuple(node.args[1 - side] for node in elements))
-                event = apply(op, others, column[0]) if side else apply(op, column[0], others)
-        return apply("where", event, Expression("count", margins, op), 0) if kind == "sum" else event
+    ops = {node.op for node in vector}
+    if len(ops) == 1 and ops <= set(INEQUALITIES):
+        return _reduced_inequalities(kind, vector.elements)
     if kind in ("any", "all"):
-        if not all(node.is_event for node in elements):
+        if not all(node.is_event for node in vector):
             raise StudyError(f"{kind} takes events, but {vector} holds numbers; compare it with something")
         return reduced("max" if kind == "any" else "min", vector) > 0
-    return Expression({"max": "greatest", "min": "least", "sum": "total"}[kind], elements)
+    return Expression({"max": "greatest", "min": "least", "sum": "total"}[kind], vector.elements)
 
 
-def fixed_value(node: Any) -> float | None:
-    """That of an expression of constants alone."""
-    if isinstance(node, Vector) or any(own.op in ("input", "age", "call") for own in walk([node])):
+def _reduced_inequalities(kind: str, inequalities: Sequence[Expression]) -> Expression:
+    """A reduction of inequalities that have the same operator, stated through a single limit state.
+
+    With a limit state for each element, every one that is never crossed would raise a doubt.
+    """
+    event = _system_event(inequalities, needs_all=kind in ("min", "all"))
+    if kind != "sum":
+        return event
+    count = Expression("count", tuple(map(margin, inequalities)), inequalities[0].op)
+    return apply("where", event, count, 0)
+
+
+def _system_event(inequalities: Sequence[Expression], needs_all: bool) -> Expression:
+    """One comparison that holds if all of the inequalities do (a parallel system), or if any (in series)."""
+    op = inequalities[0].op
+    lefts, rights = zip(*(node.args for node in inequalities), strict=True)
+
+    def deciding_extreme(values: tuple[Expression, ...], holds_when_large: bool) -> Expression:
+        return Expression("least" if holds_when_large == needs_all else "greatest", values)
+
+    # Against a single threshold, an extreme of the vector itself decides.
+    if len(set(rights)) == 1:
+        return apply(op, deciding_extreme(lefts, holds_when_large=op.startswith(">")), rights[0])
+    if len(set(lefts)) == 1:
+        return apply(op, lefts[0], deciding_extreme(rights, holds_when_large=op.startswith("<")))
+    system_margin = deciding_extreme(tuple(map(margin, inequalities)), holds_when_large=True)
+    return system_margin >= 0 if op.endswith("=") else system_margin > 0
+
+
+def fixed_value(expression: Any) -> float | None:
+    """The value of an expression of constants alone, and None for any other expression or a vector."""
+    if isinstance(expression, Vector):
         return None
-    return float(evaluate([node], {}, 1)[0, 0])
+    if any(node.op in ("input", "age", "call") for node in walk([expression])):
+        return None
+    return float(evaluate([expression], {}, 1)[0, 0])
 
 
 def stem(name: str) -> str:
-    """`u` for `u[3]`."""
-    return match[1] if (match := _ELEMENT.fullmatch(name)) else name
+    """The name without its index: `u` for `u[3]`."""
+    match = _ELEMENT.fullmatch(name)
+    return match[1] if match else name
 
 
 def collapsed(names: Iterable[str]) -> list[str]:
-    """With each long run of elements as one name, such as `u[0] to u[99]`."""
-    groups: dict[str, list[str]] = {}
+    """The names, with four or more elements of one vector as a range, such as `u[0] to u[99]`."""
+    by_stem: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(stem(name), []).append(name)
-    return [name for own in groups.values() for name in (own if len(own) < 4 else [f"{own[0]} to {own[-1]}"])]
+        by_stem.setdefault(stem(name), []).append(name)
+    shortened = []
+    for elements in by_stem.values():
+        shortened += elements if len(elements) < 4 else [f"{elements[0]} to {elements[-1]}"]
+    return shortened

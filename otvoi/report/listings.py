@@ -1,168 +1,252 @@
 """Answers as small tables of text, for the terminal and the report alike."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import ndtri
 
+from otvoi.arrays import describe_point
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import Estimate
 from otvoi.problem.labels import Label
-from otvoi.report.wording import described, figure, outcome, percent, readings, span
-from otvoi.results.answers import Ranking, Result, Sweep, Update, Valuation
+from otvoi.report.wording import (
+    criterion,
+    figure,
+    interval,
+    percent,
+    region_readings,
+    with_description,
+    with_unit,
+)
+from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
 from otvoi.results.outline import FieldSummary, Law
 from otvoi.results.status import Status
 
+_EFFORT_HEADER = ("Mean calls", "Range", "Converged", "Seconds")
+_MOST_FAILURES = 20
+
 
 class Listing(NamedTuple):
+    """A table of text, with a note to go under it. One without rows is not shown."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
 
+    def with_column(self, heading: str, cells: Iterable[str]) -> "Listing":
+        rows = [(*row, cell) for row, cell in zip(self.rows, cells, strict=True)]
+        return Listing((*self.header, heading), rows, self.note)
 
-def estimates(name: str, value: str, figures: Mapping[str, Estimate]) -> Listing:
-    return Listing(
-        (name, value, "95% interval"), [(key, figure(e.value), span(e)) for key, e in figures.items()]
-    )
+
+def estimates(name_heading: str, value_heading: str, by_name: Mapping[str, Estimate]) -> Listing:
+    rows = [(name, figure(estimate.value), interval(estimate)) for name, estimate in by_name.items()]
+    return Listing((name_heading, value_heading, "95% interval"), rows)
+
+
+def valuations(name_heading: str, by_name: Mapping[str, Valuation]) -> Listing:
+    rows = [
+        (
+            name,
+            figure(valuation.voi.value),
+            interval(valuation.voi),
+            figure(valuation.cost),
+            figure(valuation.net.value),
+            valuation.verdict,
+        )
+        for name, valuation in by_name.items()
+    ]
+    return Listing((name_heading, "VoI", "95% interval", "Price", "Net value", "Verdict"), rows)
 
 
 def actions(answer: Result | Update) -> Listing:
-    order = sorted(answer.expected.items(), key=lambda item: item[1].value, reverse=answer.goal == "maximize")
-    return estimates("Action", outcome(answer).capitalize(), dict(order))
+    """The actions' expected costs or benefits, the best first."""
+    expected = answer.expected
+    order = sorted(expected, key=lambda action: expected[action].value, reverse=answer.goal == "maximize")
+    return estimates("Action", criterion(answer).capitalize(), {action: expected[action] for action in order})
 
 
-def events(figures: Mapping[str, Estimate]) -> Listing:
-    listing = estimates("Event", "Probability", figures)
-    indices = (f"{0.0 - ndtri(e.value):.2f}" if 0 < e.value < 1 else "" for e in figures.values())
-    rows = [(*row, index) for row, index in zip(listing.rows, indices, strict=True)]
-    return Listing((*listing.header, "Reliability index"), rows)
+def events(probabilities: Mapping[str, Estimate]) -> Listing:
+    indices = [_reliability_index(probability.value) for probability in probabilities.values()]
+    return estimates("Event", "Probability", probabilities).with_column("Reliability index", indices)
 
 
-def laws(found: Mapping[str, Law], labels: Mapping[str, Label]) -> Listing:
+def _reliability_index(probability: float) -> str:
+    """beta = -Phi^-1(probability), or nothing where that is not finite."""
+    if not 0 < probability < 1:
+        return ""
+    return f"{0.0 - ndtri(probability):.2f}"  # a plain minus sign would print -0.00 at one half
+
+
+def decision_rule(measurement: str, rule: DecisionRule) -> Listing:
+    change = rule.chance_of_change
+    note = (
+        f"The chance that {measurement} changes the decision is {percent(change.value)} "
+        f"({percent(change.low)} to {percent(change.high)})."
+    )
+    if rule.exhaustive:
+        heading = f"Reading of {measurement}"
+    else:
+        heading = f"Usual readings of {measurement}"
+        note += " These ranges describe the usual readings, and are not the rule itself."
+    rows = [
+        (region_readings(rule, region), region.action, percent(region.probability.value))
+        for region in rule.regions
+    ]
+    return Listing((heading, "Then", "Chance"), rows, note)
+
+
+def curve(result: Result) -> Listing:
+    """The VoPI and each VoI against the willingness to pay."""
     rows = []
-    for name, own in found.items():
-        moments = ("undefined" if moment is None else figure(moment) for moment in (own.mean, own.sd))
-        rows.append(
-            (described(name, labels), own.distribution, *moments, f"{figure(own.low)} to {figure(own.high)}")
-        )
+    for point in result.curve:
+        vois = [figure(valuation.voi.value) for valuation in point.measurements.values()]
+        rows.append((figure(point.wtp, 6), point.prior_action, figure(point.vopi.value), *vois))
+    return Listing(("Willingness to pay", "Best action now", "VoPI", *result.measurements), rows)
+
+
+def ranking(answer: Ranking) -> list[Listing]:
+    """The sets that a search found, the other measurements, and the inputs."""
+    set_names = [" + ".join(names) for names in answer.best_by_count] if answer.searched else []
+    sets = {name: answer.measurements[name] for name in set_names}
+    others = {name: valuation for name, valuation in answer.measurements.items() if name not in sets}
+    inputs = {with_description(name, answer.labels): voi for name, voi in answer.inputs.items()}
+    return [
+        valuations("Best set of each size", sets),
+        valuations("Measurement", others),
+        estimates("Input", "Value of knowing it", inputs),
+    ]
+
+
+def sweep(answer: Sweep) -> Listing:
+    listing = valuations(answer.parameter, {f"{point.value:.10g}": point for point in answer.points})
+    prior_actions = [point.prior_action for point in answer.points]
+    if len(set(prior_actions)) == 1:
+        return listing
+    return listing.with_column("Best action now", prior_actions)
+
+
+def distributions(summaries: Mapping[str, Law], labels: Mapping[str, Label]) -> Listing:
+    rows = []
+    for name, summary in summaries.items():
+        moments = ["undefined" if moment is None else figure(moment) for moment in (summary.mean, summary.sd)]
+        value_range = f"{figure(summary.low)} to {figure(summary.high)}"
+        rows.append((with_description(name, labels), summary.distribution, *moments, value_range))
     return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
 
 
-def fields(found: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -> Listing:
+def fields(summaries: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -> Listing:
     rows = [
         (
-            described(name, labels),
-            own.distribution,
-            *(" to ".join(dict.fromkeys(map(figure, ends))) for ends in (own.mean, own.sd)),
-            f"{own.points:,}",
-            str(own.modes),
-            f"{own.variance_kept:.1%}",
-            own.covariance,
+            with_description(name, labels),
+            summary.distribution,
+            _range_or_value(summary.mean),
+            _range_or_value(summary.sd),
+            f"{summary.points:,}",
+            str(summary.modes),
+            f"{summary.variance_kept:.1%}",
+            summary.covariance,
         )
-        for name, own in found.items()
+        for name, summary in summaries.items()
     ]
     return Listing(("Field", "Law", "Mean", "sd", "Points", "Modes", "Variance kept", "Covariance"), rows)
 
 
-def curve(result: Result) -> Listing:
-    rows = [
-        (
-            figure(p.wtp, 6),
-            p.prior_action,
-            figure(p.vopi.value),
-            *(figure(m.voi.value) for m in p.measurements.values()),
-        )
-        for p in result.curve
-    ]
-    return Listing(("Willingness to pay", "Best action now", "VoPI", *result.measurements), rows)
+def _range_or_value(ends: Sequence[float]) -> str:
+    distinct_texts = dict.fromkeys(map(figure, ends))
+    return " to ".join(distinct_texts)
 
 
-def status(found: Status) -> list[Listing]:
-    rows, causes = [], []
-    for name, own in found.models.items():
-        times = (_known(seconds) for seconds in (own.median_seconds, own.longest_seconds, own.total_seconds))
-        rows.append((name, f"{own.done:,}", f"{own.failed:,}", f"{own.checks:,}", *times, own.last_ended))
-        causes += [(name, f"{count:,}", cause) for cause, count in own.causes.items()]
+def status(record: Status) -> list[Listing]:
+    """Each model's runs, the causes of their failures, and the latest estimates."""
+    run_rows, cause_rows = [], []
+    for model, runs in record.models.items():
+        counts = [f"{count:,}" for count in (runs.done, runs.failed, runs.checks)]
+        times = map(_figure_or_blank, (runs.median_seconds, runs.longest_seconds, runs.total_seconds))
+        run_rows.append((model, *counts, *times, runs.last_ended))
+        cause_rows += [(model, f"{count:,}", cause) for cause, count in runs.causes.items()]
     header = ("Model", "Done", "Failed", "Checks", "Median s", "Longest s", "Total s", "Last ended")
-    latest = estimates("Measurement", "Latest VoI", found.latest.estimates if found.latest else {})
-    return [Listing(header, rows), Listing(("Model", "Failed", "Cause"), causes), latest]
-
-
-def offers(name: str, valuations: Mapping[str, Valuation]) -> Listing:
-    rows = [
-        (key, figure(m.voi.value), span(m.voi), figure(m.cost), figure(m.net.value), m.verdict)
-        for key, m in valuations.items()
+    return [
+        Listing(header, run_rows),
+        Listing(("Model", "Failed", "Cause"), cause_rows),
+        estimates("Measurement", "Latest VoI", record.latest.estimates if record.latest else {}),
     ]
-    return Listing((name, "VoI", "95% interval", "Price", "Net value", "Verdict"), rows)
-
-
-def ranking(answer: Ranking) -> list[Listing]:
-    inputs = estimates(
-        "Input", "Value of knowing it", {described(n, answer.labels): e for n, e in answer.inputs.items()}
-    )
-    names = (" + ".join(own) for own in answer.best_by_count if answer.searched)
-    sets = offers("Best set of each size", {name: answer.measurements[name] for name in names})
-    rest = {
-        name: own for name, own in answer.measurements.items() if name not in {row[0] for row in sets.rows}
-    }
-    return [sets, offers("Measurement", rest), inputs]
-
-
-def sweep(answer: Sweep) -> Listing:
-    listing = offers(answer.parameter, {f"{point.value:.10g}": point for point in answer.points})
-    if len({point.prior_action for point in answer.points}) == 1:
-        return listing
-    rows = [(*row, point.prior_action) for row, point in zip(listing.rows, answer.points, strict=True)]
-    return Listing((*listing.header, "Best action now"), rows)
-
-
-def rule(name: str, found: DecisionRule) -> Listing:
-    change = found.chance_of_change
-    note = f"The chance that {name} changes the decision is {percent(change.value)} "
-    note += f"({percent(change.low)} to {percent(change.high)})."
-    if not found.exhaustive:
-        note += " These ranges describe the usual readings, and are not the rule itself."
-    rows = [(readings(found, own), own.action, percent(own.probability.value)) for own in found.regions]
-    title = f"Reading of {name}" if found.exhaustive else f"Usual readings of {name}"
-    return Listing((title, "Then", "Chance"), rows, note)
-
-
-_EFFORT = ("Mean calls", "Range", "Converged", "Seconds")
-
-
-def _effort(own: Effort, repeats: int) -> tuple[str, ...]:
-    if own.min_calls is None:
-        return "", "", "no result", ""
-    calls = f"{own.min_calls:,} to {own.max_calls:,}"
-    return figure(own.mean_calls), calls, f"{own.converged} of {repeats}", figure(own.mean_seconds, 2)
-
-
-def _known(value: float) -> str:
-    return figure(value).replace("unknown", "")
 
 
 def comparison(answer: Comparison) -> list[Listing]:
-    listings = []
-    for name in next(iter(answer.methods.values())).voi or [None]:
-        rows = []
-        for method, own in answer.methods.items():
-            s = own.vopi if name is None else own.voi[name]
-            rows.append(
-                (method, _known(s.mean), _known(s.sd), percent(s.error), *_effort(own, answer.repeats))
-            )
-        note = (
-            f"Errors are against {figure(s.reference)} ({answer.reference})." if _known(s.reference) else ""
+    """The methods side by side: a table for each measurement or, if there are none, for the VoPI."""
+    measurements = next(iter(answer.methods.values())).voi
+    if not measurements:
+        return [_compared_methods(answer, None)]
+    return [_compared_methods(answer, name) for name in measurements]
+
+
+def _compared_methods(answer: Comparison, measurement: str | None) -> Listing:
+    rows = []
+    for method, runs in answer.methods.items():
+        statistics = runs.vopi if measurement is None else runs.voi[measurement]
+        accuracy = (
+            _figure_or_blank(statistics.mean),
+            _figure_or_blank(statistics.sd),
+            percent(statistics.error),
         )
-        listings.append(
-            Listing(("Method", f"VoI of {name}" if name else "VoPI", "sd", "Error", *_EFFORT), rows, note)
-        )
-    return listings
+        rows.append((method, *accuracy, *_effort_cells(runs, answer.repeats)))
+    reference = statistics.reference  # the same for every method
+    note = "" if math.isnan(reference) else f"Errors are against {figure(reference)} ({answer.reference})."
+    heading = f"VoI of {measurement}" if measurement else "VoPI"
+    return Listing(("Method", heading, "sd", "Error", *_EFFORT_HEADER), rows, note)
 
 
 def sharing(answer: Sharing) -> Listing:
     rows = [
-        (name, *_effort(own, answer.repeats), _known(own.calls_standard_error))
-        for name, own in answer.schemes.items()
+        (name, *_effort_cells(scheme, answer.repeats), _figure_or_blank(scheme.calls_standard_error))
+        for name, scheme in answer.schemes.items()
     ]
-    return Listing(("Scheme", *_EFFORT, "Standard error of calls"), rows, f"For {', '.join(answer.events)}.")
+    header = ("Scheme", *_EFFORT_HEADER, "Standard error of calls")
+    return Listing(header, rows, f"For {', '.join(answer.events)}.")
+
+
+def _effort_cells(effort: Effort, repeats: int) -> tuple[str, ...]:
+    if effort.min_calls is None:
+        return "", "", "no result", ""
+    return (
+        figure(effort.mean_calls),
+        f"{effort.min_calls:,} to {effort.max_calls:,}",
+        f"{effort.converged} of {repeats}",
+        figure(effort.mean_seconds, 2),
+    )
+
+
+def _figure_or_blank(value: float) -> str:
+    return "" if math.isnan(value) else figure(value)
+
+
+def validation(answer: Answer) -> Listing:
+    """Each response's cross-validation: rms(error) / sd(observed), and the share with |error| <= 2 sd."""
+    rows = []
+    for response in answer.validation:
+        errors = np.subtract(response.predicted, response.observed)
+        relative_error = np.sqrt(np.mean(errors**2)) / (np.std(response.observed) or 1)
+        coverage = np.mean(np.abs(errors) <= 2 * np.array(response.sd))
+        name = f"{with_unit(response.output, answer.labels)}, by {response.model}"
+        rows.append((name, str(len(errors)), percent(relative_error), percent(coverage)))
+    return Listing(("Response", "Runs", "Error, of the runs' sd", "Within two predicted sd"), rows)
+
+
+def failures(answer: Answer) -> Listing:
+    rows = [
+        (failure.model, describe_point(list(failure.point), list(failure.point.values())), failure.cause)
+        for failure in answer.failures[:_MOST_FAILURES]
+    ]
+    not_shown = answer.failed_calls - len(rows)
+    note = f"And {not_shown:,} more, which export lists." if not_shown else ""
+    return Listing(("Model", "Point", "Cause"), rows, note)
+
+
+def settings(answer: Answer) -> Listing:
+    """What is needed to repeat the analysis."""
+    by_name = {"method": answer.method, "seed": answer.seed, **answer.options, **answer.versions}
+    rows = [(name, str(setting)) for name, setting in by_name.items() if setting not in (None, {})]
+    return Listing(("Setting or package", "Value"), rows)

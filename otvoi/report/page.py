@@ -1,7 +1,6 @@
 """The report: one HTML file with nothing to fetch."""
 
 import base64
-import contextlib
 import io
 import os
 import warnings
@@ -11,102 +10,118 @@ from typing import Any
 
 import jinja2
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
-from otvoi.arrays import describe_point
 from otvoi.errors import StudyError
 from otvoi.io.output_paths import refuse_foreign
 from otvoi.io.saved_results import LEADS, load_result, write_text
-from otvoi.report import listings, plan_text, plots, statement_text, wording
-from otvoi.report.listings import Listing
+from otvoi.report import answer_text, listings, plan_text, plots, statement_text, wording
 from otvoi.results.answers import Answer, Ranking, Result, Update
 from otvoi.results.comparisons import Comparison
 from otvoi.results.plans import Plan
+from otvoi.results.statement import Margins
+
+# The files whose answers follow the leading one, in the order of their sections.
+_OTHER_ANSWERS = ("plan.json", "update.json", "rank.json", "sweep-*.json", "compare.json")
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html` from the answers saved in a folder, and return its path."""
+    """Write ``report.html`` from the answers that are saved in a folder.
+
+    The report is one file that works offline. It leads with the folder's result or, failing that, with its
+    plan, update, comparison or ranking. Answers to another version of the study file are left out.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        A folder that was given as ``out``, or in which `save` wrote a ``result.json``.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the report.
+
+    Raises
+    ------
+    StudyError
+        If the folder holds no answer to lead with, or holds another program's ``report.html``.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("normal"), "mcs", samples=2000)
+    >>> otvoi.save(result, "result.json")
+    >>> otvoi.write_report(".").name
+    'report.html'
+    """
     folder = Path(folder)
-    leads = [file for name in LEADS if (file := folder / f"{name}.json").is_file()]
-    if not leads:
-        raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
-    refuse_foreign(folder / "report.html")
-    result = load_result(leads[0])
+    report = folder / "report.html"
+    lead_file = _lead_file(folder)
+    refuse_foreign(report)
+    result = load_result(lead_file)
     if not isinstance(result, Result | Plan | Update | Comparison | Ranking):
-        raise StudyError(f"{leads[0]} is not the result of a run")
-    others: list[Answer | Comparison] = []
-    margins = None
-    with contextlib.suppress(StudyError):
-        margins = load_result(folder / "margins.json")
-    left_out = []
-    files = [
-        file
-        for name in ("plan", "update", "rank", "sweep-*", "compare")
-        for file in sorted(folder.glob(f"{name}.json"))
-    ]
-    for file in (file for file in files if file != leads[0]):
+        raise StudyError(f"{lead_file} is not the result of a run")
+    others, left_out = _other_answers(folder, lead_file, result.study)
+    page = _template().render(result=result, others=others, left_out=left_out, margins=_margins(folder))
+    write_text(report, page)
+    return report
+
+
+def _lead_file(folder: Path) -> Path:
+    for name in LEADS:
+        file = folder / f"{name}.json"
+        if file.is_file():
+            return file
+    raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
+
+
+def _other_answers(
+    folder: Path, lead_file: Path, study_text: str
+) -> tuple[list[Answer | Comparison], list[str]]:
+    """The folder's other answers for the same study, and the reason for each one that is left out."""
+    answers, left_out = [], []
+    files = [file for pattern in _OTHER_ANSWERS for file in sorted(folder.glob(pattern)) if file != lead_file]
+    for file in files:
         try:
             answer = load_result(file)
         except StudyError as error:
             left_out.append(str(error))
             continue
-        if getattr(answer, "study", None) == result.study:
-            others.append(answer)
+        if getattr(answer, "study", None) == study_text:
+            answers.append(answer)
         else:
             left_out.append(f"{file.name} was made for another version of the study")
+    return answers, left_out
 
+
+def _margins(folder: Path) -> Margins | None:
+    try:
+        return load_result(folder / "margins.json")
+    except StudyError:
+        return None
+
+
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string(
-        (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
-    )
-    parts = {"validation": _validation, "failures": _failures, "settings": _settings}
-    tables = {name: part(result) for name, part in parts.items()} if isinstance(result, Answer) else {}
-    template.globals.update(
-        image=_image, plots=plots, listings=listings, wording=wording, signing=statement_text, plans=plan_text
-    )
-    page = template.render(result=result, others=others, left_out=left_out, margins=margins, **tables)
-    write_text(folder / "report.html", page)
-    return folder / "report.html"
+    source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
+    helpers = {
+        "image": _image,
+        "answer_text": answer_text,
+        "listings": listings,
+        "plan_text": plan_text,
+        "plots": plots,
+        "statement_text": statement_text,
+        "wording": wording,
+    }
+    return environment.from_string(source, globals=helpers)
 
 
 def _image(figure: Figure) -> str:
-    """An SVG inside an <img> can run no script, whatever its labels say."""
+    """The figure as a data URL. An SVG inside an <img> can run no script, whatever its labels say."""
     buffer = io.BytesIO()
+    # Text stays text. A fixed salt and no metadata make the file the same on every run.
     style: Any = {"svg.fonttype": "none", "svg.hashsalt": "otvoi"}
+    no_metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # browsers have more glyphs
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(buffer, format="svg", metadata=no_metadata)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _validation(result: Answer) -> Listing:
-    rows = []
-    for own in result.validation:
-        errors = np.subtract(own.predicted, own.observed)
-        share = np.sqrt(np.mean(errors**2)) / (np.std(own.observed) or 1)
-        inside = np.mean(np.abs(errors) <= 2 * np.array(own.sd))
-        rows.append(
-            (
-                f"{wording.with_unit(own.output, result.labels)}, by {own.model}",
-                str(len(errors)),
-                wording.percent(share),
-                wording.percent(inside),
-            )
-        )
-    return Listing(("Response", "Runs", "Error, of the runs' sd", "Within two predicted sd"), rows)
-
-
-def _failures(result: Answer) -> Listing:
-    shown = result.failures[:20]
-    rows = [(f.model, describe_point(list(f.point), list(f.point.values())), f.cause) for f in shown]
-    more = result.failed_calls - len(shown)
-    return Listing(
-        ("Model", "Point", "Cause"), rows, f"And {more:,} more, which export lists." if more else ""
-    )
-
-
-def _settings(result: Answer) -> Listing:
-    rows = {"method": result.method, "seed": result.seed, **result.options, **result.versions}
-    return Listing(
-        ("Setting or package", "Value"), [(name, str(v)) for name, v in rows.items() if v not in (None, {})]
-    )

@@ -5,109 +5,103 @@ import math
 from collections.abc import Iterator, Sequence
 
 from otvoi.planning.steps import Branch, PlanStep
+from otvoi.report.answer_text import convergence_warning
 from otvoi.report.listings import Listing, estimates
-from otvoi.report.wording import caution, figure, money, outcome, percent, span
+from otvoi.report.wording import criterion, figure, interval, money, money_with_interval, percent
 from otvoi.results.plans import Plan
 
 
 def verdict(plan: Plan) -> list[str]:
-    lines = caution(plan)
+    """What to do next, what the best plan costs and saves, and the history that it goes on from."""
+    lines = convergence_warning(plan)
     if math.isnan(plan.best.value) or not (plan.steps or plan.years):
         return [*lines, "No plan can be recommended."]
-    lines.append(f"Next: {_next(plan)}.")
-    lines.append(
-        f"The best plan has an {outcome(plan)} of {money(plan.best.value, plan)} "
-        f"(95% interval {span(plan.best)})."
-    )
-    if plan.saving.value:
-        nothing = "never inspecting or repairing" if plan.years else "buying nothing"
-        lines[-1] += (
-            f" It is better than {nothing} by {money(plan.saving.value, plan)} ({span(plan.saving)})."
-        )
-    if plan.so_far or plan.year:
-        known = [*plan.so_far, *[f"no failure up to the end of year {plan.year}"] * bool(plan.year)]
-        lines.append(f"It goes on from: {'; '.join(known)}. What has been spent is not counted.")
+    lines += [f"Next: {_next_step(plan)}.", _cost_and_saving(plan)]
+    history = list(plan.so_far)
+    if plan.year:
+        history.append(f"no failure up to the end of year {plan.year}")
+    if history:
+        lines.append(f"It goes on from: {'; '.join(history)}. What has been spent is not counted.")
     return lines
 
 
-def _next(plan: Plan) -> str:
+def _next_step(plan: Plan) -> str:
     if not plan.steps:
         return "nothing; no inspection or repair would pay"
     step = plan.steps[0]
     what = f"buy {step.measurement}" if step.measurement else str(step.branches[0].action)
-    if step.year is None:
-        return what if step.measurement else f"{what}, and buy nothing{' more' * bool(plan.so_far)}"
-    return f"{what}, now" if step.year == plan.year else f"{what}, at the end of year {step.year}"
+    if step.year is not None:
+        return f"{what}, now" if step.year == plan.year else f"{what}, at the end of year {step.year}"
+    if step.measurement:
+        return what
+    return f"{what}, and buy nothing more" if plan.so_far else f"{what}, and buy nothing"
+
+
+def _cost_and_saving(plan: Plan) -> str:
+    text = (
+        f"The best plan has an {criterion(plan)} of {money(plan.best.value, plan)} "
+        f"(95% interval {interval(plan.best)})."
+    )
+    if plan.saving.value:
+        baseline = "never inspecting or repairing" if plan.years else "buying nothing"
+        text += f" It is better than {baseline} by {money_with_interval(plan.saving, plan)}."
+    return text
 
 
 def costs(plan: Plan) -> Listing:
-    fixed, names = plan.fixed, " and ".join(plan.fixed.measurements)
+    """The expected costs of doing nothing, of the best fixed plan, and of the best plan."""
+    fixed = plan.fixed
+    bought = " and ".join(fixed.measurements)
     if plan.years is None:
-        labels = "Buy nothing", f"Best set bought at once: {names or 'none'}", "Best, bought in turn"
+        labels = "Buy nothing", f"Best set bought at once: {bought or 'none'}", "Best, bought in turn"
     else:
-        finding = _reading(fixed.reading, fixed.low, fixed.high)
-        rule = f"{names} every {fixed.every} year(s), and {fixed.repair} at {finding}"
+        finding = _reading_range(fixed.reading, fixed.low, fixed.high)
+        rule = f"{bought} every {fixed.every} year(s), and {fixed.repair} at {finding}"
         labels = (
             "Never inspect or repair",
-            f"Best periodic: {rule if names else 'none pays'}",
+            f"Best periodic: {rule if bought else 'none pays'}",
             "Best, using all that is seen",
         )
-    return estimates("Plan", outcome(plan).capitalize(), dict(zip(labels, plan.costs.values(), strict=True)))
-
-
-def _reading(label: str, low: float, high: float) -> str:
-    start, end = figure(low, 10), figure(high, 10)
-    if low == high:
-        return f"{label}: {start}"
-    if math.isinf(low):
-        return "any reading" if math.isinf(high) else f"{label} up to {end}"
-    return f"{label} above {start}" if math.isinf(high) else f"{label} above {start}, up to {end}"
+    costs_by_label = dict(zip(labels, plan.costs.values(), strict=True))
+    return estimates("Plan", criterion(plan).capitalize(), costs_by_label)
 
 
 def steps(plan: Plan) -> Listing:
+    """The best plan: a schedule over a lifetime, and otherwise a tree of purchases."""
     if plan.years is not None:
         return _schedule(plan)
-    rows = list(_tree(plan.steps, 0, 0)) if plan.steps and plan.steps[0].measurement else []
-    return Listing((f"Buy {plan.steps[0].measurement}. If it reads" if rows else "", "Then", "Chance"), rows)
+    first_purchase = plan.steps[0].measurement if plan.steps else None
+    rows = list(_tree_rows(plan.steps, index=0, depth=0)) if first_purchase else []
+    heading = f"Buy {first_purchase}. If it reads" if rows else ""
+    return Listing((heading, "Then", "Chance"), rows)
 
 
-def _tree(found: Sequence[PlanStep], index: int, depth: int) -> Iterator[tuple[str, str, str]]:
-    step = found[index]
-    for own in step.branches:
-        bought = None if own.then is None else found[own.then].measurement
-        then = own.action or (f"buy {bought}, and if it reads" if bought else "and if it also reads")
-        yield ". . " * depth + _reading(step.reading, own.low, own.high), then, percent(own.chance)
-        if own.then is not None:
-            yield from _tree(found, own.then, depth + 1)
+def _tree_rows(plan_steps: Sequence[PlanStep], index: int, depth: int) -> Iterator[tuple[str, str, str]]:
+    """A row for each branch of a step, each followed by the indented rows of the step that it leads to."""
+    step = plan_steps[index]
+    for branch in step.branches:
+        next_purchase = None if branch.then is None else plan_steps[branch.then].measurement
+        if branch.action:
+            consequence = branch.action
+        elif next_purchase:
+            consequence = f"buy {next_purchase}, and if it reads"
+        else:  # the next reading of the same measurement
+            consequence = "and if it also reads"
+        readings = _reading_range(step.reading, branch.low, branch.high)
+        yield ". . " * depth + readings, consequence, percent(branch.chance)
+        if branch.then is not None:
+            yield from _tree_rows(plan_steps, branch.then, depth + 1)
 
 
 def _schedule(plan: Plan) -> Listing:
-    """The steps along the likeliest way on which nothing is repaired."""
-
-    def then(branch: Branch) -> str:
-        later = None if branch.then is None else plan.steps[branch.then]
-        text = later and f"{later.measurement or later.branches[0].action} in year {later.year}"
-        return ", then ".join(filter(None, (branch.action, text or "nothing more")))
-
-    def confirmed(branch: Branch) -> str:
-        """What a second look at a finding may lead to."""
-        if branch.action or branch.then is None or not (later := plan.steps[branch.then]).measurement:
-            return ""
-        runs = [list(run) for action, run in itertools.groupby(later.branches, lambda b: b.action) if action]
-        return "".join(f"; {run[0].action} at {_range(later, run)}" for run in runs)
-
-    rows, index = [], 0 if plan.steps else None
+    """The steps along the likeliest path on which nothing is repaired."""
+    rows = []
+    index = 0 if plan.steps else None
     while index is not None:
         step = plan.steps[index]
-        total = sum(own.chance for own in step.branches) or 1
-        usual = max(step.branches, key=lambda own: (own.action is None, own.chance))
-        for k, (text, run) in enumerate(itertools.groupby(step.branches, then)):
-            same = list(run)
-            reading = _range(step, same) if step.measurement else ""
-            lead = ("", "") if k else (str(step.year), step.measurement or "nothing")
-            mark = " *" if any(own is usual for own in same) else confirmed(same[0]) * (len(same) == 1)
-            rows.append((*lead, reading, text + mark, percent(sum(own.chance for own in same) / total)))
-        index = usual.then
+        followed = max(step.branches, key=lambda branch: (branch.action is None, branch.chance))
+        rows += _schedule_rows(plan.steps, step, followed)
+        index = followed.then
     note = (
         "The table follows the rows marked *, on which nothing is found. After any other, or a change of "
         "plan, give the history to learn what to do next."
@@ -115,9 +109,63 @@ def _schedule(plan: Plan) -> Listing:
     return Listing(("Year", "Buy", "If it reads", "Then", "Chance"), rows, note)
 
 
-def _range(step: PlanStep, run: Sequence[Branch]) -> str:
-    """The readings of some neighbouring branches."""
-    low = run[0].low
-    if len(run) > 1 and low == run[0].high:  # a discrete reading
-        low = max((own.high for own in step.branches if own.high < low), default=-math.inf)
-    return _reading(step.reading, low, run[-1].high)
+def _schedule_rows(plan_steps: Sequence[PlanStep], step: PlanStep, followed: Branch) -> list[tuple[str, ...]]:
+    """The rows of one step. Neighbouring branches with the same consequence share a row."""
+    step_chance = sum(branch.chance for branch in step.branches) or 1
+    rows: list[tuple[str, ...]] = []
+    for consequence, group in itertools.groupby(
+        step.branches, lambda branch: _consequence(plan_steps, branch)
+    ):
+        branches = list(group)
+        if any(branch is followed for branch in branches):
+            consequence += " *"
+        elif len(branches) == 1:
+            consequence += _repairs_after_second_look(plan_steps, branches[0])
+        year_and_purchase = ("", "") if rows else (str(step.year), step.measurement or "nothing")
+        readings = _joint_range(step, branches) if step.measurement else ""
+        chance = sum(branch.chance for branch in branches) / step_chance
+        rows.append((*year_and_purchase, readings, consequence, percent(chance)))
+    return rows
+
+
+def _consequence(plan_steps: Sequence[PlanStep], branch: Branch) -> str:
+    """Any repair on this branch, and what comes next: "grind, then scan in year 12"."""
+    if branch.then is None:
+        afterwards = "nothing more"
+    else:
+        next_step = plan_steps[branch.then]
+        afterwards = f"{next_step.measurement or next_step.branches[0].action} in year {next_step.year}"
+    return f"{branch.action}, then {afterwards}" if branch.action else afterwards
+
+
+def _repairs_after_second_look(plan_steps: Sequence[PlanStep], branch: Branch) -> str:
+    """If the branch leads to another inspection and no repair, the repairs that this may call for."""
+    if branch.action or branch.then is None:
+        return ""
+    next_step = plan_steps[branch.then]
+    if not next_step.measurement:
+        return ""
+    text = ""
+    for repair, group in itertools.groupby(next_step.branches, lambda next_branch: next_branch.action):
+        if repair:
+            text += f"; {repair} at {_joint_range(next_step, list(group))}"
+    return text
+
+
+def _joint_range(step: PlanStep, branches: Sequence[Branch]) -> str:
+    """The readings that some neighbouring branches of a step take."""
+    low = branches[0].low
+    if len(branches) > 1 and low == branches[0].high:
+        # The reading is discrete, and a range leaves out its lower end. So start above the level before.
+        low = max((branch.high for branch in step.branches if branch.high < low), default=-math.inf)
+    return _reading_range(step.reading, low, branches[-1].high)
+
+
+def _reading_range(label: str, low: float, high: float) -> str:
+    """The readings above `low` and up to `high`, or equal to both."""
+    low_text, high_text = figure(low, 10), figure(high, 10)
+    if low == high:
+        return f"{label}: {low_text}"
+    if math.isinf(low):
+        return "any reading" if math.isinf(high) else f"{label} up to {high_text}"
+    return f"{label} above {low_text}" if math.isinf(high) else f"{label} above {low_text}, up to {high_text}"

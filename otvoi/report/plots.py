@@ -1,124 +1,232 @@
-"""Each of the report's plots as a Matplotlib figure. None of them touches pyplot's global state."""
+"""Each of the report's plots as a Matplotlib figure. None of them touches pyplot's global state.
 
-import itertools
+Keep a figure with its method `savefig`. A bar chart shows at most its first 25 bars.
+"""
+
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import openturns as ot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, unknown
-from otvoi.report import wording
+from otvoi.report import drawing, wording
+from otvoi.report.answer_text import chosen_candidates
+from otvoi.report.candidate_plot import plot_candidates
+from otvoi.report.drawing import bar_chart, draw_band, money_label, new_plot, safe_label
+from otvoi.report.rule_plot import plot_rule
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update
 from otvoi.results.plans import Plan
-from otvoi.terminal import printable
 
 __all__ = [
     "convergence", "convergence_graph", "cross_validation", "curve", "decision_rule", "expected",
     "places", "probabilities", "ranking", "sweep", "value", "yearly_failure",
 ]  # fmt: skip
-# Okabe and Ito's colours, which most colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
-_BLUE, _PRICE = _COLOURS[0], _COLOURS[5]
-_MOST_BARS = 25
-_NUMBERS = FuncFormatter(lambda x, _: wording.figure(round(x, 12) if abs(x) > 1e-9 else x, 6))
+
+_Histories = dict[str, dict[int, Estimate]]  # by name, the last estimate at each number of calls
 
 
 def value(result: Result) -> Figure:
-    """Each VoI with its interval, against its price and the value of perfect information."""
-    offers = result.measurements
-    bars = [*((name, m.voi) for name, m in offers.items()), ("perfect information", result.vopi)]
-    return _bars(bars, _sum("Value of information", result), [m.cost for m in offers.values()])
+    """Plot each VoI with its interval, against its price and the value of perfect information.
+
+    Parameters
+    ----------
+    result : Result
+        What `analyze` or `analyze_table` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("normal"), "mcs", samples=2000)
+    >>> figure = otvoi.plots.value(result)
+    >>> figure.axes[0].get_xlabel()
+    'Value of information'
+    """
+    bars = [(name, valuation.voi) for name, valuation in result.measurements.items()]
+    bars.append(("perfect information", result.vopi))
+    return _voi_chart(bars, result)
 
 
 def expected(answer: Result | Update) -> Figure:
-    """The expected cost, or benefit, of each action."""
-    return _bars(list(answer.expected.items()), _sum(wording.outcome(answer).capitalize(), answer))
+    """Plot the expected cost, or benefit, of each action with its interval.
+
+    Parameters
+    ----------
+    answer : Result or Update
+        In an update, the costs are given the reading.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("normal"), "mcs", samples=2000)
+    >>> figure = otvoi.plots.expected(result)
+    >>> figure.axes[0].get_xlabel()
+    'Expected benefit'
+    """
+    label = money_label(wording.criterion(answer).capitalize(), answer)
+    return bar_chart(list(answer.expected.items()), label)
 
 
 def probabilities(answer: Answer) -> Figure:
-    """The events' probabilities, on a logarithmic scale."""
+    """Plot the events' probabilities with their intervals, on a logarithmic scale unless all are zero.
+
+    Parameters
+    ----------
+    answer : Result, Update or Reliability
+        An answer that has `events`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("two_tests"), "mcs", samples=4000)
+    >>> figure = otvoi.plots.probabilities(result)
+    >>> figure.axes[0].get_xlabel()
+    'Probability'
+    """
     events: Mapping[str, Estimate] = getattr(answer, "events", {})
-    return _bars(list(events.items()), "Probability", logarithmic=any(e.value > 0 for e in events.values()))
+    any_is_positive = any(probability.value > 0 for probability in events.values())
+    return bar_chart(list(events.items()), "Probability", logarithmic=any_is_positive)
 
 
 def ranking(answer: Ranking) -> Figure:
-    """The value of each measurement, and of knowing each input."""
-    bars = [(name, m.voi) for name, m in answer.measurements.items()]
+    """Plot the value of each measurement against its price, and the value of knowing each input.
+
+    Parameters
+    ----------
+    answer : Ranking
+        What `rank` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> answer = otvoi.rank(otvoi.load("normal"), method="mcs", samples=2000)
+    >>> figure = otvoi.plots.ranking(answer)
+    >>> figure.axes[0].get_xlabel()
+    'Value of information'
+    """
+    bars = [(name, valuation.voi) for name, valuation in answer.measurements.items()]
     bars += [
-        (f"knowing {wording.with_unit(name, answer.labels)}", estimate)
-        for name, estimate in answer.inputs.items()
+        (f"knowing {wording.with_unit(name, answer.labels)}", voi) for name, voi in answer.inputs.items()
     ]
-    return _bars(bars, _sum("Value of information", answer), [m.cost for m in answer.measurements.values()])
+    return _voi_chart(bars, answer)
 
 
 def places(answer: Result | Ranking, family: str | None = None) -> Figure:
-    """What each candidate is worth alone, over its place, with the chosen ones marked."""
+    """Plot what each candidate is worth alone, over its place, with the chosen ones marked.
+
+    Parameters
+    ----------
+    answer : Result or Ranking
+        An answer with `candidates`, which come from a measurement with `each`, or from a search of `rank`.
+    family : str, optional
+        The measurement whose candidates to plot. By default, the one that has the most.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("soundings"), "mcs", samples=1000)
+    >>> figure = otvoi.plots.places(result, "vane")
+    >>> figure.axes[0].get_ylabel()
+    'Value alone (EUR)'
+    """
     if not answer.candidates:
         raise StudyError("the answer has no candidates; they come from `each`, or from a search of rank")
-    if family is not None and family not in answer.candidates:
+    if family is None:
+        candidates = max(answer.candidates.values(), key=len)
+    elif family in answer.candidates:
+        candidates = answer.candidates[family]
+    else:
         raise unknown("family", family, answer.candidates)
-    members = answer.candidates[family] if family is not None else max(answer.candidates.values(), key=len)
-    placed = len({len(own.place) for own in members}) == 1 and members[0].place
-    where = np.array([own.place if placed else [k + 1] for k, own in enumerate(members)])
-    varying = np.flatnonzero(np.ptp(where, axis=0)).tolist() or [0]
-    labels = ["xyz"[axis] if placed else "Candidate, in the study's order" for axis in varying]
-    values, picked = np.array([own.value for own in members]), wording.chosen(answer)
-    marked, worth = [own.name in picked for own in members], _sum("Value alone", answer)
-    style: Any = {"s": 110, "facecolors": "none", "edgecolors": _PRICE, "linewidths": 2, "label": "chosen"}
-    if len(varying) == 1:
-        figure, axes = _figure(labels[0], worth)
-        order = np.argsort(x := where[:, varying[0]])
-        axes.plot(x[order], values[order], ".-", color=_BLUE)
-        axes.scatter(x[marked], values[marked], **style)
-    else:  # a solid is seen from each of its three sides
-        views = list(itertools.combinations(range(len(varying)), 2))
-        figure, order = Figure((6, 3.2 * len(views)), layout="constrained"), np.argsort(values)
-        for k, view in enumerate(views):
-            _dress(axes := figure.add_subplot(len(views), 1, k + 1), *(labels[j] for j in view))
-            x, y = (where[:, varying[j]] for j in view)
-            figure.colorbar(axes.scatter(x[order], y[order], c=values[order], s=25)).set_label(
-                worth, parse_math=False
-            )
-            axes.scatter(x[marked], y[marked], **style)
-    figure.legend(*axes.get_legend_handles_labels(), frameon=False, loc="outside upper right")
-    return figure
+    return plot_candidates(candidates, chosen_candidates(answer), money_label("Value alone", answer))
 
 
 def sweep(answer: Sweep) -> Figure:
-    """The VoI, the price and the net value against what was swept."""
-    figure, axes = _figure(wording.with_unit(answer.parameter, answer.labels), _sum("Value", answer))
+    """Plot the VoI, the price and the net value against the parameter that was swept.
+
+    Parameters
+    ----------
+    answer : Sweep
+        What `otvoi.sweep` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> study = otvoi.load("normal")
+    >>> answer = otvoi.sweep(study, "ten_readings", noise=[1, 2, 4], method="mcs", samples=2000)
+    >>> figure = otvoi.plots.sweep(answer)
+    >>> figure.axes[0].get_xlabel()
+    'noise'
+    """
+    figure, axes = new_plot(wording.with_unit(answer.parameter, answer.labels), money_label("Value", answer))
     points = sorted(answer.points, key=lambda point: point.value)
     x = [point.value for point in points]
-    _band(axes, x, [point.voi for point in points], "VoI", _BLUE)
-    _band(axes, x, [point.net for point in points], "net value", _COLOURS[2])
-    axes.plot(x, [point.cost for point in points], "--", color=_PRICE, label="price")
+    draw_band(axes, x, [point.voi for point in points], "VoI", drawing.BLUE)
+    draw_band(axes, x, [point.net for point in points], "net value", drawing.GREEN)
+    axes.plot(x, [point.cost for point in points], "--", color=drawing.VERMILION, label="price")
     axes.axhline(0, color="black", linewidth=0.6)
     axes.legend(frameon=False)
     return figure
 
 
 def yearly_failure(plan: Plan) -> Figure:
-    """The probability of failing in each year of a lifetime, with and without the plan."""
+    """Plot the probability of failing in each year: never inspected, periodically, and by the best plan.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `otvoi.plan` returned for a study with a lifetime.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> plan = otvoi.plan(otvoi.load("fatigue"), method="mcs", samples=1000)
+    >>> figure = otvoi.plots.yearly_failure(plan)
+    >>> figure.axes[0].get_xlabel()
+    'Year'
+    """
     if not plan.failure_probability:
         raise StudyError("this plan has no yearly failure probability, which needs a lifetime")
-    figure, axes = _figure("Year", "Probability of failure in that year")
-    names = {"without": "never inspected", "best_fixed": "best periodic plan", "best": "best plan"}
-    for (key, label), colour in zip(names.items(), (_PRICE, _COLOURS[1], _BLUE), strict=True):
-        chances = np.array(plan.failure_probability[key])
-        axes.plot(
-            np.arange(len(chances)) + 1,
-            np.where(chances > 0, chances, np.nan),
-            ".-",
-            color=colour,
-            label=label,
-        )
+    figure, axes = new_plot("Year", "Probability of failure in that year")
+    for name, label, colour in (
+        ("without", "never inspected", drawing.VERMILION),
+        ("best_fixed", "best periodic plan", drawing.ORANGE),
+        ("best", "best plan", drawing.BLUE),
+    ):
+        by_year = np.array(plan.failure_probability[name])
+        years = np.arange(len(by_year)) + 1
+        axes.plot(years, drawing.positive_only(by_year), ".-", color=colour, label=label)
     if any(plan.failure_probability["without"]):
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
@@ -127,176 +235,203 @@ def yearly_failure(plan: Plan) -> Figure:
 
 
 def curve(result: Result) -> Figure:
-    """The values in a table against the willingness to pay."""
+    """Plot a table's value of perfect information, and its first six VoI, against the willingness to pay.
+
+    Parameters
+    ----------
+    result : Result
+        What `analyze_table` returned for several values of `wtp`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import otvoi
+    >>> cost, gain = np.random.default_rng(0).normal([100, 1], [20, 0.5], (500, 2)).T
+    >>> rows = {"cost": cost, "gain": gain}
+    >>> result = otvoi.analyze_table(rows, actions=["cost"], effect_columns=["gain"], wtp=[50, 100, 200])
+    >>> figure = otvoi.plots.curve(result)
+    >>> figure.axes[0].get_xlabel()
+    'Willingness to pay'
+    """
     if not result.curve:
         raise StudyError("this result has no curve; give analyze_table several values of wtp")
-    figure, axes = _figure("Willingness to pay", "Value of information")
+    figure, axes = new_plot("Willingness to pay", "Value of information")
     points = sorted(result.curve, key=lambda point: point.wtp)
     lines = {"perfect information": [point.vopi for point in points]}
-    lines |= {name: [p.measurements[name].voi for p in points] for name in list(result.measurements)[:6]}
-    for colour, (name, estimates) in zip(_COLOURS, lines.items(), strict=False):
-        _band(axes, [point.wtp for point in points], estimates, name, colour)
+    for name in list(result.measurements)[:6]:
+        lines[name] = [point.measurements[name].voi for point in points]
+    for index, (name, estimates) in enumerate(lines.items()):
+        draw_band(axes, [point.wtp for point in points], estimates, name, drawing.colour(index))
     axes.legend(frameon=False)
     return figure
 
 
 def decision_rule(result: Result, measurement: str | None = None) -> Figure:
-    """Which readings lead to which action; with several readings, the chance of each action."""
-    rules = {name: m.rule for name, m in result.measurements.items() if m.rule}
-    name = next(iter(rules), "") if measurement is None else measurement
-    if name not in rules:
-        raise unknown("measurement with a decision rule", name, rules)
-    rule = rules[name]
-    if rule.distribution:
-        return _stretches(rule, list(result.expected))
-    if rule.exhaustive:
-        bars = [(f"{wording.readings(rule, r)[-28:]} → {r.action}", r.probability) for r in rule.regions]
-        return _bars(bars, "Chance")
-    return _bars(list(rule.actions.items()), f"Chance of each action after {name}")
+    """Plot which readings lead to which action or, with several readings, the chance of each action.
+
+    Parameters
+    ----------
+    result : Result
+        What `analyze` or `analyze_table` returned.
+    measurement : str, optional
+        The measurement whose rule to plot. By default, the first that has one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("normal"), "mcs", samples=2000)
+    >>> figure = otvoi.plots.decision_rule(result, "know_p2")
+    >>> figure.axes[0].get_xlabel()
+    'Reading: p2'
+    """
+    rules = {name: valuation.rule for name, valuation in result.measurements.items() if valuation.rule}
+    if measurement is None:
+        measurement = next(iter(rules), "")
+    if measurement not in rules:
+        raise unknown("measurement with a decision rule", measurement, rules)
+    return plot_rule(measurement, rules[measurement], list(result.expected))
 
 
 def convergence(answer: Answer) -> Figure:
-    """The VoI against model calls or, for a method that does not track it, the method's own error."""
-    label, curves = _history(answer)
-    figure, axes = _figure("Model calls", label)
-    for index, (name, steps) in enumerate(curves.items()):
-        _band(axes, list(steps), list(steps.values()), name, _COLOURS[index % len(_COLOURS)])
+    """Plot the VoI against model calls or, for a method that does not track it, the method's error bound.
+
+    Parameters
+    ----------
+    answer : Result or another answer of one analysis
+        Its `history` is plotted. That of a plan tracks the expected costs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("two_tests"), samples=2048, max_calls=12)
+    >>> figure = otvoi.plots.convergence(result)
+    >>> figure.axes[0].get_xlabel()
+    'Model calls'
+    """
+    label, histories = _histories(answer)
+    figure, axes = new_plot("Model calls", label)
+    for index, (name, by_calls) in enumerate(histories.items()):
+        draw_band(axes, list(by_calls), list(by_calls.values()), name, drawing.colour(index))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    if any(step.estimates for step in answer.history):
-        top = max(max(e.value for e in list(steps.values())[-3:]) for steps in curves.values())
-        low = min(min(e.value for e in list(steps.values())[-3:]) for steps in curves.values())
-        axes.set_ylim(min(0, 2 * low), max(0, 2 * top) or 1)  # the first intervals would dwarf the last
-    elif any(e.value > 0 for steps in curves.values() for e in steps.values()):
+    if _tracks_estimates(answer):
+        _zoom_to_last_steps(axes, histories)
+    elif any(error.value > 0 for by_calls in histories.values() for error in by_calls.values()):
         axes.set_yscale("log")
-    if curves:
+    if histories:
         axes.legend(frameon=False, ncols=2)
     return figure
 
 
 def convergence_graph(answer: Answer) -> ot.Graph:
-    """The same history as `convergence`, for OpenTURNS's viewer."""
-    label, curves = _history(answer)
-    graph = ot.Graph("Convergence", "Model calls", _text(label))
-    for name, steps in curves.items():
-        graph.add(ot.Curve([[calls, e.value] for calls, e in steps.items()], _text(name)))
+    """The same history as `convergence` plots, for OpenTURNS's viewer.
+
+    Parameters
+    ----------
+    answer : Result or another answer of one analysis
+        Its `history` is drawn.
+
+    Returns
+    -------
+    openturns.Graph
+        A curve for each estimate or error bound, without intervals.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("two_tests"), samples=2048, max_calls=12)
+    >>> graph = otvoi.plots.convergence_graph(result)
+    >>> graph.getXTitle()
+    'Model calls'
+    """
+    label, histories = _histories(answer)
+    graph = ot.Graph("Convergence", "Model calls", safe_label(label))
+    for name, by_calls in histories.items():
+        graph.add(
+            ot.Curve([[calls, estimate.value] for calls, estimate in by_calls.items()], safe_label(name))
+        )
     graph.setLegendPosition("upper right")
     return graph
 
 
 def cross_validation(answer: Answer) -> Figure:
-    """Each run against its prediction from the other runs, with two standard deviations."""
-    shown = answer.validation[:6]
-    if not shown:
+    """Plot each run against its prediction from the other runs, with two standard deviations.
+
+    Parameters
+    ----------
+    answer : Result or another answer of one analysis
+        It must come from a method with a surrogate. Each of its first six responses gets a panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> result = otvoi.analyze(otvoi.load("two_tests"), samples=2048, max_calls=12)
+    >>> figure = otvoi.plots.cross_validation(result)
+    >>> figure.axes[0].get_ylabel()
+    'Predicted without that run'
+    """
+    responses = answer.validation[:6]
+    if not responses:
         raise StudyError(f"this {answer.method} analysis has no surrogate to validate")
-    figure = Figure((6, 3.2 * len(shown)), layout="constrained")
-    for axes, own in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        _dress(
-            axes,
-            f"{wording.with_unit(own.output, answer.labels)}, by model {own.model}",
-            "Predicted without that run",
-        )
-        low, high = min(own.observed), max(own.observed)
+    figure = drawing.empty_figure(panels=len(responses))
+    panels = figure.subplots(len(responses), squeeze=False)[:, 0]
+    for axes, response in zip(panels, responses, strict=True):
+        x_label = f"{wording.with_unit(response.output, answer.labels)}, by model {response.model}"
+        drawing.style_axes(axes, x_label, "Predicted without that run")
+        low, high = min(response.observed), max(response.observed)
         axes.plot([low, high], [low, high], color="grey", linewidth=0.8)
-        axes.errorbar(own.observed, own.predicted, 2 * np.array(own.sd), fmt="o", ms=3, color=_BLUE, lw=0.8)
-        if low > 0 and high > 50 * low and min(own.predicted) > 0:
+        two_sd = 2 * np.array(response.sd)
+        axes.errorbar(
+            response.observed, response.predicted, two_sd, fmt="o", ms=3, color=drawing.BLUE, lw=0.8
+        )
+        if low > 0 and high > 50 * low and min(response.predicted) > 0:
             axes.set(xscale="log", yscale="log")
     return figure
 
 
-def _text(text: str) -> str:
-    """Matplotlib would read $ as mathematics, and hide a label that starts with an underscore."""
-    text = printable(text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
+def _voi_chart(bars: list[tuple[str, Estimate]], answer: Result | Ranking) -> Figure:
+    """The first of the `bars` are the answer's measurements, which get their prices."""
+    prices = [valuation.cost for valuation in answer.measurements.values()]
+    return bar_chart(bars, money_label("Value of information", answer), prices)
 
 
-def _sum(label: str, answer: Answer) -> str:
-    return f"{label} ({answer.currency})" if answer.currency else label
+def _tracks_estimates(answer: Answer) -> bool:
+    return any(step.estimates for step in answer.history)
 
 
-def _dress(axes: Axes, x_label: str, y_label: str) -> None:
-    axes.set(xlabel=_text(x_label), ylabel=_text(y_label))
-    axes.spines[["top", "right"]].set_visible(False)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5))
-        axis.set_major_formatter(_NUMBERS)
-
-
-def _figure(x_label: str, y_label: str = "", height: float = 3.2) -> tuple[Figure, Axes]:
-    figure = Figure((6, height), layout="constrained")
-    axes = figure.subplots()
-    _dress(axes, x_label, y_label)
-    return figure, axes
-
-
-def _finite(estimates: Sequence[Estimate]) -> np.ndarray:
-    """Rows of values, lows and highs; NaN, which is not drawn, stands for no bound."""
-    table = np.array([[e.value, e.low, e.high] for e in estimates]).reshape(-1, 3).T
-    return np.where(np.isfinite(table), table, np.nan)
-
-
-def _band(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], label: str, colour: str) -> None:
-    values, lows, highs = _finite(estimates)
-    axes.plot(x, values, marker="o" if len(x) < 30 else "", markersize=3, color=colour, label=_text(label))
-    axes.fill_between(x, lows, highs, color=colour, alpha=0.2, linewidth=0)
-
-
-def _bars(
-    bars: list[tuple[str, Estimate]], label: str, prices: Sequence[float] = (), logarithmic: bool = False
-) -> Figure:
-    bars = bars[:_MOST_BARS]
-    figure, axes = _figure(label, height=0.9 + 0.34 * max(len(bars), 2))
-    values, lows, highs = _finite([estimate for _, estimate in bars])
-    rows = np.arange(len(bars))
-    if logarithmic:
-        axes.set_xscale("log")
-        axes.plot(np.where(values > 0, values, np.nan), rows, "o", color=_BLUE)
-        axes.grid(axis="y", linewidth=0.3)
-    else:
-        axes.barh(rows, values, 0.6, color=_COLOURS[4])
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-    axes.hlines(rows, lows, highs, color="black", label="95% interval")
-    if priced := [(price, row) for row, price in enumerate(prices[:_MOST_BARS]) if price]:
-        axes.plot(*zip(*priced, strict=True), "D", color=_PRICE, label="price")
-        figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    axes.set_yticks(rows, [_text(name) for name, _ in bars])
-    axes.set_ylim(max(len(bars), 1) - 0.4, -0.6)
-    return figure
-
-
-def _stretches(rule: DecisionRule, actions: list[str]) -> Figure:
-    figure, axes = _figure(
-        f"Reading: {rule.readings[0]}" + "".join(f" ({unit})" for unit in rule.units),
-        "Chance of a higher reading",
-    )
-    x, cumulative = np.array(rule.distribution).T
-    cuts = [region.high[0] for region in rule.regions[:-1]]
-    low, high = min([x[0], *cuts]), max([x[-1], *cuts])
-    low, high = low - 0.04 * (high - low), high + 0.04 * (high - low)
-    named = set()
-    for region in rule.regions:
-        label = f"{region.action} ({wording.percent(rule.actions[region.action].value)})"
-        colour = _COLOURS[actions.index(region.action) % len(_COLOURS)]
-        ends = max(region.low[0], low), min(region.high[0], high)
-        axes.axvspan(*ends, color=colour, alpha=0.3, lw=0, label=None if label in named else _text(label))
-        named.add(label)
-        if ends[1] - ends[0] < 0.01 * (high - low):  # too narrow to see as a band
-            axes.axvline(sum(ends) / 2, color=colour, lw=2)
-    axes.plot(x, 1 - cumulative, color="black")
-    axes.set(xlim=(low, high), yscale="log")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: wording.percent(share)))
-    figure.legend(loc="outside upper center", ncols=min(3, len(named)), frameon=False)
-    return figure
-
-
-def _history(answer: Answer) -> tuple[str, dict[str, dict[int, Estimate]]]:
-    """What is tracked, and for each of its names the last figure at each number of calls."""
-    tracks_voi = any(step.estimates for step in answer.history)
-    curves: dict[str, dict[int, Estimate]] = {}
+def _histories(answer: Answer) -> tuple[str, _Histories]:
+    """The label of what the method tracked, and its histories. An error bound is an estimate of no width."""
+    histories: _Histories = {}
+    if not _tracks_estimates(answer):
+        for step in answer.history:
+            for name, error in step.errors.items():
+                if math.isfinite(error):
+                    histories.setdefault(name, {})[step.calls] = Estimate(error, error, error)
+        return "The method's error bound", histories
     for step in answer.history:
-        errors = {
-            name: Estimate(error, error, error) for name, error in step.errors.items() if math.isfinite(error)
-        }
-        for name, estimate in (step.estimates if tracks_voi else errors).items():
-            curves.setdefault(name, {})[step.calls] = estimate
-    tracked = wording.outcome(answer).capitalize() if isinstance(answer, Plan) else "Value of information"
-    return _sum(tracked, answer) if tracks_voi else "The method's error bound", curves
+        for name, estimate in step.estimates.items():
+            histories.setdefault(name, {})[step.calls] = estimate
+    tracked = wording.criterion(answer).capitalize() if isinstance(answer, Plan) else "Value of information"
+    return money_label(tracked, answer), histories
+
+
+def _zoom_to_last_steps(axes: Axes, histories: _Histories) -> None:
+    """Scale the axis by the last three values of each history, which the first intervals would dwarf."""
+    last_values = [[estimate.value for estimate in by_calls.values()][-3:] for by_calls in histories.values()]
+    lowest, highest = min(map(min, last_values)), max(map(max, last_values))
+    axes.set_ylim(min(0, 2 * lowest), max(0, 2 * highest) or 1)

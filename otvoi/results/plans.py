@@ -11,35 +11,77 @@ from otvoi.results.record import DataFrame, frame
 
 @dataclass(frozen=True, kw_only=True)
 class Plan(Answer):
-    """Expected total costs, prices included, and the best plan. It starts at `steps[0]`."""
+    """The best order of purchases, or of inspections and repairs over a lifetime, as `plan` returns it.
+
+    The costs are expected totals, with the prices of the measurements included.
+
+    Attributes
+    ----------
+    without : Estimate
+        The cost of buying nothing or, over a lifetime, of never inspecting or repairing.
+    best_fixed : Estimate
+        The cost of the best set that is bought at once, or of the best periodic plan.
+    best : Estimate
+        The cost of the best plan, in which each step depends on the readings before it.
+    saving : Estimate
+        What `best` saves against `without`.
+    fixed : FixedPlan
+        The `measurements` of `best_fixed`. A periodic plan buys them `every` so many years, and makes the
+        `repair` for a `reading` between `low` and `high`.
+    steps : list of PlanStep
+        The best plan, which starts at ``steps[0]``. A step has a `measurement` (or None), its `reading`,
+        its `year` and its `branches`. A branch takes the readings above `low` and up to `high`, and has a
+        `chance` from the start, an `action`, and the index of the step to go to `then`.
+    so_far : list of str
+        The history that the plan goes on from.
+    years : int or None
+        The length of the lifetime, if there is one.
+    year : int
+        The year of the lifetime that has just ended.
+    failure_probability : dict of str to list of float
+        Over a lifetime, the probability of failing in each year under "without", "best_fixed" and "best".
+
+    Notes
+    -----
+    It also has the attributes that `Result` lists as common to every analysis, such as `converged`,
+    `warnings` and `model_calls`.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> plan = otvoi.plan(otvoi.load("two_tests"), method="mcs", samples=8192)
+    >>> plan.best.value < plan.without.value
+    True
+    >>> list(plan.costs)
+    ['without', 'best_fixed', 'best']
+    """
 
     kind: ClassVar[str] = "plan"
     without: Estimate
     best_fixed: Estimate
     best: Estimate
-    saving: Estimate = UNKNOWN  # of the best plan against none
+    saving: Estimate = UNKNOWN
     fixed: FixedPlan = FixedPlan()
     steps: list[PlanStep] = field(default_factory=list, repr=False)
-    so_far: list[str] = field(default_factory=list)  # the history that it goes on from
-    # Of a lifetime: its length, the year that has just ended, and by plan the chance of failing in each year.
+    so_far: list[str] = field(default_factory=list)
     years: int | None = None
     year: int = 0
     failure_probability: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
     @property
     def costs(self) -> dict[str, Estimate]:
+        """The expected total costs of the three plans, by name."""
         return {"without": self.without, "best_fixed": self.best_fixed, "best": self.best}
 
     def to_dataframe(self) -> DataFrame:
-        """Every branch of the best plan."""
-        return frame(
-            {
-                "step": k,
+        """A row for each branch of the best plan."""
+        rows = []
+        for index, step in enumerate(self.steps):
+            cells = {
+                "step": index,
                 "year": step.year,
                 "measurement": step.measurement,
                 "reading": step.reading,
-                **vars(own),
             }
-            for k, step in enumerate(self.steps)
-            for own in step.branches
-        )
+            rows += [cells | vars(branch) for branch in step.branches]
+        return frame(rows)

@@ -19,57 +19,62 @@ else:
     DataFrame = Any  # pandas is imported only when a frame is asked for
 
 FORMAT = 1
+# JSON has only null for a number that is not finite. In these fields it is a missing bound, elsewhere NaN.
+_MEANING_OF_NULL = {"low": -math.inf, "high": math.inf, "errors": math.inf}
 
 
-def _plain(value: Any) -> Any:
+def _to_json_types(value: Any) -> Any:
+    """The value as dicts, lists and scalars. Fields that take no part in comparisons are left out."""
     if is_dataclass(value):
         tags = {"format": FORMAT, "kind": value.kind} if isinstance(value, Record) else {}
-        return tags | {f.name: _plain(getattr(value, f.name)) for f in fields(value) if f.compare}
+        names = [attribute.name for attribute in fields(value) if attribute.compare]
+        return tags | {name: _to_json_types(getattr(value, name)) for name in names}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _to_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_types(item) for item in value]
     if isinstance(value, float):
-        return float(value) + 0.0 if math.isfinite(value) else None
+        return float(value) + 0.0 if math.isfinite(value) else None  # adding zero turns -0.0 into 0.0
     return value
 
 
-def _typed(value: Any, kind: Any, name: str = "") -> Any:
-    """The inverse of `_plain`. Keys from later releases are ignored."""
-    origin, args = get_origin(kind), get_args(kind)
-    if origin is types.UnionType:
-        return None if value is None else _typed(value, args[0], name)
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
-        return kind(
-            **{f.name: _typed(value[f.name], hints[f.name], f.name) for f in fields(kind) if f.name in value}
-        )
+def _from_json_types(value: Any, annotation: Any, field_name: str = "") -> Any:
+    """The inverse of `_to_json_types`, for a value of that type. Keys from later releases are ignored."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is types.UnionType:  # always of the form X | None
+        return None if value is None else _from_json_types(value, arguments[0], field_name)
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        hints = get_type_hints(annotation)
+        names = [attribute.name for attribute in fields(annotation) if attribute.name in value]
+        return annotation(**{name: _from_json_types(value[name], hints[name], name) for name in names})
     if origin is dict:
-        return {key: _typed(item, args[1], name) for key, item in value.items()}
+        return {key: _from_json_types(item, arguments[1], field_name) for key, item in value.items()}
     if origin in (list, tuple):
-        return origin(_typed(item, args[0], name) for item in value)
-    if kind is float:
-        unbounded = {"low": -math.inf, "high": math.inf, "errors": math.inf}
-        return unbounded.get(name, math.nan) if value is None else float(value)
-    if kind is not Any and not isinstance(value, kind):
-        raise TypeError(f"{name} is not of type {kind.__name__}")
+        return origin(_from_json_types(item, arguments[0], field_name) for item in value)
+    if annotation is float:
+        return _MEANING_OF_NULL.get(field_name, math.nan) if value is None else float(value)
+    if annotation is not Any and not isinstance(value, annotation):
+        raise TypeError(f"{field_name} is not of type {annotation.__name__}")
     return value
 
 
 def frame(rows: Iterable[dict[str, Any]]) -> DataFrame:
-    """Rows as a DataFrame; an Estimate becomes three columns."""
+    """Rows, each a mapping of column to cell, as a DataFrame."""
     import pandas as pd
 
-    flat: list[dict[str, Any]] = []
-    for row in rows:
-        flat.append({})
-        for key, item in row.items():
-            if isinstance(item, Estimate):
-                prefix = "" if key == "value" else f"{key}_"
-                flat[-1] |= {key: item.value, f"{prefix}low": item.low, f"{prefix}high": item.high}
-            else:
-                flat[-1][key] = item
-    return pd.DataFrame(flat)
+    return pd.DataFrame([_with_estimates_expanded(row) for row in rows])
+
+
+def _with_estimates_expanded(row: dict[str, Any]) -> dict[str, Any]:
+    """An Estimate becomes three columns: voi, voi_low and voi_high, or value, low and high."""
+    expanded: dict[str, Any] = {}
+    for column, cell in row.items():
+        if isinstance(cell, Estimate):
+            prefix = "" if column == "value" else f"{column}_"
+            expanded |= {column: cell.value, f"{prefix}low": cell.low, f"{prefix}high": cell.high}
+        else:
+            expanded[column] = cell
+    return expanded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,30 +86,34 @@ class Record(ABC):
     notices: list[Notice] = field(default_factory=list, repr=False)  # the same, each with its code
 
     def __post_init__(self) -> None:
+        # Either list may have been given. Make them agree; an older file has warnings without codes.
         codes = {notice.text: notice.code for notice in self.notices}
         texts = self.warnings or list(codes)
         object.__setattr__(self, "warnings", texts)
         object.__setattr__(self, "notices", [Notice(codes.get(text, "uncoded"), text) for text in texts])
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON types: an unknown or unbounded number is None."""
-        return _plain(self)
+        """The answer in strict JSON types, in which an unknown or unbounded number is None."""
+        return _to_json_types(self)
 
     def to_json(self) -> str:
+        """The answer as the text that `otvoi.save` writes."""
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """The answer that `to_dict` gave as `data`."""
         try:
             if data["format"] > FORMAT:
                 raise StudyError(f"it has format {data['format']}, from a newer otvoi; upgrade to open it")
-            return _typed(data, cls)
+            return _from_json_types(data, cls)
         except (KeyError, TypeError, AttributeError) as error:
             raise StudyError(f"it is not a whole otvoi result ({error})") from None
 
     @abstractmethod
-    def to_dataframe(self) -> DataFrame: ...
+    def to_dataframe(self) -> DataFrame:
+        """The answer's main values as a pandas DataFrame."""
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
-        return notes + self.to_dataframe().to_html(index=False, na_rep="")
+        warnings = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
+        return warnings + self.to_dataframe().to_html(index=False, na_rep="")

@@ -9,16 +9,20 @@ from otvoi.results.record import DataFrame, Record, frame
 
 @dataclass(frozen=True)
 class Reading:
+    """One of the things that a measurement reads."""
+
     measurement: str
     observes: str
     noise: str
     repeats: int
     price: float  # of the whole measurement
-    price_formula: str = ""  # in its place
+    price_formula: str = ""  # shown in place of the price, if that is an expression
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The study as the report states it, with each definition as text."""
+
     inputs: dict[str, Law]
     dependence: list[str]
     constants: dict[str, float]
@@ -41,14 +45,17 @@ class Margin:
     cost: str
     value: float
     low: float  # infinite if it holds down to a tenth of the value
-    high: float  # or up to ten times
+    high: float  # infinite if it holds up to ten times the value
 
 
 @dataclass(frozen=True, kw_only=True)
 class Margins(Record):
+    """How far the numbers in the actions' costs could move, one at a time, before a verdict changes."""
+
     kind: ClassVar[str] = "margins"
-    vopi: float  # of the result that they belong to
+    vopi: float  # of the result that they belong to, which shows whether they are out of date
     rows: list[Margin] = field(default_factory=list)
 
     def to_dataframe(self) -> DataFrame:
+        """A row for each margin."""
         return frame(map(vars, self.rows))

@@ -1,4 +1,4 @@
-"""A normal field as a few modes, and the detail that they leave out."""
+"""The Karhunen-Loeve expansion of a normal field: a few modes, and the residual that truncation leaves."""
 
 import functools
 from collections.abc import Callable
@@ -12,62 +12,73 @@ from scipy.special import ndtr
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
 
-Covariance = Callable[[Array, Array], Array]  # between two lists of points
+Covariance = Callable[[Array, Array], Array]  # the (a, b) matrix between (a, dimension) and (b, dimension)
 _MOST_COLUMNS = 1000  # of the covariance's factor
-_ROUNDING = 1e-7  # of the largest variance
+_ROUNDING = 1e-7  # the error allowed in a covariance, as a share of the largest variance
 
 
 class Modes(NamedTuple):
-    """The field is `values` times independent standard normal variables."""
+    """Scaled modes: the centred field is `values` @ u, with independent standard normal variables u."""
 
-    values: Array  # (points, modes), the largest first
-    elsewhere: Callable[[Array], Array]  # the same at other places
+    values: Array  # (points, modes), the largest mode first
+    at: Callable[[Array], Array]  # the (places, modes) values at any (places, dimension) places
 
 
-def decompose(covariance: Covariance, points: Array, weights: Array, most: int) -> Modes:
-    """By OpenTURNS's SVD algorithm. The columns of a Cholesky factor serve as its sample, whose covariance
-    is thus exact, and no cells are needed between the points."""
-    matrix = covariance(points, points)
-    factor, pivots = _factor(matrix)
+def decompose(covariance: Covariance, points: Array, weights: Array, most_modes: int) -> Modes:
+    """The leading modes at (points, dimension) points that have (points,) quadrature weights W.
+
+    With the covariance matrix factored as C = F F', the modes are F V, where the orthonormal columns of V
+    are the leading eigenvectors of F' W F. At other places they are interpolated by kriging.
+    """
+    factor, pivots = _checked_factor(covariance(points, points))
     factor, pivots = factor[:, :_MOST_COLUMNS], pivots[:_MOST_COLUMNS]
-    sample = ot.ProcessSample(ot.RegularGrid(0, 1, len(points)), 0, 1)  # only the weights matter
+    # Symmetry gives modes of equal variance, whose order and signs rounding would decide. Stored runs need
+    # lasting modes, so a fixed jitter of the weights breaks ties, and a fixed direction sets the signs.
+    jitter, direction = np.random.default_rng(0).random((2, len(points)))
+    weights = weights * (1 + 1e-4 * jitter)
+    shapes = _eigenfunctions(factor, weights, most_modes)
+    signs = np.where((direction - 0.5) @ shapes < 0, -1, 1)
+    loadings = factor.T @ (weights[:, None] * shapes * signs)
+    loadings /= np.linalg.norm(loadings, axis=0)
+    kriging_weights = solve_triangular(factor[pivots], loadings, lower=True, trans="T")
+    return Modes(factor @ loadings, functools.partial(_kriged, covariance, points[pivots], kriging_weights))
+
+
+def _eigenfunctions(factor: Array, weights: Array, most_modes: int) -> Array:
+    """(points, modes) eigenfunctions of the covariance F F', by OpenTURNS's SVD algorithm.
+
+    The columns of the (points, rank) factor F serve as that algorithm's sample. The sample's covariance is
+    thus exact, and no cells are needed between the points.
+    """
+    point_count, rank = factor.shape
+    sample = ot.ProcessSample(ot.RegularGrid(0, 1, point_count), 0, 1)  # only the weights matter
     for column in factor.T:
         sample.add(ot.Sample(column[:, None].copy()))
-    # Symmetry gives modes of one size, in an order that rounding decides. Stored runs need a lasting one.
-    jitter, probe = np.random.default_rng(0).random((2, len(points)))
-    weights = weights * (1 + 1e-4 * jitter)
-    algorithm = ot.KarhunenLoeveSVDAlgorithm(
-        sample, weights, np.full(len(pivots), 1 / len(pivots)), 0.0, True
-    )
-    algorithm.setNbModes(min(most, len(pivots)))
+    algorithm = ot.KarhunenLoeveSVDAlgorithm(sample, weights, np.full(rank, 1 / rank), 0.0, True)
+    algorithm.setNbModes(min(most_modes, rank))
     algorithm.run()
-    shapes = np.array(algorithm.getResult().getModesAsProcessSample())[:, :, 0].T
-    loadings = factor.T @ (weights[:, None] * shapes * np.where((probe - 0.5) @ shapes < 0, -1, 1))
-    loadings /= np.linalg.norm(loadings, axis=0)
-    extension = solve_triangular(factor[pivots], loadings, lower=True, trans="T")
-    return Modes(factor @ loadings, functools.partial(_kriged, covariance, points[pivots], extension))
+    return np.array(algorithm.getResult().getModesAsProcessSample())[:, :, 0].T
 
 
-def _kriged(covariance: Covariance, points: Array, weights: Array, places: Array) -> Array:
-    return covariance(places, points) @ weights
+def _kriged(covariance: Covariance, points: Array, kriging_weights: Array, places: Array) -> Array:
+    return covariance(places, points) @ kriging_weights
 
 
-def _cholesky(matrix: Array) -> tuple[Array, Array]:
-    """A pivoted factor of as many columns as the rank, and the order of the pivots."""
-    lower, order, rank, _ = lapack.dpstrf(
-        matrix, tol=1e-3 * _ROUNDING * abs(matrix.diagonal().max()), lower=True
-    )
-    return np.tril(lower[:, :rank])[np.argsort(order)], order - 1
+def _pivoted_cholesky(matrix: Array) -> tuple[Array, Array]:
+    """An (n, rank) factor F with F F' = `matrix`, and the (n,) rows in the order that they were pivots."""
+    tolerance = 1e-3 * _ROUNDING * abs(matrix.diagonal().max())
+    lower, order, rank, _ = lapack.dpstrf(matrix, tol=tolerance, lower=True)
+    return np.tril(lower[:, :rank])[np.argsort(order)], order - 1  # LAPACK counts from 1
 
 
-def _factor(matrix: Array) -> tuple[Array, Array]:
-    """With its pivots. Refuses a matrix that the factor does not give back."""
-    largest = matrix.diagonal().max()
-    if np.isfinite(matrix).all() and largest > 0:
-        factor, order = _cholesky(matrix)
-        pivots, rest = np.split(order, [factor.shape[1]])
-        left = matrix[np.ix_(rest, rest)] - factor[rest] @ factor[rest].T
-        if np.abs(left).max(initial=0) <= _ROUNDING * largest:
+def _checked_factor(matrix: Array) -> tuple[Array, Array]:
+    """An (n, rank) Cholesky factor and its (rank,) pivots. Refuses a matrix that it does not reproduce."""
+    largest_variance = matrix.diagonal().max()
+    if np.isfinite(matrix).all() and largest_variance > 0:
+        factor, order = _pivoted_cholesky(matrix)
+        pivots, others = np.split(order, [factor.shape[1]])
+        error = matrix[np.ix_(others, others)] - factor[others] @ factor[others].T
+        if np.abs(error).max(initial=0) <= _ROUNDING * largest_variance:
             return factor, pivots
     raise StudyError(
         "the covariance is not positive on these points, so no field can have it; check its parameters, "
@@ -75,35 +86,48 @@ def _factor(matrix: Array) -> tuple[Array, Array]:
     )
 
 
-class Detail(NamedTuple):
-    """At some places, `leading` times normal variables, plus a row of `table` that one more picks."""
+class TruncationResidual(NamedTuple):
+    """The part of a field that the kept modes leave out, at some places: leading @ u + table[:, k].
+
+    A few directions have standard normal variables u of their own, which importance sampling can shift.
+    All others are drawn beforehand, in antithetic pairs, and one more variable picks the draw k.
+    """
 
     leading: Array  # (places, directions)
     table: Array  # (places, draws)
 
     @classmethod
-    def of(cls, covariance: Array, first: int, directions: int) -> "Detail":
-        """The `first` places come to depend on the leading variables alone, which sampling can steer."""
-        if len(covariance) > _MOST_COLUMNS:
-            # As exact and far quicker, though its first columns are not the largest.
-            factor = _cholesky(covariance)[0]
-        else:
-            sizes, axes = np.linalg.eigh(covariance)
-            factor = (axes * np.sqrt(np.maximum(sizes, 0)))[:, sizes > 1e-10 * max(sizes[-1], 0)][:, ::-1]
-        if first and factor.shape[1] > directions:
-            rotation = np.linalg.svd(factor[:first])[2]
+    def of(cls, covariance: Array, observed_count: int, directions: int) -> "TruncationResidual":
+        """From the residual's (places, places) covariance.
+
+        The factor is rotated so that the first `observed_count` places depend on the leading variables alone,
+        if there are enough of those.
+        """
+        factor = _residual_factor(covariance)
+        if observed_count and factor.shape[1] > directions:
+            rotation = np.linalg.svd(factor[:observed_count])[2]
             factor = factor @ rotation.T
-        leading, rest = factor[:, :directions], factor[:, directions:]
-        draws = int(np.clip(2**23 // len(factor), 2**11, 2**15)) if rest.size else 1
-        half = rest @ np.random.default_rng(0).standard_normal((rest.shape[1], draws))
-        table = np.hstack([half, -half], dtype=np.float32)
+        leading, trailing = factor[:, :directions], factor[:, directions:]
+        pairs = int(np.clip(2**23 // len(factor), 2**11, 2**15)) if trailing.size else 1
+        draws = trailing @ np.random.default_rng(0).standard_normal((trailing.shape[1], pairs))
+        table = np.hstack([draws, -draws], dtype=np.float32)
         return cls(np.pad(leading, ((0, 0), (0, directions - leading.shape[1]))), table)
 
     def __call__(self, u: Array, places: Array) -> Array:
-        """(places, rows), from (directions + 1, rows) standard normal values."""
-        found = self.leading[places] @ u[:-1]
-        if (draws := self.table.shape[1]) > 2:
-            picks = np.minimum(ndtr(u[-1]) * draws, draws - 1).astype(int)
-            for row, place in zip(found, places, strict=True):
+        """(places, n) residuals at the places with these indices, from (directions + 1, n) normal values."""
+        residuals = self.leading[places] @ u[:-1]
+        draw_count = self.table.shape[1]
+        if draw_count > 2:  # a single pair is all zeros: no direction was left over
+            picks = np.minimum(ndtr(u[-1]) * draw_count, draw_count - 1).astype(int)
+            for row, place in zip(residuals, places, strict=True):
                 row += self.table[place].take(picks)
-        return found
+        return residuals
+
+
+def _residual_factor(covariance: Array) -> Array:
+    """A (places, rank) factor F with F F' = `covariance`, and if it is small, the largest columns first."""
+    if len(covariance) > _MOST_COLUMNS:
+        return _pivoted_cholesky(covariance)[0]  # as exact as eigenvectors, and far quicker
+    variances, axes = np.linalg.eigh(covariance)
+    is_significant = variances > 1e-10 * max(variances[-1], 0)
+    return (axes * np.sqrt(np.maximum(variances, 0)))[:, is_significant][:, ::-1]

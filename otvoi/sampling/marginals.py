@@ -1,5 +1,6 @@
-"""The quantile of one OpenTURNS variable, as a function of its normal score."""
+"""The quantile of a univariate OpenTURNS distribution F as a function of the normal score: F^-1(Phi(z))."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,19 +11,21 @@ from scipy.special import ndtr
 
 from otvoi.arrays import Array
 
-Quantile = Callable[[Array], Array]
+Quantile = Callable[[Array], Array]  # from normal scores to values
 REACH = 8.0  # standard deviations; the tail beyond has probability 6e-16
-GRID = np.linspace(-REACH, REACH, 4097)
-MERGING_DISTANCE = "Distribution-SupportEpsilon"  # the key in OpenTURNS's ResourceMap
-_MOST_NODES = 40_000
+GRID = np.linspace(-REACH, REACH, 4097)  # the scores at which quantiles are tabulated
+_MINUS_TWO, _PLUS_TWO = 1536, 2560  # the indices of those two scores in the grid
+_MERGING_DISTANCE = "Distribution-SupportEpsilon"  # the key in OpenTURNS's ResourceMap
+_MOST_NODES = 40_000  # of a refined table
+_MOST_HALVINGS = 28  # of a cell of the grid
 # Each value of their CDFs is an integral, so they get a coarser table.
 _INTEGRATED = ("PosteriorDistribution", "PointConditionalDistribution")
 
 
 def concrete(distribution: Any) -> Any:
-    """As an object of its own class, where OpenTURNS hands out a general one.
+    """The distribution as an object of its own class, where OpenTURNS hands out a general one.
 
-    A law that is written in Python has no such class, and stays an `ot.Distribution`.
+    One that is written in Python has no such class, and stays an `ot.Distribution`.
     """
     if isinstance(distribution, ot.Distribution):
         implementation = distribution.getImplementation()
@@ -32,161 +35,215 @@ def concrete(distribution: Any) -> Any:
 
 
 def finite_distribution(values: Sequence[float], chances: Sequence[float]) -> ot.Distribution:
-    """With these values, however close: OpenTURNS merges those within an absolute distance."""
+    """A discrete distribution that keeps its values apart. OpenTURNS would merge those that are close."""
     kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined  # renamed in OpenTURNS 1.28
-    usual = ot.ResourceMap.GetAsScalar(MERGING_DISTANCE)
-    closest = np.diff(np.unique(values)).min(initial=np.inf)
-    ot.ResourceMap.SetAsScalar(MERGING_DISTANCE, min(usual, closest / 4))
+    usual_distance = ot.ResourceMap.GetAsScalar(_MERGING_DISTANCE)
+    smallest_gap = np.diff(np.unique(values)).min(initial=np.inf)
+    ot.ResourceMap.SetAsScalar(_MERGING_DISTANCE, min(usual_distance, smallest_gap / 4))
     try:
         return ot.Distribution(kind([[value] for value in values], list(chances)))
     finally:
-        ot.ResourceMap.SetAsScalar(MERGING_DISTANCE, usual)
+        ot.ResourceMap.SetAsScalar(_MERGING_DISTANCE, usual_distance)
 
 
-def masses(law: Any) -> tuple[Array, Array]:
-    """The rows of a discrete law's support in rising order, and their probabilities.
+def masses(distribution: Any) -> tuple[Array, Array]:
+    """A discrete distribution's (k, dimension) support in rising order, and its (k,) probabilities."""
+    points, probabilities = _unsorted_masses(concrete(distribution))
+    support, index = np.unique(points, axis=0, return_inverse=True)
+    return support, np.bincount(index.ravel(), probabilities)
 
-    Listed values are taken as listed, since a PDF would count each close neighbour as well.
-    """
-    law = concrete(law)
-    kind = law.getClassName()
+
+def _unsorted_masses(distribution: Any) -> tuple[Array, Array]:
+    """`masses`, in any order and with repeated points."""
+    kind = distribution.getClassName()
+    if kind in ("FiniteDiscreteDistribution", "UserDefined"):
+        # They are taken as listed, since the PDF would count each close neighbour as well.
+        return np.array(distribution.getX()), np.array(distribution.getP())
     if kind == "Mixture":
-        parts = [masses(part) for part in law.getDistributionCollection()]
-        rows = np.vstack([rows for rows, _ in parts])
-        chances = np.concatenate([w * own for w, (_, own) in zip(law.getWeights(), parts, strict=True)])
-    elif kind in ("FiniteDiscreteDistribution", "UserDefined"):
-        rows, chances = np.array(law.getX()), np.array(law.getP())
-    elif kind == "TruncatedDistribution":
-        rows, chances = masses(law.getDistribution())
-        bounds = law.getBounds()
-        low = np.where(bounds.getFiniteLowerBound(), bounds.getLowerBound(), -np.inf)
-        high = np.where(bounds.getFiniteUpperBound(), bounds.getUpperBound(), np.inf)
-        kept = ((low <= rows) & (rows <= high)).all(axis=1)
-        rows, chances = rows[kept], chances[kept] / chances[kept].sum()
-    elif kind == "MaximumDistribution":  # which has no support of its own
-        rows = np.unique(_atoms(law))[:, None]
-        chances = np.diff(np.array(law.computeCDF(rows))[:, 0], prepend=0)
-    else:
-        rows = np.unique(np.array(law.getSupport()), axis=0)
-        chances = np.array(law.computePDF(rows))[:, 0]
-    support, index = np.unique(rows, axis=0, return_inverse=True)
-    return support, np.bincount(index.ravel(), chances)
+        points, probabilities = [], []
+        components = distribution.getDistributionCollection()
+        for component, weight in zip(components, distribution.getWeights(), strict=True):
+            component_points, component_probabilities = masses(component)
+            points.append(component_points)
+            probabilities.append(weight * component_probabilities)
+        return np.vstack(points), np.concatenate(probabilities)
+    if kind == "TruncatedDistribution":
+        return _truncated_masses(distribution)
+    if kind == "MaximumDistribution":  # which has no support of its own
+        support = np.unique(_atoms(distribution))[:, None]
+        return support, np.diff(np.array(distribution.computeCDF(support))[:, 0], prepend=0)
+    support = np.unique(np.array(distribution.getSupport()), axis=0)
+    return support, np.array(distribution.computePDF(support))[:, 0]
 
 
-def quantile(law: Any) -> Quantile:
-    """OpenTURNS's quantiles, tabulated once: interpolation is exact for a normal input, within about
-    2e-6 sd for the usual others, and much faster than asking for millions of quantiles."""
-    law = concrete(law)
-    if law.getClassName() == "InverseWishart":  # whose own CDF is cut off too early
-        law = ot.InverseGamma(law.getNu() / 2, 2 / law.getV()[0, 0])
-    if law.isDiscrete():
-        support, chances = masses(law)
-        steps = np.cumsum(chances)[:-1]
-        return lambda z: support[np.searchsorted(steps, ndtr(z)), 0]
-    exact = _exact(law)
+def _truncated_masses(truncated: Any) -> tuple[Array, Array]:
+    support, probabilities = masses(truncated.getDistribution())
+    bounds = truncated.getBounds()
+    low = np.where(bounds.getFiniteLowerBound(), bounds.getLowerBound(), -np.inf)
+    high = np.where(bounds.getFiniteUpperBound(), bounds.getUpperBound(), np.inf)
+    kept = ((low <= support) & (support <= high)).all(axis=1)
+    return support[kept], probabilities[kept] / probabilities[kept].sum()
+
+
+def quantile(distribution: Any) -> Quantile:
+    """The function F^-1(Phi(z)), interpolated in a table of OpenTURNS's quantiles.
+
+    Interpolation is exact for a normal input, within about 2e-6 sd for the usual others, and much faster
+    than asking for millions of quantiles.
+    """
+    distribution = concrete(distribution)
+    if distribution.getClassName() == "InverseWishart":  # whose own CDF is cut off too early
+        distribution = ot.InverseGamma(distribution.getNu() / 2, 2 / distribution.getV()[0, 0])
+    if distribution.isDiscrete():
+        support, probabilities = masses(distribution)
+        cumulative = np.cumsum(probabilities)[:-1]
+        return lambda z: support[np.searchsorted(cumulative, ndtr(z)), 0]
+    exact = _exact_quantile(distribution)
     table = np.maximum.accumulate(exact(GRID))
     if not np.isfinite(table).all():
-        raise ValueError(f"{law} has values that are too large for a number")
+        raise ValueError(f"{distribution} has values that are too large for a number")
     nodes, values = _refined(exact, table)
     if len(nodes) > len(GRID):
         return lambda z: np.interp(z, nodes, values)
-    slope = np.append(np.diff(table), 0.0)
+    return _grid_interpolant(table)
+
+
+def _grid_interpolant(table: Array) -> Quantile:
+    """Linear interpolation of values on `GRID`. Its cells are equal, so no search is needed."""
+    rises = np.append(np.diff(table), 0.0)
 
     def interpolate(z: Array) -> Array:
         position = (np.clip(z, -REACH, REACH) + REACH) * ((len(GRID) - 1) / (2 * REACH))
         cell = position.astype(np.intp)
-        return table[cell] + slope[cell] * (position - cell)
+        return table[cell] + rises[cell] * (position - cell)
 
     return interpolate
 
 
-def _exact(law: Any) -> Quantile:
-    """The slow quantile. OpenTURNS's own is wrong at point masses, so it must agree with the CDF."""
-    if law.getClassName() in ("CompositeDistribution", "PushForwardDistribution"):
-        inner, function = quantile(law.getAntecedent()), law.getFunction()
-        steps = np.diff(np.array(function(inner(GRID)[:, None]))[:, 0])
-        if (steps >= 0).all() or (steps <= 0).all():
-            sign = 1 if (steps >= 0).all() else -1
-            return lambda z: np.array(function(inner(sign * z)[:, None]))[:, 0]
-
-    def own(z: Array) -> Array:
-        x = np.empty(len(z))
-        for upper in (False, True):
-            if (rows := (z > 0) == upper).any():
-                x[rows] = np.array(law.computeQuantile(ndtr(-np.abs(z[rows])), upper))[:, 0]
-        return x
-
-    def inverted(z: Array) -> Array:
-        return _invert(law, z)
-
-    if law.getClassName() in _INTEGRATED:
-        return PchipInterpolator(GRID[::32], np.maximum.accumulate(_invert(law, GRID[::32], 26)))
-    if law.isContinuous():
-        z = np.linspace(-5, 5, 21)
-        try:
-            x = own(z)
-        except (RuntimeError, NotImplementedError, TypeError):  # some classes have none
-            return inverted
-        step = 1e-9 * np.ptp(x[8:13]) + 1e-14 * np.abs(x)
-        below, above = (_excess(law, x + side * step, z) for side in (-1, 1))
-        if (below < 0.01).all() and (above > -0.01).all():
-            return own
-    return inverted
+def _exact_quantile(distribution: Any) -> Quantile:
+    """The slow quantile function from which the table is made."""
+    kind = distribution.getClassName()
+    is_composite = kind in ("CompositeDistribution", "PushForwardDistribution")
+    if is_composite and (monotonic := _monotonic_quantile(distribution)):
+        return monotonic
+    if kind in _INTEGRATED:
+        coarse = GRID[::32]
+        return PchipInterpolator(coarse, np.maximum.accumulate(_inverted_cdf(distribution, coarse, steps=26)))
+    if distribution.isContinuous() and _has_valid_quantile(distribution):
+        return functools.partial(_openturns_quantile, distribution)
+    return functools.partial(_inverted_cdf, distribution)
 
 
-def _excess(law: Any, x: Array, z: Array) -> Array:
-    """By how much the CDF at x exceeds that of the score z, as a share of the nearer tail."""
-    below, above = (np.array(own(x[:, None]))[:, 0] for own in (law.computeCDF, law.computeComplementaryCDF))
+def _monotonic_quantile(composite: Any) -> Quantile | None:
+    """For Y = f(X), f(quantile of X at z) if f rises, the same at -z if it falls, and otherwise None."""
+    antecedent_quantile = quantile(composite.getAntecedent())
+    function = composite.getFunction()
+
+    def transformed(z: Array) -> Array:
+        return np.array(function(antecedent_quantile(z)[:, None]))[:, 0]
+
+    steps = np.diff(transformed(GRID))
+    if (steps >= 0).all():
+        return transformed
+    if (steps <= 0).all():
+        return lambda z: transformed(-z)
+    return None
+
+
+def _openturns_quantile(distribution: Any, z: Array) -> Array:
+    """(n,) quantiles by OpenTURNS, each asked for from its nearer tail."""
+    x = np.empty(len(z))
+    for is_upper_tail in (False, True):
+        rows = (z > 0) == is_upper_tail
+        if rows.any():
+            x[rows] = np.array(distribution.computeQuantile(ndtr(-np.abs(z[rows])), is_upper_tail))[:, 0]
+    return x
+
+
+def _has_valid_quantile(distribution: Any) -> bool:
+    """Whether OpenTURNS's quantiles agree with its CDF. They are wrong at point masses."""
+    z = np.linspace(-5, 5, 21)
+    try:
+        x = _openturns_quantile(distribution, z)
+    except (RuntimeError, NotImplementedError, TypeError):  # some classes have none
+        return False
+    step = 1e-9 * np.ptp(x[8:13]) + 1e-14 * np.abs(x)  # x[8:13] spans the scores -1 to 1
+    just_below = _cdf_excess(distribution, x - step, z)
+    just_above = _cdf_excess(distribution, x + step, z)
+    return bool((just_below < 0.01).all() and (just_above > -0.01).all())
+
+
+def _cdf_excess(distribution: Any, x: Array, z: Array) -> Array:
+    """(n,) values of F(x) - Phi(z), as shares of the nearer tail's probability Phi(-|z|)."""
+    below = np.array(distribution.computeCDF(x[:, None]))[:, 0]
+    above = np.array(distribution.computeComplementaryCDF(x[:, None]))[:, 0]
     above = np.where(np.abs(1 - below - above) < 1e-9, above, 1 - below)  # it has more digits, if it is right
     return np.where(z > 0, 1 - above / ndtr(-z), below / ndtr(z) - 1)
 
 
-def _invert(law: Any, z: Array, steps: int = 64) -> Array:
-    """By bisection. A point mass comes out exactly, since an event may well be `load > 0`."""
-    ends = law.getRange().getLowerBound()[0], law.getRange().getUpperBound()[0]
-    low, high = np.full(len(z), ends[0]), np.full(len(z), ends[1])
+def _inverted_cdf(distribution: Any, z: Array, steps: int = 64) -> Array:
+    """(n,) least values x with F(x) >= Phi(z), by bisection.
+
+    The location of a point mass comes out exactly, since an event may well be `load > 0`.
+    """
+    bounds = distribution.getRange()
+    lowest, highest = bounds.getLowerBound()[0], bounds.getUpperBound()[0]
+    low, high = np.full(len(z), lowest), np.full(len(z), highest)
     for _ in range(steps):
         middle = (low + high) / 2
-        reached = _excess(law, middle, z) >= 0
+        reached = _cdf_excess(distribution, middle, z) >= 0
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    if atoms := _atoms(law)[:1000]:
-        nearest = np.array(atoms)[np.argmin(np.abs(high[:, None] - atoms), axis=1)]
-        return np.where(np.abs(high - nearest) < 1e-12 * max(map(abs, ends)), nearest, high)
-    return high
+    atoms = np.array(_atoms(distribution)[:1000])
+    if not len(atoms):
+        return high
+    nearest = atoms[np.argmin(np.abs(high[:, None] - atoms), axis=1)]
+    return np.where(np.abs(high - nearest) < 1e-12 * max(abs(lowest), abs(highest)), nearest, high)
 
 
-def _atoms(law: Any) -> list[float]:
+def _atoms(distribution: Any) -> list[float]:
     """The values that may have a point mass."""
-    law = concrete(law)
-    kind = law.getClassName()
+    distribution = concrete(distribution)
+    kind = distribution.getClassName()
     if kind == "MaximumDistribution":
-        inner = law.getDistribution()
-        parts = [inner.getMarginal(j) for j in range(inner.getDimension())]
+        joint = distribution.getDistribution()
+        components = [joint.getMarginal(j) for j in range(joint.getDimension())]
     elif kind == "Mixture":
-        parts = list(law.getDistributionCollection())
+        components = list(distribution.getDistributionCollection())
     elif kind == "TruncatedDistribution":
-        parts = [law.getDistribution()]
+        components = [distribution.getDistribution()]
     else:
-        return np.ravel(law.getSupport()).tolist() if law.isDiscrete() else []
-    return sorted({atom for part in parts for atom in _atoms(part)})
+        return np.ravel(distribution.getSupport()).tolist() if distribution.isDiscrete() else []
+    return sorted({atom for component in components for atom in _atoms(component)})
 
 
 def _refined(exact: Quantile, table: Array) -> tuple[Array, Array]:
-    """With nodes added where a line will not do: at the edges of gaps and of point masses."""
-    rises, least = np.diff(table), 1e-7 * (table[2560] - table[1536])
-    uneven = np.abs(np.diff(rises)) > np.maximum(0.2 * np.maximum(rises[1:], rises[:-1]), least)
-    uneven &= np.abs(GRID[1:-1]) < 6.5  # beyond, a CDF has too few digits to tell
-    cells = np.flatnonzero(np.append(uneven, False) | np.append(False, uneven))
-    z, x = np.array([GRID[cells], GRID[cells + 1]]), np.array([table[cells], table[cells + 1]])
+    """The scores and values of the table, with nodes added at the edges of gaps and of point masses.
+
+    A cell there is halved for as long as its midpoint is far from the straight line.
+    """
+    negligible = 1e-7 * (table[_PLUS_TWO] - table[_MINUS_TWO])
+    cells = _kinked_cells(table, negligible)
+    # The (2, cells) scores and values at the two ends of each cell that is still to be halved.
+    z = np.array([GRID[cells], GRID[cells + 1]])
+    x = np.array([table[cells], table[cells + 1]])
     nodes, values = GRID, table
-    for _ in range(28):
+    for _ in range(_MOST_HALVINGS):
         if not z.size or len(nodes) > _MOST_NODES:
             break
-        middle = z.mean(axis=0)
-        found = np.clip(exact(middle), *x)
-        nodes, values = np.append(nodes, middle), np.append(values, found)
-        bent = np.tile(np.abs(found - x.mean(axis=0)) > 0.02 * (x[1] - x[0]) + 1e-3 * least, 2)
-        z = np.hstack([[z[0], middle], [middle, z[1]]])[:, bent]
-        x = np.hstack([[x[0], found], [found, x[1]]])[:, bent]
+        middle_z = z.mean(axis=0)
+        middle_x = np.clip(exact(middle_z), x[0], x[1])
+        nodes, values = np.append(nodes, middle_z), np.append(values, middle_x)
+        is_bent = np.abs(middle_x - x.mean(axis=0)) > 0.02 * (x[1] - x[0]) + 1e-3 * negligible
+        halves_kept = np.tile(is_bent, 2)
+        z = np.hstack([[z[0], middle_z], [middle_z, z[1]]])[:, halves_kept]
+        x = np.hstack([[x[0], middle_x], [middle_x, x[1]]])[:, halves_kept]
     order = np.argsort(nodes)
     return nodes[order], values[order]
+
+
+def _kinked_cells(table: Array, negligible: float) -> Array:
+    """The indices of the cells on both sides of each node at which the slope changes by over a fifth."""
+    rises = np.diff(table)
+    is_kink = np.abs(np.diff(rises)) > np.maximum(0.2 * np.maximum(rises[1:], rises[:-1]), negligible)
+    is_kink &= np.abs(GRID[1:-1]) < 6.5  # beyond, a CDF has too few digits to tell
+    return np.flatnonzero(np.append(is_kink, False) | np.append(False, is_kink))

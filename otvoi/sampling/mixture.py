@@ -1,4 +1,7 @@
-"""Importance mixtures in standard normal space, sampled by Sobol' sequences."""
+"""Importance densities in standard normal space: normal mixtures, sampled by Sobol' sequences.
+
+Every log density here leaves out the constant -d/2 log(2 pi), which cancels in an importance weight.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -10,84 +13,112 @@ from scipy.stats import qmc
 
 from otvoi.arrays import Array, blocks
 
-BLOCK = 2**16
+BLOCK = 2**16  # points that are drawn at once
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A sampling density: round normal components in a frame u = origin + v @ axes.T."""
+    """The density q(v) = sum of share_k N(v; centre_k, sd_k^2 I), in coordinates v of dimension d.
 
-    centres: Array  # (components, width)
-    shares: Array
-    sds: Array
-    frame: tuple[Array, Array] | None = None
+    Standard normal space is u = origin + v @ axes.T. Without a `frame`, u = v.
+    """
+
+    centres: Array  # (components, d)
+    shares: Array  # (components,)
+    sds: Array  # (components,)
+    frame: tuple[Array, Array] | None = None  # the (d,) origin and the (d, d) axes
 
     @classmethod
-    def nominal(cls, width: int) -> "Mixture":
-        return cls(np.zeros((1, width)), np.ones(1), np.ones(1))
+    def nominal(cls, dimension: int) -> "Mixture":
+        """The standard normal density itself."""
+        return cls(np.zeros((1, dimension)), np.ones(1), np.ones(1))
 
     def draw(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """Blocks of points and their log importance weights, from a scrambled Sobol' sequence.
+        """Blocks of (n, d) points u and their (n,) log importance weights, from a scrambled Sobol' sequence.
 
-        Intervals treat the points as independent. Being more even than that, they err wide.
+        The log weight is log phi(u) - log q(v), which omits the frame's constant Jacobian. Intervals treat
+        the points as independent. The points are more even than that, so the intervals err on the wide side.
         """
-        width, mixed = self.centres.shape[1], len(self.shares) > 1
-        sequence = qmc.Sobol(width + mixed, rng=rng)
+        dimension = self.centres.shape[1]
+        has_selector = len(self.shares) > 1  # a first coordinate, which picks the component
+        sequence = qmc.Sobol(dimension + has_selector, rng=rng)
         for block in blocks(count, BLOCK):
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # it prefers powers of two
-                cube = sequence.random(block.stop - block.start) + 2.0**-31
-            component = np.searchsorted(np.cumsum(self.shares)[:-1], cube[:, 0])
-            v = self.centres[component] + self.sds[component, None] * ndtri(cube[:, -width:])
+                uniform = sequence.random(block.stop - block.start) + 2.0**-31  # never exactly 0
+            component = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
+            v = self.centres[component] + self.sds[component, None] * ndtri(uniform[:, -dimension:])
             u = self.place(v)
-            yield u, -0.5 * np.einsum("ij,ij->i", u, u) - self._log_density(v)
+            yield u, _standard_log_density(u) - self._log_density_in_frame(v)
 
     def place(self, v: Array) -> Array:
-        return v if self.frame is None else self.frame[0] + v @ self.frame[1].T
+        """The (n, d) points u of standard normal space that have the coordinates v in the frame."""
+        if self.frame is None:
+            return v
+        origin, axes = self.frame
+        return origin + v @ axes.T
 
     def log_density(self, u: Array) -> Array:
-        """Up to the constant of a standard normal density."""
+        """(n,) values of log q(v) - log |det axes|, at (n, d) points u."""
         if self.frame is None:
-            return self._log_density(u)
+            return self._log_density_in_frame(u)
         origin, axes = self.frame
-        return self._log_density((u - origin) @ np.linalg.inv(axes).T) - np.linalg.slogdet(axes)[1]
+        v = (u - origin) @ np.linalg.inv(axes).T
+        return self._log_density_in_frame(v) - np.linalg.slogdet(axes)[1]
 
-    def _log_density(self, v: Array) -> Array:
-        """Up to a constant."""
+    def _log_density_in_frame(self, v: Array) -> Array:
+        """(n,) values of log q(v), with each |v - centre|^2 expanded so that one matrix product serves."""
         precision = self.sds**-2.0
         terms = v @ (self.centres.T * precision) - 0.5 * np.outer(np.einsum("ij,ij->i", v, v), precision)
-        heights = np.log(self.shares) - v.shape[1] * np.log(self.sds)
-        terms += heights - 0.5 * precision * np.sum(self.centres**2, axis=1)
-        top = terms.max(axis=1)
-        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+        log_peaks = np.log(self.shares) - v.shape[1] * np.log(self.sds)
+        terms += log_peaks - 0.5 * precision * np.sum(self.centres**2, axis=1)
+        largest = terms.max(axis=1)
+        return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """Mixtures in different frames, sampled as one density."""
+    """Mixtures in different frames, sampled as one density: the sum of share_k q_k(u)."""
 
     parts: tuple[Mixture, ...]
     shares: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Blocks of (n, d) points and their (n,) log importance weights. Each mixture draws its share."""
         if len(self.parts) == 1:
             yield from self.parts[0].draw(count, rng)
             return
         for block in blocks(count, BLOCK):
             ends = np.round(np.cumsum(self.shares) / self.shares.sum() * (block.stop - block.start))
-            sizes = zip(self.parts, np.diff(ends, prepend=0).astype(int).tolist(), strict=True)
-            each = [next(part.draw(size, rng))[0] for part, size in sizes if size]
-            # Dealt in turn, so that any stretch of the rows is a sample of the whole.
-            turns = np.concatenate([(np.arange(len(own)) + 0.5) / len(own) for own in each])
-            u = np.vstack(each)[np.argsort(turns, kind="stable")]
-            yield u, -0.5 * np.einsum("ij,ij->i", u, u) - self.log_density(u)
+            sizes = np.diff(ends, prepend=0).astype(int).tolist()
+            samples = []
+            for mixture, size in zip(self.parts, sizes, strict=True):
+                if size:
+                    points, _ = next(mixture.draw(size, rng))
+                    samples.append(points)
+            u = _interleaved(samples)
+            yield u, _standard_log_density(u) - self.log_density(u)
 
     def log_density(self, u: Array) -> Array:
-        each = [
-            np.log(share) + part.log_density(u) for part, share in zip(self.parts, self.shares, strict=True)
+        """(n,) log densities at (n, d) points."""
+        terms = [
+            np.log(share) + mixture.log_density(u)
+            for mixture, share in zip(self.parts, self.shares, strict=True)
         ]
-        return np.logaddexp.reduce(each)
+        return np.logaddexp.reduce(terms)
 
     def any_part(self, rng: np.random.Generator) -> Mixture:
+        """One of the mixtures, chosen at random by their shares."""
         if len(self.parts) == 1:
             return self.parts[0]
         return self.parts[rng.choice(len(self.parts), p=self.shares / self.shares.sum())]
+
+
+def _standard_log_density(u: Array) -> Array:
+    """(n,) values of log phi(u) = -|u|^2 / 2."""
+    return -0.5 * np.einsum("ij,ij->i", u, u)
+
+
+def _interleaved(samples: list[Array]) -> Array:
+    """The rows of all samples, each spread evenly, so that any stretch of rows is a sample of the whole."""
+    positions = np.concatenate([(np.arange(len(sample)) + 0.5) / len(sample) for sample in samples])
+    return np.vstack(samples)[np.argsort(positions, kind="stable")]

@@ -1,12 +1,13 @@
 """The map from independent standard normal variables to an OpenTURNS distribution.
 
-A law that is built from others is sampled as it is built. That is exact at point masses and in singular
-copulas, and far faster than inverting its conditional CDFs.
+A distribution that is built from others is sampled as it is built. That is exact at point masses and in
+singular copulas, and far faster than inverting its conditional CDFs. Every map takes u of shape
+(n, normal dimension) to x of shape (n, dimension), and Phi is the standard normal CDF.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -19,175 +20,239 @@ from otvoi.sampling.rosenblatt import rosenblatt
 from otvoi.sampling.transformation import (
     State,
     Transformation,
-    one_of,
-    searchable,
-    side_by_side,
-    states,
-    thresholds,
+    independent_blocks,
+    mixture_of,
+    searchable_order,
+    slab_edges,
+    slab_states,
 )
+
+_RARE_MASS = 0.01  # a point mass below this gets a slab of its own, where a search can find it
+_WITH_LEVELS = ("Bernoulli", "FiniteDiscreteDistribution", "UserDefined", "Mixture", "TruncatedDistribution")
 
 
 def transformation(distribution: Any) -> Transformation:
-    """Raises a ValueError for a law that cannot be sampled rightly and in good time."""
-    law = concrete(distribution)
-    kind, size = law.getClassName(), law.getDimension()
+    """The map to a distribution. Raises a ValueError if it cannot be sampled correctly and in good time."""
+    distribution = concrete(distribution)
+    kind = distribution.getClassName()
     if kind.startswith("MixedHistogram"):
-        return transformation(law.asMixture())
-    if size == 1 and kind not in ("JointDistribution", "CompoundDistribution", "SklarCopula"):
-        return _single(law)
-    if kind in _BUILT and (found := _BUILT[kind](law)):
-        return found
+        return transformation(distribution.asMixture())
+    is_wrapper = kind in ("JointDistribution", "CompoundDistribution", "SklarCopula")
+    if distribution.getDimension() == 1 and not is_wrapper:
+        return _univariate(distribution)
+    if kind in _BY_CONSTRUCTION and (constructed := _BY_CONSTRUCTION[kind](distribution)):
+        return constructed
     if kind in copulas.CLOSED_FORMS:
-        return copulas.CLOSED_FORMS[kind](law)
-    return _table(law) if law.isDiscrete() else rosenblatt(law)
+        return copulas.CLOSED_FORMS[kind](distribution)
+    return _discrete(distribution) if distribution.isDiscrete() else rosenblatt(distribution)
 
 
 def normal_correlation(distribution: Any) -> Array | None:
-    """That of the copula, if it is surely a normal one."""
-    law = concrete(distribution)
-    if law.getDimension() == 1 or law.getClassName() == "IndependentCopula":
-        return np.eye(law.getDimension())
-    if law.getClassName() == "JointDistribution":
-        return normal_correlation(law.getCore()) if law.getCore().isCopula() else None
-    if law.getClassName() == "Normal":
-        return normal_correlation(law.getCopula())
-    return np.array(law.getShapeMatrix()) if law.getClassName() == "NormalCopula" else None
+    """The correlation matrix of the distribution's copula, or None unless that is surely a normal copula."""
+    distribution = concrete(distribution)
+    kind = distribution.getClassName()
+    if distribution.getDimension() == 1 or kind == "IndependentCopula":
+        return np.eye(distribution.getDimension())
+    if kind == "JointDistribution":
+        core = distribution.getCore()
+        return normal_correlation(core) if core.isCopula() else None
+    if kind == "Normal":
+        return normal_correlation(distribution.getCopula())
+    return np.array(distribution.getShapeMatrix()) if kind == "NormalCopula" else None
 
 
-def _levels(law: Any) -> tuple[Array, Array] | None:
-    """The values and chances of a law with a few listed levels. A count, such as a Poisson's, has a
-    tail instead."""
-    listed = ("Bernoulli", "FiniteDiscreteDistribution", "UserDefined", "Mixture", "TruncatedDistribution")
-    return masses(law) if law.isDiscrete() and concrete(law).getClassName() in listed else None
+class _Levels(NamedTuple):
+    values: Array  # (levels,), rising
+    probabilities: Array
+
+    def states(self, column: int) -> tuple[State, ...]:
+        """Their slabs, for an input that the standard normal variable of the same index sets alone."""
+        return slab_states(self.probabilities, column, [column], self.values)
 
 
-def _single(law: Any) -> Transformation:
-    levels = _levels(law)
-    if levels and (np.diff(searchable(levels[1])) < 0).any():
-        return _table(law)
-    own = quantile(law)
-    found = states(levels[1], 0, [0], levels[0][:, 0]) if levels else ()
-    if law.getClassName() == "Mixture" and not levels and _has_hidden_part(law):
-        return _mixture(law)
-    return Transformation(1, 1, lambda u: own(u[:, 0])[:, None], found)
+def _listed_levels(marginal: Any) -> _Levels | None:
+    """The levels of a marginal that lists a few. A count, such as a Poisson's, has a tail instead."""
+    if not (marginal.isDiscrete() and concrete(marginal).getClassName() in _WITH_LEVELS):
+        return None
+    support, probabilities = masses(marginal)
+    return _Levels(support[:, 0], probabilities)
 
 
-def _has_hidden_part(mixture: Any) -> bool:
-    """A rare point mass, which would be a sliver among the quantiles of the rest."""
-    parts = zip(mixture.getDistributionCollection(), mixture.getWeights(), strict=True)
-    return any(part.isDiscrete() and weight < 0.01 for part, weight in parts)
+def _univariate(distribution: Any) -> Transformation:
+    """x = F^-1(Phi(u)), unless that would hide a rare outcome between common ones."""
+    levels = _listed_levels(distribution)
+    if levels and (np.diff(searchable_order(levels.probabilities)) < 0).any():
+        return _discrete(distribution)
+    inverse_cdf = quantile(distribution)
+    if distribution.getClassName() == "Mixture" and not levels and _has_rare_point_mass(distribution):
+        return _mixture(distribution)
+    return Transformation(1, 1, lambda u: inverse_cdf(u[:, 0])[:, None], levels.states(0) if levels else ())
 
 
-def _table(law: Any) -> Transformation:
-    support, chances = masses(law)
-    order, size = searchable(chances), support.shape[1]
-    rows, cuts = support[order], thresholds(chances[order])
-    found = states(chances[order], 0, range(size), rows[:, 0] if size == 1 else None)
-    return Transformation(size, size, lambda u: rows[np.searchsorted(cuts, u[:, 0])], found)
+def _has_rare_point_mass(mixture: Any) -> bool:
+    components = zip(mixture.getDistributionCollection(), mixture.getWeights(), strict=True)
+    return any(component.isDiscrete() and weight < _RARE_MASS for component, weight in components)
 
 
-def _joint(law: Any) -> Transformation:
-    size, correlation = law.getDimension(), normal_correlation(law)
-    joint = law.getClassName() == "JointDistribution"
-    marginals = list(law.getDistributionCollection()) if joint else [law.getMarginal(j) for j in range(size)]
-    if correlation is not None and np.array_equal(correlation, np.eye(size)):
-        return side_by_side([transformation(marginal) for marginal in marginals])
-    quantiles = [quantile(marginal) for marginal in marginals]
-    found: list[State] = []
-    if correlation is None:
-        core = transformation(law.getCore())
-        scores = replace(core, apply=lambda u: ndtri(np.clip(core.apply(u), 0, 1)))
+def _discrete(distribution: Any) -> Transformation:
+    """The first variable picks a row of the support."""
+    support, probabilities = masses(distribution)
+    dimension = support.shape[1]
+    order = searchable_order(probabilities)
+    support, probabilities = support[order], probabilities[order]
+    edges = slab_edges(probabilities)
+    states = slab_states(probabilities, 0, range(dimension), support[:, 0] if dimension == 1 else None)
+    return Transformation(dimension, dimension, lambda u: support[np.searchsorted(edges, u[:, 0])], states)
+
+
+def _joint(distribution: Any) -> Transformation:
+    """Marginals and a copula: x_j = F_j^-1(Phi(z_j)), where z are the normal scores of the copula."""
+    dimension = distribution.getDimension()
+    if distribution.getClassName() == "JointDistribution":
+        marginals = list(distribution.getDistributionCollection())
     else:
-        # A discrete input goes first among those that it depends on, so that its levels are slabs.
-        levels = [_levels(marginal) for marginal in marginals]
-        order = np.argsort([not own or own[1].min() > 0.01 for own in levels], kind="stable")
-        factor = np.empty((size, size))
-        factor[np.ix_(order, order)] = np.linalg.cholesky(correlation[np.ix_(order, order)])
-        scores = Transformation(size, size, lambda u: u @ factor.T)
-        for j, own in enumerate(levels):
-            found += states(own[1], j, [j], own[0][:, 0]) if own and factor[j, j] == 1 else ()
+        marginals = [distribution.getMarginal(j) for j in range(dimension)]
+    correlation = normal_correlation(distribution)
+    if correlation is not None and np.array_equal(correlation, np.eye(dimension)):
+        return _independent(marginals)
+    inverse_cdfs = [quantile(marginal) for marginal in marginals]
+    if correlation is None:
+        scores = _copula_scores(distribution.getCore())
+    else:
+        scores = _correlated_scores(correlation, marginals)
 
     def apply(u: Array) -> Array:
-        z, x = np.clip(scores.apply(u), -REACH, REACH), np.empty((len(u), size), order="F")
-        for j, own in enumerate(quantiles):
-            x[:, j] = own(z[:, j])
+        z = np.clip(scores.apply(u), -REACH, REACH)
+        x = np.empty((len(u), dimension), order="F")
+        for j, inverse_cdf in enumerate(inverse_cdfs):
+            x[:, j] = inverse_cdf(z[:, j])
         return x
 
-    return Transformation(size, scores.width, apply, (*scores.states, *found))
+    return Transformation(dimension, scores.normal_dimension, apply, scores.states)
 
 
-def _mixture(law: Any) -> Transformation:
-    parts = [transformation(part) for part in law.getDistributionCollection()]
-    return one_of(parts, np.array(law.getWeights()))
+def _independent(blocks: Iterable[Any]) -> Transformation:
+    return independent_blocks([transformation(block) for block in blocks])
 
 
-def _kernel_mixture(law: Any) -> Transformation:
-    """The centres go along their main axis, so that a search can follow the column that picks one."""
-    centres, bandwidth = np.array(law.getInternalSample()), np.array(law.getBandwidth())
-    scaled, size = (centres - centres.mean(axis=0)) / bandwidth, len(bandwidth)
-    centres = centres[np.argsort(scaled @ np.linalg.eigh(scaled.T @ scaled)[1][:, -1])]
-    kernel, cuts = quantile(law.getKernel()), thresholds(np.ones(len(centres)))
-    return Transformation(
-        size, size + 1, lambda u: centres[np.searchsorted(cuts, u[:, size])] + bandwidth * kernel(u[:, :size])
-    )
+def _copula_scores(copula: Any) -> Transformation:
+    """z = Phi^-1(v), where v follows the copula."""
+    to_copula = transformation(copula)
+    return replace(to_copula, apply=lambda u: ndtri(np.clip(to_copula.apply(u), 0, 1)))
 
 
-def _student(law: Any) -> Transformation:
-    """Given the others, each component of a round Student vector is a Student variable again."""
-    nu, size = law.getNu(), law.getDimension()
-    quantiles = [quantile(ot.Student(nu + j, 0.0, 1.0)) for j in range(size)]
-    factor = np.array(law.getSigma())[:, None] * np.linalg.cholesky(np.array(law.getR()))
-    centre = np.array(law.getMu())
+def _correlated_scores(correlation: Array, marginals: Sequence[Any]) -> Transformation:
+    """z = L u, where L L' is the correlation of a normal copula (the Nataf transformation).
+
+    Inputs with a rare level come first in the Cholesky factorisation. Such an input then depends on its own
+    variable alone, so that its levels are slabs.
+    """
+    dimension = len(marginals)
+    levels_by_input = [_listed_levels(marginal) for marginal in marginals]
+    goes_last = [not levels or levels.probabilities.min() > _RARE_MASS for levels in levels_by_input]
+    order = np.argsort(goes_last, kind="stable")
+    factor = np.empty((dimension, dimension))
+    factor[np.ix_(order, order)] = np.linalg.cholesky(correlation[np.ix_(order, order)])
+    states: list[State] = []
+    for j, levels in enumerate(levels_by_input):
+        if levels and factor[j, j] == 1:
+            states += levels.states(j)
+    return Transformation(dimension, dimension, lambda u: u @ factor.T, tuple(states))
+
+
+def _mixture(distribution: Any) -> Transformation:
+    components = [transformation(component) for component in distribution.getDistributionCollection()]
+    return mixture_of(components, np.array(distribution.getWeights()))
+
+
+def _kernel_mixture(distribution: Any) -> Transformation:
+    """x = centre + bandwidth * K^-1(Phi(u)) for the kernel K, where an auxiliary variable picks the centre.
+
+    The centres are sorted along their principal axis, so that a search can follow that variable.
+    """
+    centres = np.array(distribution.getInternalSample())
+    bandwidth = np.array(distribution.getBandwidth())
+    dimension = len(bandwidth)
+    scaled = (centres - centres.mean(axis=0)) / bandwidth
+    principal_axis = np.linalg.eigh(scaled.T @ scaled)[1][:, -1]
+    centres = centres[np.argsort(scaled @ principal_axis)]
+    kernel_quantile = quantile(distribution.getKernel())
+    edges = slab_edges(np.ones(len(centres)))
 
     def apply(u: Array) -> Array:
-        y, total = np.empty((len(u), size), order="F"), np.full(len(u), nu)
-        for j, own in enumerate(quantiles):
-            y[:, j] = own(u[:, j]) * np.sqrt(total / (nu + j))
-            total += y[:, j] ** 2
-        return centre + y @ factor.T
+        picked = np.searchsorted(edges, u[:, dimension])
+        return centres[picked] + bandwidth * kernel_quantile(u[:, :dimension])
 
-    return Transformation(size, size, apply)
+    return Transformation(dimension, dimension + 1, apply)
 
 
-def _dirichlet(law: Any) -> Transformation:
-    """By stick breaking: each component takes a Beta share of what the earlier ones leave."""
-    theta, size = np.array(law.getTheta()), law.getDimension()
-    shares = [quantile(ot.Beta(theta[j], theta[j + 1 :].sum(), 0.0, 1.0)) for j in range(size)]
+def _student(distribution: Any) -> Transformation:
+    """x = mu + L y, where y is a spherical Student vector and L L' is the scale matrix.
+
+    Given the j earlier components, y_j is a Student variable with nu + j degrees of freedom, times
+    sqrt((nu + the sum of their squares) / (nu + j)).
+    """
+    nu = distribution.getNu()
+    dimension = distribution.getDimension()
+    inverse_cdfs = [quantile(ot.Student(nu + j, 0.0, 1.0)) for j in range(dimension)]
+    factor = np.array(distribution.getSigma())[:, None] * np.linalg.cholesky(np.array(distribution.getR()))
+    mu = np.array(distribution.getMu())
 
     def apply(u: Array) -> Array:
-        x, left = np.empty((len(u), size), order="F"), np.ones(len(u))
+        y = np.empty((len(u), dimension), order="F")
+        nu_plus_squares = np.full(len(u), nu)
+        for j, inverse_cdf in enumerate(inverse_cdfs):
+            y[:, j] = inverse_cdf(u[:, j]) * np.sqrt(nu_plus_squares / (nu + j))
+            nu_plus_squares += y[:, j] ** 2
+        return mu + y @ factor.T
+
+    return Transformation(dimension, dimension, apply)
+
+
+def _dirichlet(distribution: Any) -> Transformation:
+    """Stick breaking: x_j is a Beta(theta_j, sum of the later theta) share of what the earlier ones leave."""
+    theta = np.array(distribution.getTheta())
+    dimension = distribution.getDimension()
+    shares = [quantile(ot.Beta(theta[j], theta[j + 1 :].sum(), 0.0, 1.0)) for j in range(dimension)]
+
+    def apply(u: Array) -> Array:
+        x = np.empty((len(u), dimension), order="F")
+        remaining = np.ones(len(u))
         for j, share in enumerate(shares):
-            x[:, j] = left * share(u[:, j])
-            left = left - x[:, j]
+            x[:, j] = remaining * share(u[:, j])
+            remaining = remaining - x[:, j]
         return x
 
-    return Transformation(size, size, apply)
+    return Transformation(dimension, dimension, apply)
 
 
-def _ranks(law: Any) -> Transformation:
-    """The copula of another law."""
-    inner = transformation(law.getDistribution())
-    marginals = [law.getDistribution().getMarginal(j) for j in range(inner.size)]
+def _sklar_copula(copula: Any) -> Transformation:
+    """The copula of another distribution: v_j = F_j(x_j), where x follows that distribution."""
+    distribution = copula.getDistribution()
+    to_distribution = transformation(distribution)
+    marginals = [distribution.getMarginal(j) for j in range(to_distribution.dimension)]
 
     def apply(u: Array) -> Array:
-        x = inner.apply(u)
-        return np.hstack(
-            [np.array(own.computeCDF(x[:, [j]].copy())) for j, own in enumerate(marginals)]
-        ).clip(0, 1)
+        x = to_distribution.apply(u)
+        ranks = [np.array(marginal.computeCDF(x[:, [j]].copy())) for j, marginal in enumerate(marginals)]
+        return np.hstack(ranks).clip(0, 1)
 
-    return replace(inner, apply=apply)
-
-
-def _ordinal_sum(law: Any) -> Transformation:
-    def within(part: Transformation, low: float, high: float) -> Transformation:
-        return replace(part, apply=lambda u: low + (high - low) * part.apply(u))
-
-    bounds = np.array([0, *law.getBounds(), 1])
-    parts = zip(map(transformation, law.getCopulaCollection()), bounds, bounds[1:], strict=False)
-    return one_of([within(*own) for own in parts], np.diff(bounds))
+    return replace(to_distribution, apply=apply)
 
 
-_FAMILIES: dict[str, Callable[..., Array]] = {  # a score and the parameters, to a value
+def _ordinal_sum(copula: Any) -> Transformation:
+    """A mixture of copulas, each rescaled to a cube on the diagonal and weighted by that cube's side."""
+
+    def rescaled(component: Transformation, low: float, high: float) -> Transformation:
+        return replace(component, apply=lambda u: low + (high - low) * component.apply(u))
+
+    bounds = np.array([0, *copula.getBounds(), 1])
+    components = map(transformation, copula.getCopulaCollection())
+    return mixture_of(list(map(rescaled, components, bounds[:-1], bounds[1:])), np.diff(bounds))
+
+
+# Quantiles in closed form, from a normal score z and OpenTURNS's parameters in their order.
+_FAMILIES: dict[str, Callable[..., Array]] = {
     "Normal": lambda z, mu, sigma: mu + sigma * z,
     "LogNormal": lambda z, mu, sigma, shift: shift + np.exp(mu + sigma * z),
     "Uniform": lambda z, a, b: a + (b - a) * ndtr(z),
@@ -195,55 +260,67 @@ _FAMILIES: dict[str, Callable[..., Array]] = {  # a score and the parameters, to
     "Gumbel": lambda z, beta, shift: shift - beta * np.log(-np.log(ndtr(z))),
     "WeibullMin": lambda z, beta, alpha, shift: shift + beta * (-np.log(ndtr(-z))) ** (1 / alpha),
 }
+# The indices of the parameters that must be positive.
 _POSITIVE = {"Normal": [1], "LogNormal": [1], "Exponential": [0], "Gumbel": [0], "WeibullMin": [0, 1]}
 
 
-def _conditioned(law: Any) -> Transformation | None:
-    """Parents, and then a child whose parameters they set. A compound law is the child alone."""
-    child, link = concrete(law.getConditionedDistribution()), law.getLinkFunction()
+def _hierarchical(distribution: Any) -> Transformation | None:
+    """Parents, and then a child whose parameters they set. A compound distribution is the child alone.
+
+    The result is None unless the child is a scalar.
+    """
+    child = concrete(distribution.getConditionedDistribution())
+    link = distribution.getLinkFunction()
     if child.getDimension() > 1:
         return None
-    kind, parents = child.getClassName(), transformation(law.getConditioningDistribution())
-    alone = law.getClassName() == "CompoundDistribution"
-    place = 0 if alone else parents.size
-    others = [j for j in range(parents.width + 1) if j != place]
+    parents = transformation(distribution.getConditioningDistribution())
+    is_compound = distribution.getClassName() == "CompoundDistribution"
+    child_column = 0 if is_compound else parents.dimension
+    parent_columns = [j for j in range(parents.normal_dimension + 1) if j != child_column]
 
     def apply(u: Array) -> Array:
-        given, z = parents.apply(u[:, others]), np.clip(u[:, place], -REACH, REACH)
-        parameters = np.array(link(np.ascontiguousarray(given)))
-        if kind in _FAMILIES:
-            if (wrong := (parameters[:, _POSITIVE.get(kind, [])] <= 0).any(axis=1)).any():
-                child.setParameter(parameters[wrong][0])  # which says what is wrong with them
-                raise ValueError(f"{kind} cannot have the parameters {parameters[wrong][0].tolist()}")
-            values = _FAMILIES[kind](z, *parameters.T)
-        else:
-            values = np.empty(len(u))
-            for row, (own, level) in enumerate(zip(parameters.tolist(), ndtr(z).tolist(), strict=True)):
-                child.setParameter(own)
-                values[row] = child.computeScalarQuantile(level)
-        return values[:, None] if alone else np.column_stack([given, values])
+        parent_values = parents.apply(u[:, parent_columns])
+        parameters = np.array(link(np.ascontiguousarray(parent_values)))
+        values = _conditional_quantiles(child, parameters, np.clip(u[:, child_column], -REACH, REACH))
+        return values[:, None] if is_compound else np.column_stack([parent_values, values])
 
-    size = law.getDimension()
-    found = (
-        s._replace(column=others[s.column], inputs=tuple(range(size)), value=None) for s in parents.states
+    dimension = distribution.getDimension()
+    states = tuple(
+        state._replace(column=parent_columns[state.column], inputs=tuple(range(dimension)), value=None)
+        for state in parents.states
     )
-    return Transformation(size, parents.width + 1, apply, tuple(found))
+    return Transformation(dimension, parents.normal_dimension + 1, apply, states)
 
 
-_BUILT: dict[str, Callable[[Any], Transformation | None]] = {
+def _conditional_quantiles(family: Any, parameters: Array, z: Array) -> Array:
+    """(n,) quantiles at the normal scores z, each under its own row of the (n, parameters) parameters."""
+    kind = family.getClassName()
+    if kind in _FAMILIES:
+        is_invalid = (parameters[:, _POSITIVE.get(kind, [])] <= 0).any(axis=1)
+        if is_invalid.any():
+            invalid = parameters[is_invalid][0]
+            family.setParameter(invalid)  # OpenTURNS's own error says what is wrong with them
+            raise ValueError(f"{kind} cannot have the parameters {invalid.tolist()}")
+        return _FAMILIES[kind](z, *parameters.T)
+    values = np.empty(len(z))
+    for i, (row, probability) in enumerate(zip(parameters.tolist(), ndtr(z).tolist(), strict=True)):
+        family.setParameter(row)
+        values[i] = family.computeScalarQuantile(probability)
+    return values
+
+
+_BY_CONSTRUCTION: dict[str, Callable[[Any], Transformation | None]] = {
     "JointDistribution": _joint,
     "Normal": _joint,
     "Student": _student,
     "Dirichlet": _dirichlet,
     "Mixture": _mixture,
     "KernelMixture": _kernel_mixture,
-    "JointByConditioningDistribution": _conditioned,
-    "CompoundDistribution": _conditioned,
-    "BlockIndependentDistribution": lambda law: side_by_side(
-        [*map(transformation, law.getDistributionCollection())]
-    ),
-    "BlockIndependentCopula": lambda law: side_by_side([*map(transformation, law.getCopulaCollection())]),
+    "JointByConditioningDistribution": _hierarchical,
+    "CompoundDistribution": _hierarchical,
+    "BlockIndependentDistribution": lambda joint: _independent(joint.getDistributionCollection()),
+    "BlockIndependentCopula": lambda copula: _independent(copula.getCopulaCollection()),
     "OrdinalSumCopula": _ordinal_sum,
-    "SklarCopula": _ranks,
-    "StudentCopula": _ranks,
+    "SklarCopula": _sklar_copula,
+    "StudentCopula": _sklar_copula,
 }

@@ -1,7 +1,8 @@
-"""Subset simulation: particles in a rare region of standard normal space."""
+"""Subset simulation and related searches, which find the rare regions of standard normal space."""
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -9,98 +10,158 @@ from scipy.cluster.vq import kmeans2
 from otvoi.arrays import Array
 from otvoi.sampling.marginals import REACH
 
-PARTICLES, _SURVIVORS, _MOVES = 1500, 300, 4
+PARTICLES = 1500
+_SURVIVORS = 300  # of each level
+_MOVES = 4  # Markov chain steps at each level
 _LEVELS = 17  # a fifth survives each, which reaches a probability of 1e-12
+_TARGET_ACCEPTANCE = 0.35
 _CLUSTERS = 8
+_LEAST_EFFECTIVE_SIZE = 50  # of tempered weights
 
 
 def subset_simulation(
-    height: Callable[[Array], Array], start: Array, rng: np.random.Generator
+    margin: Callable[[Array], Array], start: Array, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Standard normal particles conditioned on a positive height, and whether they got there."""
-    particles, heights = start, height(start)
-    stride, level = 0.6, -np.inf
+    """(n, d) standard normal particles conditioned on margin(u) > 0, and whether they got there.
+
+    `start` is an (n, d) standard normal sample. Each level keeps the particles with the highest margins,
+    copies them, and moves the copies by Markov chains that stay above that level.
+    """
+    particles, margins = start, margin(start)
+    step_size = 0.6
+    previous_level = -np.inf
     for _ in range(_LEVELS):
-        level, previous = min(0.0, float(np.partition(heights, -_SURVIVORS)[-_SURVIVORS])), level
-        survivors = np.flatnonzero(heights > level)
-        if not len(survivors) or level == previous:  # a plateau
+        level = min(0.0, float(np.partition(margins, -_SURVIVORS)[-_SURVIVORS]))
+        survivors = np.flatnonzero(margins > level)
+        if not len(survivors) or level == previous_level:  # a plateau
             break
         rows = np.resize(survivors, len(particles))
-        particles, heights = particles[rows], heights[rows]
-        for _ in range(_MOVES):  # Crank-Nicolson moves keep the normal law in any dimension
-            trial = np.sqrt(1 - stride**2) * particles + stride * rng.standard_normal(particles.shape)
-            values = height(trial)
-            accepted = (values > level) & (np.abs(trial).max(axis=1) < REACH)
-            particles[accepted], heights[accepted] = trial[accepted], values[accepted]
-            stride = float(np.clip(stride * np.exp(accepted.mean() - 0.35), 0.02, 0.95))
+        particles, margins = particles[rows], margins[rows]
+        for _ in range(_MOVES):
+            proposals = _propose(particles, step_size, rng)
+            proposed_margins = margin(proposals)
+            accepted = (proposed_margins > level) & _within_reach(proposals)
+            particles[accepted] = proposals[accepted]
+            margins[accepted] = proposed_margins[accepted]
+            step_size = float(_adapted(step_size, accepted.mean()))
         if level == 0:
             return particles, True
-    return particles, bool(np.all(heights > 0))
+        previous_level = level
+    return particles, bool(np.all(margins > 0))
+
+
+def _propose(particles: Array, step_size: float | Array, rng: np.random.Generator) -> Array:
+    """Preconditioned Crank-Nicolson proposals sqrt(1 - s^2) u + s z, for a step size s and normal noise z.
+
+    They leave the standard normal distribution invariant in any dimension.
+    """
+    return np.sqrt(1 - step_size**2) * particles + step_size * rng.standard_normal(particles.shape)
+
+
+def _within_reach(points: Array) -> Array:
+    return np.abs(points).max(axis=-1) < REACH
+
+
+def _adapted(step_size: float | Array, acceptance_rate: Any) -> Array:
+    """The step size times exp(acceptance rate - its target), within bounds."""
+    return np.clip(step_size * np.exp(acceptance_rate - _TARGET_ACCEPTANCE), 0.02, 0.95)
 
 
 def clusters(particles: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The (k, d) k-means centres of (n, d) particles, and (k,) shares for them in an importance density.
+
+    A share goes as the root of its cluster's size, because subset simulation can underfill a region.
+    """
     with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply dropped
         centres, labels = kmeans2(particles, _CLUSTERS, iter=6, minit="++", rng=rng)
     sizes = np.bincount(labels, minlength=_CLUSTERS)
-    shares = np.sqrt(sizes[sizes > 0])  # softened, because subset simulation can underfill a region
+    shares = np.sqrt(sizes[sizes > 0])
     return centres[sizes > 0], shares / shares.sum()
 
 
 def tilted_mode(exponent: Callable[[Array], Array], start: Array) -> Array:
-    """The centre of the standard normal density times exp(`exponent`), by tempered steps."""
+    """The (d,) centre of the density phi(u) exp(exponent(u)), by tempered cross-entropy steps.
+
+    Each step shifts the (n, d) standard normal sample z, `start`, to the centre c so far. It then moves c by
+    the mean of z under the importance weights exp(exponent(c + z) - z . c).
+    """
     centre = np.zeros(start.shape[1])
     for _ in range(_LEVELS):
-        logs = np.nan_to_num(exponent(centre + start), nan=-1e300) - start @ centre
-        logs -= logs.max()
-        while (weights := np.exp(logs)).sum() ** 2 < 50 * (weights @ weights):
-            logs /= 2
-        centre = centre + (step := weights @ start / weights.sum())
+        weights = _tempered_weights(np.nan_to_num(exponent(centre + start), nan=-1e300) - start @ centre)
+        step = weights @ start / weights.sum()
+        centre = centre + step
         if np.linalg.norm(step) < 0.15 * len(step) ** 0.5 or np.abs(centre).max() > REACH:
             break
     return centre
 
 
+def _tempered_weights(log_weights: Array) -> Array:
+    """(n,) weights w, with their logarithms halved until the effective size sum(w)^2 / sum(w^2) is enough."""
+    log_weights = log_weights - log_weights.max()
+    weights = np.exp(log_weights)
+    while weights.sum() ** 2 < _LEAST_EFFECTIVE_SIZE * (weights @ weights):
+        log_weights /= 2
+        weights = np.exp(log_weights)
+    return weights
+
+
 def maximise_in_region(
-    heights: Callable[[Array, Array], Array], starts: Array, radius: float, rng: np.random.Generator
+    objective: Callable[[Array, Array], Array], starts: Array, radius: float, rng: np.random.Generator
 ) -> Array:
-    """Centres along many chains of subset simulation at once, each as far as it rises or to `radius`.
+    """(centres, d) centres of the particles at every level of many subset simulations, which run at once.
 
-    `starts` is (chains, particles, width). `heights(points, chains)` has the height of each row in the chain
-    that it belongs to, and -inf outside the region to which that chain is confined.
+    `starts` is (searches, particles, d). `objective(points, searches)` gives the value of each point in the
+    search that it belongs to, and -inf outside the region to which that search is confined. A search ends
+    when its values stop rising, or when its particles' mean is `radius` from the origin.
     """
-    chains, count, width = starts.shape
-    active, particles, strides = np.arange(chains), starts.copy(), np.full((chains, 1, 1), 0.5)
+    search_count, particle_count, dimension = starts.shape
+    active = np.arange(search_count)
+    particles = starts.copy()
+    step_sizes = np.full((search_count, 1, 1), 0.5)
 
-    def measured(points: Array) -> Array:
-        return heights(points.reshape(-1, width), np.repeat(active, count)).reshape(-1, count)
+    def values_at(points: Array) -> Array:
+        searches = np.repeat(active, particle_count)
+        return objective(points.reshape(-1, dimension), searches).reshape(-1, particle_count)
 
-    values = measured(particles)
-    first_range, centres = np.ptp(values, axis=1), [np.empty((0, width))]
+    values = values_at(particles)
+    initial_ranges = np.ptp(values, axis=1)
+    centres = [np.empty((0, dimension))]
     for _ in range(2 * _LEVELS):
-        survivors = np.resize(np.argsort(-values, axis=1)[:, : count // 5].T, (count, len(active))).T
-        particles = np.take_along_axis(particles, survivors[:, :, None], axis=1)
-        values = np.take_along_axis(values, survivors, axis=1)
-        level = values.min(axis=1, keepdims=True)
+        particles, values = _copies_of_best_fifth(particles, values)
+        levels = values.min(axis=1, keepdims=True)
         for _ in range(_MOVES + 2):
-            trial = np.sqrt(1 - strides**2) * particles + strides * rng.standard_normal(particles.shape)
-            found = measured(trial)
-            accepted = (found >= level) & (np.abs(trial).max(axis=2) < REACH)
-            particles[accepted], values[accepted] = trial[accepted], found[accepted]
-            strides = np.clip(strides * np.exp(accepted.mean(axis=1) - 0.35)[:, None, None], 0.02, 0.95)
-        centres += map(_one_or_two_centres, particles)
-        rising = np.ptp(values, axis=1) > 1e-3 * first_range[active]
-        going = rising & (np.linalg.norm(particles.mean(axis=1), axis=1) < radius)
-        if not going.any():
+            proposals = _propose(particles, step_sizes, rng)
+            proposed_values = values_at(proposals)
+            accepted = (proposed_values >= levels) & _within_reach(proposals)
+            particles[accepted] = proposals[accepted]
+            values[accepted] = proposed_values[accepted]
+            step_sizes = _adapted(step_sizes, accepted.mean(axis=1)[:, None, None])
+        centres.extend(map(_one_or_two_centres, particles))
+        is_rising = np.ptp(values, axis=1) > 1e-3 * initial_ranges[active]
+        goes_on = is_rising & (np.linalg.norm(particles.mean(axis=1), axis=1) < radius)
+        if not goes_on.any():
             break
-        active, particles, values, strides = active[going], particles[going], values[going], strides[going]
+        active, step_sizes = active[goes_on], step_sizes[goes_on]
+        particles, values = particles[goes_on], values[goes_on]
     return np.vstack(centres)
 
 
+def _copies_of_best_fifth(particles: Array, values: Array) -> tuple[Array, Array]:
+    """(searches, n, d) particles and their (searches, n) values, refilled from each search's best."""
+    search_count, particle_count = values.shape
+    best = np.argsort(-values, axis=1)[:, : particle_count // 5]
+    rows = np.resize(best.T, (particle_count, search_count)).T
+    return np.take_along_axis(particles, rows[:, :, None], axis=1), np.take_along_axis(values, rows, axis=1)
+
+
 def _one_or_two_centres(particles: Array) -> Array:
-    """The mean or, if they spread much wider than a standard normal density, that of each half."""
+    """The (1, d) mean of (n, d) particles, or the (2, d) means of their halves along their principal axis.
+
+    They are split if their variance along that axis is 3 or more, where a standard normal density's is 1.
+    """
     mean = particles.mean(axis=0)
-    _, sizes, axes = np.linalg.svd(particles - mean, full_matrices=False)
-    if sizes[0] ** 2 < 3 * len(particles):
+    _, singular_values, axes = np.linalg.svd(particles - mean, full_matrices=False)
+    if singular_values[0] ** 2 < 3 * len(particles):
         return mean[None]
-    side = (particles - mean) @ axes[0] > 0
-    return np.array([particles[side].mean(axis=0), particles[~side].mean(axis=0)])
+    is_ahead = (particles - mean) @ axes[0] > 0
+    return np.array([particles[is_ahead].mean(axis=0), particles[~is_ahead].mean(axis=0)])

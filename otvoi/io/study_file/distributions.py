@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otvoi.arrays import Array
 from otvoi.errors import StudyError, last_line, located, number, unknown
 from otvoi.io.study_file import entries
 from otvoi.problem.inputs import Inputs
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import finite_distribution, masses
 
+# The distributions that can be given by their mean and sd.
 _BY_MOMENTS = {
     "Normal": ot.Normal,
     "LogNormal": lambda mean, sd: ot.LogNormalMuSigma(mean, sd).getDistribution(),
@@ -24,93 +26,89 @@ _BY_MOMENTS = {
     "Uniform": lambda mean, sd: ot.Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
 }
 _POSITIVE = ("LogNormal", "WeibullMin", "Gamma")
+_KEYS = ("distribution", "mean", "sd", "parameters", "values", "probabilities", "lower", "upper")
+_LEAST_PROBABILITY = 1e-12  # that a truncation must keep
 
-
-# Classes that are built from other laws or from data. Numbers alone would leave part of them at a default.
-_LEVELS = "write a discrete input as { values = [...], probabilities = [...] }"
+# Some classes are built from other distributions or from data, and numbers alone would leave part of them
+# at a default. A study file has another way to state these, which the remedy gives.
+_DISCRETE_REMEDY = "write a discrete input as { values = [...], probabilities = [...] }"
 _ELSEWHERE = {
     "TruncatedDistribution": "add lower and upper to the law that is to be cut, or use TruncatedNormal",
-    **dict.fromkeys(("UserDefined", "FiniteDiscreteDistribution", "MixedHistogramUserDefined"), _LEVELS),
+    "UserDefined": _DISCRETE_REMEDY,
+    "FiniteDiscreteDistribution": _DISCRETE_REMEDY,
+    "MixedHistogramUserDefined": _DISCRETE_REMEDY,
 }
+# Part of the name of any other such class: "NormalCopula", "CompositeDistribution" or "KernelMixture".
+# MeixnerDistribution is an ordinary one, despite its name.
 _WRAPPERS = re.compile(r"Copula$|(?<!Meixner)Distribution|Mixture|Network|Mesh|OrderStatistics|NormalGamma")
 
 
-@functools.cache
-def _classes() -> dict[str, str]:
-    """OpenTURNS's laws and parameter sets by lower-case name. Nothing else in it can be named."""
-    kinds = (ot.DistributionImplementation, ot.DistributionParametersImplementation)
-    found = [n for n, c in vars(ot).items() if isinstance(c, type) and issubclass(c, kinds)]
-    return {name.casefold(): name for name in (*found, *_ELSEWHERE)} | {"weibull": "WeibullMin"}
-
-
-def distribution(entry: Any) -> ot.Distribution:
-    keys = ("distribution", "mean", "sd", "parameters", "values", "probabilities", "lower", "upper")
-    spec = dict(entries.table(entry, keys))
+def read_distribution(entry: Any) -> ot.Distribution:
+    """The distribution that a table states, truncated to any `lower` and `upper` bounds."""
+    spec = entries.table(entry, _KEYS)
     bounds = {key: number(spec.pop(key), key) for key in ("lower", "upper") if key in spec}
     try:
         with quiet_openturns():
-            return _truncated(_whole(spec), **bounds) if bounds else _whole(spec)
+            distribution = _untruncated(spec)
+            return _truncated(distribution, **bounds) if bounds else distribution
     except (TypeError, RuntimeError, NotImplementedError, OverflowError) as error:
         raise StudyError(f"OpenTURNS refuses this distribution: {last_line(error)}") from None
 
 
-def _whole(spec: dict[str, Any]) -> ot.Distribution:
+def _untruncated(spec: dict[str, Any]) -> ot.Distribution:
     if "values" in spec or "probabilities" in spec:
-        return _discrete(entries.table(spec, ("values", "probabilities"), ("values", "probabilities")))
-    given = entries.string(entries.table(spec, required=["distribution"])["distribution"], "distribution")
-    name = _classes().get(given.strip().casefold())
-    if name is None:
-        usable = [own for own in _classes().values() if own not in _ELSEWHERE and not _WRAPPERS.search(own)]
-        raise unknown("distribution", given, dict.fromkeys([*_BY_MOMENTS, "Weibull", "Beta", *usable]))
-    if name in _ELSEWHERE or _WRAPPERS.search(name):
-        remedy = _ELSEWHERE.get(name, "build it in Python, and give it to otvoi.Inputs")
-        raise StudyError(f"{name} cannot be given by numbers alone: {remedy}")
-    if "parameters" not in spec and _parameters(name):
+        return _discrete(spec)
+    entries.table(spec, required=["distribution"])
+    name = _class_name(entries.string(spec["distribution"], "distribution"))
+    has_parameters = bool(_parameter_names(name))
+    if has_parameters and "parameters" not in spec:
         return _from_moments(name, spec)
     if "mean" in spec or "sd" in spec:
-        raise StudyError(
-            "give parameters, or mean and sd, but not both"
-            if _parameters(name)
-            else f"{name} has no parameters"
-        )
-    given_values = spec.get("parameters", [])
-    return _from_parameters(name, entries.numbers(given_values, "parameters") if given_values != [] else [])
+        if has_parameters:
+            raise StudyError("give parameters, or mean and sd, but not both")
+        raise StudyError(f"{name} has no parameters")
+    return _from_parameters(name, entries.numbers(spec.get("parameters", []), "parameters"))
 
 
-def _parameters(name: str) -> list[str]:
+@functools.cache
+def _classes() -> dict[str, str]:
+    """OpenTURNS's distributions and parameter sets by lower-case name. Nothing else in it can be named."""
+    bases = (ot.DistributionImplementation, ot.DistributionParametersImplementation)
+    names = [
+        name for name, member in vars(ot).items() if isinstance(member, type) and issubclass(member, bases)
+    ]
+    return {name.casefold(): name for name in (*names, *_ELSEWHERE)} | {"weibull": "WeibullMin"}
+
+
+def _class_name(text: str) -> str:
+    """OpenTURNS's name for the distribution, which must be one that numbers alone can state."""
+    name = _classes().get(text.strip().casefold())
+    if name is None:
+        usable = [known for known in _classes().values() if not _needs_more_than_numbers(known)]
+        raise unknown("distribution", text, dict.fromkeys([*_BY_MOMENTS, "Weibull", "Beta", *usable]))
+    if _needs_more_than_numbers(name):
+        remedy = _ELSEWHERE.get(name, "build it in Python, and give it to otvoi.Inputs")
+        raise StudyError(f"{name} cannot be given by numbers alone: {remedy}")
+    return name
+
+
+def _needs_more_than_numbers(name: str) -> bool:
+    return name in _ELSEWHERE or bool(_WRAPPERS.search(name))
+
+
+def _parameter_names(name: str) -> list[str]:
     default = getattr(ot, name)()
-    is_set = isinstance(default, ot.DistributionParametersImplementation)
-    return list(default.getDescription() if is_set else default.getParameterDescription())
-
-
-def _truncated(law: ot.Distribution, lower: float = -math.inf, upper: float = math.inf) -> ot.Distribution:
-    """The bounds themselves are kept."""
-    if lower >= upper:
-        raise StudyError(f"lower must be below upper, but they are {lower:g} and {upper:g}")
-    empty = StudyError(f"{law} has next to no probability between {lower:g} and {upper:g}")
-    if law.isDiscrete():
-        values, chances = masses(law)
-        kept = (values[:, 0] >= lower) & (values[:, 0] <= upper)
-        if not chances[kept].sum() > 1e-12:
-            raise empty
-        return finite_distribution(values[kept, 0].tolist(), (chances[kept] / chances[kept].sum()).tolist())
-    below = law.computeCDF(lower) if lower > -math.inf else 0.0
-    above = law.computeComplementaryCDF(upper) if upper < math.inf else 0.0
-    if not 1 - below - above > 1e-12:
-        raise empty
-    cut = ot.TruncatedDistribution
-    if math.isinf(lower) or math.isinf(upper):
-        return ot.Distribution(
-            cut(law, lower, cut.LOWER) if math.isinf(upper) else cut(law, upper, cut.UPPER)
-        )
-    return ot.Distribution(cut(law, ot.Interval(lower, upper)))
+    if isinstance(default, ot.DistributionParametersImplementation):
+        return list(default.getDescription())
+    return list(default.getParameterDescription())
 
 
 def _from_moments(name: str, spec: dict[str, Any]) -> ot.Distribution:
     if name not in _BY_MOMENTS:
-        raise StudyError(f"{name} needs parameters = [{', '.join(_parameters(name))}]")
+        raise StudyError(f"{name} needs parameters = [{', '.join(_parameter_names(name))}]")
     entries.table(spec, required=("mean", "sd"))
-    mean, sd = number(spec["mean"], "mean"), number(spec["sd"], "sd", minimum=0)
+    mean = number(spec["mean"], "mean")
+    sd = number(spec["sd"], "sd", minimum=0)
     if sd == 0:
         raise StudyError("sd must be positive; write a constant as a plain number")
     if name in _POSITIVE and mean <= 0:
@@ -119,71 +117,152 @@ def _from_moments(name: str, spec: dict[str, Any]) -> ot.Distribution:
 
 
 def _from_parameters(name: str, values: list[float]) -> ot.Distribution:
-    result, expected = getattr(ot, name)(), _parameters(name)
-    if name == "Histogram":  # of any number of bars
-        if len(values) < 3 or len(values) % 2 == 0:
-            raise StudyError("Histogram takes the start, and then a width and a height for each bar")
-        return ot.Distribution(ot.Histogram(values[0], values[1::2], values[2::2]))
-    if len(values) == len(expected) - 1 and expected[-1] == "gamma":  # the shift, which is usually zero
+    """The distribution with these parameters, in OpenTURNS's order."""
+    if name == "Histogram":
+        return _histogram(values)
+    parameters = _parameter_names(name)
+    if len(values) == len(parameters) - 1 and parameters[-1] == "gamma":  # the shift, which is usually zero
         values = [*values, 0.0]
-    if len(values) != len(expected):
+    if len(values) != len(parameters):
         raise StudyError(
-            f"{name} takes {len(expected)} parameters ({', '.join(expected)}), not {len(values)}"
+            f"{name} takes {len(parameters)} parameters ({', '.join(parameters)}), not {len(values)}"
         )
     if name == "Uniform" and values[0] >= values[1]:
         raise StudyError("the lower bound of a Uniform must be below its upper bound")
-    if isinstance(result, ot.DistributionParametersImplementation):
-        return ot.Distribution(type(result)(*values).getDistribution())
-    result.setParameter(values)
-    taken = np.array(result.getParameter())
-    if len(changed := np.flatnonzero(~np.isclose(taken, values, rtol=1e-9, atol=0))):
-        raise StudyError(f"{expected[changed[0]]} of a {name} cannot be {values[changed[0]]:g}")
-    ends = np.array([result.getRange().getLowerBound()[0], result.getRange().getUpperBound()[0]])
-    if not (np.abs(ends) < 1e300).all():
-        hint = ", which are logarithms" if "Log" in expected[0] else ""
-        text = f"this {name} reaches from {ends[0]:g} to {ends[1]:g}"
-        raise StudyError(f"{text}; its parameters are ({', '.join(expected)}){hint}")
-    return ot.Distribution(result)
+    openturns_class = getattr(ot, name)
+    if issubclass(openturns_class, ot.DistributionParametersImplementation):
+        return ot.Distribution(openturns_class(*values).getDistribution())
+    distribution = openturns_class()
+    distribution.setParameter(values)
+    _check_parameters_kept(distribution, name, parameters, values)
+    _check_finite_range(distribution, name, parameters)
+    return ot.Distribution(distribution)
 
 
-def _discrete(spec: dict[str, Any]) -> ot.Distribution:
-    values, chances = (entries.numbers(spec[key], key) for key in ("values", "probabilities"))
-    if len(values) != len(chances):
-        raise StudyError(f"there are {len(values)} values but {len(chances)} probabilities")
-    for chance in chances:
-        number(chance, "a probability", minimum=0)
-    if abs(sum(chances) - 1) > 1e-6:
-        raise StudyError(f"the probabilities sum to {sum(chances):.8g}, not 1")
-    return finite_distribution(values, chances)
+def _check_parameters_kept(distribution: Any, name: str, parameters: list[str], values: list[float]) -> None:
+    """OpenTURNS silently alters some values that it cannot use, such as a count that is not whole."""
+    is_kept = np.isclose(np.array(distribution.getParameter()), values, rtol=1e-9, atol=0)
+    if not is_kept.all():
+        first = np.flatnonzero(~is_kept)[0]
+        raise StudyError(f"{parameters[first]} of a {name} cannot be {values[first]:g}")
 
 
-def joint(marginals: dict[str, ot.Distribution], correlations: Any, spatial: dict[str, Any]) -> Inputs:
+def _check_finite_range(distribution: Any, name: str, parameters: list[str]) -> None:
+    """A numerical range that overflows comes from mistaken parameters, such as moments for logarithms."""
+    low = distribution.getRange().getLowerBound()[0]
+    high = distribution.getRange().getUpperBound()[0]
+    if not (abs(low) < 1e300 and abs(high) < 1e300):
+        hint = ", which are logarithms" if "Log" in parameters[0] else ""
+        raise StudyError(
+            f"this {name} reaches from {low:g} to {high:g}; "
+            f"its parameters are ({', '.join(parameters)}){hint}"
+        )
+
+
+def _histogram(values: list[float]) -> ot.Distribution:
+    if len(values) < 3 or len(values) % 2 == 0:
+        raise StudyError("Histogram takes the start, and then a width and a height for each bar")
+    start, widths, heights = values[0], values[1::2], values[2::2]
+    return ot.Distribution(ot.Histogram(start, widths, heights))
+
+
+def _discrete(entry: dict[str, Any]) -> ot.Distribution:
+    keys = ("values", "probabilities")
+    spec = entries.table(entry, keys, required=keys)
+    values = entries.numbers(spec["values"], "values")
+    probabilities = entries.numbers(spec["probabilities"], "probabilities")
+    if len(values) != len(probabilities):
+        raise StudyError(f"there are {len(values)} values but {len(probabilities)} probabilities")
+    for probability in probabilities:
+        number(probability, "a probability", minimum=0)
+    if abs(sum(probabilities) - 1) > 1e-6:
+        raise StudyError(f"the probabilities sum to {sum(probabilities):.8g}, not 1")
+    return finite_distribution(values, probabilities)
+
+
+def _truncated(
+    distribution: ot.Distribution, lower: float = -math.inf, upper: float = math.inf
+) -> ot.Distribution:
+    """The distribution of X given lower <= X <= upper. A discrete one keeps its values at the bounds."""
+    if lower >= upper:
+        raise StudyError(f"lower must be below upper, but they are {lower:g} and {upper:g}")
+
+    def check_not_negligible(probability: float) -> None:
+        if not probability > _LEAST_PROBABILITY:
+            raise StudyError(f"{distribution} has next to no probability between {lower:g} and {upper:g}")
+
+    if distribution.isDiscrete():
+        values, probabilities = masses(distribution)
+        is_kept = (values[:, 0] >= lower) & (values[:, 0] <= upper)
+        total = probabilities[is_kept].sum()
+        check_not_negligible(total)
+        return finite_distribution(values[is_kept, 0].tolist(), (probabilities[is_kept] / total).tolist())
+    below = distribution.computeCDF(lower) if lower > -math.inf else 0.0
+    above = distribution.computeComplementaryCDF(upper) if upper < math.inf else 0.0
+    check_not_negligible(1 - below - above)
+    if math.isinf(upper):
+        truncated = ot.TruncatedDistribution(distribution, lower, ot.TruncatedDistribution.LOWER)
+    elif math.isinf(lower):
+        truncated = ot.TruncatedDistribution(distribution, upper, ot.TruncatedDistribution.UPPER)
+    else:
+        truncated = ot.TruncatedDistribution(distribution, ot.Interval(lower, upper))
+    return ot.Distribution(truncated)
+
+
+def joint_inputs(marginals: dict[str, ot.Distribution], correlations: Any, fields: dict[str, Any]) -> Inputs:
+    """The marginals, joined by a normal copula with those correlations, and the independent fields."""
     if not marginals and not correlations:
-        return Inputs(spatial)
-    index = {name: j for j, name in enumerate(marginals)}
-    matrix = np.eye(len(index))
-    given: dict[frozenset[str], float] = {}
+        return Inputs(fields)
+    names = list(marginals)
+    pairs = _pair_correlations(correlations, names, list(fields))
+    matrix = _correlation_matrix(pairs, names)
+    copula = ot.NormalCopula(ot.CorrelationMatrix(matrix)) if pairs else ot.IndependentCopula(len(names))
+    joint = ot.JointDistribution(list(marginals.values()), copula)
+    joint.setDescription(names)
+    return Inputs(joint, fields)
+
+
+def _pair_correlations(
+    correlations: Any, input_names: list[str], field_names: list[str]
+) -> dict[frozenset[str], float]:
+    """The correlation in normal space of each pair of inputs that an entry names."""
+    pairs: dict[frozenset[str], float] = {}
     for position, entry in enumerate(entries.listed(correlations), 1):
         with located(f"correlations, entry {position}"):
-            spec = entries.table(entry, ("between", "normal"), ("between", "normal"))
-            names, rho = entries.names(spec["between"], "between"), number(spec["normal"], "normal")
-            if not -1 < rho < 1:
-                raise StudyError(f"a correlation must lie strictly between -1 and 1, but is {rho:g}")
-            for name in names:
-                if name in spatial:
-                    raise StudyError(f"{name} is a field, which is independent of the other inputs")
-                if name not in index:
-                    raise unknown("random input", name, index)
-            if len(set(names)) < max(2, len(names)):
-                raise StudyError("between needs two or more different inputs")
-            for a, b in itertools.combinations(names, 2):
-                if given.setdefault(frozenset((a, b)), rho) != rho:
-                    raise StudyError(f"{a} and {b} already have another correlation")
-                matrix[index[a], index[b]] = matrix[index[b], index[a]] = rho
+            names, rho = _correlation_entry(entry, input_names, field_names)
+            for first, second in itertools.combinations(names, 2):
+                pair = frozenset((first, second))
+                if pairs.get(pair, rho) != rho:
+                    raise StudyError(f"{first} and {second} already have another correlation")
+                pairs[pair] = rho
+    return pairs
+
+
+def _correlation_entry(entry: Any, input_names: list[str], field_names: list[str]) -> tuple[list[str], float]:
+    """The inputs that one entry names, and the correlation between each two of them."""
+    keys = ("between", "normal")
+    spec = entries.table(entry, keys, required=keys)
+    names = entries.names(spec["between"], "between")
+    rho = number(spec["normal"], "normal")
+    if not -1 < rho < 1:
+        raise StudyError(f"a correlation must lie strictly between -1 and 1, but is {rho:g}")
+    for name in names:
+        if name in field_names:
+            raise StudyError(f"{name} is a field, which is independent of the other inputs")
+        if name not in input_names:
+            raise unknown("random input", name, input_names)
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise StudyError("between needs two or more different inputs")
+    return names, rho
+
+
+def _correlation_matrix(pairs: dict[frozenset[str], float], names: list[str]) -> Array:
+    """The matrix of shape (inputs, inputs), with zero for any other pair. It must be positive definite."""
+    index = {name: j for j, name in enumerate(names)}
+    matrix = np.eye(len(names))
+    for (first, second), rho in pairs.items():
+        matrix[index[first], index[second]] = matrix[index[second], index[first]] = rho
     if np.linalg.eigvalsh(matrix)[0] < 1e-10:
-        involved = ", ".join(name for name in index if any(name in pair for pair in given))
+        involved = ", ".join(name for name in names if any(name in pair for pair in pairs))
         raise StudyError(f"correlations: those of {involved} are impossible together (not positive definite)")
-    copula = ot.NormalCopula(ot.CorrelationMatrix(matrix)) if given else ot.IndependentCopula(len(index))
-    result = ot.JointDistribution(list(marginals.values()), copula)
-    result.setDescription(list(marginals))
-    return Inputs(result, spatial)
+    return matrix

@@ -1,4 +1,4 @@
-"""Typed access to the tables of a study file."""
+"""Typed access to the values of a study file. `what` is the name that a message gives to a value."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -14,9 +14,10 @@ def table(value: Any, keys: Sequence[str] | None = None, required: Iterable[str]
     entries = {canonical(key): item for key, item in value.items()}
     if len(entries) < len(value):
         raise StudyError("two names differ only in how an accent is encoded")
-    for key in entries if keys is not None else ():
-        if key not in (keys or ()):
-            raise unknown("key", key, keys or ())
+    if keys is not None:
+        for key in entries:
+            if key not in keys:
+                raise unknown("key", key, keys)
     for key in required:
         if key not in entries:
             raise StudyError(f"{key} is missing")
@@ -24,7 +25,7 @@ def table(value: Any, keys: Sequence[str] | None = None, required: Iterable[str]
 
 
 def listed(value: Any) -> list[Any]:
-    """One item stands for a list of one."""
+    """`value` as a list. A single item stands for a list of one."""
     return value if isinstance(value, list) else [value]
 
 
@@ -39,7 +40,12 @@ def strings(value: Any, what: str) -> list[str]:
 
 
 def names(value: Any, what: str) -> list[str]:
+    """Strings that are trimmed and have canonical accents, so that they compare equal to keys."""
     return [canonical(name.strip()) for name in strings(value, what)]
+
+
+def one_name(value: Any, what: str) -> str:
+    return names([value], what)[0]
 
 
 def numbers(value: Any, what: str) -> list[float]:

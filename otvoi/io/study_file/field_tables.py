@@ -16,7 +16,8 @@ from otvoi.problem.formulas import Formulas
 from otvoi.problem.random_field import RandomField
 from otvoi.quiet import quiet_openturns
 
-_MODELS = {  # OpenTURNS's covariance models, and the parameter that each has beside its scale
+# OpenTURNS's covariance models, and the parameter that each has beside its scale.
+_COVARIANCE_MODELS = {
     "ExponentialModel": None,
     "AbsoluteExponential": None,
     "SquaredExponential": None,
@@ -25,42 +26,57 @@ _MODELS = {  # OpenTURNS's covariance models, and the parameter that each has be
     "SphericalModel": None,
     "ExponentiallyDampedCosineModel": "frequency",
 }
-_KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes", "details")
+_FIELD_KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes", "details")
 
 
-def random_field(entry: Any, folder: Path, constants: Mapping[str, float], scope: Scope) -> RandomField:
-    """The `scope` gets the constants that are built into it, and any warnings."""
-    spec = entries.table(entry, _KEYS, required=_KEYS[:2])
-    coordinates, names = read_points(spec.pop("points"), folder, scope.notices)
+def read_field(entry: Any, folder: Path, constants: Mapping[str, float], scope: Scope) -> RandomField:
+    """The field that a table states. The `scope` is told of warnings, and of the constants built into it."""
+    spec = entries.table(entry, _FIELD_KEYS, required=("points", "covariance"))
+    points = read_points(spec.pop("points"), folder, scope.notices)
     with located("covariance"):
-        model = _covariance(spec.pop("covariance"), coordinates.shape[1])
-    names = {
-        name: column for name, column in names.items() if name in ("x", "y", "z") or name not in constants
+        covariance = _covariance_model(spec.pop("covariance"), dimension=points.coordinates.shape[1])
+    # A constant outranks a coordinate of the same name, unless that is x, y or z.
+    axes = {
+        name: axis
+        for name, axis in points.axis_by_name.items()
+        if name in ("x", "y", "z") or name not in constants
     }
-    for key in (key for key in ("mean", "sd") if isinstance(spec.get(key), str)):
-        formula = Formulas([spec[key]], list(names), [key], constants, of_model=False)
-        scope.fixed |= formula.constants
-        spec[key] = functools.partial(_at_places, formula, list(names.values()))
-    return RandomField(model, coordinates, **spec)
+    for moment in ("mean", "sd"):
+        if isinstance(spec.get(moment), str):
+            formula = Formulas([spec[moment]], list(axes), [moment], constants, of_model=False)
+            scope.built_in_constants |= formula.constants
+            spec[moment] = functools.partial(_at_places, formula, list(axes.values()))
+    return RandomField(covariance, points.coordinates, **spec)
 
 
-def _at_places(formula: Formulas, columns: list[int], places: Array) -> Array:
-    return formula(places[:, columns])
+def _at_places(formula: Formulas, axes: list[int], places: Array) -> Array:
+    """The formula at `places`, of shape (places, dimension). `axes` has the column of each of its inputs."""
+    return formula(places[:, axes])
 
 
-def _covariance(entry: Any, dimension: int) -> ot.CovarianceModel:
-    given = entries.string(entries.table(entry, required=["model"])["model"], "model")
-    names = {name.casefold().removesuffix("model"): name for name in _MODELS}
-    if (name := names.get(given.strip().casefold().replace("é", "e").removesuffix("model"))) is None:
-        raise unknown("model", given, _MODELS)
-    keys = ["model", "scale", *filter(None, [_MODELS[name]])]
-    spec = entries.table(entry, keys, keys)
+def _covariance_model(entry: Any, dimension: int) -> ot.CovarianceModel:
+    """OpenTURNS's model, with an amplitude of 1."""
+    name = _model_name(entries.string(entries.table(entry, required=["model"])["model"], "model"))
+    shape_key = _COVARIANCE_MODELS[name]
+    keys = ["model", "scale", shape_key] if shape_key else ["model", "scale"]
+    spec = entries.table(entry, keys, required=keys)
     scales = entries.numbers(spec["scale"], "scale")
     if len(scales) not in (1, dimension) or min(scales) <= 0:
         raise StudyError(f"scale needs one positive length, or one for each of {dimension} dimension(s)")
-    extra = [number(spec[key], key) for key in keys[2:]]
+    if len(scales) == 1:
+        scales *= dimension
+    shape_parameters = [number(spec[shape_key], shape_key)] if shape_key else []
     try:
         with quiet_openturns():
-            return ot.CovarianceModel(getattr(ot, name)(scales * (dimension // len(scales)), [1.0], *extra))
+            return ot.CovarianceModel(getattr(ot, name)(scales, [1.0], *shape_parameters))
     except (TypeError, RuntimeError) as error:
         raise StudyError(f"it is no positive covariance: {last_line(error)}") from None
+
+
+def _model_name(text: str) -> str:
+    """OpenTURNS's name, for one in any letter case and with or without "Model", such as "Matérn"."""
+    wanted = text.strip().casefold().replace("é", "e").removesuffix("model")
+    for name in _COVARIANCE_MODELS:
+        if name.casefold().removesuffix("model") == wanted:
+            return name
+    raise unknown("model", text, _COVARIANCE_MODELS)

@@ -6,7 +6,7 @@ from typing import Any
 
 from otvoi.errors import StudyError, located, unknown, whole
 from otvoi.io.study_file import entries
-from otvoi.io.study_file.case_files import beside, read_case
+from otvoi.io.study_file.case_files import path_in, read_case
 from otvoi.io.study_file.label_keys import VECTOR_KEYS
 from otvoi.io.study_file.points import read_points
 from otvoi.notices import Notice
@@ -16,62 +16,86 @@ from otvoi.problem.random_field import RandomField
 from otvoi.simulation.execution.python_file import PythonFile
 from otvoi.simulation.solvers.command import Command
 
-_TEXTS = ("number_format", "output_file", "install_hint", "output_encoding", "decimal")
-_COMMAND = ("templates", "files", "patterns", "timeout", "keep", "retries", "columns", *_TEXTS)
-_OPTIONS = {"formulas": (), "python": ("vectorized",), "command": _COMMAND}
+_COMMAND_TEXT_KEYS = ("number_format", "output_file", "install_hint", "output_encoding", "decimal")
+# The key that states each kind of model, and the options that apply to that kind alone.
+_OPTIONS_BY_KIND = {
+    "formulas": (),
+    "python": ("vectorized",),
+    "command": (
+        "templates",
+        "files",
+        "patterns",
+        "timeout",
+        "keep",
+        "retries",
+        "columns",
+        *_COMMAND_TEXT_KEYS,
+    ),
+}
+_OPTIONS = [option for options in _OPTIONS_BY_KIND.values() for option in options]
+_MODEL_KEYS = ("inputs", "outputs", "version", *_OPTIONS_BY_KIND, *_OPTIONS)
 
 
-def model(
+def read_model(
     name: str,
     entry: Any,
     folder: Path,
     constants: Mapping[str, float],
-    spatial: Mapping[str, RandomField],
+    fields: Mapping[str, RandomField],
     notices: list[Notice],
 ) -> Model:
-    """Reads the files that the model names, and runs none of them."""
-    keys = ["inputs", "outputs", "version", *_OPTIONS, *(key for own in _OPTIONS.values() for key in own)]
-    spec = entries.table(entry, keys, required=("inputs", "outputs"))
+    """The model that a table states. The files that it names are read, and none of them is run."""
+    spec = entries.table(entry, _MODEL_KEYS, required=("inputs", "outputs"))
     inputs = entries.names(spec["inputs"], "inputs")
-    listed = [_output(own, folder, spatial, notices) for own in entries.listed(spec["outputs"])]
-    outputs, vectors = [own for own, _ in listed], {own: size for own, size in listed if size is not None}
-    taken = {own: extent(own, spatial[own]) for own in inputs if own in spatial}
-    given = {own: extent(own, size) for own, size in vectors.items()}
-    if len(kinds := [kind for kind in _OPTIONS if kind in spec]) > 1:
-        raise StudyError(f"give only one of {' and '.join(kinds)}")
-    for kind, own in _OPTIONS.items():
-        for key in own:
-            if key in spec and kind not in spec:
-                raise StudyError(f"{key} only applies to a {kind} model")
-    function: Any = None
+    outputs = [_output(output, folder, fields, notices) for output in entries.listed(spec["outputs"])]
+    output_names = [output for output, _ in outputs]
+    vectors = {output: shape for output, shape in outputs if shape is not None}
+    input_extents = {field: extent(field, fields[field]) for field in inputs if field in fields}
+    output_extents = {output: extent(output, shape) for output, shape in vectors.items()}
+    _check_one_kind(spec)
+
+    function: Any = None  # unless one is stated, the user runs the model
     if "formulas" in spec:
-        function = Formulas(
-            entries.strings(spec["formulas"], "formulas"), inputs, outputs, constants, taken | given
-        )
+        formulas = entries.strings(spec["formulas"], "formulas")
+        function = Formulas(formulas, inputs, output_names, constants, input_extents | output_extents)
     elif "python" in spec:
-        file, _, attribute = entries.string(spec["python"], "python").rpartition(":")
-        if not file or not attribute.isidentifier():
-            raise StudyError(f'python must read "file.py:name", not {spec["python"]!r}')
-        function = PythonFile.read(beside(folder, file), attribute)
+        function = _python_file(spec["python"], folder)
     elif "command" in spec:
         function = _command(spec, folder)
-        function.check(inputs, outputs, *({n: e.size for n, e in own.items()} for own in (taken, given)))
+        function.check(inputs, output_names, _sizes(input_extents), _sizes(output_extents))
+
     vectorized = "formulas" in spec or entries.flag(spec.get("vectorized", False), "vectorized")
     version = str(spec["version"]) if "version" in spec else None
-    # A list lets the model refuse a name that is there twice.
-    shapes = dict(listed) if len(set(outputs)) == len(outputs) > 0 else outputs
-    return Model(function, inputs, shapes, name=name, vectorized=vectorized, version=version)
+    # A mapping would hide a name that is there twice, so the model then gets the list, and refuses it.
+    are_distinct = len(set(output_names)) == len(output_names) > 0
+    stated_outputs = dict(outputs) if are_distinct else output_names
+    return Model(function, inputs, stated_outputs, name=name, vectorized=vectorized, version=version)
+
+
+def _check_one_kind(spec: dict[str, Any]) -> None:
+    """Refuse a model of two kinds, and an option that belongs to another kind."""
+    kinds = [kind for kind in _OPTIONS_BY_KIND if kind in spec]
+    if len(kinds) > 1:
+        raise StudyError(f"give only one of {' and '.join(kinds)}")
+    for kind, options in _OPTIONS_BY_KIND.items():
+        for option in options:
+            if option in spec and kind not in spec:
+                raise StudyError(f"{option} only applies to a {kind} model")
+
+
+def _sizes(extents: Mapping[str, Any]) -> dict[str, int]:
+    return {name: vector_extent.size for name, vector_extent in extents.items()}
 
 
 def _output(
-    entry: Any, folder: Path, spatial: Mapping[str, RandomField], notices: list[Notice]
+    entry: Any, folder: Path, fields: Mapping[str, RandomField], notices: list[Notice]
 ) -> tuple[str, Any]:
-    """Its name, and for a vector its size, its points or its field."""
+    """An output's name and its shape: None for a scalar, and for a vector its size, points or field."""
     if not isinstance(entry, dict):
-        return entries.names([entry], "outputs")[0], None
+        return entries.one_name(entry, "outputs"), None
     with located("outputs"):
-        spec = entries.table(entry, ("name", *VECTOR_KEYS), ["name"])
-    name = entries.names([spec.pop("name")], "outputs")[0]
+        spec = entries.table(entry, ("name", *VECTOR_KEYS), required=["name"])
+    name = entries.one_name(spec.pop("name"), "outputs")
     with located(f"outputs, {name}"):
         if len(spec) != 1:
             raise StudyError(f"give one of {', '.join(VECTOR_KEYS)}")
@@ -79,20 +103,27 @@ def _output(
             return name, whole(spec["size"], "size")
         if "points" in spec:
             return name, read_points(spec["points"], folder, notices).coordinates
-        if (field := entries.names([spec["on"]], "on")[0]) not in spatial:
-            raise unknown("field", field, spatial)
-        return name, spatial[field]
+        field = entries.one_name(spec["on"], "on")
+        if field not in fields:
+            raise unknown("field", field, fields)
+        return name, fields[field]
+
+
+def _python_file(entry: Any, folder: Path) -> PythonFile:
+    file, _, attribute = entries.string(entry, "python").rpartition(":")
+    if not file or not attribute.isidentifier():
+        raise StudyError(f'python must read "file.py:name", not {entry!r}')
+    return PythonFile.read(path_in(folder, file), attribute)
 
 
 def _command(spec: dict[str, Any], folder: Path) -> Command:
     contents = read_case(spec, folder)
-    texts = {key: entries.string(spec[key], key) for key in _TEXTS if key in spec}
+    texts = {key: entries.string(spec[key], key) for key in _COMMAND_TEXT_KEYS if key in spec}
+    # Whatever a template's encoding, the bytes around its placeholders reach the solver unchanged.
+    templates = {name: data.decode(errors="surrogateescape") for name, data in contents["templates"].items()}
     return Command(
         spec["command"] if isinstance(spec["command"], str) else entries.strings(spec["command"], "command"),
-        # Whatever a template's encoding, the bytes around its placeholders reach the solver unchanged.
-        templates={
-            name: data.decode(errors="surrogateescape") for name, data in contents["templates"].items()
-        },
+        templates=templates,
         files=contents["files"],
         patterns=entries.strings(spec.get("patterns", []), "patterns"),
         timeout=spec.get("timeout"),

@@ -1,4 +1,8 @@
-"""What each name in a study file means. Definitions may come in any order."""
+"""What each name in a study file means. Definitions may come in any order.
+
+A scenario is defined under its prefix, which is its name and a dot. So `up.deflection` is the name
+"deflection" with the replacements that are defined under "up.".
+"""
 
 import graphlib
 import math
@@ -15,18 +19,27 @@ from otvoi.problem.vectors import Vector
 
 
 class _Definition(NamedTuple):
-    place: str
-    uses: list[str]
+    place: str  # in the study file, for messages
+    uses: list[str]  # the names that must be built first
     build: Callable[[], Any]
 
 
+class _ScenarioUse(NamedTuple):
+    """A name that was asked for in a scenario: its expression without the scenario, and with it."""
+
+    original: Expression
+    changed: Expression
+
+
 class Scope:
+    """First `define` every name, then `build` them, and then `resolve` names or `evaluate` texts."""
+
     def __init__(self) -> None:
         self._definitions: dict[str, _Definition] = {}
-        self._values: dict[str, Any] = {}  # an Expression or, under "NAME.", a scenario's replacements
-        self.fixed: set[str] = set()  # constants that are built into a field or a place
-        self.notices: list[Notice] = []  # of the files that the study names
-        self.in_scenarios: dict[str, tuple[Expression, Expression]] = {}  # without and with the scenario
+        self._values: dict[str, Any] = {}  # an Expression, a Vector, or a scenario's replacements
+        self._scenario_uses: dict[str, _ScenarioUse] = {}  # by prefixed name
+        self.built_in_constants: set[str] = set()  # those that are built into a field or a place
+        self.notices: list[Notice] = []  # about the files that the study names
 
     def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:
         with located(place):
@@ -35,23 +48,24 @@ class Scope:
                 raise StudyError(f"{name!r} is already defined in {self._definitions[name].place}")
         self._definitions[name] = _Definition(place, list(uses), build)
 
-    def define_text(self, name: str, place: str, value: Any) -> None:
+    def define_expression(self, name: str, place: str, entry: Any) -> None:
+        """Define a name by a number or by an expression's text."""
         with located(place):
-            uses = self.names_in(value)
-        self.define(name, place, lambda: self.value(value, name), uses)
+            uses = self.names_in(entry)
+        self.define(name, place, lambda: self.evaluate(entry, name), uses)
 
     @staticmethod
-    def names_in(value: Any) -> list[str]:
-        return names_in(value) if isinstance(value, str) else []
+    def names_in(entry: Any) -> list[str]:
+        return names_in(entry) if isinstance(entry, str) else []
 
     def build(self) -> None:
         """Build every definition after those that it uses."""
-        needs = {}
+        dependencies = {}
         for name, definition in self._definitions.items():
-            parts = [part for use in definition.uses for part in _parts(use)]
-            needs[name] = [part for part in parts if part in self._definitions]
+            needed = [key for used in definition.uses for key in _split_prefix(used)]
+            dependencies[name] = [key for key in needed if key in self._definitions]
         try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
+            order = list(graphlib.TopologicalSorter(dependencies).static_order())
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             path = " -> ".join(name.removesuffix(".") for name in cycle[:20])
@@ -60,74 +74,97 @@ class Scope:
             with located(self._definitions[name].place):
                 self._values[name] = self._definitions[name].build()
 
+    def evaluate(self, entry: Any, name: str | None = None) -> Any:
+        """The Expression or Vector that a number or a text gives. A number with a `name` can be swept."""
+        if isinstance(entry, str):
+            return parse(entry, self.resolve, self.built_in_constants)
+        if isinstance(entry, bool) or not isinstance(entry, int | float):
+            raise StudyError(f"expected a number, or an expression in quotes, not {brief(entry)}")
+        if isinstance(entry, float) and math.isnan(entry):
+            raise StudyError("the value is NaN")
+        return constant(entry, name)
+
+    def expression(self, entry: Any) -> Expression:
+        """As `evaluate`, where a vector will not do."""
+        return as_expression(self.evaluate(entry))
+
     def resolve(self, name: str) -> Any:
-        *scenario, base = _parts(name)
-        if scenario and scenario[0] not in self._definitions:
-            raise unknown(
-                "scenario", scenario[0][:-1], (n[:-1] for n in self._definitions if n.endswith("."))
-            )
-        if base == "pi" and base not in self._definitions:
-            return constant(math.pi)
-        if base == "age" and base not in self._definitions:
-            raise StudyError("age has a meaning only with a [lifetime]; add one, or define age in [inputs]")
-        if base not in self._definitions:
-            raise unknown("name", base, (n for n in self._definitions if not n.endswith(".")))
-        node = self._values[base]
-        if not scenario:
+        """The Expression or Vector that a name means, in the scenario of its prefix if it has one."""
+        prefix, base_name = _split_prefix(name)
+        if prefix and prefix not in self._definitions:
+            raise unknown("scenario", prefix[:-1], [known[:-1] for known in _prefixes(self._definitions)])
+        if base_name not in self._definitions:
+            return self._resolve_undefined(base_name)
+        node = self._values[base_name]
+        if not prefix:
             return node
         if isinstance(node, Vector):
-            elements = substitute_all(node.elements, self._values[scenario[0]])
-            pairs = enumerate(zip(node, elements, strict=True))
-            self.in_scenarios |= {f"{name}[{j}]": own for j, own in pairs if own[0] is not own[1]} or {
-                name: (node[0], node[0])
-            }
-            return node if isinstance(node, FieldValues) else Vector(elements, node.points)
-        changed = substitute(node, self._values[scenario[0]])
-        self.in_scenarios[name] = node, changed
+            return self._vector_in_scenario(name, node, self._values[prefix])
+        changed = substitute(node, self._values[prefix])
+        self._scenario_uses[name] = _ScenarioUse(node, changed)
         return changed
 
-    def names(self) -> dict[str, Expression]:
-        """Of quantities, and of the outputs in each scenario."""
-        found = {name: node for name, node in self._values.items() if isinstance(node, Expression)}
-        outputs = {name: node for name, node in found.items() if node.op == "output"}
-        for prefix in (name for name in self._values if name.endswith(".")):
-            found |= {prefix + name: substitute(node, self._values[prefix]) for name, node in outputs.items()}
-        return found | {name: changed for name, (_, changed) in self.in_scenarios.items()}
+    def _resolve_undefined(self, name: str) -> Expression:
+        if name == "pi":
+            return constant(math.pi)
+        if name == "age":
+            raise StudyError("age has a meaning only with a [lifetime]; add one, or define age in [inputs]")
+        raise unknown("name", name, [known for known in self._definitions if not known.endswith(".")])
+
+    def _vector_in_scenario(
+        self, name: str, vector: Vector, replacements: dict[Expression, Expression]
+    ) -> Vector:
+        elements = substitute_all(vector.elements, replacements)
+        uses = {
+            f"{name}[{j}]": _ScenarioUse(original, changed)
+            for j, (original, changed) in enumerate(zip(vector, elements, strict=True))
+            if changed is not original
+        }
+        # An unchanged vector is noted too, so that `idle_scenarios` can warn of it.
+        self._scenario_uses |= uses or {name: _ScenarioUse(vector[0], vector[0])}
+        return vector if isinstance(vector, FieldValues) else Vector(elements, vector.points)
+
+    def named_expressions(self) -> dict[str, Expression]:
+        """By name, every scalar definition, each output in each scenario, and what was asked for in one."""
+        named = {name: node for name, node in self._values.items() if isinstance(node, Expression)}
+        outputs = {name: node for name, node in named.items() if node.op == "output"}
+        for prefix in _prefixes(self._values):
+            for name, output in outputs.items():
+                named[prefix + name] = substitute(output, self._values[prefix])
+        return named | {name: use.changed for name, use in self._scenario_uses.items()}
 
     def idle_scenarios(self) -> list[Notice]:
-        """Those that leave every model's inputs as they are, or a name that is asked for in them."""
-        values = (own[0] if isinstance(own, Vector) else own for own in self._values.values())
-        outputs = (node for node in values if isinstance(node, Expression))
-        calls = [node for node in walk(outputs) if node.op == "call"]
+        """Warnings of scenarios that change no model's inputs, or not a name that is asked for in them."""
+        calls = self._model_calls()
         notices = []
-        for prefix in (name for name in self._definitions if name.endswith(".")):
-            uses = {name: pair for name, pair in self.in_scenarios.items() if name.startswith(prefix)}
-            same = [name for name, (node, changed) in uses.items() if node is changed]
-            modelled = not uses or outputs_in(node for node, _ in uses.values())
-            if calls and modelled and all(substitute(call, self._values[prefix]) is call for call in calls):
-                text = "it changes none of the inputs of any model, so the models give the same results in it"
-            elif same:
-                text = f"it changes nothing that {same[0].removeprefix(prefix)} depends on"
-            else:
-                continue
-            notices.append(Notice("idle_scenario", f"scenarios.{prefix[:-1]}: {text}"))
+        for prefix in _prefixes(self._definitions):
+            if reason := self._why_idle(prefix, calls):
+                notices.append(Notice("idle_scenario", f"scenarios.{prefix[:-1]}: {reason}"))
         return notices
 
-    def expression(self, value: Any) -> Expression:
-        return as_expression(self.value(value))
+    def _model_calls(self) -> list[Expression]:
+        # The first element of a vector stands for all of it.
+        values = (value[0] if isinstance(value, Vector) else value for value in self._values.values())
+        expressions = (value for value in values if isinstance(value, Expression))
+        return [node for node in walk(expressions) if node.op == "call"]
 
-    def value(self, value: Any, name: str | None = None) -> Any:
-        """A number or an expression's text, which may give a vector. A named number can be swept."""
-        if isinstance(value, str):
-            return parse(value, self.resolve, self.fixed)
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise StudyError(f"expected a number, or an expression in quotes, not {brief(value)}")
-        if value != value:
-            raise StudyError("the value is NaN")
-        return constant(value, name)
+    def _why_idle(self, prefix: str, calls: list[Expression]) -> str | None:
+        uses = {name: use for name, use in self._scenario_uses.items() if name.startswith(prefix)}
+        is_meant_for_models = not uses or outputs_in(use.original for use in uses.values())
+        replacements = self._values[prefix]
+        if calls and is_meant_for_models and all(substitute(call, replacements) is call for call in calls):
+            return "it changes none of the inputs of any model, so the models give the same results in it"
+        for name, use in uses.items():
+            if use.changed is use.original:
+                return f"it changes nothing that {name.removeprefix(prefix)} depends on"
+        return None
 
 
-def _parts(name: str) -> list[str]:
-    """`up.deflection` needs the scenario "up." and the name "deflection"."""
-    scenario, dot, base = name.rpartition(".")
-    return [scenario + dot, base] if dot else [base]
+def _split_prefix(name: str) -> tuple[str, str]:
+    """The scenario's prefix, which may be empty, and the rest: ("up.", "deflection")."""
+    scenario, dot, base_name = name.rpartition(".")
+    return scenario + dot, base_name
+
+
+def _prefixes(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name.endswith(".")]

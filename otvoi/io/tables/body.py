@@ -1,151 +1,218 @@
-"""The rows and cells of a sheet that are not data: rules, remarks, notes beside it, and footnotes."""
+"""The rows and cells of a sheet that are not data: ruled lines, comments, notes, summaries and footnotes.
+
+A function that takes `left_out` adds to that list a phrase for each thing that the user should be told of.
+"""
 
 import math
 import re
 from collections import Counter
 
-from otvoi.io.tables.cells import GAP, looks_numeric, to_number
-from otvoi.io.tables.header import COMMENT, tidy
-from otvoi.io.tables.sheets import Rows
+from otvoi.io.tables.cells import MISSING_VALUE, Rows, looks_numeric, to_number
+from otvoi.io.tables.header import COMMENT_MARK, clean_name
 
-_RULE = re.compile(r"`{3}\w*|[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*[-=_─━═]{2,}[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*")
-_TOTAL = r"(grand |sub-?)?total[es]?|sum(me|ma|a)?|gesamt(summe)?|somme|totaal|σ|∑"
-_PERCENTILE = r"[pq](0?5|10|25|50|75|90|95|99)|q[13]"
+# Any number of the characters that draw a table's borders: "|:", "+--", "├──┼".
+_BORDER = r"[-=_+:|*~ ─━═┼┬┴├┤┌┐└┘]*"
+# Markdown's code fence, "```csv", or a border with two strokes in a row: "-----", "|:--|--:|", "├──┼──┤".
+_RULED_LINE = re.compile(rf"`{{3}}\w*|{_BORDER}[-=_─━═]{{2,}}{_BORDER}")
+# The label of a sum, in several languages: "Total", "Grand total", "Summe", "Σ".
+_TOTAL = re.compile(r"(grand |sub-?)?total[es]?|sum(me|ma|a)?|gesamt(summe)?|somme|totaal|σ|∑", re.I)
+# The label of a usual percentile or quartile: "P05", "p95", "Q3".
+_PERCENTILE = re.compile(r"[pq](0?5|10|25|50|75|90|95|99)|q[13]", re.I)
+# Any name of that form: "P7", "q12".
+_LIKE_A_PERCENTILE = re.compile(r"[pq]\d+", re.I)
 _STATISTIC = (
-    rf"{_TOTAL}|mean|average|avg|mittel(wert)?|moyenne|media|promedio|median|count|n|variance|var|cov|cv|se|sem"
-    r"|s\.?d|std|st(d|andard)?\.? ?(dev(iation)?|err(or)?)|standardabweichung|[ée]cart.type|m(in|ax)(imum)?"
-    rf"|range|{_PERCENTILE}|[\d.]+ ?(%|th) ?(quantile|percentile)"
+    rf"{_TOTAL.pattern}"
+    r"|mean|average|avg|mittel(wert)?|moyenne|media|promedio|median"  # "Mean", "Mittelwert"
+    r"|count|n|variance|var|cov|cv|se|sem"  # "N", "CoV"
+    r"|s\.?d|std|st(d|andard)?\.? ?(dev(iation)?|err(or)?)"  # "s.d", "Std. dev", "standard error"
+    r"|standardabweichung|[ée]cart.type"  # "écart-type"
+    r"|m(in|ax)(imum)?|range"  # "min", "Maximum"
+    rf"|{_PERCENTILE.pattern}|[\d.]+ ?(%|th) ?(quantile|percentile)"  # "P95", "95th percentile"
 )
-_SUMMARY = re.compile(rf"({_STATISTIC})(\.|:| of .*| \(.*\))?", re.I)
-_NOTE = re.compile(r"[*†‡(\[]+\s*\w|[A-ZÀ-Þ][^\W\d]{2}|.*[^\W\d]:|[^\W\d]+ [^\W\d]+ [^\W\d]")
-_EDGE = 15  # rows at either end among which summaries are sought
-
-Aside = list[str]  # what was left out, in words
-
-
-def without_rules(rows: Rows) -> Rows:
-    return [
-        (line, cells)
-        for line, cells in rows
-        if not _RULE.fullmatch(" ".join(cells[:50])[:400].strip()) or all(len(c) < 2 for c in cells)
-    ]
+# A statistic, with what may follow it in a label: "Max.", "Total:", "Mean of runs", "Mean (EUR)".
+_SUMMARY_LABEL = re.compile(rf"({_STATISTIC})(\.|:| of .*| \(.*\))?", re.I)
+# The start of a footnote. [^\W\d] is any letter.
+_FOOTNOTE_START = re.compile(
+    r"[*†‡(\[]+\s*\w"  # a reference mark: "* in prices of 2024", "(1) estimated"
+    r"|[A-ZÀ-Þ][^\W\d]{2}"  # a capitalised word of three letters or more: "Source"
+    r"|.*[^\W\d]:"  # a word and a colon: "source: our model"
+    r"|[^\W\d]+ [^\W\d]+ [^\W\d]"  # three words: "all in euros"
+)
+_EDGE_ROWS = 15  # at either end of the table, in any cell of which a summary's label is sought
+_SAMPLED_ROWS = 200  # from which the kind of a column is judged
 
 
-def without_side_notes(rows: Rows, aside: Aside) -> Rows:
-    """Cut off sparse columns that an empty one parts from the table."""
-    filled = Counter(j for _, cells in rows[:1000] for j, cell in enumerate(cells) if cell)
-    dense = [j for j, count in filled.items() if count > len(rows[:1000]) / 2]
-    if not dense or len(rows) < 8:
+def without_ruled_lines(rows: Rows) -> Rows:
+    return [(line, cells) for line, cells in rows if not _is_ruled_line(cells)]
+
+
+def _is_ruled_line(cells: list[str]) -> bool:
+    """A row of single dashes is none, since those are missing values or units."""
+    text = " ".join(cells[:50])[:400].strip()
+    return bool(_RULED_LINE.fullmatch(text)) and any(len(cell) >= 2 for cell in cells)
+
+
+def without_side_notes(rows: Rows, left_out: list[str]) -> Rows:
+    """Cut off sparse columns that an empty column separates from the table."""
+    sample = rows[:1000]
+    filled_by_column = Counter(j for _, cells in sample for j, cell in enumerate(cells) if cell)
+    dense_columns = [j for j, count in filled_by_column.items() if count > len(sample) / 2]
+    if not dense_columns or len(rows) < 8:
         return rows
-    end = next(j for j in range(max(dense), max(filled) + 2) if filled[j] == 0)
-    start = next((j + 1 for j in range(min(dense), -1, -1) if filled[j] == 0), 0)
-    lines = [line for line, cells in rows if any(cells[:start]) or any(cells[end:])]
-    if not lines:
+    # The table reaches from its dense columns to the nearest empty one on either side.
+    start, end = min(dense_columns), max(dense_columns)
+    while filled_by_column[start - 1]:
+        start -= 1
+    while filled_by_column[end]:
+        end += 1
+    lines_with_notes = [line for line, cells in rows if any(cells[:start]) or any(cells[end:])]
+    if not lines_with_notes:
         return rows
-    aside.append(f"the notes beside the table, first on line {lines[0]},")
+    left_out.append(f"the notes beside the table, first on line {lines_with_notes[0]},")
     return [(line, cells[start:end]) for line, cells in rows if any(cells[start:end])]
 
 
-def data_rows(body: Rows, names: list[str], aside: Aside) -> Rows:
-    marked = [cells for _, cells in body if _is_remark(cells, names) and COMMENT.match(cells[0])]
-    # Among words, "% low" is one too if its row is as full of numbers as the others.
-    are_labels = marked and not any(looks_numeric(cells[0]) for _, cells in body[:200])
-    body = [
-        row
-        for row in body
-        if not _is_remark(row[1], names) or (are_labels and _is_labelled_by_mark(row[1], names))
-    ]
-    sample = [cells for _, cells in body[:200]]
-    numeric = {
-        j
-        for j in range(len(names))
-        if sum(j < len(c) and looks_numeric(c[j]) for c in sample) > len(sample) / 2
-    }
-    dropped = _labelled_summaries(body, numeric, len(names))
-    for line, cells in reversed(body[1:]):
-        if line not in dropped and not _is_footnote(cells, numeric, len(names)):
+def data_rows(body: Rows, names: list[str], left_out: list[str]) -> Rows:
+    """The rows under the header, without comments, labelled summaries and footnotes."""
+    body = _without_remarks(body, names)
+    numeric_columns = _numeric_columns(body, len(names))
+    dropped = _labelled_summaries(body, numeric_columns, len(names))
+    for line, cells in reversed(body[1:]):  # footnotes come last, perhaps between summaries
+        if line in dropped:
+            continue
+        if not _is_footnote(cells, numeric_columns, len(names)):
             break
-        dropped.setdefault(line, " ".join(filter(None, cells)))
-    aside += [f"line {line}, {text[:40]!r}," for line, text in sorted(dropped.items())]
-    return [row for row in body if row[0] not in dropped]
+        dropped[line] = " ".join(filter(None, cells))
+    left_out += [f"line {line}, {text[:40]!r}," for line, text in sorted(dropped.items())]
+    return [(line, cells) for line, cells in body if line not in dropped]
 
 
-def _labelled_summaries(body: Rows, numeric: set[int], width: int) -> dict[int, str]:
-    """By line, the word that marks a row as a total or another statistic. Among categories, such a word is
-    one of them, unless it is there once at an end of the table, or its rows really are sums."""
-    words = Counter(cell for _, cells in body for cell in cells if cell[:1].isalpha())
-    categorical = {j for j in range(width) if j not in numeric and _has_categories(body, j)}
-    series = (
-        sum(bool(re.fullmatch(r"[pq]\d+", word, re.I)) and not _SUMMARY.fullmatch(word) for word in words) > 1
+def _without_remarks(body: Rows, names: list[str]) -> Rows:
+    has_comments = any(_is_remark(cells, names) and COMMENT_MARK.match(cells[0]) for _, cells in body)
+    # In a first column of words, "% low" is a word too, if its row is as full of numbers as the others.
+    marks_may_be_labels = has_comments and not any(
+        looks_numeric(cells[0]) for _, cells in body[:_SAMPLED_ROWS]
     )
-    found: dict[int, str] = {}
-    for index, (line, cells) in enumerate(body):
-        at_edge = index < _EDGE or index >= len(body) - _EDGE
-        for j, cell in enumerate(cells if at_edge else cells[:1]):
-            if not (cell[:1].isalpha() and _SUMMARY.fullmatch(cell)):
-                continue
-            if series and re.fullmatch(_PERCENTILE, cell, re.I):  # P5 among P1, P2 and so on is a name
-                continue
-            is_total, once_at_edge = bool(re.fullmatch(_TOTAL, cell, re.I)), at_edge and words[cell] == 1
-            if j in categorical:
-                is_summary = once_at_edge and _only_summaries_beyond(body, index, j)
-                is_summary |= is_total and _sums_its_group(body, index, j, numeric)
-            else:
-                is_summary = j in numeric or j >= width or (once_at_edge and len(cell) > 1) or is_total
-                is_summary &= words[cell] <= max(1, len(body) // 10)
-            if is_summary:
-                found[line] = cell
-    return found
-
-
-def _only_summaries_beyond(body: Rows, index: int, column: int) -> bool:
-    beyond = body[:index] if index < len(body) / 2 else body[index + 1 :]
-    return all(_SUMMARY.fullmatch("".join(cells[column : column + 1])) for _, cells in beyond)
-
-
-def _has_categories(body: Rows, column: int) -> bool:
-    cells = [row[column] for _, row in body[:200] if column < len(row) and row[column]]
-    return len(cells) > len(body[:200]) / 2 and len(set(cells)) <= len(cells) / 2
-
-
-def _sums_its_group(body: Rows, index: int, label: int, numeric: set[int]) -> bool:
-    """Whether the row's numbers are the sums of the rows above it, back to the last one so labelled."""
-    cells, start = body[index][1], index
-    while start and body[start - 1][1][label : label + 1] != [cells[label]]:
-        start -= 1
-    given = [j for j in numeric if j < len(cells) and looks_numeric(cells[j])]
-
-    def adds_up(column: int, mark: str) -> bool:
-        parts = [to_number("".join(row[column : column + 1]), mark) or 0.0 for _, row in body[start:index]]
-        total = to_number(cells[column], mark)
-        return bool(total) and math.isclose(sum(parts), total or 0.0, rel_tol=2e-3)
-
-    return index - start > 2 and any(sum(adds_up(j, mark) for j in given) > len(given) / 2 for mark in ".,")
+    return [
+        (line, cells)
+        for line, cells in body
+        if not _is_remark(cells, names) or (marks_may_be_labels and _is_data_with_marked_label(cells, names))
+    ]
 
 
 def _is_remark(cells: list[str], names: list[str]) -> bool:
-    """A comment, or the header again where files were joined."""
-    if COMMENT.match(cells[0]) and not GAP.fullmatch(cells[0]) and not cells[0][1:].isdigit():
-        return cells[0][0] != "*" and (cells[0][0] != "%" or not looks_numeric(cells[0][1:]))
-    return (
-        cells[0][:1] == names[0][:1]
-        and [tidy(cell) for cell in cells] == names
-        and not all(map(looks_numeric, cells))
-    )
+    """Whether the row is a comment, or the header again where files were joined."""
+    first = cells[0]
+    if COMMENT_MARK.match(first) and not MISSING_VALUE.fullmatch(first) and not first[1:].isdigit():
+        # A star begins a footnote or a solver's overflow, and "%5.2" is a value.
+        is_percentage = first.startswith("%") and looks_numeric(first[1:])
+        return not first.startswith("*") and not is_percentage
+    if first[:1] != names[0][:1]:  # spares nearly every row the full comparison
+        return False
+    return [clean_name(cell) for cell in cells] == names and not all(map(looks_numeric, cells))
 
 
-def _is_labelled_by_mark(cells: list[str], names: list[str]) -> bool:
-    """With # before it, a full row is rather one that was commented out."""
-    is_comment = cells[0][0] == "#" and not cells[0][1:].isdigit() or cells[0].startswith("//")
-    return not is_comment and len(cells) == len(names) > 1 and any(map(looks_numeric, cells[1:]))
+def _is_data_with_marked_label(cells: list[str], names: list[str]) -> bool:
+    """Whether a row that starts with a comment mark is full of data. After # or //, it was commented out."""
+    first = cells[0]
+    is_commented_out = first.startswith("//") or (first[0] == "#" and not first[1:].isdigit())
+    return not is_commented_out and len(cells) == len(names) > 1 and any(map(looks_numeric, cells[1:]))
 
 
-def _is_footnote(cells: list[str], numeric: set[int], width: int) -> bool:
-    """It begins with words where a number should be, or has nothing else."""
+def _numeric_columns(body: Rows, column_count: int) -> set[int]:
+    sample = [cells for _, cells in body[:_SAMPLED_ROWS]]
+    return {
+        j
+        for j in range(column_count)
+        if sum(j < len(cells) and looks_numeric(cells[j]) for cells in sample) > len(sample) / 2
+    }
+
+
+def _is_footnote(cells: list[str], numeric_columns: set[int], column_count: int) -> bool:
+    """Whether the row begins with prose where a number should be, or has nothing but prose."""
     first = next(j for j, cell in enumerate(cells) if cell)
-    wordy = bool(_NOTE.match(" ".join(cells[first : first + 3]))) and not GAP.fullmatch(cells[first])
-    return (
-        wordy
-        and not looks_numeric(cells[first])
-        and (first in numeric or first >= width or sum(map(bool, cells)) == 1)
-    )
+    if not _FOOTNOTE_START.match(" ".join(cells[first : first + 3])):
+        return False
+    if MISSING_VALUE.fullmatch(cells[first]) or looks_numeric(cells[first]):
+        return False
+    return first in numeric_columns or first >= column_count or sum(map(bool, cells)) == 1
+
+
+def _labelled_summaries(body: Rows, numeric_columns: set[int], column_count: int) -> dict[int, str]:
+    """By line, the label that marks a row as a total or another statistic."""
+    word_counts = Counter(cell for _, cells in body for cell in cells if cell[:1].isalpha())
+    categorical_columns = {
+        j for j in range(column_count) if j not in numeric_columns and _has_categories(body, j)
+    }
+    percentiles_are_names = _has_numbered_series(word_counts)
+
+    def is_summary(index: int, column: int, label: str, is_at_edge: bool) -> bool:
+        is_total = bool(_TOTAL.fullmatch(label))
+        is_once_at_edge = is_at_edge and word_counts[label] == 1
+        if column in categorical_columns:
+            # The label is a category, unless it stands once at an end of the table, or its row is a sum.
+            if is_once_at_edge and _has_only_summaries_beyond(body, index, column):
+                return True
+            return is_total and _sums_its_group(body, index, column, numeric_columns)
+        if word_counts[label] > max(1, len(body) // 10):
+            return False
+        is_out_of_place = column in numeric_columns or column >= column_count
+        return is_out_of_place or is_total or (is_once_at_edge and len(label) > 1)
+
+    labels: dict[int, str] = {}
+    for index, (line, cells) in enumerate(body):
+        is_at_edge = index < _EDGE_ROWS or index >= len(body) - _EDGE_ROWS
+        for column, cell in enumerate(cells if is_at_edge else cells[:1]):
+            if not (cell[:1].isalpha() and _SUMMARY_LABEL.fullmatch(cell)):
+                continue
+            if percentiles_are_names and _PERCENTILE.fullmatch(cell):
+                continue
+            if is_summary(index, column, cell, is_at_edge):
+                labels[line] = cell
+    return labels
+
+
+def _has_numbered_series(words: Counter[str]) -> bool:
+    """Whether there are names such as P1 and P2, among which P5 is a name and no percentile."""
+    names = [word for word in words if _LIKE_A_PERCENTILE.fullmatch(word)]
+    return sum(not _SUMMARY_LABEL.fullmatch(name) for name in names) > 1
+
+
+def _has_categories(body: Rows, column: int) -> bool:
+    """Whether the column is mostly filled, with words that come twice or more on average."""
+    sample = body[:_SAMPLED_ROWS]
+    filled = [cells[column] for _, cells in sample if _cell(cells, column)]
+    return len(filled) > len(sample) / 2 and len(set(filled)) <= len(filled) / 2
+
+
+def _has_only_summaries_beyond(body: Rows, index: int, column: int) -> bool:
+    """Whether every row between this one and the nearer end of the table is labelled as a summary."""
+    beyond = body[:index] if index < len(body) / 2 else body[index + 1 :]
+    return all(_SUMMARY_LABEL.fullmatch(_cell(cells, column)) for _, cells in beyond)
+
+
+def _sums_its_group(body: Rows, index: int, label_column: int, numeric_columns: set[int]) -> bool:
+    """Whether most of the row's numbers are sums of the rows above it, back to the last one so labelled."""
+    cells = body[index][1]
+    start = index
+    while start > 0 and _cell(body[start - 1][1], label_column) != cells[label_column]:
+        start -= 1
+    group = [row for _, row in body[start:index]]
+    if len(group) <= 2:
+        return False
+    columns = [j for j in numeric_columns if j < len(cells) and looks_numeric(cells[j])]
+
+    def adds_up(column: int, decimal: str) -> bool:
+        total = to_number(cells[column], decimal)
+        if not total:
+            return False
+        terms = [to_number(_cell(row, column), decimal) or 0.0 for row in group]
+        return math.isclose(sum(terms), total, rel_tol=2e-3)
+
+    # The decimal mark is not known yet, so either will do.
+    return any(sum(adds_up(j, decimal) for j in columns) > len(columns) / 2 for decimal in ".,")
+
+
+def _cell(cells: list[str], column: int) -> str:
+    """The cell as plain text. It is empty if the row is too short to have it."""
+    return str(cells[column]) if column < len(cells) else ""

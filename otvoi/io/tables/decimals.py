@@ -5,76 +5,124 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from otvoi.errors import StudyError, brief
-from otvoi.io.tables.cells import CURRENCY, GAP, NumberCell, looks_numeric, marks_that_fit, to_number
+from otvoi.io.tables.cells import (
+    CURRENCY,
+    MISSING_VALUE,
+    NumberCell,
+    looks_numeric,
+    possible_decimal_marks,
+    to_number,
+)
 
-_NAMES, _OTHER = {".": "point", ",": "comma"}, {".": ",", ",": "."}
-_MANY = 20  # with so many, some decimals would have ended in a zero and lost it
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+_MANY_ROWS = 20  # with so many, some decimals would have ended in a zero and lost it
+
+_Columns = Mapping[str, Sequence[str]]
 
 
 def decimal_mark(
-    columns: Mapping[str, Sequence[str]],
+    columns: _Columns,
     delimiter: str,
-    place: Callable[[int], str],
-    sizes: Mapping[str, float] | None,
+    describe_row: Callable[[int], str],
+    typical_sizes: Mapping[str, float] | None,
 ) -> str:
     """The mark that the cells prove. 1,234 and 1.234 prove nothing, so then other signs must tell.
 
-    `sizes` are the typical values of columns, by lower-case name, where those are known. With None,
-    nothing is inferred from the sizes of the numbers.
+    `typical_sizes` are the typical values of columns, by lower-case name, where those are known. With
+    None, nothing is inferred from the sizes of the numbers.
     """
-    proof: dict[str, tuple[int, str]] = {}
-    doubt: dict[str, list[int]] = {}
-    for name, column in columns.items():
-        filled = [cell for cell in column[:200] if not GAP.fullmatch(cell)]
-        if sum(map(looks_numeric, filled)) < len(filled) / 2:  # a remark such as "1,2" proves nothing
-            continue
-        has_commas = "," in "".join(column)
-        for row, text in enumerate(column):
-            if "." in proof and not has_commas:
-                break
-            if "," in text or "." in text:
-                if len(fits := marks_that_fit(text)) == 1:
-                    proof.setdefault(fits[0], (row, text))
-                elif fits:
-                    doubt.setdefault(name, []).append(row)
-    if len(proof) == 2:
-        seen = (
-            f"{place(row)} has {brief(text)}, with a decimal {_NAMES[m]}" for m, (row, text) in proof.items()
-        )
-        raise StudyError(f"{' but '.join(seen)}; use one decimal mark throughout")
-    if proof or not doubt:
-        return next(iter(proof), ".")
-    hints = set() if sizes is None else {
-        _hint(columns[name], rows, sizes.get(name.casefold()), delimiter) for name, rows in doubt.items()
-    } - {None}  # fmt: skip
-    if len(hints) == 1:
-        return str(hints.pop())
-    name, (row, *_) = next(iter(doubt.items()))
-    text = columns[name][row]
-    if not hints and delimiter in (",", " ") and "," not in text:  # as programs print
+    proofs, ambiguous_rows = _gather_evidence(columns)
+    if len(proofs) == 2:
+        examples = [
+            f"{describe_row(row)} has {brief(text)}, with a decimal {_MARK_NAMES[mark]}"
+            for mark, (row, text) in proofs.items()
+        ]
+        raise StudyError(f"{' but '.join(examples)}; use one decimal mark throughout")
+    if proofs:
+        return next(iter(proofs))
+    if not ambiguous_rows:
         return "."
-    if not hints and delimiter == "," and sizes is not None:  # decimal commas go with other delimiters
-        return "."
+
+    hinted_marks = set()
+    if typical_sizes is not None:
+        for name, rows in ambiguous_rows.items():
+            if mark := _hinted_mark(columns[name], rows, typical_sizes.get(name.casefold()), delimiter):
+                hinted_marks.add(mark)
+    if len(hinted_marks) == 1:
+        return hinted_marks.pop()
+
+    name, rows = next(iter(ambiguous_rows.items()))
+    text = columns[name][rows[0]]
+    if not hinted_marks:
+        if delimiter in (",", " ") and "," not in text:  # as programs print
+            return "."
+        if delimiter == "," and typical_sizes is not None:  # decimal commas go with other delimiters
+            return "."
     raise StudyError(
-        f"{place(row)}: the {_NAMES[',' if ',' in text else '.']} in {brief(text)} may mark decimals or "
+        f"{describe_row(rows[0])}: the {_MARK_NAMES[_mark_in(text)]} in {brief(text)} may mark decimals or "
         "thousands; pass --decimal . or --decimal ,"
     )
 
 
-def _hint(column: Sequence[str], rows: list[int], size: float | None, delimiter: str) -> str | None:
-    text = column[rows[0]]
-    mark = "," if "," in text else "."
-    if size:
-        typical = {m: np.median([abs(to_number(column[row], m) or 0) for row in rows[:200]]) for m in ".,"}
-        if len(near := [m for m, value in typical.items() if 0.1 < value / size < 10]) == 1:
-            return near[0]
+def _gather_evidence(columns: _Columns) -> tuple[dict[str, tuple[int, str]], dict[str, list[int]]]:
+    """By mark, the first row and cell that only it fits; and by column, the rows that both marks fit."""
+    proofs: dict[str, tuple[int, str]] = {}
+    ambiguous_rows: dict[str, list[int]] = {}
+    for name, column in columns.items():
+        filled = [cell for cell in column[:200] if not MISSING_VALUE.fullmatch(cell)]
+        if sum(map(looks_numeric, filled)) < len(filled) / 2:  # a remark such as "1,2" proves nothing
+            continue
+        has_commas = "," in "".join(column)
+        for row, text in enumerate(column):
+            if "." in proofs and not has_commas:  # the rest of this column can add nothing
+                break
+            if "," not in text and "." not in text:
+                continue
+            marks = possible_decimal_marks(text)
+            if len(marks) == 1:
+                proofs.setdefault(marks[0], (row, text))
+            elif marks:
+                ambiguous_rows.setdefault(name, []).append(row)
+    return proofs, ambiguous_rows
+
+
+def _hinted_mark(
+    column: Sequence[str], ambiguous_rows: list[int], typical_size: float | None, delimiter: str
+) -> str | None:
+    """The decimal mark that a column's size, currency or other cells suggest, if any."""
+    if typical_size:
+        marks = _marks_that_give_size([column[row] for row in ambiguous_rows[:200]], typical_size)
+        if len(marks) == 1:
+            return marks[0]
     if any(isinstance(cell, NumberCell) for cell in column):  # so a few texts were typed among numbers
         return None
+    text = column[ambiguous_rows[0]]
+    mark = _mark_in(text)
     # Money is not counted in thousandths, unless it is a price in dollars or pounds.
-    if (sign := CURRENCY.search(text)) and not (mark == "." and sign[0] in ("$", "£", "USD", "GBP")):
-        return _OTHER[mark]
+    currency = CURRENCY.search(text)
+    if currency and not (mark == "." and currency[0] in ("$", "£", "USD", "GBP")):
+        return _OTHER_MARK[mark]
     if mark == "." and delimiter in (",", " "):  # programs print 1, 1.125, 1.375
         return None
-    # With three fixed decimals, 998 would read 998.000.
-    small = any(cell.lstrip("-").isdigit() and 0 < len(cell.lstrip("-0")) <= 3 for cell in column)
-    return _OTHER[mark] if small and len(rows) >= _MANY else None
+    # With three fixed decimals, 998 would read 998.000. So beside it, the mark groups thousands.
+    has_small_whole_numbers = any(
+        cell.lstrip("-").isdigit() and 0 < len(cell.lstrip("-0")) <= 3 for cell in column
+    )
+    if has_small_whole_numbers and len(ambiguous_rows) >= _MANY_ROWS:
+        return _OTHER_MARK[mark]
+    return None
+
+
+def _marks_that_give_size(cells: list[str], typical_size: float) -> list[str]:
+    """The decimal marks under which the cells' median magnitude is within a factor of ten of that size."""
+    marks = []
+    for mark in ".,":
+        median = np.median([abs(to_number(cell, mark) or 0) for cell in cells])
+        if 0.1 < median / typical_size < 10:
+            marks.append(mark)
+    return marks
+
+
+def _mark_in(text: str) -> str:
+    return "," if "," in text else "."

@@ -5,36 +5,47 @@ from typing import Any
 
 import numpy as np
 
-from otvoi.io.tables.cells import GAP, looks_numeric
+from otvoi.io.tables.cells import MISSING_VALUE, looks_numeric
 
-UNNAMED = re.compile(r"|unnamed: ?\d+|\.\.\.1|row\.?names?", re.I)
-_COUNTER = re.compile(
-    r"(run|sim(ulation)?|sample|iter(ation)?|case|trial|draw|row|reali[sz]ation|replicat(e|ion)|job|lauf|essai)?"
-    r"[\s_.-]*(#|no\.?|nr\.?|n°|num(ber)?|id|idx|index)?",
+# The heading of a saved index: nothing, pandas' "Unnamed: 0", or R's "...1" and "row.names".
+INDEX_HEADING = re.compile(r"|unnamed: ?\d+|\.\.\.1|row\.?names?", re.I)
+# The heading of run numbers. Each of its three parts may be missing: "run", "Sim_ID", "sample no.", "#".
+_RUN_NUMBER_HEADING = re.compile(
+    r"(run|sim(ulation)?|sample|iter(ation)?|case|trial|draw|row"  # what is counted
+    r"|reali[sz]ation|replicat(e|ion)|job|lauf|essai)?"
+    r"[\s_.-]*"  # a separator
+    r"(#|no\.?|nr\.?|n°|num(ber)?|id|idx|index)?",  # a word for "number"
     re.I,
 )
 
 
-def numbers_rows(name: str, cells: Any, first: bool) -> bool:
-    """Whether it holds different whole numbers, and is called so or leaves few out."""
-    if not isinstance(cells, np.ndarray):
-        if not all(cell.isascii() and cell.removesuffix(".0").isdigit() for cell in cells):
-            return False
-        cells = np.array(cells, dtype=float)
-    if len(cells) < 3 or np.any(cells % 1) or len(np.unique(cells)) < len(cells):
+def holds_run_numbers(name: str, cells: Any, is_first_column: bool) -> bool:
+    """Whether the column holds different whole numbers, and is named like run numbers or has few gaps."""
+    if isinstance(cells, np.ndarray):
+        numbers = cells
+    elif all(cell.isascii() and cell.removesuffix(".0").isdigit() for cell in cells):
+        numbers = np.array(cells, dtype=float)
+    else:
         return False
-    if _COUNTER.fullmatch(name) or (first and cells[0] in (0, 1) and np.all(np.diff(cells) == 1)):
+    count = len(numbers)
+    if count < 3 or np.any(numbers % 1) or len(np.unique(numbers)) < count:
+        return False
+    if _RUN_NUMBER_HEADING.fullmatch(name):
+        return True
+    if is_first_column and numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1):
         return True
     # Different sums of money that happen to be whole lie much farther apart.
-    return len(cells) >= 20 and np.ptp(cells) < (2 if len(cells) >= 60 else 1) * len(cells)
+    widest_range = 2 * count if count >= 60 else count
+    return count >= 20 and np.ptp(numbers) < widest_range
 
 
-def names_rows(cells: Any) -> bool:
-    """Whether it gives each row a different word."""
+def holds_row_names(cells: Any) -> bool:
+    """Whether the column gives each row a different word."""
     if isinstance(cells, np.ndarray) or len(cells) < 3 or len(set(cells)) < len(cells):
         return False
-    return not any(looks_numeric(cell) or GAP.fullmatch(cell) for cell in cells)
+    return not any(looks_numeric(cell) or MISSING_VALUE.fullmatch(cell) for cell in cells)
 
 
 def as_labels(cells: Any) -> list[str]:
+    """Row labels that can be compared between tables: 7.0, "007" and "7" all become "7"."""
     return [(str(cell).removesuffix(".0").lstrip("0") or "0") for cell in cells]

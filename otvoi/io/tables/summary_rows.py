@@ -1,84 +1,123 @@
-"""Rows at either end of a table that are its totals, means or extremes, though nothing says so."""
+"""Rows at either end of a table that are its totals, means or extremes, though no label says so.
+
+They are found by recomputing the statistics from the other rows. A match counts only if a row of data
+would be unlikely to come as close by chance.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from otvoi.arrays import Array
 
-_MOST = 8
-_BY_CHANCE = 2e-5  # a row of data is hardly ever as close to a statistic as this
+_MOST_SUMMARY_ROWS = 8
+_NEGLIGIBLE_CHANCE = 2e-5  # a row of data is hardly ever as close to a statistic as this
+
+
+class _Match(NamedTuple):
+    statistic: str
+    chance: float  # that a row of data would come as close to it
 
 
 def summary_rows(
-    values: Array, places: Callable[[int], Array], apart: Callable[[int], bool]
+    values: Array, resolutions_of: Callable[[int], Array], follows_blank_line: Callable[[int], bool]
 ) -> dict[int, str]:
-    """The statistic that each such row is. `values` are NaN where a cell is no number, `places` gives the
-    last digit's size in a row's cells, and `apart` whether an empty line comes before a row."""
+    """By row, the statistic that it is, for the largest block of such rows at the bottom or the top.
+
+    `values` has shape (rows, columns), with NaN where a cell is no number. `resolutions_of(row)` gives the
+    size of the last digit in each of the row's cells, with shape (columns,).
+    """
     count = len(values)
-    for size in range(min(_MOST, count // 4), 0, -1):
-        for rows, core, gap in (
-            (range(count - size, count), values[:-size], apart(count - size)),
-            (range(size), values[size:], apart(size)),
-        ):
-            found = _explained(values, rows, core, places)
-            if (
-                found
-                and np.prod([chance for _, chance in found.values()]) < (0.05 if gap else _BY_CHANCE)
-                and max(chance for _, chance in found.values()) < (1 if gap else 0.02)
-            ):
-                return {row: name for row, (name, _) in found.items()}
+    for size in range(min(_MOST_SUMMARY_ROWS, count // 4), 0, -1):
+        at_bottom = range(count - size, count), values[:-size], follows_blank_line(count - size)
+        at_top = range(size), values[size:], follows_blank_line(size)
+        for block, other_rows, is_set_apart in (at_bottom, at_top):
+            matches = _match_block(values, block, other_rows, resolutions_of)
+            if matches and _is_no_coincidence([match.chance for match in matches.values()], is_set_apart):
+                return {row: match.statistic for row, match in matches.items()}
     return {}
 
 
-def _explained(
-    values: Array, rows: range, core: Array, places: Callable[[int], Array]
-) -> dict[int, tuple[str, float]]:
-    """Nothing, unless each of the rows is another statistic of the core."""
-    usable = np.isfinite(core).sum(axis=0) > 2
-    core = core[:, usable]
-    found: dict[int, tuple[str, float]] = {}
-    mean, sd, count = np.nanmean(core, axis=0), np.nanstd(core, axis=0, ddof=1), np.isfinite(core).sum(axis=0)
-    ordered, spread = np.sort(core, axis=0), np.nanmax(core, axis=0) - np.nanmin(core, axis=0)
+def _is_no_coincidence(chances: list[float], is_set_apart: bool) -> bool:
+    """Less evidence is needed for rows that a blank line sets apart from the others."""
+    joint_limit, single_limit = (0.05, 1) if is_set_apart else (_NEGLIGIBLE_CHANCE, 0.02)
+    return bool(np.prod(chances) < joint_limit and max(chances) < single_limit)
 
-    def quantile(share: float) -> Array:
-        return np.mean(
-            [
-                ordered[end(share * (count - 1)).astype(int), np.arange(len(count))]
-                for end in (np.floor, np.ceil)
-            ],
-            axis=0,
-        )
 
-    statistics = {
-        **{
-            "total": mean * count,
-            "mean": mean,
-            "median": quantile(0.5),
-            "least": quantile(0),
-            "greatest": quantile(1),
-        },
-        **{"sd": sd, "sd of the population": sd * np.sqrt(1 - 1 / count), "variance": sd**2, "count": count},
-    }
-    for row in rows:
-        own, place = values[row, usable], places(row)[usable]
-        given = np.isfinite(own)
-        for name, value in statistics.items():
-            # A statistic may have been taken before the rows were rounded.
-            reach = 0.51 * place * {"total": 1 + 2 * np.sqrt(count), "mean": 1.5, "sd": 1.5}.get(
-                name, 1
-            ) + 1e-9 * np.abs(value)
-            if (
-                name not in dict(found.values())
-                and given.any()
-                and (np.abs(own - value) <= reach)[given].all()
-            ):
-                near = np.mean(np.abs(core - own) <= reach, axis=0)
-                ties = near - 1 / count * (name in ("least", "greatest", "median"))  # it must be one of them
-                inside = np.abs(own - mean) < 5 * sd
-                chances = np.maximum(ties, np.where(inside, 4, 1e-3) * reach / (spread + 1e-300)).clip(0, 1)
-                found[row] = name, float(np.prod(chances[given]))
-                break
-        else:
+def _match_block(
+    values: Array, block: range, other_rows: Array, resolutions_of: Callable[[int], Array]
+) -> dict[int, _Match]:
+    """The match of each row of the block. Empty, unless each is a different statistic of the other rows."""
+    usable_columns = np.isfinite(other_rows).sum(axis=0) > 2
+    statistics = _ColumnStatistics(other_rows[:, usable_columns])
+    matches: dict[int, _Match] = {}
+    for row in block:
+        taken = {match.statistic for match in matches.values()}
+        match = statistics.match(values[row, usable_columns], resolutions_of(row)[usable_columns], taken)
+        if match is None:
             return {}
-    return found
+        matches[row] = match
+    return matches
+
+
+class _ColumnStatistics:
+    """The statistics of `data`, of shape (rows, columns). Every other array has shape (columns,)."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+        self.count = np.isfinite(data).sum(axis=0)
+        self.mean = np.nanmean(data, axis=0)
+        self.sd = np.nanstd(data, axis=0, ddof=1)
+        self.range = np.nanmax(data, axis=0) - np.nanmin(data, axis=0)
+        ordered = np.sort(data, axis=0)
+        self.by_name = {
+            "total": self.mean * self.count,
+            "mean": self.mean,
+            "median": self._quantile(ordered, 0.5),
+            "least": self._quantile(ordered, 0),
+            "greatest": self._quantile(ordered, 1),
+            "sd": self.sd,
+            "sd of the population": self.sd * np.sqrt(1 - 1 / self.count),
+            "variance": self.sd**2,
+            "count": self.count,
+        }
+
+    def match(self, row: Array, resolutions: Array, taken: set[str]) -> _Match | None:
+        """The first statistic not yet `taken` that all the row's numbers equal, to within rounding."""
+        is_number = np.isfinite(row)
+        if not is_number.any():
+            return None
+        for name, statistic in self.by_name.items():
+            tolerance = self._tolerance(name, resolutions)
+            if name not in taken and (np.abs(row - statistic) <= tolerance)[is_number].all():
+                chances = self._chances_of_coincidence(name, row, tolerance)
+                return _Match(name, float(np.prod(chances[is_number])))
+        return None
+
+    def _quantile(self, ordered: Array, level: float) -> Array:
+        """The mean of the order statistics on either side of the position level * (count - 1)."""
+        position, columns = level * (self.count - 1), np.arange(len(self.count))
+        below = ordered[np.floor(position).astype(int), columns]
+        above = ordered[np.ceil(position).astype(int), columns]
+        return np.mean([below, above], axis=0)
+
+    def _tolerance(self, name: str, resolutions: Array) -> Array:
+        """0.51 * resolution * factor + 1e-9 * |statistic|.
+
+        The factor allows for a statistic that was computed before the rows were rounded.
+        """
+        factors = {"total": 1 + 2 * np.sqrt(self.count), "mean": 1.5, "sd": 1.5}
+        return 0.51 * resolutions * factors.get(name, 1) + 1e-9 * np.abs(self.by_name[name])
+
+    def _chances_of_coincidence(self, name: str, row: Array, tolerance: Array) -> Array:
+        """The chance that a value of data lies within the tolerance of the row's, in each column.
+
+        It is the share of the data that do, and at least density * tolerance / range, with a relative
+        density of 4 within five sd of the mean and of 0.001 beyond.
+        """
+        observed_share = np.mean(np.abs(self.data - row) <= tolerance, axis=0)
+        if name in ("least", "greatest", "median"):  # one of the data must equal it
+            observed_share = observed_share - 1 / self.count
+        density = np.where(np.abs(row - self.mean) < 5 * self.sd, 4, 1e-3)
+        return np.maximum(observed_share, density * tolerance / (self.range + 1e-300)).clip(0, 1)

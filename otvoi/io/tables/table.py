@@ -2,43 +2,49 @@
 
 import os
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, located, unknown
-from otvoi.io.tables import body, sheets
-from otvoi.io.tables.cells import CURRENCY, GAP, Uncalculated, last_place, looks_numeric, to_number
+from otvoi.io.tables import body
+from otvoi.io.tables.cells import (
+    BOOLEANS,
+    CURRENCY,
+    MISSING_VALUE,
+    UncalculatedCell,
+    categories_in,
+    looks_numeric,
+    resolution,
+    to_numbers,
+)
+from otvoi.io.tables.column_names import fit_names_to_rows, named_columns
 from otvoi.io.tables.decimals import decimal_mark
-from otvoi.io.tables.header import FORMULA, find_header, split_unit, tidy
-from otvoi.io.tables.run_numbers import UNNAMED, as_labels, names_rows, numbers_rows
+from otvoi.io.tables.header import FORMULA_START, clean_name, find_header, split_unit
+from otvoi.io.tables.run_numbers import as_labels, holds_row_names, holds_run_numbers
+from otvoi.io.tables.sheets import read_sheet
 from otvoi.io.tables.summary_rows import summary_rows
-from otvoi.io.text_files import decode, read_bytes
 from otvoi.notices import Notice
 
-_CELLS, _NUMBERS = "cells", "numbers"  # a workbook with some numbers stored as text, and one with none
-_MOST_WORDS = 64
-_TRUTH = {"true": 1.0, "false": 0.0}
+# The index that ends the name of a vector's element, and is no unit: the "[3]" of "depth[3]".
+_ELEMENT_INDEX = re.compile(r"\[\d+\]$")
 
 
 @dataclass(eq=False)
 class Table:
-    """Cells stay text until a column is asked for, so a column of remarks does no harm."""
+    """Named columns. Cells stay text until their column is asked for, so a column of remarks does no harm."""
 
-    source: str
-    columns: dict[str, Any]  # a list of texts, or from a DataFrame an array of numbers
-    lines: Sequence[int] | None = None
-    labels: list[str] = field(default_factory=list)  # row names
+    source: str  # the file's name or the table's role, for messages
+    columns: dict[str, Any]  # each a list of texts, or from a DataFrame an array of numbers
+    lines: Sequence[int] | None = None  # each row's line in the file
+    labels: list[str] = field(default_factory=list)  # each row's name or run number
     decimal: str = "."
     notes: list[Notice] = field(default_factory=list)
-    numbered_by: str | None = None  # the column that gave the labels
-    units: dict[str, str] = field(default_factory=dict)
+    label_column: str | None = None  # the column that gave the labels; "" if it had no name
+    units: dict[str, str] = field(default_factory=dict)  # by column, from a row of units
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -48,104 +54,106 @@ class Table:
         return list(self.columns)
 
     def place(self, row: int) -> str:
+        """Where the user finds the row: "line 7" of a file, or "row 5" of a DataFrame."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
-    def _matches(self, name: str) -> list[str]:
-        if (name := tidy(name)) in self.columns:
-            return [name]
-        alike = [own for own in self.columns if own.casefold() == name.casefold()]
-        return alike or [own for own in self.columns if split_unit(own)[0].casefold() == name.casefold()]
-
-    def unit(self, name: str) -> str:
-        is_element = (own := self.find(name)).casefold() == name.casefold() and re.search(r"\[\d+\]$", own)
-        return self.units.get(own) or ("" if is_element else split_unit(own)[1])
-
-    def has_numbers(self, name: str) -> bool:
-        cells = self.columns[name]
-        return isinstance(cells, np.ndarray) or any(looks_numeric(c) or c.casefold() in _TRUTH for c in cells)
-
-    def take(self, rows: Sequence[int]) -> "Table":
-        """With these rows, in this order."""
-
-        def picked(cells: Any) -> Any:
-            return cells[list(rows)] if isinstance(cells, np.ndarray) else cells and [cells[k] for k in rows]
-
-        columns = {name: picked(cells) for name, cells in self.columns.items()}
-        return replace(self, columns=columns, lines=picked(self.lines), labels=picked(self.labels))
-
     def has(self, name: str) -> bool:
-        return bool(self._matches(name))
+        return bool(self._matching_columns(name))
 
     def find(self, name: str) -> str:
-        """The column of that name, in any letter case if that is unambiguous."""
-        matches = self._matches(name)
+        """The column of that name, in any letter case and with any unit, if that is unambiguous."""
+        matches = self._matching_columns(name)
         if len(matches) == 1:
             return matches[0]
         if matches:
             raise StudyError(f"{self.source}: column {name!r} could be {' or '.join(matches)}")
         raise StudyError(f"{self.source}: {unknown('column', name, self.columns)}")
 
-    def texts(self, name: str) -> list[str]:
-        return list(map(str, self._cells(self.find(name))))
+    def unit(self, name: str) -> str:
+        """The column's unit, from the row of units or from brackets after its name. Empty if it has none."""
+        column = self.find(name)
+        if self.units.get(column):
+            return self.units[column]
+        is_element = column.casefold() == name.casefold() and _ELEMENT_INDEX.search(column)
+        return "" if is_element else split_unit(column)[1]
 
-    def _cells(self, name: str) -> Any:
+    def has_numbers(self, name: str) -> bool:
         cells = self.columns[name]
-        for row in () if isinstance(cells, np.ndarray) else range(len(cells)):
-            if isinstance(cells[row], Uncalculated):
-                raise StudyError(
-                    f"{self.source}: {self.place(row)}, column {name!r}: its formula was never calculated; "
-                    "open the workbook in a spreadsheet program, and save it"
-                )
-        return cells
+        if isinstance(cells, np.ndarray):
+            return True
+        return any(looks_numeric(cell) or cell.casefold() in BOOLEANS for cell in cells)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """The table with only these rows, in this order."""
+
+        def select(values: Any) -> Any:
+            if isinstance(values, np.ndarray):
+                return values[list(rows)]
+            return [values[row] for row in rows] if values else values
+
+        columns = {name: select(cells) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=select(self.lines), labels=select(self.labels))
+
+    def texts(self, name: str) -> list[str]:
+        return list(map(str, self._calculated_cells(self.find(name))))
 
     def numbers(self, name: str, gaps: bool = False) -> Array:
-        """With `gaps`, a missing value is NaN and no error."""
-        name = self.find(name)
-        cells = self._cells(name)
-        values = cells if isinstance(cells, np.ndarray) else self._parse(cells)
-        if not isinstance(cells, np.ndarray) and len(signs := set(CURRENCY.findall(" ".join(cells)))) > 1:
-            raise StudyError(
-                f"{self.source}: column {name!r} mixes {' and '.join(sorted(signs))}; use one currency"
-            )
+        """The column's values, of shape (rows,). With `gaps`, a missing value is NaN and no error."""
+        column = self.find(name)
+        cells = self._calculated_cells(column)
+        if isinstance(cells, np.ndarray):
+            values = cells.copy()
+        else:
+            values = to_numbers(cells, self.decimal)
+            self._check_one_currency(column)
         for row in np.flatnonzero(~np.isfinite(values)):
             text = str(cells[row])
-            missing = bool(GAP.fullmatch(text))
-            if not (missing and gaps):
-                cause = f"the value is missing ({text or 'empty cell'})"
-                cause = cause if missing else f"{brief(text)} is not a number"
-                raise StudyError(f"{self.source}: {self.place(int(row))}, column {name!r}: {cause}")
-        return values.copy()
+            if not MISSING_VALUE.fullmatch(text):
+                raise self._cell_error(int(row), column, f"{brief(text)} is not a number")
+            if not gaps:
+                raise self._cell_error(int(row), column, f"the value is missing ({text or 'empty cell'})")
+        return values
 
     def codes(self, name: str) -> Array:
-        """The column's numbers, or the places of its categories."""
-        if words := self.categories(name):
-            return np.searchsorted(words, self.columns[self.find(name)]).astype(float)
+        """The column's numbers or, if it holds categories, each row's index among them."""
+        if categories := self.categories(name):
+            return np.searchsorted(categories, self.columns[self.find(name)]).astype(float)
         return self.numbers(name)
 
     def categories(self, name: str) -> list[str]:
-        """In alphabetical order, if it holds a few words."""
+        """The column's categories in alphabetical order, if it holds a few words. Otherwise empty."""
         cells = self.columns[self.find(name)]
-        words = [] if isinstance(cells, np.ndarray) else sorted(set(cells))
-        marks = [word for word in words if GAP.fullmatch(word) and not word[:1].isalpha()]  # "none" is a word
-        marks = [] if "+" in words and marks == ["-"] else marks  # grades
-        # Beside numbers, a word is a category only if it recurs, and is no sign of a missing value.
-        counts = Counter(() if isinstance(cells, np.ndarray) else cells)
-        recurs = any(counts[w] > 4 and not looks_numeric(w) and not GAP.fullmatch(w) for w in words)
-        mixed = any(map(looks_numeric, words)) and not (recurs and len(words) <= 12)
-        return [] if len(words) > _MOST_WORDS or marks or mixed else words
+        return [] if isinstance(cells, np.ndarray) else categories_in(cells)
 
-    def _parse(self, cells: list[str]) -> Array:
-        if self.decimal == "." and not re.search(r"[^0-9.eE+\-]", "".join(cells)):
-            try:
-                return np.array(cells, dtype=float)
-            except ValueError:
-                pass
-        signs = {found[0] for text in cells if (found := CURRENCY.search(text))}
-        accounts = signs or any(text[:1] == "(" for text in cells)
-        values = (0.0 if accounts and text in ("-", "–") else to_number(text, self.decimal) for text in cells)
-        return np.array(
-            [_TRUTH.get(t.casefold(), np.nan) if v is None else v for v, t in zip(values, cells, strict=True)]
-        )
+    def _matching_columns(self, name: str) -> list[str]:
+        """Those with exactly that name, or else with it in another letter case, or else with a unit too."""
+        name = clean_name(name)
+        if name in self.columns:
+            return [name]
+        folded = name.casefold()
+        if in_other_case := [column for column in self.columns if column.casefold() == folded]:
+            return in_other_case
+        return [column for column in self.columns if split_unit(column)[0].casefold() == folded]
+
+    def _calculated_cells(self, column: str) -> Any:
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            return cells
+        for row, cell in enumerate(cells):
+            if isinstance(cell, UncalculatedCell):
+                remedy = "open the workbook in a spreadsheet program, and save it"
+                raise self._cell_error(row, column, f"its formula was never calculated; {remedy}")
+        return cells
+
+    def _check_one_currency(self, column: str) -> None:
+        currencies = sorted(set(CURRENCY.findall(" ".join(self.columns[column]))))
+        if len(currencies) > 1:
+            raise StudyError(
+                f"{self.source}: column {column!r} mixes {' and '.join(currencies)}; use one currency"
+            )
+
+    def _cell_error(self, row: int, column: str, cause: str) -> StudyError:
+        return StudyError(f"{self.source}: {self.place(row)}, column {column!r}: {cause}")
 
 
 def read_table(
@@ -157,186 +165,139 @@ def read_table(
     sizes: Mapping[str, float] | None = None,
     literal: bool = False,
 ) -> Table:
-    """From a CSV or xlsx file, a DataFrame or an `ot.Sample`. Columns in `wanted` are never row names.
+    """Read a CSV or xlsx file, a DataFrame or an `ot.Sample`. Messages call the last two by their `role`.
 
-    The typical `sizes` of columns settle whether 1.035 is about one or about a thousand. In a `literal`
-    table, such as one of points, no row or column is told apart by its values, and no thousands either.
+    Columns in `wanted` are never taken for row names. The typical `sizes` of columns settle whether 1.035
+    is about one or about a thousand. In a `literal` table, such as one of points, the values alone never
+    make a row a summary, a column the run numbers, or a mark one of thousands.
     """
     if decimal not in (None, ".", ","):
         raise StudyError(f"decimal must be '.' or ',', not {brief(decimal)}")
-    known = {tidy(name).casefold() for name in wanted}
-    is_file = isinstance(source, str | os.PathLike)
-    with located(str(source) if is_file else role):
-        if not is_file:
-            return _from_frame(source, role, known)
-        typical = {tidy(name).casefold(): size for name, size in (sizes or {}).items()}
-        return _from_file(str(source), encoding, decimal, known, None if literal else typical)
+    expected_names = {clean_name(name).casefold() for name in wanted}
+    if not isinstance(source, str | os.PathLike):
+        with located(role):
+            return _from_frame(source, role, expected_names)
+    with located(str(source)):
+        typical_sizes = {clean_name(name).casefold(): size for name, size in (sizes or {}).items()}
+        return _from_file(str(source), encoding, decimal, expected_names, typical_sizes, literal)
 
 
-def _from_frame(source: Any, role: str, known: set[str]) -> Table:
+def _from_frame(source: Any, role: str, expected_names: set[str]) -> Table:
     import pandas as pd
 
     try:
-        if hasattr(source, "getDescription"):
+        if hasattr(source, "getDescription"):  # an ot.Sample
             source = pd.DataFrame(np.array(source), columns=list(source.getDescription()))
         frame = pd.DataFrame(source)
     except (TypeError, ValueError):
         raise StudyError(f"expected a DataFrame or a file's name, not {brief(source)}") from None
-    columns = [
-        column.to_numpy(float, na_value=np.nan)
-        if pd.api.types.is_numeric_dtype(column)
-        else ["" if pd.isna(value) else str(value).strip() for value in column]
-        for _, column in frame.items()
-    ]
-    table = _labelled(_named(role, [tidy(str(name)) for name in frame.columns], columns, known), known)
+    columns = []
+    for _, column in frame.items():
+        if pd.api.types.is_numeric_dtype(column):
+            columns.append(column.to_numpy(float, na_value=np.nan))
+        else:
+            columns.append(["" if pd.isna(value) else str(value).strip() for value in column])
+    table = _from_columns(role, [clean_name(str(name)) for name in frame.columns], columns, expected_names)
+    _move_run_numbers_to_labels(table, expected_names)
     table.labels = table.labels or list(map(str, frame.index))
     return table
 
 
 def _from_file(
-    source: str, encoding: str | None, decimal: str | None, known: set[str], sizes: Mapping[str, float] | None
+    source: str,
+    encoding: str | None,
+    decimal: str | None,
+    expected_names: set[str],
+    typical_sizes: Mapping[str, float],
+    literal: bool,
 ) -> Table:
-    """With no `sizes`, not even empty ones, the table is literal."""
-    notes: list[Notice] = []
-    aside: body.Aside = []
-    rows, delimiter = _rows(source, encoding, notes)
-    rows = body.without_side_notes(body.without_rules(rows), aside)
-    header = find_header(rows, known)
-    if header.doubtful:
-        text = f"line {rows[header.row][0]} was taken for the column names, and the line above for a title"
-        notes.append(Notice("assumed_header", text))
-    data = body.data_rows(rows[header.start :], header.names, aside)
-    names = _fit_widths(header.names, data, aside, delimiter in (_CELLS, _NUMBERS))
+    sheet = read_sheet(source, encoding)
+    left_out: list[str] = []
+    rows = body.without_side_notes(body.without_ruled_lines(sheet.rows), left_out)
+    header = find_header(rows, expected_names)
+    data = body.data_rows(rows[header.first_data_row :], header.names, left_out)
+    names = fit_names_to_rows(header.names, data, left_out, sheet.is_workbook)
     columns = [[cells[j] if j < len(cells) else "" for _, cells in data] for j in range(len(names))]
-    table = _named(source, names, columns, known)
-    table.lines, table.units = [line for line, _ in data], dict(zip(header.names, header.units, strict=False))
-    table.decimal = (
-        "."
-        if delimiter == _NUMBERS
-        else decimal or decimal_mark(table.columns, delimiter, table.place, sizes)
-    )
-    if sizes is not None:
-        table = _labelled(_without_summaries(table, aside), known)
-    notes += [Notice("set_aside", f"{text} is not data and was left out") for text in aside[:20]]
-    table.notes += [Notice(note.code, f"{source}: {note.text}") for note in notes]
+
+    table = _from_columns(source, names, columns, expected_names)
+    table.lines = [line for line, _ in data]
+    table.units = dict(zip(header.names, header.units, strict=False))
+    if sheet.needs_decimal_mark:
+        sizes = None if literal else typical_sizes
+        table.decimal = decimal or decimal_mark(table.columns, sheet.delimiter, table.place, sizes)
+    if not literal:
+        table = _without_summary_rows(table, left_out)
+        _move_run_numbers_to_labels(table, expected_names)
+
+    if sheet.encoding_warning:
+        table.notes.append(Notice("assumed_encoding", f"{source}: {sheet.encoding_warning}"))
+    if header.is_doubtful:
+        text = f"line {rows[header.row][0]} was taken for the column names, and the line above for a title"
+        table.notes.append(Notice("assumed_header", f"{source}: {text}"))
+    for phrase in left_out[:20]:
+        table.notes.append(Notice("set_aside", f"{source}: {phrase} is not data and was left out"))
     return table
 
 
-def _rows(source: str, encoding: str | None, notes: list[Notice]) -> tuple[sheets.Rows, str]:
-    """With the delimiter, or what stands for it in a workbook."""
-    path, _, sheet = (
-        (source, "", "") if os.path.exists(source) or "#" not in source else source.rpartition("#")
-    )
-    data = read_bytes(Path(path), limits.TABLE_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise StudyError("it is an old or encrypted Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        rows, typed = sheets.workbook(data, sheet or None)
-        return rows, _CELLS if typed else _NUMBERS
-    text, note = decode(data, encoding)
-    notes += [Notice("assumed_encoding", note)] if note else []
-    return sheets.delimited(text)
+def _from_columns(source: str, names: list[str], columns: list[Any], expected_names: set[str]) -> Table:
+    by_name, labels = named_columns(names, columns, expected_names)
+    return Table(source, by_name, labels=labels, label_column="" if labels else None)
 
 
-def _width(cells: list[str]) -> int:
-    return max(j for j, cell in enumerate(cells, 1) if cell)
-
-
-def _fit_widths(names: list[str], rows: sheets.Rows, aside: body.Aside, is_workbook: bool) -> list[str]:
-    """R leaves the row names' column out of the header. Other surplus cells are notes, or an error."""
-    names = names[: _width(names)] if any(names) and is_workbook else names
-    widths, first = [_width(cells) for _, cells in rows], [cells[0] for _, cells in rows]
-    if (
-        rows
-        and min(widths) == len(names) + 1
-        and names[0]
-        and (names_rows(first) or numbers_rows("row", first, True) or first[:2] == ["1", "2"])
-    ):
-        return ["", *names]
-    surplus = [(line, cells) for (line, cells), width in zip(rows, widths, strict=True) if width > len(names)]
-    for line, cells in surplus:
-        if len(surplus) > len(rows) / 2 or (
-            not is_workbook and any(map(looks_numeric, cells[len(names) :][:1]))
-        ):
-            raise StudyError(
-                f"line {line} has {_width(cells)} cells under {len(names)} name(s); "
-                f"with decimal commas, separate "
-                "the columns with semicolons"
-            )
-    aside += [f"the text beside the table, first on line {surplus[0][0]},"] if surplus else []
-    return names
-
-
-def _named(source: str, names: list[str], columns: list[Any], known: set[str]) -> Table:
-    """Without empty columns. Unnamed ones at the start are row names, and unnamed remarks are dropped."""
-    pairs = [(n, c) for n, c in zip(names, columns, strict=True) if n or isinstance(c, np.ndarray) or any(c)]
-    labels: list[str] = []
-    while len(pairs) > 1 and UNNAMED.fullmatch(pairs[0][0]) and pairs[0][0].casefold() not in known:
-        cells = pairs.pop(0)[1]
-        labels = labels or as_labels(cells)
-    pairs = [
-        (n, c) for n, c in pairs if n or isinstance(c, np.ndarray) or sum(map(looks_numeric, c)) > len(c) / 2
-    ]
-    if not pairs:
-        raise StudyError("it has no columns")
-    for name, count in Counter(name for name, _ in pairs).items():
-        if not name and not known:
-            raise StudyError(f"column {len(names) - names[::-1].index('')} has values but no name")
-        if name and count > 1:
-            raise StudyError(f"{count} columns have the same name, {name!r}")
-    return Table(source, dict(pairs), labels=labels, numbered_by="" if labels else None)
-
-
-def _without_summaries(table: Table, aside: body.Aside) -> Table:
+def _without_summary_rows(table: Table, left_out: list[str]) -> Table:
+    """The table without rows at its ends that have no label, but are statistics of the other rows."""
     lines = table.lines or []
+    # Run numbers are judged without the rows at either end, where summaries would spoil them.
     columns = [
-        c
-        for n, c in table.columns.items()
-        if not numbers_rows(n, c[8:-8], False) and any(map(looks_numeric, c[:50]))
+        cells
+        for name, cells in table.columns.items()
+        if not holds_run_numbers(name, cells[8:-8], is_first_column=False)
+        and any(map(looks_numeric, cells[:50]))
     ]
     if not columns or len(table) < 8:
         return table
-    values = np.column_stack([table._parse(cells) for cells in columns])
+    values = np.column_stack([to_numbers(cells, table.decimal) for cells in columns])
+    usual_line_step = float(np.median(np.diff(lines)))
 
-    def places(row: int) -> Array:
-        pairs = zip(columns, values[row], strict=True)
-        return np.array(
-            [
-                last_place(c[row], table.decimal) if looks_numeric(c[row]) and np.isfinite(v) else 0
-                for c, v in pairs
-            ]
-        )
+    def resolutions_of(row: int) -> Array:
+        resolutions = np.zeros(len(columns))
+        for j, cells in enumerate(columns):
+            if looks_numeric(cells[row]) and np.isfinite(values[row, j]):
+                resolutions[j] = resolution(cells[row], table.decimal)
+        return resolutions
 
-    usual = float(np.median(np.diff(lines)))
+    def follows_blank_line(row: int) -> bool:
+        return lines[row] - lines[row - 1] > usual_line_step
+
     with np.errstate(all="ignore"):
-        found = summary_rows(values, places, lambda row: lines[row] - lines[row - 1] > usual)
-    aside += [f"line {lines[row]}, the {name} of the other rows," for row, name in found.items()]
-    return table.take([row for row in range(len(table)) if row not in found]) if found else table
+        summaries = summary_rows(values, resolutions_of, follows_blank_line)
+    if not summaries:
+        return table
+    left_out += [f"line {lines[row]}, the {name} of the other rows," for row, name in summaries.items()]
+    return table.take([row for row in range(len(table)) if row not in summaries])
 
 
-def _labelled(table: Table, known: set[str]) -> Table:
-    """With run numbers and row names moved from the columns to the labels."""
+def _move_run_numbers_to_labels(table: Table, expected_names: set[str]) -> None:
+    """Take run numbers and row names out of the columns, unless they are expected or all that is left."""
     for name, cells in list(table.columns.items()):
-        first = name == table.names[0]
-        spare = (
-            len(table.columns) > 1
-            and split_unit(name)[0].casefold() not in known
-            and name.casefold() not in known
-        )
-        if spare and (numbers_rows(name, cells, first) or (first and names_rows(cells))):
+        is_expected = name.casefold() in expected_names or split_unit(name)[0].casefold() in expected_names
+        if is_expected or len(table.columns) == 1:
+            continue
+        is_first = name == table.names[0]
+        if holds_run_numbers(name, cells, is_first) or (is_first and holds_row_names(cells)):
             del table.columns[name]
-            if not table.numbered_by:  # a named column outranks an index that was saved with it
-                table.labels, table.numbered_by = as_labels(cells), name
-    return table
+            if not table.label_column:  # a named column outranks an index that was saved with it
+                table.labels = as_labels(cells)
+                table.label_column = name
 
 
 def to_csv(frame: Any) -> str:
-    """Numbers at full precision, and text that a spreadsheet will not take for a formula."""
+    """A DataFrame as CSV, with numbers at full precision, and no text that a spreadsheet would run."""
 
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(FORMULA, value) else value
+    def disarmed(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and re.match(FORMULA_START, value) else value
 
-    safe = frame.rename(columns=inert)
+    safe = frame.rename(columns=disarmed)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(inert)
+        safe[name] = safe[name].map(disarmed)
     return safe.to_csv(index=False, lineterminator="\n")

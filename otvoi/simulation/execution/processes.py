@@ -1,4 +1,7 @@
-"""The processes that models start: marking them, waiting for them, and ending them."""
+"""The processes that models start: marking them, waiting for them, and ending them.
+
+A mark is the name of an environment variable. Children inherit it, so it identifies all that a run started.
+"""
 
 import contextlib
 import functools
@@ -15,29 +18,36 @@ import psutil
 
 from otvoi.simulation.execution import guardian
 
-
-@functools.cache
-def _mark(pid: int) -> str:
-    mark = f"OTVOI_OWNER_{pid}_{os.urandom(4).hex()}"
-    if os.path.isdir("/proc"):
-        # Unmarked, or the guardian of a worker's owner would end this one before it has done its work.
-        env = {name: value for name, value in os.environ.items() if not name.startswith("OTVOI_OWNER_")}
-        argv, nowhere = [sys.executable, "-I", "-S", guardian.__file__, str(pid), mark], subprocess.DEVNULL
-        with contextlib.suppress(OSError):
-            subprocess.run(
-                argv, stdin=nowhere, stdout=nowhere, stderr=nowhere, env=env, start_new_session=True
-            )
-    return mark
+_MARK_PREFIX = "OTVOI_OWNER_"
 
 
 def new_mark() -> str:
-    """The name of an environment variable. A process that has it does not outlive this one."""
-    return f"{_mark(os.getpid())}_{os.urandom(4).hex()}"
+    """A mark of its own. A process that has it does not outlive this one."""
+    return f"{_guarded_prefix(os.getpid())}_{os.urandom(4).hex()}"
+
+
+@functools.cache
+def _guarded_prefix(pid: int) -> str:
+    """The start of all marks of the process `pid`. The first call starts the guardian that looks for it."""
+    prefix = f"{_MARK_PREFIX}{pid}_{os.urandom(4).hex()}"
+    if os.path.isdir("/proc"):
+        # Unmarked, or the guardian of a worker's owner would end this one before it has done its work.
+        environment = {name: value for name, value in os.environ.items() if not name.startswith(_MARK_PREFIX)}
+        with contextlib.suppress(OSError):
+            subprocess.run(
+                [sys.executable, "-I", "-S", guardian.__file__, str(pid), prefix],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=environment,
+                start_new_session=True,
+            )
+    return prefix
 
 
 @contextlib.contextmanager
 def marking(mark: str) -> Iterator[None]:
-    """Whatever is started inside has the mark."""
+    """Give the mark to every process that is started inside."""
     os.environ[mark] = "1"
     try:
         yield
@@ -46,7 +56,10 @@ def marking(mark: str) -> Iterator[None]:
 
 
 def wait(process: subprocess.Popen[bytes], seconds: float) -> None:
-    """Popen's own wait polls, and a kill between a solver's end and our noticing it would lose the run."""
+    """Wait up to `seconds`, and return the moment that the process ends.
+
+    Popen's own wait polls, and a kill between a solver's end and our noticing it would lose the run.
+    """
     try:
         with (
             open(os.pidfd_open(process.pid), "rb", buffering=0) as handle,
@@ -61,35 +74,49 @@ def wait(process: subprocess.Popen[bytes], seconds: float) -> None:
 
 def end(process: subprocess.Popen[bytes]) -> None:
     """End a solver and all that it started, also children that left its process group."""
-    family: list[psutil.Process] = []
-    with contextlib.suppress(psutil.Error):
-        family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+    descendants: list[psutil.Process] = []
+    if process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            descendants = psutil.Process(process.pid).children(recursive=True)
     with contextlib.suppress(OSError, AttributeError):
         os.killpg(process.pid, signal.SIGKILL)
-    for member in family:
+    for descendant in descendants:
         with contextlib.suppress(psutil.Error):
-            member.kill()
+            descendant.kill()
     process.kill()
     process.wait()
 
 
-def lingering(group: int, folder: Path, patience: float) -> Iterator[None]:
-    """Yields while a launcher's job goes on without it: until the process group is empty, or has neither
-    computed nor written for `patience` seconds, as a licence daemon has not."""
-    last, since = None, time.monotonic()
-    while time.monotonic() - since < patience:
-        try:
-            os.killpg(group, 0)
-        except (OSError, AttributeError):
-            return
-        work: list[object] = []
-        for process in psutil.process_iter():
-            with contextlib.suppress(psutil.Error, OSError):
-                if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
-                    work.append(round(sum(process.cpu_times()[:2])))
-        if not work:
+def while_group_is_busy(group: int, folder: Path, idle_seconds: float) -> Iterator[None]:
+    """Yield again and again while the job that a launcher started goes on without it.
+
+    That is until the process group is empty, or has neither computed nor written to `folder` for
+    `idle_seconds`, as where only a licence daemon is left.
+    """
+    last_activity = None
+    idle_since = time.monotonic()
+    while time.monotonic() - idle_since < idle_seconds:
+        activity = _cpu_seconds(group)
+        if not activity:
             return
         with contextlib.suppress(OSError):
-            work += [file.stat().st_mtime_ns for file in folder.iterdir()]
-        last, since = work, since if work == last else time.monotonic()
+            activity += [file.stat().st_mtime_ns for file in folder.iterdir()]
+        if activity != last_activity:
+            last_activity = activity
+            idle_since = time.monotonic()
         yield
+
+
+def _cpu_seconds(group: int) -> list[int]:
+    """The processor time of each living process in the group."""
+    try:
+        os.killpg(group, 0)  # a quick test of whether the group exists
+    except (OSError, AttributeError):
+        return []
+    seconds = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error, OSError):
+            if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
+                times = process.cpu_times()
+                seconds.append(round(times.user + times.system))
+    return seconds

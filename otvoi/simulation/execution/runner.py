@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,28 +19,35 @@ from otvoi.problem.model import Model
 from otvoi.simulation.execution import interrupts
 from otvoi.simulation.execution.adapters import task_for
 from otvoi.simulation.execution.cluster import Cluster
-from otvoi.simulation.execution.faults import UNHARMED
+from otvoi.simulation.execution.faults import NOT_STORED_ADVICE
 from otvoi.simulation.execution.guardian import end_marked
+from otvoi.simulation.execution.pools import LocalPools
 from otvoi.simulation.execution.processes import new_mark
 from otvoi.simulation.execution.shipping import pack, was_left_behind
 from otvoi.simulation.execution.tasks import Evaluation, Task, run_packed, unpack
 from otvoi.simulation.solvers.command import Command
 
-_FEW = 256  # in a batch up to this size, every run is kept the moment that it ends
-_MOMENT = 0.1  # seconds; in a larger batch, runs this quick are grouped
+_SMALL_BATCH = 256  # up to this size, every run is recorded the moment that it ends
+_GROUP_SECONDS = 0.1  # in a larger batch, quick runs are grouped into jobs of about this length
+_LARGEST_GROUP = 2**16
+_SMALL_GROUP = 16  # up to this size, an ot.Function is called point by point
+_ASSUMED_WORKERS = 4  # of an executor or a cluster that does not tell
+_BACKLOG = 4  # jobs for each worker of an executor or a cluster
 _CANCELLED = "the runs were cancelled: the executor or the Dask scheduler has gone. Finished runs are kept"
 Record = Callable[[Model, Array, Evaluation], None]
-Work = Sequence[tuple[Model, str, Array]]
+Work = Sequence[tuple[Model, str, Array]]  # each model, its name and its points
 
 
 @dataclass(eq=False)
 class _Job:
+    """The points that go to one worker together."""
+
     model: Model
     task: Task
     points: Array
     record: Record
     is_bulk: bool = False  # whether it is part of a batch so large that quick runs are grouped
-    losses: int = 0  # times that its worker died
+    workers_lost: int = 0
 
 
 class _Queued(NamedTuple):
@@ -53,34 +61,66 @@ class _Queued(NamedTuple):
 
 
 class Runner:
+    """Runs go to the `executor`, to the Dask `scheduler` or to `workers` local workers, or else are made
+    in this process. A command's runs get their folders in `folder`."""
+
     def __init__(
         self, workers: int | None, executor: Executor | None, scheduler: str | None, folder: Path | None
     ) -> None:
         if executor is not None and scheduler is not None:
             raise StudyError("give an executor or a scheduler, not both")
-        asked = workers is not None and whole(workers, "workers", maximum=1000)
-        self._folder = folder if scheduler is None else None  # a cluster may not see our disk
-        self._given, self._cluster = executor, None if scheduler is None else Cluster(scheduler)
-        slots = (
-            self._cluster.slots or 4
-            if self._cluster
-            else getattr(executor, "_max_workers", 4)
-            if executor
-            else 1
-        )
-        self.workers: int = asked or slots
-        self._own = executor is None and scheduler is None
-        self._pools: dict[bool, Any] = {}  # our own, by whether they are threads
-        self._group: dict[Model, int] = {}
+        if workers is not None:
+            workers = whole(workers, "workers", maximum=1000)
+        # A cluster may not see our disk.
+        self._runs_folder = folder / "runs" if folder and scheduler is None else None
+        self._executor = executor
+        self._cluster = None if scheduler is None else Cluster(scheduler)
+        self._is_local = executor is None and scheduler is None
+        self.workers: int = workers or self._available_workers()
+        self._pools = LocalPools(self.workers)
+        self._group_sizes: dict[Model, int] = {}
         self._tasks: dict[tuple[Model, bool], Task] = {}
         self._queue: deque[_Queued] = deque()
-        self._flying: dict[Future[Evaluation], _Job] = {}
-        self._mark = ""
+        self._submitted: dict[Future[Evaluation], _Job] = {}  # and not yet recorded
+        self._mark = ""  # of the processes that the models start; formulas run here need none
 
-    @property
-    def running(self) -> int:
-        """With those that wait for a worker."""
-        return len(self._flying)
+    def _available_workers(self) -> int:
+        if self._cluster:
+            return self._cluster.slots or _ASSUMED_WORKERS
+        if self._executor:
+            return getattr(self._executor, "_max_workers", _ASSUMED_WORKERS)
+        return 1
+
+    def submit(self, work: Work, record: Record, on_end: Record | None = None) -> None:
+        """Queue each named model at its points. `wait` calls `record` as their results arrive.
+
+        With `on_end`, the runs go to the workers at once and singly, so that they go on between waits. It is
+        called for each success as it ends, in another thread.
+        """
+        for model, name, points in work:
+            if on_end is None:
+                self._queue.append(_Queued(model, name, points, record, is_bulk=len(points) > _SMALL_BATCH))
+                continue
+            for point in points[:, None]:
+                job = _Job(model, self._task(model, name), point, record)
+                self._send(job).add_done_callback(functools.partial(_report_success, on_end, job))
+
+    def wait(self, until: Callable[[], bool]) -> None:
+        """Keep the workers busy, and record the runs that end, until the condition holds."""
+        try:
+            self._collect(block=False)
+            while (self._queue or self._submitted) and not until():
+                self._dispatch()
+                self._collect(block=True)
+        finally:
+            self._queue.clear()
+
+    def withdraw(self) -> int:
+        """Take back the runs that have not begun, and say how many. Dask cannot tell which those are."""
+        if self._cluster:
+            return 0
+        cancelled = [future for future in reversed(self._submitted) if future.cancel()]
+        return sum(len(self._submitted.pop(future).points) for future in cancelled)
 
     def stop(self) -> None:
         """End every process that the models have started here. Any thread may call it."""
@@ -90,227 +130,202 @@ class Runner:
     def close(self) -> None:
         """Give up the runs under way, and keep whatever has finished."""
         with interrupts.held():
-            if self._flying:
+            if self._submitted:
                 interrupts.abandoned.add(self._mark)
-                for future in self._flying:
+                for future in self._submitted:
                     future.cancel()
                 self.stop()
-                wait([future for future in self._flying if not future.cancelled()], 0.5)
-            for future, job in list(self._flying.items()):
-                if future.done() and not future.cancelled() and future.exception() is None:
+                wait([future for future in self._submitted if not future.cancelled()], timeout=0.5)
+            for future, job in list(self._submitted.items()):
+                if _has_result(future):
                     with contextlib.suppress(KeyboardInterrupt, ModelError):
-                        self._land(future, job)
-            for threads in list(self._pools):
-                self._end_pool(threads)
+                        self._receive(future, job)
+            self._pools.close()
             if self._cluster:
                 self._cluster.close()
 
-    def _end_pool(self, threads: bool) -> None:
-        pool = self._pools.pop(threads)
-        feeder = getattr(getattr(pool, "_call_queue", None), "_thread", None)
-        pool.shutdown(**({"cancel_futures": True} if threads else {"kill_workers": True}))
-        if feeder is not None:  # it frees loky's locks; a script that ends first is warned of a leak
-            feeder.join(0.5)
+    def _ensure_mark(self) -> str:
+        self._mark = self._mark or new_mark()
+        return self._mark
 
     def _task(self, model: Model, name: str, bulk: bool = False) -> Task:
         if not isinstance(model.function, Formulas):
-            self._mark = self._mark or new_mark()
+            self._ensure_mark()
         if (model, bulk) not in self._tasks:
-            self._tasks[model, bulk] = task_for(model, name, self._folder and self._folder / "runs", bulk)
+            self._tasks[model, bulk] = task_for(model, name, self._runs_folder, bulk)
         return self._tasks[model, bulk]
-
-    def submit(self, work: Work, record: Record, on_end: Record | None = None) -> None:
-        """Queue each named model at its points. `wait` calls `record` as their results arrive.
-
-        With `on_end`, the runs go to the workers at once and singly, so that they go on between waits. It
-        hears of each success as it ends, in another thread.
-        """
-        for model, name, points in work:
-            if on_end is None:
-                self._queue.append(_Queued(model, name, points, record, len(points) > _FEW))
-                continue
-            for point in points[:, None]:
-                job = _Job(model, self._task(model, name), point, record)
-                self._submit(job).add_done_callback(functools.partial(_report_success, on_end, job))
-
-    def wait(self, until: Callable[[], bool]) -> None:
-        """Keep the workers busy, and record the runs that end, until the condition holds."""
-        try:
-            self._collect(block=False)
-            while (self._queue or self._flying) and not until():
-                self._dispatch()
-                self._collect(block=True)
-        finally:
-            self._queue.clear()
 
     def _dispatch(self) -> None:
         """Run the queue in this process, or hand out a short backlog, so that groups can still adapt."""
-        while self._queue and self._own and self.workers == 1:
+        while self._queue and self._is_local and self.workers == 1:
             job = self._next_job()
             with interrupts.held():
-                self._finish(job, job.points, job.task(job.points, self._mark))
+                self._record(job, job.points, job.task(job.points, self._mark))
             interrupts.check()
-        while self._queue and self.running < self.workers * (1 if self._own else 4):
-            self._submit(self._next_job())
+        most_submitted = self.workers if self._is_local else _BACKLOG * self.workers
+        while self._queue and len(self._submitted) < most_submitted:
+            self._send(self._next_job())
 
     def _next_job(self) -> _Job:
         queued = self._queue.popleft()
-        model, points = queued.model, queued.points
-        size = self._group.get(model, 1) if queued.is_bulk else 1
-        if model.vectorized and not queued.is_bulk:
-            size = -(-len(points) // self.workers)
-        if size < len(points):
-            self._queue.appendleft(queued._replace(points=points[size:]))
-        task = self._task(model, queued.name, size > 16)
-        return _Job(model, task, points[:size], queued.record, queued.is_bulk)
+        if queued.is_bulk:
+            size = self._group_sizes.get(queued.model, 1)
+        elif queued.model.vectorized:
+            size = math.ceil(len(queued.points) / self.workers)
+        else:
+            size = 1
+        if size < len(queued.points):
+            self._queue.appendleft(queued._replace(points=queued.points[size:]))
+        task = self._task(queued.model, queued.name, bulk=size > _SMALL_GROUP)
+        return _Job(queued.model, task, queued.points[:size], queued.record, queued.is_bulk)
 
-    def _finish(self, job: _Job, points: Array, outcome: Evaluation) -> None:
-        """Record a job's runs, and size the next groups so that each takes about a moment."""
-        if job.is_bulk and not isinstance(job.model.function, Command):
-            per_moment = int(len(points) * _MOMENT / max(outcome.seconds, 1e-9))
-            largest = 4 * max(len(points), self._group.get(job.model, 1))
-            self._group[job.model] = max(1, min(largest, per_moment, 2**16))
-        job.record(job.model, points, outcome)
+    def _send(self, job: _Job) -> Future[Evaluation]:
+        executor = self._executor_for(job.model)
+        future: Future[Evaluation] = Future()
+        try:
+            if isinstance(executor, Cluster):
+                future = executor.submit(pack(job.task), job.points)
+            elif isinstance(executor, ThreadPoolExecutor):
+                future = executor.submit(job.task, job.points, self._mark)
+            else:
+                future = executor.submit(run_packed, pack(job.task), job.points, self._mark)
+        except BrokenExecutor as error:
+            future.set_exception(error)
+        except Exception as error:
+            message = f"model {job.task.name!r} cannot be sent to the workers: {last_line(error)}"
+            raise ModelError(message) from error
+        self._submitted[future] = job
+        return future
 
-    def withdraw(self) -> int:
-        """Take back the runs that have not begun, and say how many. Dask cannot tell which those are."""
-        idle = [] if self._cluster else [future for future in reversed(self._flying) if future.cancel()]
-        return sum(len(self._flying.pop(future).points) for future in idle)
+    def _executor_for(self, model: Model) -> Executor | Cluster:
+        if elsewhere := self._executor or self._cluster:
+            return elsewhere
+        if isinstance(model.function, Command):
+            return self._pools.threads()
+        return self._pools.processes(self._ensure_mark())
 
     def _collect(self, block: bool) -> None:
         """Record the runs that have ended. With `block`, wait for one."""
         with interrupts.held():
             try:
-                self._land_finished(block)
+                self._receive_finished(block)
             except (StudyError, ModelError):
                 self.withdraw()
-                while self._flying:  # the others are being paid for, so they may finish
+                while self._submitted:  # the others are being paid for, so they may finish
                     with contextlib.suppress(StudyError, ModelError):
-                        self._land_finished(block=True)
+                        self._receive_finished(block=True)
                 raise
 
-    def _land_finished(self, block: bool) -> None:
-        while self._flying:
+    def _receive_finished(self, block: bool) -> None:
+        while self._submitted:
             interrupts.check()
-            if done := wait(self._flying, 0.1 * block, FIRST_COMPLETED).done:
-                for future in [future for future in self._flying if future in done]:
-                    if future in self._flying:
-                        self._land(future, self._flying[future])
+            done = wait(self._submitted, timeout=0.1 if block else 0, return_when=FIRST_COMPLETED).done
+            for future in list(self._submitted):
+                if future in done and future in self._submitted:  # recovery from a crash takes several
+                    self._receive(future, self._submitted[future])
             if done or not block:
                 return
-            try:
-                if self._cluster:
-                    self._cluster.watch()
-            except ModelError:
-                self._flying.clear()
-                raise
+            if self._cluster:
+                try:
+                    self._cluster.check_health()
+                except ModelError:
+                    self._submitted.clear()
+                    raise
 
-    def _land(self, future: Future[Evaluation], job: _Job) -> None:
+    def _receive(self, future: Future[Evaluation], job: _Job) -> None:
+        """Record the outcome of a job that has ended, or deal with the loss of its worker."""
         error = ModelError(_CANCELLED) if future.cancelled() else future.exception()
         if error is not None:
             interrupts.stopping.wait(0.2)  # a batch system signals the workers a moment before us
             interrupts.check()
-        if self._own and isinstance(error, BrokenExecutor):
-            return self._recover()
-        del self._flying[future]
+        if self._is_local and isinstance(error, BrokenExecutor):
+            self._recover_from_crash()
+            return
+        del self._submitted[future]
         if error is None:
-            return self._record(job, future.result())
-        if (
-            type(error).__name__ == "KilledWorker"
-        ):  # Dask has tried several, but jobs also just run out of time
-            job.losses += 1
-            if job.losses < 2:
-                self._submit(job)
-                return None
-            return self._finish(job, job.points, _crashed(job, "it crashed every Dask worker that ran it"))
-        if isinstance(error, StudyError | ModelError | KeyboardInterrupt):
+            self._record_from_worker(job, future.result())
+        elif type(error).__name__ == "KilledWorker":
+            self._retry_on_cluster(job)
+        elif isinstance(error, StudyError | ModelError | KeyboardInterrupt):
             raise error
-        raise ModelError(f"the workers could not run model {job.task.name!r}: {last_line(error)}") from error
+        else:
+            message = f"the workers could not run model {job.task.name!r}: {last_line(error)}"
+            raise ModelError(message) from error
 
-    def _record(self, job: _Job, outcome: Evaluation) -> None:
-        """All but the runs that failed because the model reached its worker incomplete."""
-        shipped = not isinstance(self._given, ThreadPoolExecutor) and not job.task.takes_mark
-        lost = [cause for cause in outcome.causes.values() if shipped and was_left_behind(cause)]
-        if not lost:
-            return self._finish(job, job.points, outcome)
-        if sound := [row for row in range(len(job.points)) if row not in outcome.causes]:
-            self._finish(job, job.points[sound], Evaluation(outcome.outputs[sound], {}, outcome.seconds))
+    def _record_from_worker(self, job: _Job, outcome: Evaluation) -> None:
+        """Record all but the runs that failed because the model reached its worker incomplete."""
+        may_be_incomplete = not isinstance(self._executor, ThreadPoolExecutor) and not job.task.is_command
+        lacking = [cause for cause in outcome.causes.values() if may_be_incomplete and was_left_behind(cause)]
+        if not lacking:
+            self._record(job, job.points, outcome)
+            return
+        if successes := [row for row in range(len(job.points)) if row not in outcome.causes]:
+            self._record(
+                job, job.points[successes], Evaluation(outcome.outputs[successes], {}, outcome.seconds)
+            )
         raise ModelError(
-            f"model {job.task.name!r} reached the workers incomplete: {lost[0]}. Put it in a module or a "
-            f"file of its own. {UNHARMED}"
+            f"model {job.task.name!r} reached the workers incomplete: {lacking[0]}. Put it in a module or a "
+            f"file of its own. {NOT_STORED_ADVICE}"
         )
+
+    def _record(self, job: _Job, points: Array, outcome: Evaluation) -> None:
+        """Record a job's runs, and size the model's next groups by how long they took."""
+        if job.is_bulk and not isinstance(job.model.function, Command):
+            fitting = int(len(points) * _GROUP_SECONDS / max(outcome.seconds, 1e-9))
+            growth_limit = 4 * max(len(points), self._group_sizes.get(job.model, 1))
+            self._group_sizes[job.model] = max(1, min(growth_limit, fitting, _LARGEST_GROUP))
+        job.record(job.model, points, outcome)
+
+    def _record_crash(self, job: _Job, cause: str) -> None:
+        count = len(job.points)
+        outputs = np.full((count, len(job.task.outputs)), np.nan)
+        self._record(job, job.points, Evaluation(outputs, dict.fromkeys(range(count), cause), seconds=1.0))
+
+    def _retry_on_cluster(self, job: _Job) -> None:
+        """Dask has tried several workers already. But workers also just run out of time, so try once more."""
+        job.workers_lost += 1
+        if job.workers_lost < 2:
+            self._send(job)
+        else:
+            self._record_crash(job, "it crashed every Dask worker that ran it")
+
+    def _recover_from_crash(self) -> None:
+        """A crash takes the whole pool down. Run its points one by one, so that only the culprits fail."""
+        self._pools.end_processes()
+        in_pool = [future for future, job in self._submitted.items() if not job.task.is_command]
+        wait(in_pool, timeout=5)
+        lost_jobs = [self._submitted.pop(future) for future in in_pool if not _has_result(future)]
+        for task in {job.task for job in lost_jobs}:
+            self._refuse_undeliverable(task)
+        for job in lost_jobs:
+            for point in job.points[:, None]:
+                self._run_alone(_Job(job.model, job.task, point, job.record))
 
     def _refuse_undeliverable(self, task: Task) -> None:
         """A worker that dies on merely receiving the model says nothing of any point."""
-        if isinstance(self._pool(threads=False).submit(unpack, pack(task)).exception(), BrokenExecutor):
-            self._end_pool(threads=False)
+        delivery = self._pools.processes(self._ensure_mark()).submit(unpack, pack(task))
+        if isinstance(delivery.exception(), BrokenExecutor):
+            self._pools.end_processes()
             raise ModelError(
-                f"the workers crash on receiving model {task.name!r}, before any run. {UNHARMED}"
+                f"the workers crash on receiving model {task.name!r}, before any run. {NOT_STORED_ADVICE}"
             )
 
-    def _recover(self) -> None:
-        """A crash takes the whole pool down. Run its points one by one, to blame only the guilty."""
-        self._end_pool(threads=False)
-        broken = [f for f, job in self._flying.items() if not isinstance(job.model.function, Command)]
-        wait(broken, 5)
-        broken = [f for f in broken if not f.done() or f.cancelled() or f.exception() is not None]
-        jobs = [self._flying.pop(future) for future in broken]
-        for task in {job.task for job in jobs}:
-            self._refuse_undeliverable(task)
-        for lost in jobs:
-            for point in lost.points[:, None]:
-                job = _Job(lost.model, lost.task, point, lost.record)
-                retry = self._submit(job)
-                while not wait([retry], 0.1).done:
-                    interrupts.check()
-                if isinstance(retry.exception(), BrokenExecutor) and not interrupts.stopping.wait(0.2):
-                    del self._flying[retry]
-                    self._end_pool(threads=False)
-                    self._finish(job, point, _crashed(job, "the worker process crashed"))
-                else:
-                    self._land(retry, job)
+    def _run_alone(self, job: _Job) -> None:
+        future = self._send(job)
+        while not wait([future], timeout=0.1).done:
+            interrupts.check()
+        if isinstance(future.exception(), BrokenExecutor) and not interrupts.stopping.wait(0.2):
+            del self._submitted[future]
+            self._pools.end_processes()
+            self._record_crash(job, "the worker process crashed")
+        else:
+            self._receive(future, job)
 
-    def _submit(self, job: _Job) -> Future[Evaluation]:
-        executor = self._given or (
-            None if self._cluster else self._pool(isinstance(job.model.function, Command))
-        )
-        future: Future[Evaluation] = Future()
-        try:
-            if isinstance(executor, ThreadPoolExecutor):
-                future = executor.submit(job.task, job.points, self._mark)
-            elif executor is not None:
-                future = executor.submit(run_packed, pack(job.task), job.points, self._mark)
-            elif self._cluster:
-                future = self._cluster.submit(pack(job.task), job.points)
-        except BrokenExecutor as error:
-            future.set_exception(error)
-        except Exception as error:
-            text = f"model {job.task.name!r} cannot be sent to the workers: {last_line(error)}"
-            raise ModelError(text) from error
-        self._flying[future] = job
-        return future
 
-    def _pool(self, threads: bool) -> Any:
-        """Threads for a solver, which is a process already."""
-        if threads not in self._pools:
-            import loky
-
-            self._mark = self._mark or new_mark()
-            self._pools[threads] = (
-                ThreadPoolExecutor(self.workers)
-                if threads
-                else loky.ProcessPoolExecutor(self.workers, env={self._mark: "1"})
-            )
-        return self._pools[threads]
+def _has_result(future: Future[Evaluation]) -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None
 
 
 def _report_success(on_end: Record, job: _Job, future: Future[Evaluation]) -> None:
-    if not future.cancelled() and future.exception() is None and not future.result().causes:
+    if _has_result(future) and not future.result().causes:
         on_end(job.model, job.points, future.result())
-
-
-def _crashed(job: _Job, cause: str) -> Evaluation:
-    count = len(job.points)
-    return Evaluation(
-        np.full((count, len(job.task.outputs)), np.nan), dict.fromkeys(range(count), cause), 1.0
-    )

@@ -11,7 +11,7 @@ _packing = threading.Lock()
 
 
 def pack(value: Any) -> bytes:
-    """As a pickle that carries a script's functions with all that they use.
+    """A pickle that carries a script's functions with all that they use.
 
     OpenTURNS hands the Python inside its objects to dill, which leaves out a script's globals, and even
     with `recurse` its imports of submodules. So cloudpickle stands in for it meanwhile; dill reads that.
@@ -21,11 +21,12 @@ def pack(value: Any) -> bytes:
     import dill
 
     with _packing:
-        usual, dill.dumps = dill.dumps, lambda inner, *_, **__: cloudpickle.dumps(inner)
+        original_dumps = dill.dumps
+        dill.dumps = lambda inner, *_, **__: cloudpickle.dumps(inner)
         try:
             return cloudpickle.dumps(value)
         finally:
-            dill.dumps = usual
+            dill.dumps = original_dumps
 
 
 def was_left_behind(cause: str) -> bool:

@@ -1,106 +1,143 @@
-"""Signs that the table which a study names is empty, so that the one found in its place is another."""
+"""Checks that the table which was found is the one that the study names.
+
+If a solver prints a title or headings and then no rows, the search finds another table in its place: that
+of the step before, or of the next quantity. Each `refuse_` function fails the run on one sign of this.
+`source` is what messages call the output.
+"""
 
 import itertools
 import re
 
 from otvoi.simulation.execution.faults import RunFailed
-from otvoi.simulation.solvers.output import is_complaint
-from otvoi.simulation.solvers.output_cells import headings, heads
-from otvoi.simulation.solvers.output_tables import Block, Line, value_count
+from otvoi.simulation.solvers.output import is_error_message
+from otvoi.simulation.solvers.output_headings import has_heading, heading_splits
+from otvoi.simulation.solvers.output_tables import MOST_LINES_ABOVE, Block, Line
 
-_NOTHING = re.compile(r"\W*(no|none|empty)\b(?!\.)", re.IGNORECASE)  # as in "no results", but not "No."
-_STEP = re.compile(r"\W*(load ?)?(step|time|increment|iteration|cycle|case|subcase|t)\b\W*\d", re.IGNORECASE)
+# The starts of lines.
+_NO_RESULTS = re.compile(r"\W*(no|none|empty)\b(?!\.)", re.IGNORECASE)  # "no results", but not "No."
+# "Step 3", "load case 2" or "t = 0.5".
+_STEP_TITLE = re.compile(
+    r"\W*(load ?)?(step|time|increment|iteration|cycle|case|subcase|t)\b\W*\d", re.IGNORECASE
+)
+# What may stand between a title and its table: "Units: mm" or "load case 2".
 _REMARK = re.compile(r"\W*(units?|load ?(case|step)|case|step|time|increment|set|note)\b", re.IGNORECASE)
+# The usual heading of a first column: "node ux uy" or "# time load".
 _FIRST_HEADING = re.compile(r"\W*(node|element|id|no|point|x|t|time)\b", re.IGNORECASE)
-_RESULTS = re.compile(
+_DECORATION = re.compile(r"[\W_]*")  # the "*** " of "*** Forces"
+
+# A quantity in the plural, as titles have it: "Displacements" or "stresses".
+_QUANTITY = re.compile(
     r"\b(displacement|deflection|rotation|reaction|force|moment|stress|strain|velocitie|acceleration"
     r"|temperature|pressure|flow)e?s\b",
     re.IGNORECASE,
 )
+# Delimiters that would show an empty cell: "1;;3", "1, ,3" or "1,2".
+_EXPLICIT_DELIMITER = re.compile(r"[;|\t]|,\s*,|\d,\d")
+_UNSIGNED_NUMBER = re.compile(
+    r"(?<![\w.])\d+\.?\d*(?:[Ee][-+]?\d+)?"
+)  # "3" and "1.5E-1" in "step 3, t=1.5E-1"
+_NON_LETTER = re.compile(r"[\W\d_]")
 
 
-def refuse_empty_heading(lines: list[Line], heading: int, name: str, passed_over: range, source: str) -> None:
-    """Headings like those on the line `heading` must not stand among the lines that were passed over."""
-    usual = set(lines[heading].words)
-    for k in passed_over:
-        is_like = 2 * len(usual.intersection(lines[k].words)) > len(usual) and lines[k].words[0] in usual
-        if is_like and heads(lines[k].text, name):
+def refuse_empty_heading(lines: list[Line], heading: int, name: str, skipped: range, source: str) -> None:
+    """Headings like those on the line `heading` must not stand among the lines that the search skipped."""
+    heading_words = set(lines[heading].words)
+    for k in skipped:
+        words = lines[k].words
+        shares_most_words = 2 * len(heading_words.intersection(words)) > len(heading_words)
+        if shares_most_words and words[0] in heading_words and has_heading(lines[k].text, name):
             raise RunFailed(f"the table under line {k + 1} of {source} is empty or garbled")
 
 
 def refuse_doubtful_end(table: Block, tables: list[Block], size: int, source: str) -> None:
     """The last table must be the last that the solver began, and not lines of a log."""
-    if table.may_be_log and any(other.is_plain and len(other.rows) == size for other in tables):
+    if table.may_be_log and any(other.is_numeric and len(other.rows) == size for other in tables):
         raise RunFailed(
-            f"the lines from {table.rows[0] + 1} of {source} may be a table or a log; name it with after"
+            f"the lines from {table.start + 1} of {source} may be a table or a log; name it with after"
         )
+    lines = table.lines
     # A footer of the step before stands above this table too, but not above the first of its kind.
-    lines, first = table.lines, next(other for other in tables if other.form == table.form)
-    titles = {lines[k].words for k in table.above[:2]} & {lines[k].words for k in first.above}
-    for k in range(table.rows[-1] + 1, len(lines)):
+    first_of_kind = next(other for other in tables if other.signature == table.signature)
+    titles = {lines[k].words for k in table.above[:2]} & {lines[k].words for k in first_of_kind.above}
+    for k in range(table.stop, len(lines)):
         if lines[k].words and lines[k].words in titles:
             raise RunFailed(f"the last table of {source}, under line {k + 1}, is empty or garbled")
 
 
 def refuse_later_step(table: Block, tables: list[Block], source: str) -> None:
-    """No step may begin after the table: one that broke off, or whose rows lack the headings."""
-    lines, end = table.lines, table.rows[-1] + 1
-    last_rows = max(other.rows[-1] for other in tables)
-    start = max(
-        [table.rows[0] - 12, *(other.rows[-1] + 1 for other in tables if other.rows[0] < table.rows[0])]
-    )
-    titles = [line for line in lines[max(start, 0) : table.rows[0]] if line.words and "V" in line.kinds]
-    for k, title in itertools.product(range(end, len(lines)), titles):
+    """No step may begin after the table: neither one that broke off, nor one whose rows lack headings."""
+    _refuse_later_step_title(table, tables, source)
+    _refuse_later_rows_without_headings(table, tables, source)
+
+
+def _refuse_later_step_title(table: Block, tables: list[Block], source: str) -> None:
+    """A numbered title of the table, such as "step 2", must not come again with a higher number."""
+    lines = table.lines
+    end_of_tables = max(other.stop for other in tables)
+    earlier_ends = [other.stop for other in tables if other.start < table.start]
+    titles_start = max(0, table.start - MOST_LINES_ABOVE, *earlier_ends)
+    numbered_titles = [line for line in lines[titles_start : table.start] if line.words and line.has_values]
+    for k, title in itertools.product(range(table.stop, len(lines)), numbered_titles):
         line = lines[k]
-        next_step = _STEP.match(title.text) and _STEP.match(line.text) and line.words[0] == title.words[0]
-        broke_off = k > last_rows and line.words == title.words and "page" not in line.text.lower()
-        if (next_step or broke_off) and _numbers(line) > _numbers(title):
+        both_name_steps = _STEP_TITLE.match(title.text) and _STEP_TITLE.match(line.text)
+        is_next_step = both_name_steps and line.words[0] == title.words[0]
+        broke_off = k >= end_of_tables and line.words == title.words and "page" not in line.text.lower()
+        if (is_next_step or broke_off) and _numbers_in(line) > _numbers_in(title):
             raise RunFailed(f"the last step of {source}, from line {k + 1}, has no such table")
-    following = next((other for other in tables if other.rows[0] >= end), None)
-    if following and following.form == table.form and len(following.rows) > 1:
-        between = [line for line in lines[end : following.rows[0]] if line.is_text]
-        same_width = lines[following.rows[0]].kinds == lines[table.rows[0]].kinds
-        if same_width and all(_STEP.match(line.text) for line in between):
-            place = f"the rows from line {following.rows[0] + 1} of {source}"
-            raise RunFailed(f"{place} have no headings, and may be a later step; give the column's number")
+
+
+def _numbers_in(line: Line) -> list[float]:
+    return [float(numeral) for numeral in _UNSIGNED_NUMBER.findall(line.text)]
+
+
+def _refuse_later_rows_without_headings(table: Block, tables: list[Block], source: str) -> None:
+    """Some solvers print the headings for the first step only."""
+    following = next((other for other in tables if other.start >= table.stop), None)
+    if following is None or following.signature != table.signature or len(following.rows) == 1:
+        return
+    between = [line for line in table.lines[table.stop : following.start] if line.is_text]
+    same_columns = following.first_row.kinds == table.first_row.kinds
+    if same_columns and all(_STEP_TITLE.match(line.text) for line in between):
+        raise RunFailed(
+            f"the rows from line {following.start + 1} of {source} have no headings, and may be a later "
+            "step; give the column's number"
+        )
 
 
 def refuse_lost_column(table: Block, blocks: list[Block], source: str) -> None:
     """A column that is blank in this step alone would shift those after it."""
-    lines = table.lines
-
-    def headings_of(block: Block) -> list[tuple[str, ...]]:
-        return [lines[k].words for k in block.above[:1]]
-
-    earlier = [own for own in blocks if own.rows[0] < table.rows[0] and len(own.rows) == len(table.rows)]
-    like = [own for own in earlier if table.above and headings_of(own) == headings_of(table)]
-    first = lines[table.rows[0]]
-    marks_gaps = re.search(r"[;|\t]|,\s*,|\d,\d", first.text)
-    if like and not marks_gaps and value_count(first) < min(value_count(lines[k]) for k in like[-1].rows):
+    if not table.above or _EXPLICIT_DELIMITER.search(table.first_row.text):
+        return
+    earlier_steps = [
+        block
+        for block in blocks
+        if block.start < table.start
+        and len(block.rows) == len(table.rows)
+        and block.heading_words == table.heading_words
+    ]
+    if not earlier_steps:
+        return
+    if table.first_row.value_count < min(table.lines[k].value_count for k in earlier_steps[-1].rows):
         raise RunFailed(
-            f"the table at line {table.rows[0] + 1} of {source} has fewer columns than the one before"
+            f"the table at line {table.start + 1} of {source} has fewer columns than the one before"
         )
 
 
-def _numbers(line: Line) -> list[float]:
-    return [float(own) for own in re.findall(r"(?<![\w.])\d+\.?\d*(?:[Ee][-+]?\d+)?", line.text)]
+def refuse_another_title(table: Block, titles: list[int], blocks: list[Block], source: str) -> None:
+    """Only the table's own headings and remarks may stand between it and its title.
 
-
-def refuse_another_title(table: Block, marks: list[int], blocks: list[Block], source: str) -> None:
-    """Only the table's own headings and remarks may stand between it and its title, on the last of `marks`.
-
-    The step before shows what those are. Without one, the lines are judged by their looks.
+    `titles` are the lines of the last one or two matches of `after`. The step before shows what may follow
+    the title, and besides that the lines are judged by their looks.
     """
-    lines, title = table.lines, marks[-1]
-    between = [k for k in range(title + 1, table.rows[0]) if lines[k].is_text]
-    foreign = _foreign_lines(table, lines[title], between)
-    earlier = next((block for block in blocks if marks[0] < block.rows[0] <= title), None)
-    if earlier and lines[marks[0]].words == lines[title].words:
-        usual = {lines[k].words for k in range(marks[0] + 1, earlier.rows[0])}
-        same_headings = [lines[k].words for k in earlier.above[:1]] == [
-            lines[k].words for k in table.above[:1]
-        ]
-        foreign += [] if same_headings else [k for k in between if lines[k].words not in usual]
+    lines, title = table.lines, titles[-1]
+    between = [k for k in range(title + 1, table.start) if lines[k].is_text]
+    headings = _heading_lines(table, between)
+    foreign = [
+        *_titles_of_same_style(lines, lines[title], [k for k in between if k not in headings]),
+        *_messages_and_other_quantities(lines, lines[title], between, headings),
+        *_headings_without_rows(lines, between, headings),
+        *_unlike_step_before(table, titles, blocks, between),
+    ]
     if foreign:
         raise RunFailed(
             f"the table after line {title + 1} of {source} seems empty or garbled, since line "
@@ -108,37 +145,84 @@ def refuse_another_title(table: Block, marks: list[int], blocks: list[Block], so
         )
 
 
-def _foreign_lines(table: Block, title: Line, between: list[int]) -> list[int]:
-    """Those that are a message, a title of the same style, or the headings of a table without rows."""
-    lines = table.lines
-    width = len(lines[table.rows[0]].kinds.rstrip("W"))
-    widths = {width, len(lines[table.rows[0]].kinds), width - 1} - {0, 1} or {1}
-    own = [k for k in between[-2:] if lines[k].words and widths & set(map(len, headings(lines[k].text)))]
-    others = [k for k in between if k not in own]
-    foreign = [k for k in others if _NOTHING.match(lines[k].text)]
-    is_remark = {k: _REMARK.match(lines[k].text) and not _REMARK.match(title.text) for k in others}
-    titles = [
+def _heading_lines(table: Block, between: list[int]) -> list[int]:
+    """Those of the last two lines that have a name for each column: the table's headings and its units."""
+    counts = table.first_row.column_counts
+    counts.add(min(counts) - 1)  # the first column may have no name
+    counts = (counts - {0, 1}) or {1}  # one word is as likely a title
+    return [
         k
-        for k in others
-        if not (is_remark[k] or _FIRST_HEADING.match(lines[k].text) and " " * 2 in lines[k].text.strip())
+        for k in between[-2:]
+        if table.lines[k].words and any(len(names) in counts for names in heading_splits(table.lines[k].text))
     ]
-    foreign += [k for k in titles if _style(lines[k]) == _style(title)]
-    plain = [k for k in between if k not in own or not _FIRST_HEADING.match(lines[k].text)]
-    foreign += [k for k in plain if is_complaint(lines[k].text)]
-    if named := {word.lower() for word in _RESULTS.findall(title.text)}:  # "Reaction forces" heads no columns
-        foreign += [k for k in plain if {word.lower() for word in _RESULTS.findall(lines[k].text)} - named]
-    if own:
-        names = max((lines[k].words for k in own), key=lambda words: len("".join(words)))  # and not the units
-        like = [k for k in between if lines[k].words[:1] == names[:1] and "V" not in lines[k].kinds]
-        foreign += like[1:]
-    if len(own) == 2 and _FIRST_HEADING.match(lines[own[0]].text):
-        parted = any(not line.text.strip() for line in lines[own[0] : own[1]])  # so the second is no units
-        foreign += own[1:] if parted else []
-    return foreign
+
+
+def _titles_of_same_style(lines: list[Line], title: Line, candidates: list[int]) -> list[int]:
+    """The lines that are styled like the title, and are neither remarks nor widely spaced headings."""
+
+    def is_title(line: Line) -> bool:
+        is_remark = _REMARK.match(line.text) and not _REMARK.match(title.text)
+        is_heading = _FIRST_HEADING.match(line.text) and "  " in line.text.strip()
+        return not is_remark and not is_heading and _style(line) == _style(title)
+
+    return [k for k in candidates if is_title(lines[k])]
 
 
 def _style(line: Line) -> tuple[object, ...]:
-    """What the titles of one program have in common."""
-    start, letters = re.match(r"[\W_]*", line.text), re.sub(r"[\W\d_]", "", line.text)
+    """What the titles of one program have in common: decoration, capitals, numbering and a final colon."""
+    decoration = _DECORATION.match(line.text)
+    letters = _NON_LETTER.sub("", line.text)
     capitals = letters[:1].isupper(), letters.isupper()
-    return start and start[0], capitals, "V" in line.kinds, line.text.rstrip().endswith(":")
+    return decoration and decoration[0], capitals, line.has_values, line.text.rstrip().endswith(":")
+
+
+def _messages_and_other_quantities(
+    lines: list[Line], title: Line, between: list[int], headings: list[int]
+) -> list[int]:
+    """The lines that report an error or no results, or that name a quantity which the title does not."""
+    title_quantities = _quantities_in(title)
+    foreign = []
+    for k in between:
+        line = lines[k]
+        # The count of words alone proves no headings: "Reaction forces" fits a table of two columns.
+        if k in headings and _FIRST_HEADING.match(line.text):
+            continue
+        says_no_results = k not in headings and _NO_RESULTS.match(line.text)
+        names_other_quantity = title_quantities and _quantities_in(line) - title_quantities
+        if says_no_results or is_error_message(line.text) or names_other_quantity:
+            foreign.append(k)
+    return foreign
+
+
+def _quantities_in(line: Line) -> set[str]:
+    return {quantity.lower() for quantity in _QUANTITY.findall(line.text)}
+
+
+def _headings_without_rows(lines: list[Line], between: list[int], headings: list[int]) -> list[int]:
+    """Headings that follow other headings, so that the table under the first ones is empty."""
+    if not headings:
+        return []
+    # Of a line of names and a line of units, the names have more letters.
+    names = max((lines[k].words for k in headings), key=lambda words: len("".join(words)))
+    with_same_first_name = [k for k in between if lines[k].words[:1] == names[:1] and not lines[k].has_values]
+    repeated = with_same_first_name[1:]
+    if len(headings) == 2 and _FIRST_HEADING.match(lines[headings[0]].text):
+        upper, lower = headings
+        if any(not line.text.strip() for line in lines[upper:lower]):  # units would follow without a gap
+            repeated.append(lower)
+    return repeated
+
+
+def _unlike_step_before(
+    table: Block, titles: list[int], blocks: list[Block], between: list[int]
+) -> list[int]:
+    """If the step before had other headings under the same title, the lines that it did not have."""
+    lines = table.lines
+    earlier_title, title = titles[0], titles[-1]
+    earlier = next((block for block in blocks if earlier_title < block.start <= title), None)
+    if earlier is None or lines[earlier_title].words != lines[title].words:
+        return []
+    if earlier.heading_words == table.heading_words:
+        return []
+    usual_words = {line.words for line in lines[earlier_title + 1 : earlier.start]}
+    return [k for k in between if lines[k].words not in usual_words]

@@ -14,65 +14,52 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.errors import StudyError
 from otvoi.simulation.execution import interrupts
-from otvoi.simulation.store import pending_runs
+from otvoi.simulation.store import pending_runs, schema
 
-FORMAT = 1
 FILE = "runs.sqlite"
-_MOST_NOTED = 64  # runs that come in larger groups are cheap ones
-_INSERT = "INSERT INTO runs (model, point, outputs, cause)"
-_SCHEMA = (
-    "CREATE TABLE models (id INTEGER PRIMARY KEY, name TEXT NOT NULL, inputs TEXT NOT NULL,"
-    " outputs TEXT NOT NULL)",
-    "CREATE TABLE fingerprints (id INTEGER PRIMARY KEY, model INTEGER NOT NULL, fingerprint TEXT NOT NULL)",
-    "CREATE TABLE runs (id INTEGER PRIMARY KEY, model INTEGER NOT NULL, point BLOB NOT NULL,"
-    " outputs BLOB, cause TEXT)",
-    "CREATE TABLE asked (model INTEGER NOT NULL, point BLOB NOT NULL, batch INTEGER NOT NULL,"
-    " UNIQUE (model, point))",
-    "CREATE TABLE starts (last_run INTEGER PRIMARY KEY)",
-    f"PRAGMA user_version = {FORMAT}",
-)
-# The first release does without these, and is not disturbed by them.
-_ADDED = (
-    "CREATE TABLE IF NOT EXISTS times (run INTEGER PRIMARY KEY, ended REAL NOT NULL, seconds REAL NOT NULL)",
-    "CREATE TABLE IF NOT EXISTS checks (model INTEGER NOT NULL, point BLOB NOT NULL,"
-    " outputs BLOB, cause TEXT)",
-    "CREATE TABLE IF NOT EXISTS witnesses (model INTEGER PRIMARY KEY, items TEXT NOT NULL)",
-)
-_PATIENCE = 600  # seconds to wait for another process
+# Runs that come in larger groups are cheap ones, which are neither timed nor written to a pending file.
+_SMALL_GROUP = 64
+_LOCK_TIMEOUT = 600  # seconds to wait for another process
+_INSERT_RUN = "INSERT INTO runs (model, point, outputs, cause)"
 
 
 class _Connection(sqlite3.Connection):
-    """SQLite's own wait for a lock would not hear Ctrl-C."""
+    """Waits for a lock in short spells, since SQLite's own wait would not hear Ctrl-C."""
 
     def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
-        began = time.monotonic()
+        started = time.monotonic()
         while True:
             try:
                 return super().execute(sql, parameters)
             except sqlite3.OperationalError as error:
-                waited = time.monotonic() - began
-                if "locked" not in str(error) or waited > _PATIENCE:
+                waited = time.monotonic() - started
+                if "locked" not in str(error) or waited > _LOCK_TIMEOUT:
                     raise
                 if waited > 0.7:
                     interrupts.check()
 
 
 class StoredModel(NamedTuple):
+    """One revision of a model. A model that has changed has several, under one name."""
+
     id: int
     name: str
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
 
+_Accepted = list[tuple[StoredModel, str]]  # revisions and their fingerprints, oldest first
+
+
 class Runs(NamedTuple):
-    ids: Array
-    points: Array
-    outputs: Array  # NaN where the run failed
-    causes: dict[int, str]  # by row
+    ids: Array  # (n,)
+    points: Array  # (n, inputs)
+    outputs: Array  # (n, outputs), with NaN where the run failed
+    causes: dict[int, str]  # of the failures, by row
 
 
 class Store:
-    """With no folder, the store lives in memory. A reader does not wait for a writer."""
+    """The database in `folder`, or in memory without one. One that is `reading` waits for no writer."""
 
     def __init__(self, folder: Path | None, reading: bool = False) -> None:
         self.folder = folder
@@ -86,21 +73,33 @@ class Store:
         except (OSError, sqlite3.Error) as error:
             raise StudyError(f"cannot keep runs in {folder}: {getattr(error, 'strerror', error)}") from None
         with self._transaction("DEFERRED" if reading else "IMMEDIATE"):
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
-            if version == 0 and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                if reading:
-                    raise StudyError(f"{folder} holds no runs yet")
-                for statement in _SCHEMA:
-                    self._db.execute(statement)
-            elif version != FORMAT:
-                made_by = "a newer otvoi; upgrade to open it" if version > FORMAT else "another program"
-                raise StudyError(f"{self._path} has format {version}, and was written by {made_by}")
-            for statement in () if reading else _ADDED:
+            self._prepare_tables(reading)
+        if folder and os.access(folder, os.W_OK):
+            self._recover_pending_runs(folder)
+
+    def _prepare_tables(self, reading: bool) -> None:
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        is_new = version == 0 and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if is_new and reading:
+            raise StudyError(f"{self.folder} holds no runs yet")
+        if is_new:
+            for statement in schema.TABLES:
                 self._db.execute(statement)
-        for rows in pending_runs.orphaned(folder) if folder and os.access(folder, os.W_OK) else ():
+        elif version != schema.FORMAT:
+            made_by = "a newer otvoi; upgrade to open it" if version > schema.FORMAT else "another program"
+            raise StudyError(f"{self._path} has format {version}, and was written by {made_by}")
+        if not reading:
+            for statement in schema.LATER_TABLES:
+                self._db.execute(statement)
+
+    def _recover_pending_runs(self, folder: Path) -> None:
+        """Add the runs of a process that was killed while committing them, unless the commit got through."""
+        same_run = "SELECT 1 FROM runs WHERE model = ?1 AND point = ?2 AND outputs IS ?3"
+        for rows in pending_runs.orphaned(folder):
             with self._transaction():
-                held = "SELECT 1 FROM runs WHERE model = ?1 AND point = ?2 AND outputs IS ?3"
-                self._db.executemany(f"{_INSERT} SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS ({held})", rows)
+                self._db.executemany(
+                    f"{_INSERT_RUN} SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS ({same_run})", rows
+                )
 
     def close(self) -> None:
         self._db.close()
@@ -120,49 +119,65 @@ class Store:
     def models(self) -> list[StoredModel]:
         rows = self._db.execute("SELECT id, name, inputs, outputs FROM models ORDER BY id")
         return [
-            StoredModel(key, name, tuple(json.loads(a)), tuple(json.loads(b))) for key, name, a, b in rows
+            StoredModel(model_id, name, tuple(json.loads(inputs)), tuple(json.loads(outputs)))
+            for model_id, name, inputs, outputs in rows
         ]
+
+    def _models_named(self, name: str) -> dict[int, StoredModel]:
+        return {model.id: model for model in self.models() if model.name == name}
 
     def register(
         self, name: str, inputs: Sequence[str], outputs: Sequence[str], fingerprint: str, if_changed: str
     ) -> StoredModel:
-        """The entry that holds this model's runs. A changed model is refused, or `reuse`s its former
-        runs, or starts `fresh` beside them."""
-        shape = (tuple(inputs), tuple(outputs))
+        """The revision that holds this model's runs.
+
+        As `if_changed` says, a changed model is refused, reuses its former runs, or starts fresh beside them.
+        """
         with self._transaction():
-            models = {model.id: model for model in self.models() if model.name == name}
+            models = self._models_named(name)
             rows = self._db.execute("SELECT model, fingerprint FROM fingerprints ORDER BY id").fetchall()
-            if matches := [key for key, stored in rows if stored == fingerprint and key in models]:
-                return models[matches[-1]]
-            first = fingerprint.partition("+")[0]
-            known = {key for key, stored in rows if stored.startswith(f"{first}+")}
-            if matches := [key for key, stored in rows if stored == first and key in models.keys() - known]:
-                self._accept(models[matches[-1]], fingerprint)  # stored by a release that saw less
-                return models[matches[-1]]
-            # A model that never gave a result has nothing to protect: the change is likely its repair.
-            query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
-            former = [model for model in models.values() if self._db.execute(query, (model.id,)).fetchone()]
-            fields = {stored.rpartition("/")[0] for key, stored in rows if former and key == former[-1].id}
-            if former and if_changed != "fresh" and fingerprint.rpartition("/")[0] not in fields:
-                raise StudyError(
-                    f"a field of model {name!r} has changed since the runs in {self.folder} were made. "
-                    "They are stored by its modes, so they cannot be reused; pass --if-changed fresh (the "
-                    "old runs are kept)"
-                )
-            if former and if_changed == "refuse":
-                raise self.changed(name)
-            if former and if_changed == "reuse":
-                model = former[-1]
-                if (model.inputs, model.outputs) != shape:
-                    raise StudyError(
-                        f"model {name!r} has other inputs or outputs now, so its runs cannot be reused"
-                    )
-            else:
-                model = self._new_model(name, *shape)
+            accepted = [(models[model_id], stored) for model_id, stored in rows if model_id in models]
+            if matches := [model for model, stored in accepted if stored == fingerprint]:
+                return matches[-1]
+            model = _stored_by_first_release(accepted, fingerprint)
+            if model is None:
+                # A model that never gave a result has nothing to protect: the change is likely its repair.
+                former = [model for model in models.values() if self._has_success(model)]
+                if former and if_changed != "fresh":
+                    model = former[-1]
+                    self._require_same_fields(model, accepted, fingerprint)
+                    self._require_reusable(model, inputs, outputs, if_changed)
+                else:
+                    model = self._new_model(name, tuple(inputs), tuple(outputs))
             self._accept(model, fingerprint)
         return model
 
+    def _has_success(self, model: StoredModel) -> bool:
+        query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
+        return self._db.execute(query, (model.id,)).fetchone() is not None
+
+    def _require_same_fields(self, former: StoredModel, accepted: _Accepted, fingerprint: str) -> None:
+        """A fingerprint begins with the digests of the model's random fields, up to its last slash."""
+        former_fields = {stored.rpartition("/")[0] for model, stored in accepted if model == former}
+        if fingerprint.rpartition("/")[0] not in former_fields:
+            raise StudyError(
+                f"a field of model {former.name!r} has changed since the runs in {self.folder} were made. "
+                "They are stored by its modes, so they cannot be reused; pass --if-changed fresh (the "
+                "old runs are kept)"
+            )
+
+    def _require_reusable(
+        self, former: StoredModel, inputs: Sequence[str], outputs: Sequence[str], if_changed: str
+    ) -> None:
+        if if_changed == "refuse":
+            raise self.changed(former.name)
+        if (former.inputs, former.outputs) != (tuple(inputs), tuple(outputs)):
+            raise StudyError(
+                f"model {former.name!r} has other inputs or outputs now, so its runs cannot be reused"
+            )
+
     def changed(self, name: str, evidence: str = "") -> StudyError:
+        """The error that refuses a changed model."""
         return StudyError(
             f"model {name!r} has changed since the runs in {self.folder} were made{evidence}. Pass "
             "--if-changed fresh to run it anew (the old runs are kept), or --if-changed reuse if its "
@@ -171,10 +186,8 @@ class Store:
 
     def _new_model(self, name: str, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> StoredModel:
         values = (name, json.dumps(inputs), json.dumps(outputs))
-        key = self._db.execute(
-            "INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values
-        ).lastrowid
-        return StoredModel(int(key or 0), name, inputs, outputs)
+        cursor = self._db.execute("INSERT INTO models (name, inputs, outputs) VALUES (?, ?, ?)", values)
+        return StoredModel(int(cursor.lastrowid or 0), name, inputs, outputs)
 
     def _accept(self, model: StoredModel, fingerprint: str) -> None:
         self._db.execute(
@@ -182,16 +195,17 @@ class Store:
         )
 
     def revisions(self, name: str, fingerprint: str) -> list[StoredModel]:
-        """Those that look the same, and differ only in what they gave. The one in use is first."""
+        """The revisions with this fingerprint, which differ only in their results. That in use is first."""
         query = "SELECT model FROM fingerprints WHERE fingerprint = ? ORDER BY id DESC"
-        keys = dict.fromkeys(key for (key,) in self._db.execute(query, (fingerprint,)).fetchall())
-        models = {model.id: model for model in self.models() if model.name == name}
-        return [models[key] for key in keys if key in models]
+        ids = dict.fromkeys(model_id for (model_id,) in self._db.execute(query, (fingerprint,)).fetchall())
+        models = self._models_named(name)
+        return [models[model_id] for model_id in ids if model_id in models]
 
     def switch(self, model: StoredModel, fingerprint: str, anew: bool) -> StoredModel:
         """Make this revision, or a new one like it, the one that the fingerprint finds."""
         with self._transaction():
-            model = self._new_model(*model[1:]) if anew else model
+            if anew:
+                model = self._new_model(model.name, model.inputs, model.outputs)
             self._accept(model, fingerprint)
         return model
 
@@ -203,25 +217,27 @@ class Store:
         causes: dict[int, str],
         seconds: float | None = None,
     ) -> None:
+        """Commit runs that together took `seconds`. `causes` are those of the failures, by row."""
         rows = as_rows(model, points, outputs, causes)
-        note = (
-            pending_runs.noted(self.folder, rows)
-            if self.folder and len(rows) <= _MOST_NOTED
-            else nullcontext()
+        is_small_group = len(rows) <= _SMALL_GROUP
+        pending_file = (
+            pending_runs.written(self.folder, rows) if self.folder and is_small_group else nullcontext()
         )
-        with note, self._transaction():
-            self._db.executemany(f"{_INSERT} VALUES (?, ?, ?, ?)", rows)
-            if seconds is not None and len(rows) <= _MOST_NOTED:
-                timed = "INSERT INTO times SELECT id, ?, ? FROM runs ORDER BY id DESC LIMIT ?"
-                self._db.execute(timed, (time.time(), seconds / len(rows), len(rows)))
+        with pending_file, self._transaction():
+            self._db.executemany(f"{_INSERT_RUN} VALUES (?, ?, ?, ?)", rows)
+            if seconds is not None and is_small_group:
+                time_newest_runs = "INSERT INTO times SELECT id, ?, ? FROM runs ORDER BY id DESC LIMIT ?"
+                self._db.execute(time_newest_runs, (time.time(), seconds / len(rows), len(rows)))
 
     def add_check(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
+        """Keep a run that was made again to verify the model."""
         with self._transaction():
             self._db.executemany(
                 "INSERT INTO checks VALUES (?, ?, ?, ?)", as_rows(model, points, outputs, causes)
             )
 
     def dependencies(self, model: StoredModel) -> dict[str, str] | None:
+        """The digests of the values and files that the model read, if they were noted."""
         row = self._db.execute("SELECT items FROM witnesses WHERE model = ?", (model.id,)).fetchone()
         return json.loads(row[0]) if row else None
 
@@ -232,35 +248,40 @@ class Store:
                     "INSERT OR REPLACE INTO witnesses VALUES (?, ?)", (model.id, json.dumps(items))
                 )
 
-    def _added(self, table: str, query: str, model: StoredModel) -> list[Any]:
+    def _query_later_table(self, table: str, query: str, model: StoredModel) -> list[Any]:
         """The rows of a query on a table that a store of the first release lacks."""
         exists = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchone()
         return self._db.execute(query, (model.id,)).fetchall() if exists else []
 
     def times(self, model: StoredModel) -> list[tuple[float, float]]:
         """When each timed run ended, and how many seconds it took."""
-        return self._added(
+        return self._query_later_table(
             "times", "SELECT ended, seconds FROM times JOIN runs ON run = id WHERE model = ?", model
         )
 
     def checks(self, model: StoredModel) -> int:
-        return len(self._added("checks", "SELECT 1 FROM checks WHERE model = ?", model))
+        """The number of runs that were made again to verify the model."""
+        return len(self._query_later_table("checks", "SELECT 1 FROM checks WHERE model = ?", model))
 
     def read(self, model: StoredModel, after: int = 0) -> Iterator[Runs]:
         """The runs stored after the run `after`, oldest first, in blocks."""
         query = (
             "SELECT id, point, outputs, cause FROM runs WHERE id > ? AND model = ? ORDER BY id LIMIT 100000"
         )
-        blank = np.full(len(model.outputs), np.nan, dtype="<f8").tobytes()
+        no_outputs = np.full(len(model.outputs), np.nan, dtype="<f8").tobytes()
         while rows := self._db.execute(query, (after, model.id)).fetchall():
             ids, points, outputs, causes = zip(*rows, strict=True)
-            results = _rows([result or blank for result in outputs], len(model.outputs))
-            failed = {k: cause for k, cause in enumerate(causes) if cause is not None}
-            yield Runs(np.array(ids), _rows(points, len(model.inputs)), results, failed)
+            yield Runs(
+                np.array(ids),
+                _from_blobs(points, len(model.inputs)),
+                _from_blobs([blob or no_outputs for blob in outputs], len(model.outputs)),
+                {row: cause for row, cause in enumerate(causes) if cause is not None},
+            )
             after = ids[-1]
 
     def note_asked(self, model: StoredModel, points: Array, batch: int) -> None:
-        rows = ((model.id, point, batch) for point in _blobs(points))
+        """Keep the points that were handed to the user, and the size of batch that they were planned in."""
+        rows = ((model.id, point, batch) for point in _to_blobs(points))
         with self._transaction():
             self._db.executemany("INSERT OR REPLACE INTO asked VALUES (?, ?, ?)", rows)
 
@@ -271,10 +292,10 @@ class Store:
 
     def asked(self, model: StoredModel) -> Array:
         rows = self._db.execute("SELECT point FROM asked WHERE model = ?", (model.id,)).fetchall()
-        return _rows([point for (point,) in rows], len(model.inputs))
+        return _from_blobs([point for (point,) in rows], len(model.inputs))
 
     def starts(self) -> list[int]:
-        """For each analysis that began from stored runs, the last run that it began with."""
+        """For each analysis that started from stored runs, the last run that it started with."""
         return [row[0] for row in self._db.execute("SELECT last_run FROM starts ORDER BY last_run")]
 
     def note_start(self, last_run: int) -> None:
@@ -282,11 +303,26 @@ class Store:
             self._db.execute("INSERT OR IGNORE INTO starts VALUES (?)", (last_run,))
 
 
+def _stored_by_first_release(accepted: _Accepted, fingerprint: str) -> StoredModel | None:
+    """The revision that has the fingerprint up to its `+`, which is all that the first release saw.
+
+    Once a revision has been given a longer fingerprint, the short one no longer finds it.
+    """
+    short = fingerprint.partition("+")[0]
+    upgraded = {model for model, stored in accepted if stored.startswith(f"{short}+")}
+    matches = [model for model, stored in accepted if stored == short and model not in upgraded]
+    return matches[-1] if matches else None
+
+
 def as_rows(
     model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]
 ) -> list[pending_runs.Row]:
-    pairs = enumerate(zip(_blobs(points), _blobs(outputs), strict=True))
-    return [(model.id, point, None if k in causes else result, causes.get(k)) for k, (point, result) in pairs]
+    """Runs as rows of the table `runs`. A failed one has a cause in place of its outputs."""
+    blobs = zip(_to_blobs(points), _to_blobs(outputs), strict=True)
+    return [
+        (model.id, point, None if row in causes else result, causes.get(row))
+        for row, (point, result) in enumerate(blobs)
+    ]
 
 
 def open_to_read(out: str | os.PathLike[str]) -> Store:
@@ -295,9 +331,9 @@ def open_to_read(out: str | os.PathLike[str]) -> Store:
     return Store(Path(out), reading=True)
 
 
-def _blobs(rows: Array) -> Iterator[bytes]:
+def _to_blobs(rows: Array) -> Iterator[bytes]:
     return (row.tobytes() for row in np.ascontiguousarray(rows, dtype="<f8"))
 
 
-def _rows(blobs: Sequence[bytes], width: int) -> Array:
-    return np.frombuffer(b"".join(blobs), dtype="<f8").reshape(-1, width).astype(float)
+def _from_blobs(blobs: Sequence[bytes], dimension: int) -> Array:
+    return np.frombuffer(b"".join(blobs), dtype="<f8").reshape(-1, dimension).astype(float)

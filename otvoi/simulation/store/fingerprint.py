@@ -1,4 +1,12 @@
-"""The fingerprint by which a changed model is noticed. Stores hold it, so its value must never change."""
+"""The fingerprint by which a changed model is noticed. Stores hold it, so its value must never change.
+
+It has the form `FIELD/FIELD/DEFINITION+CODE`, where each piece is a hash:
+
+FIELD        for each random field among the inputs, since runs are stored by the coefficients of its modes
+DEFINITION   the formulas, command or source, with the model's inputs, outputs and version
+CODE         any further code that the model is known to run. The first release saw only what comes before
+             the `+`, and that is what its stores hold.
+"""
 
 import contextlib
 import dis
@@ -9,77 +17,83 @@ import numbers
 import textwrap
 import types
 from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otvoi.errors import StudyError
-from otvoi.problem.binding import (
-    NATIVE,
-    argument_names,
-    order_of,
-)
+from otvoi.problem.binding import NATIVE, argument_names, order_of
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
 from otvoi.simulation.execution.python_file import PythonFile, imported_sources
 from otvoi.simulation.solvers.command import Command
+from otvoi.simulation.solvers.run_folder import EXECUTABLE_HEADERS
 
-_CODE = ".py .sh .bash .bat .cmd .ps1 .m .jl .r .pl .rb .lua .js .tcl .awk .vbs .jou .mac .comm .edp .exe"
-# Signs that a function writes to what it closes over.
-_STORES = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
-_MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
+_CODE_SUFFIXES = (
+    ".py .sh .bash .bat .cmd .ps1 .m .jl .r .pl .rb .lua .js .tcl .awk .vbs .jou .mac .comm .edp .exe"
+)
+# Signs that a function writes to a container or an object that it closes over.
+_MUTATING_OPERATIONS = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
+_MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
 
 
 def fingerprint(model: Model) -> str:
-    """Changes when the model does, as far as is sure without running it. What comes before a `+` is all
-    that the first release saw, and its stores hold."""
-    function, code = model.function, []
+    """A text that changes when the model does, as far as that is sure without running it."""
+    further_code = _further_code(model.function)
+    text = "".join(f"{field.digest}/" for field in model.fields.values()) + _definition_digest(model)
+    if further_code:
+        text += "+" + hashlib.sha256(b"\0".join(further_code).replace(b"\r\n", b"\n")).hexdigest()
+    return text
+
+
+def _further_code(function: Any) -> list[bytes]:
+    """A Python file's indirect imports, or the programs and scripts that a command names."""
     if isinstance(function, PythonFile):
-        code = [source for name, source in sorted(function.sources.items()) if name in function.indirect]
-    for path in function.named_files() if isinstance(function, Command) else ():
-        with open(path, "rb") as file:
-            if file.read(4).startswith((b"#!", b"\x7fELF")) or path.suffix.lower() in _CODE.split():
-                code.append(path.read_bytes())
-        with contextlib.suppress(StudyError):
-            code += imported_sources(path).values() if path.suffix == ".py" else ()
-    more = hashlib.sha256(b"\0".join(code).replace(b"\r\n", b"\n")).hexdigest()
-    fields = "".join(f"{field.digest}/" for field in model.fields.values())  # whose modes its runs are in
-    return fields + _definition(model) + f"+{more}" * bool(code)
+        return [source for name, source in sorted(function.sources.items()) if name in function.indirect]
+    if not isinstance(function, Command):
+        return []
+    code = []
+    for path in function.named_files():
+        if _is_code(path):
+            code.append(path.read_bytes())
+        if path.suffix == ".py":
+            with contextlib.suppress(StudyError):  # if it cannot be parsed, its imports do not count
+                code += imported_sources(path).values()
+    return code
 
 
-def _definition(model: Model) -> str:
-    function = model.function
-    definition: object
-    if isinstance(function, Command):
-        definition = function.definition()
-    elif isinstance(function, PythonFile):
-        definition = [function.name, function.digest]
-    elif isinstance(function, Formulas):
-        definition = function.definition()
-    elif isinstance(function, ot.Function):
-        definition = repr(function.getEvaluation())
-    elif isinstance(function, NATIVE):
-        definition = repr(function)
-    else:
-        definition = _describe(function, set())
-    own = argument_names(function)
-    if (order := order_of(own, model.inputs)) and order != sorted(order) and set(own) != set(model.inputs):
-        definition = [definition, order]  # runs that were bound by position are not this model's
+def _is_code(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return file.read(4).startswith(EXECUTABLE_HEADERS) or path.suffix.lower() in _CODE_SUFFIXES.split()
+
+
+def _definition_digest(model: Model) -> str:
+    definition = _definition(model.function)
+    # Names that match only loosely, and in another order, may have been bound by position in stored runs.
+    # Such runs are not this model's.
+    parameters = argument_names(model.function)
+    order = order_of(parameters, model.inputs)
+    if order and order != sorted(order) and set(parameters) != set(model.inputs):
+        definition = [definition, order]
     return hashlib.sha256(repr([definition, model.inputs, model.outputs, model.version]).encode()).hexdigest()
 
 
-def _frozen(value: Any) -> Any:
-    """A list, a dictionary or a plain record as tuples."""
-    if isinstance(value, types.SimpleNamespace) or (is_dataclass(value) and not callable(value)):
-        value = getattr(value, "__dict__", {})
-    if isinstance(value, dict):
-        return tuple((str(key), _frozen(item)) for key, item in value.items())
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+def _definition(function: Any) -> object:
+    if isinstance(function, Command | Formulas):
+        return function.definition()
+    if isinstance(function, PythonFile):
+        return [function.name, function.digest]
+    if isinstance(function, ot.Function):
+        return repr(function.getEvaluation())
+    if isinstance(function, NATIVE):
+        return repr(function)
+    return _describe(function, set())
 
 
 def _describe(value: Any, seen: set[int]) -> object:
-    """A callable's source, with the plain values and the neighbouring functions that it reads."""
+    """A value as nested lists of strings. `seen` has the ids of the callables that were described already."""
     if value is None or isinstance(value, numbers.Number | str):
         return repr(value)
     if isinstance(value, np.ndarray):
@@ -89,27 +103,62 @@ def _describe(value: Any, seen: set[int]) -> object:
     if not callable(value) or isinstance(value, type) or id(value) in seen:
         return None  # an object, or a container that the function writes to: often a log or a counter
     seen.add(id(value))
+    return _describe_callable(value, seen)
+
+
+def _describe_callable(value: Any, seen: set[int]) -> object:
+    """Its source, with its defaults and the plain values and functions of its own module that it reads."""
     if isinstance(value, functools.partial):
         return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen)
-    function = inspect.unwrap(
-        getattr(value, "__func__", value if inspect.isroutine(value) else type(value).__call__)
-    )
-    if not isinstance(function, types.FunctionType):
+    routine = value if inspect.isroutine(value) else type(value).__call__
+    function = inspect.unwrap(getattr(value, "__func__", routine))
+    if not isinstance(function, types.FunctionType):  # compiled code, which has only a name
         return getattr(value, "__name__", type(value).__name__)
+    source = _source(function)
+    instance = getattr(value, "__self__", None if inspect.isroutine(value) else value)
+    variables = {
+        name: item
+        for name, item in _variables_read(function, instance).items()
+        if not callable(item) or getattr(item, "__module__", None) == function.__module__
+    }
+    return [source, _describe((function.__defaults__, tuple(sorted(variables.items()))), seen)]
+
+
+def _source(function: types.FunctionType) -> str:
     try:
-        source = textwrap.dedent(inspect.getsource(function))
-    except OSError:  # typed at a prompt
-        source = repr(
-            [(i.opname, i.argrepr) for i in dis.get_instructions(function) if "code object" not in i.argrepr]
+        return textwrap.dedent(inspect.getsource(function))
+    except OSError:  # typed at a prompt, so its bytecode stands in, less the addresses of nested code
+        return repr(
+            [
+                (instruction.opname, instruction.argrepr)
+                for instruction in dis.get_instructions(function)
+                if "code object" not in instruction.argrepr
+            ]
         )
-    written = {i.argval for i in dis.get_instructions(function) if i.opname.startswith("STORE_")}
+
+
+def _variables_read(function: types.FunctionType, instance: Any) -> dict[str, Any]:
+    """Its globals, what it closes over and its instance's attributes, except those that it assigns to."""
+    instructions = list(dis.get_instructions(function))
+    assigned = {instruction.argval for instruction in instructions if instruction.opname.startswith("STORE_")}
     scope = inspect.getclosurevars(function)
-    read = {name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in written}
-    owner = getattr(value, "__self__", None if inspect.isroutine(value) else value)
-    read |= {f".{name}": item for name, item in getattr(owner, "__dict__", {}).items() if name not in written}
-    operations = {i.opname for i in dis.get_instructions(function)}
-    if operations.isdisjoint(_STORES) and _MUTATORS.isdisjoint(function.__code__.co_names):
-        read = {name: _frozen(item) for name, item in read.items()}  # parameters, then, and not logs
-    home = function.__module__
-    near = {n: v for n, v in read.items() if not callable(v) or getattr(v, "__module__", None) == home}
-    return [source, _describe((function.__defaults__, tuple(sorted(near.items()))), seen)]
+    variables = {
+        name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in assigned
+    }
+    for name, item in getattr(instance, "__dict__", {}).items():
+        if name not in assigned:
+            variables[f".{name}"] = item
+    stores_into_objects = any(instruction.opname in _MUTATING_OPERATIONS for instruction in instructions)
+    if stores_into_objects or not _MUTATING_METHODS.isdisjoint(function.__code__.co_names):
+        return variables
+    # It changes no container, so those that it reads are parameters and not logs. As tuples, they count.
+    return {name: _as_tuples(item) for name, item in variables.items()}
+
+
+def _as_tuples(value: Any) -> Any:
+    """A list, a dictionary or a plain record as nested tuples. Anything else is left as it is."""
+    if isinstance(value, types.SimpleNamespace) or (is_dataclass(value) and not callable(value)):
+        value = getattr(value, "__dict__", {})
+    if isinstance(value, dict):
+        return tuple((str(key), _as_tuples(item)) for key, item in value.items())
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

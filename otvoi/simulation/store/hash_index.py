@@ -6,7 +6,10 @@ from otvoi.arrays import Array, blocks, lengthened
 
 
 class HashIndex:
-    """Numbers the 64-bit hashes that it is given, in order of arrival. Collisions probe linearly."""
+    """Numbers 64-bit hashes in their order of arrival, by open addressing with linear probing.
+
+    `_keys[number]` is a hash, and `_slots` holds the numbers, or -1 where it is free. All arrays are flat.
+    """
 
     def __init__(self) -> None:
         self.size = 0
@@ -18,7 +21,7 @@ class HashIndex:
         return self._slots[self._probe(keys)].astype(np.int64)
 
     def add(self, keys: Array) -> Array:
-        """Number distinct new keys."""
+        """Number these keys, which must be distinct and new, and return their numbers."""
         if self.size + len(keys) > len(self._keys):
             self._grow(self.size + len(keys))
         numbers = np.arange(self.size, self.size + len(keys))
@@ -27,27 +30,28 @@ class HashIndex:
         self._place(numbers)
         return numbers
 
-    def _grow(self, least: int) -> None:
-        room = 1 << (least - 1).bit_length()
-        self._keys = lengthened(self._keys, room)
-        self._slots = np.full(2 * room, -1, dtype=np.min_scalar_type(-room))  # at most half full
+    def _grow(self, least_capacity: int) -> None:
+        capacity = 1 << (least_capacity - 1).bit_length()  # the next power of two
+        self._keys = lengthened(self._keys, capacity)
+        self._slots = np.full(2 * capacity, -1, dtype=np.min_scalar_type(-capacity))  # at most half full
         for block in blocks(self.size, 2**16):
             self._place(np.arange(block.start, block.stop))
 
     def _place(self, numbers: Array) -> None:
         while len(numbers):  # of the keys that want one free slot, one gets it and the others go again
-            at = self._probe(self._keys[numbers])
-            self._slots[at] = numbers
-            numbers = numbers[self._slots[at] != numbers]
+            slots = self._probe(self._keys[numbers])
+            self._slots[slots] = numbers
+            numbers = numbers[self._slots[slots] != numbers]
 
     def _probe(self, keys: Array) -> Array:
         """The slot that holds each key, or the free one where it belongs."""
-        last = len(self._slots) - 1
-        at, going = keys.view(np.int64) & last, np.arange(len(keys))
-        while len(going):
-            held = self._slots[at[going]]
-            taken = np.flatnonzero(held >= 0)
-            going = going[taken]
-            going = going[self._keys[held[taken]] != keys[going]]
-            at[going] = (at[going] + 1) & last
-        return at
+        mask = len(self._slots) - 1
+        slots = keys.view(np.int64) & mask
+        searching = np.arange(len(keys))
+        while len(searching):
+            occupants = self._slots[slots[searching]]
+            occupied = np.flatnonzero(occupants >= 0)
+            searching = searching[occupied]
+            searching = searching[self._keys[occupants[occupied]] != keys[searching]]
+            slots[searching] = (slots[searching] + 1) & mask
+        return slots

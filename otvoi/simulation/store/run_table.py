@@ -19,23 +19,27 @@ class FailedRun(NamedTuple):
 
 
 class RunTable:
-    """Runs are numbered by entry. A later success at a point supersedes what was there."""
+    """An entry for each distinct point, numbered in order. A later success there supersedes what it held.
 
-    def __init__(self, inputs: int, outputs: int, kept: tuple[Store, StoredModel] | None) -> None:
-        self.kept = kept
+    `inputs` and `outputs` are the model's dimensions. With `storage`, the table mirrors that model's runs in
+    the store. The arrays `outputs`, `ids` and `used` have a row for each entry, and spare rows after those.
+    """
+
+    def __init__(self, inputs: int, outputs: int, storage: tuple[Store, StoredModel] | None) -> None:
         self.outputs = np.empty((0, outputs))
         self.ids = np.empty(0, dtype=np.int64)  # in the store when it was opened; 0 for later runs
         self.used = np.empty(0, dtype=bool)  # by the analysis in progress
         self.points = np.empty((0, inputs))  # of the first entries
-        self.failures: dict[int, FailedRun] = {}
+        self.failures: dict[int, FailedRun] = {}  # by entry
+        self._storage = storage
         self._index = HashIndex()
-        self._read = 0
-        self.refresh(opening=True)
+        self._last_id_read = 0
+        self.refresh(keep_ids=True)
 
     @property
     def folder(self) -> Path | None:
         """Where the runs are stored, if they outlive the process."""
-        return self.kept[0].folder if self.kept else None
+        return self._storage[0].folder if self._storage else None
 
     @property
     def successes(self) -> int:
@@ -43,53 +47,68 @@ class RunTable:
 
     @property
     def calls(self) -> int:
+        """The number of runs that the analysis in progress has used."""
         return int(self.used.sum())
 
     @property
     def failed_calls(self) -> list[FailedRun]:
         return [run for entry, run in self.failures.items() if self.used[entry]]
 
-    def refresh(self, opening: bool = False) -> None:
-        """Take in what has been stored since, also by other processes."""
-        if self.kept is not None:
-            for runs in self.kept[0].read(self.kept[1], self._read):
-                self._enter(runs.points, runs.outputs, runs.causes, runs.ids * opening)
-                self._read = int(runs.ids[-1])
+    def find(self, points: Array) -> Array:
+        """The entry of each row of `points`, or -1."""
+        return self._index.find(row_keys(points))
+
+    def refresh(self, keep_ids: bool = False) -> None:
+        """Take in what has been stored since the last call, also by other processes."""
+        if self._storage is None:
+            return
+        store, model = self._storage
+        for runs in store.read(model, after=self._last_id_read):
+            self._enter(runs.points, runs.outputs, runs.causes, runs.ids if keep_ids else None)
+            self._last_id_read = int(runs.ids[-1])
 
     def record(
         self, points: Array, outputs: Array, causes: dict[int, str], seconds: float | None = None
     ) -> None:
-        if self.kept is None:
-            self._enter(points, outputs, causes, np.zeros(len(points), dtype=np.int64))
+        """Add runs, through the store if there is one. `causes` are those of the failures, by row."""
+        if self._storage is None:
+            self._enter(points, outputs, causes, ids=None)
         else:
-            self.kept[0].add(self.kept[1], points, outputs, causes, seconds)
+            store, model = self._storage
+            store.add(model, points, outputs, causes, seconds)
             self.refresh()
 
     def write_pending(self, points: Array, outputs: Array, causes: dict[int, str]) -> Path | None:
         """Keep runs in a plain file, from which they are recovered if `record` is never reached."""
-        if self.kept is None or self.folder is None:
+        if self._storage is None or self.folder is None:
             return None
-        return pending_runs.write(self.folder, as_rows(self.kept[1], points, outputs, causes))
+        return pending_runs.write(self.folder, as_rows(self._storage[1], points, outputs, causes))
 
-    def find(self, points: Array) -> Array:
-        """The entry of each point, or -1."""
-        return self._index.find(row_keys(points))
-
-    def _enter(self, points: Array, outputs: Array, causes: dict[int, str], ids: Array) -> None:
+    def _enter(self, points: Array, outputs: Array, causes: dict[int, str], ids: Array | None) -> None:
         keys = row_keys(points)
-        new = first_occurrences(keys)
-        new = new[self._index.find(keys[new]) < 0]
-        entries = self._index.add(keys[new])
+        distinct_rows = first_occurrences(keys)
+        new_rows = distinct_rows[self._index.find(keys[distinct_rows]) < 0]
+        entries = self._index.add(keys[new_rows])
+        self._make_room()
+        self.outputs[entries] = outputs[new_rows]
+        self.ids[entries] = 0 if ids is None else ids[new_rows]
+        self.points = np.vstack([self.points, points[new_rows[: _POINTS_KEPT - len(self.points)]]])
+        has_failed = np.isin(new_rows, list(causes))
+        for row, entry in zip(new_rows[has_failed].tolist(), entries[has_failed].tolist(), strict=True):
+            self.failures[entry] = FailedRun(points[row].copy(), causes[row])
+        if len(new_rows) < len(points):
+            self._supersede(np.setdiff1d(np.arange(len(points)), new_rows), points, outputs, causes)
+
+    def _make_room(self) -> None:
         if self._index.size > len(self.ids):
-            room = self._index.size + len(self.ids)
-            self.outputs = lengthened(self.outputs, room)
-            self.ids, self.used = lengthened(self.ids, room), lengthened(self.used, room)
-        self.outputs[entries], self.ids[entries] = outputs[new], ids[new]
-        self.points = np.vstack([self.points, points[new[: _POINTS_KEPT - len(self.points)]]])
-        for k in np.flatnonzero(np.isin(new, list(causes))):
-            self.failures[int(entries[k])] = FailedRun(points[new[k]].copy(), causes[int(new[k])])
-        repeats = np.setdiff1d(np.arange(len(points)), new) if len(new) < len(points) else new[:0]
-        for row, entry in zip(repeats.tolist(), self.find(points[repeats]).tolist(), strict=True):
+            capacity = self._index.size + len(self.ids)
+            self.outputs = lengthened(self.outputs, capacity)
+            self.ids = lengthened(self.ids, capacity)
+            self.used = lengthened(self.used, capacity)
+
+    def _supersede(self, rows: Array, points: Array, outputs: Array, causes: dict[int, str]) -> None:
+        """Take the successes among `rows`, whose points all have an entry already."""
+        for row, entry in zip(rows.tolist(), self.find(points[rows]).tolist(), strict=True):
             if row not in causes:
                 self.failures.pop(entry, None)
                 self.outputs[entry] = outputs[row]

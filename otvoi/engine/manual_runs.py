@@ -1,0 +1,35 @@
+"""What `ask`, `tell` and `stored_runs` must agree on, for runs that the user makes."""
+
+from otvoi.arrays import Array
+from otvoi.errors import StudyError, unknown
+from otvoi.problem.field_values import variables
+from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
+
+# Two numbers that differ by no more than this share may be one number, rounded to three digits.
+ROUNDING_SHARE = 0.006
+_CAUSE_COLUMN = "failure"
+
+
+def cause_column(names: tuple[str, ...]) -> str:
+    """The name of the column that says why a run failed, beside a model's inputs and outputs `names`."""
+    return f"{_CAUSE_COLUMN} of the run" if _CAUSE_COLUMN in map(str.casefold, names) else _CAUSE_COLUMN
+
+
+def select_models(graph: Graph, name: str | None) -> list[Model]:
+    """The model that has this name or, without a name, all models."""
+    if not graph.models:
+        raise StudyError("the study has no costly model, so it needs no runs")
+    if name is None:
+        return list(graph.models)
+    if name not in graph.models.values():
+        raise unknown("model", name, graph.models.values())
+    return [model for model, model_name in graph.models.items() if model_name == name]
+
+
+def field_values_at(model: Model, name: str, points: Array) -> Array:
+    """The values (n, field points) of the model's field `name`, from its modes in `points` (n, inputs)."""
+    field = model.fields[name]
+    mode_names, _ = variables(name, field)
+    first_mode = model.inputs.index(mode_names[0])
+    return field.values(points[:, first_mode : first_mode + field.modes])

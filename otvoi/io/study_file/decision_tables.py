@@ -1,0 +1,86 @@
+"""The `[actions]`, `[measurements.NAME]` and `[lifetime]` tables of a study file."""
+
+from typing import Any
+
+from otvoi.errors import located
+from otvoi.io.study_file import entries
+from otvoi.io.study_file.distributions import read_distribution
+from otvoi.io.study_file.scope import Scope
+from otvoi.problem.expression import Expression, constant
+from otvoi.problem.lifetime import Lifetime, Repair
+from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.vectors import Vector
+
+_MEASUREMENT_KEYS = (
+    "observe",
+    "noise_sd",
+    "relative_sd",
+    "noise_correlation",
+    "noise",
+    "repeats",
+    "cost",
+    "each",
+    "place",
+)
+
+
+def read_action(scope: Scope, entry: Any) -> Expression | dict[str, Expression]:
+    """An action's cost, or a table of its cost in each event."""
+    if not isinstance(entry, dict):
+        return scope.expression(entry)
+    costs = {}
+    for event, cost in entries.table(entry).items():
+        with located(event):
+            costs[event] = scope.expression(cost)
+    return costs
+
+
+def read_measurement(scope: Scope, entry: Any) -> Measurement:
+    spec = entries.table(entry, _MEASUREMENT_KEYS, required=["observe"])
+    observed, labels = [], []
+    for reading in entries.listed(spec.pop("observe")):
+        if isinstance(reading, dict):
+            inspection = entries.table(reading, ("flaw", "detection", "false_alarm"), required=["flaw"])
+            observed.append(Inspection(**{key: scope.evaluate(text) for key, text in inspection.items()}))
+            labels.append(f"indications of {inspection['flaw']}")
+        else:
+            observed.append(scope.evaluate(entries.string(reading, "each of observe")))
+            labels.append(reading.strip())
+    if "noise" in spec:
+        with located("noise"):
+            spec["noise"] = _noise(spec["noise"])
+    cost = spec.get("cost")
+    if isinstance(cost, list) and spec.get("each"):  # a price for each candidate
+        spec["cost"] = Vector(map(constant, entries.numbers(cost, "cost")))
+    elif isinstance(cost, str):
+        with located("cost"):
+            spec["cost"] = scope.evaluate(cost)
+    return Measurement(observed, labels=None if spec.get("each") is True else labels, **spec)
+
+
+def _noise(entry: Any) -> Any:
+    """The distribution of the noise, or a list with one for each reading. 0 means none."""
+    distributions = [None if noise == 0 else read_distribution(noise) for noise in entries.listed(entry)]
+    return distributions if isinstance(entry, list) else distributions[0]
+
+
+def read_lifetime(scope: Scope, entry: Any) -> Lifetime:
+    with located("lifetime"):
+        required = ("years", "failure", "failure_cost")
+        spec = entries.table(entry, (*required, "discount", "repairs"), required)
+        for key in ("failure", "failure_cost"):
+            with located(key):
+                spec[key] = scope.expression(spec[key])
+        repair_entries = entries.table(spec.pop("repairs", {}))
+    repairs = {}
+    for name, repair_entry in repair_entries.items():
+        with located(f"lifetime.repairs.{name}"):
+            repairs[name] = _repair(scope, repair_entry)
+    with located("lifetime"):
+        return Lifetime(**spec, repairs=repairs)
+
+
+def _repair(scope: Scope, entry: Any) -> Repair:
+    keys = ("cost", "renews")
+    spec = entries.table(entry, keys, required=keys)
+    return Repair(scope.expression(spec["cost"]), entries.names(spec["renews"], "renews"))
