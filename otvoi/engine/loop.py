@@ -60,10 +60,10 @@ class _Pending:
     batches: list[Batch] = field(default_factory=list)
     unfinished: int = 0
     finished: int = 0  # since the last reply
-    found: int = 0  # in the store, since the last reply
+    from_store: int = 0  # runs that were there already, since the last reply
 
     def satisfies(self, request: Request) -> bool:
-        has_enough = request.wait_for is not None and self.finished + self.found >= request.wait_for
+        has_enough = request.wait_for is not None and self.finished + self.from_store >= request.wait_for
         return has_enough or not self.unfinished
 
 
@@ -149,7 +149,7 @@ class Loop:
             points = np.vstack([batch.points for batch in request.batches if batch.model == model])
             entries = table.find(points)
             self._count(context, table, entries[entries >= 0])
-            pending.found += int(np.count_nonzero(entries >= 0))
+            pending.from_store += int(np.count_nonzero(entries >= 0))
             if len(new_points := points[entries < 0]):
                 missing[model] = new_points[distinct_rows(new_points)]
         return missing
@@ -192,7 +192,7 @@ class Loop:
             if len(table.failures) >= _NEVER_WORKS and not table.successes:
                 raise _never_works(context.graph, batch.model, table)
         pending.batches = incomplete if pending.unfinished else []  # the rest were cancelled
-        pending.finished = pending.found = 0
+        pending.finished = pending.from_store = 0
         context.running, context.halted = (
             self._asynchronous.unfinished + self._asynchronous.finished,
             self._has_halted,

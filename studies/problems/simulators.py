@@ -7,13 +7,13 @@ from numpy import ndarray as Array
 def arch(x: Array) -> Array:
     """The sag of a shallow two-bar arch on a spring, loaded in steps. It snaps through at a limit load."""
     load, stiffness, rise, spring = x.T
-    sag, found, before = 3.2 * rise, np.zeros(len(x), bool), np.zeros(len(x))
+    sag, is_reached, before = 3.2 * rise, np.zeros(len(x), bool), np.zeros(len(x))
     for k in range(1, 161):
         trial = rise * k / 50
         force = stiffness * trial * (trial - rise) * (trial - 2 * rise) / 2 + spring * trial
-        new = ~found & (force >= load)
+        new = ~is_reached & (force >= load)
         sag[new] = (trial - rise / 50 * (force - load) / (force - before + 1e-300))[new]
-        found, before = found | new, force
+        is_reached, before = is_reached | new, force
     return sag
 
 

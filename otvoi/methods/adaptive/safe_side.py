@@ -87,10 +87,12 @@ class SafeSide:
         """The checks still to make. After a contradiction, the count starts again from half."""
         total = 0
         for key in self.responses():
-            own = [check for check in self.checks if check.stratum.key == key]
+            made = [check for check in self.checks if check.stratum.key == key]
             wanted = _CHECKS[len(self._sites(key)) > 1]
-            found = [k for k, check in enumerate(own) if check.contradicts]
-            total += max(0, wanted - len(own), found[-1] + 1 + wanted // 2 - len(own) if found else 0)
+            failed_at = [k for k, check in enumerate(made) if check.contradicts]
+            if failed_at:
+                wanted = max(wanted, failed_at[-1] + 1 + wanted // 2)
+            total += max(0, wanted - len(made))
         return total
 
     def waiting(self) -> bool:
@@ -128,10 +130,12 @@ class SafeSide:
             elif not len(design.running) or (design.failed == check.point).all(axis=1).any():
                 check.observed = np.nan
         for key in {check.stratum.key for check in self.checks if check.contradicts} & learner.fits.keys():
-            found = [check for check in self.checks if check.contradicts and check.stratum.key == key]
-            points = np.vstack([check.point for check in found])
+            contradictions = [
+                check for check in self.checks if check.contradicts and check.stratum.key == key
+            ]
+            points = np.vstack([check.point for check in contradictions])
             if (fit := learner.fit_without(key, points)) is not None:
-                for check, mean in zip(found, fit.mean(points), strict=True):
+                for check, mean in zip(contradictions, fit.mean(points), strict=True):
                     assert check.observed is not None
                     check.is_explained = (
                         abs(mean - check.observed) < abs(check.predicted - check.observed) / 2
@@ -156,11 +160,12 @@ class SafeSide:
         notices = []
         for key in dict.fromkeys(check.stratum.key for check in self.unexplained()):
             made = [check for check in self.checks if check.stratum.key == key]
-            found, name = [check for check in made if check.contradicts], self.learner.roster.name(key)
-            first = next(check for check in found if not check.is_explained)
+            contradictions = [check for check in made if check.contradicts]
+            name = self.learner.roster.name(key)
+            first = next(check for check in contradictions if not check.is_explained)
             text = (
-                f"{len(found)} of {len(made)} runs drawn at random where the surrogate was sure of {name} "
-                f"contradicted it: at {describe_point(key[0].inputs, first.point[0])} it is "
+                f"{len(contradictions)} of {len(made)} runs drawn at random where the surrogate was sure "
+                f"of {name} contradicted it: at {describe_point(key[0].inputs, first.point[0])} it is "
                 f"{first.observed:g}, not {first.predicted:g}. There may be another way to fail, and the "
                 "intervals allow for that. To cure it, have the model return the smooth margin of each way "
                 "to fail as an output of its own, and leave max(0, ..) and thresholds to the study"
@@ -178,9 +183,9 @@ class SafeSide:
     def _bands(self, key: Key, known: Values, weights: Array) -> Iterator[Band]:
         learner, fit, sites = self.learner, self.learner.fits[key], self._sites(key)
         for group, indices in enumerate(np.array_split(np.arange(len(sites)), min(len(sites), _MOST_GROUPS))):
-            own = [sites[k] for k in indices]
-            points = np.vstack([evaluate(site.call.args, known, len(weights)) for site in own])
-            masses = np.tile(weights, len(own)) * np.isfinite(points).all(axis=1)
+            members = [sites[k] for k in indices]
+            points = np.vstack([evaluate(site.call.args, known, len(weights)) for site in members])
+            masses = np.tile(weights, len(members)) * np.isfinite(points).all(axis=1)
             points = np.nan_to_num(points)
             distance = _distance_from_edges(fit, points, masses, self._is_sure(key, points))
             z = learner.locate(key[0], points)
@@ -192,7 +197,11 @@ class SafeSide:
                 chances = masses * inside * (1.0 if is_near else tilt / np.sqrt(np.maximum(distance, 1)))
                 if chances.any():
                     yield Band(
-                        Stratum(key, group, is_near), own, points, masses * inside, chances / chances.sum()
+                        Stratum(key, group, is_near),
+                        members,
+                        points,
+                        masses * inside,
+                        chances / chances.sum(),
                     )
 
     def _is_sure(self, key: Key, points: Array) -> Array:
@@ -215,29 +224,30 @@ class SafeSide:
         back = [check for check in self.checks if check.observed is not None]
         made = [check for check in back if check.stratum == band.stratum]
         unexplained = self.unexplained()
-        if found := [check for check in made if check in unexplained]:
-            estimate = sum(check.weight for check in found) / len(made)
-            return found, estimate * _poisson_bound(len(found)) / len(found)
+        if contradictions := [check for check in made if check in unexplained]:
+            estimate = sum(check.weight for check in contradictions) / len(made)
+            return contradictions, estimate * _poisson_bound(len(contradictions)) / len(contradictions)
         pooled = [check for check in back if check.stratum.key == band.stratum.key and check.stratum.is_near]
-        found = [check for check in pooled if check in unexplained and band.stratum.is_near]
-        rate = min(_poisson_bound(len(found)) / max(len(pooled), 1), _poisson_bound(0) / max(len(made), 3))
-        return found, rate * band.masses.sum() / len(band.sites)
+        contradictions = [check for check in pooled if check in unexplained and band.stratum.is_near]
+        rate = min(
+            _poisson_bound(len(contradictions)) / max(len(pooled), 1), _poisson_bound(0) / max(len(made), 3)
+        )
+        return contradictions, rate * band.masses.sum() / len(band.sites)
 
     def _missed(self, band: Band, nearest: bool) -> Array:
         """What to add to the response at each of the band's rows."""
         shifts = np.zeros(len(band.masses))
-        found, upper = self._upper_bound(band)
-        if not found:
+        contradictions, upper = self._upper_bound(band)
+        if not contradictions:
             return shifts
         model = band.stratum.key[0]
-        z, known = (self.learner.locate(model, p) for p in (band.points, np.vstack([c.point for c in found])))
-        distances = squared_distances(z, known)
+        z = self.learner.locate(model, band.points)
+        z_checks = self.learner.locate(model, np.vstack([check.point for check in contradictions]))
+        distances = squared_distances(z, z_checks)
         order = np.argsort(distances.min(axis=1)) if nearest else np.random.default_rng(0).permutation(len(z))
         order = order[band.masses[order] > 0]
         rows = order[np.cumsum(band.masses[order]) - band.masses[order] / 2 <= upper * len(band.sites)]
-        residuals = np.array([check.observed or 0.0 for check in found]) - [
-            check.predicted for check in found
-        ]
+        residuals = np.array([(check.observed or 0.0) - check.predicted for check in contradictions])
         shifts[rows] = residuals[distances[rows].argmin(axis=1)]
         return shifts
 
@@ -250,14 +260,13 @@ def _poisson_bound(count: int) -> float:
 def _distance_from_edges(fit: Surrogate, points: Array, masses: Array, sure: Array) -> Array:
     """For each row beyond the surrogate's doubts: the probability of such rows between it and the nearest
     edge, over the probability past that edge. It is infinite for the others, and past every edge."""
-    found = np.full(len(points), np.inf)
+    distances = np.full(len(points), np.inf)
     for heights in fit.edges(points).T:
-        heights = (
-            heights if masses @ (heights > 0) < masses.sum() / 2 else -heights
-        )  # positive on the rare side
+        if masses @ (heights > 0) >= masses.sum() / 2:
+            heights = -heights  # positive on the rare side
         rows = np.flatnonzero(heights <= 0)
         rows = rows[np.argsort(-heights[rows])]
         if past := masses @ (heights > 0):
             rows = rows[sure[rows] | (np.cumsum(masses[rows]) > _MOST_DOUBTED * past)]
-            found[rows] = np.minimum(found[rows], np.cumsum(masses[rows]) / past)
-    return found
+            distances[rows] = np.minimum(distances[rows], np.cumsum(masses[rows]) / past)
+    return distances
