@@ -1,1 +1,1 @@
-"""The otvoi command: parse, call the library, print."""
+"""The `otvoi` command. It parses arguments, calls the library and prints the answer."""

@@ -1,6 +1,7 @@
 """Commands that run analyses."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from . import console, options
 from .repeats import Command
 
 _MEASUREMENT = click.option("--measurement", metavar="NAME", help="Which one, if there are several.")
-_REPEATED = options.together(
+_COMPARISON_OPTIONS = options.together(
     click.option("--repeats", type=int, default=5, show_default=True, help="Seeds, counted up from --seed."),
     options.PRECISION,
     options.WORKERS,
@@ -23,9 +24,12 @@ _REPEATED = options.together(
 )
 
 
-def _answer(question: Any, *arguments: Any, as_json: bool, csv: str | None, **given: Any) -> None:
+def _run_and_show(
+    analysis: Callable[..., Any], study: "otvoi.Study", *, as_json: bool, csv: str | None, **given: Any
+) -> None:
+    """Call one of the library's analyses under a progress display, and print its answer."""
     with console.working() as progress:
-        answer = question(*arguments, progress=progress, **given)
+        answer = analysis(study, progress=progress, **given)
     if given["out"] and (report := Path(given["out"]) / "report.html").exists():
         console.note(f"Report: {report}")
     console.show(answer, as_json, csv)
@@ -37,7 +41,7 @@ def _answer(question: Any, *arguments: Any, as_json: bool, csv: str | None, **gi
 @options.OUTPUT
 def run(study: "otvoi.Study", **given: Any) -> None:
     """Find the best action, and what each measurement is worth."""
-    _answer(otvoi.analyze, study, **given)
+    _run_and_show(otvoi.analyze, study, **given)
 
 
 @click.command(cls=Command)
@@ -57,18 +61,18 @@ def update(
     study: "otvoi.Study", measurement: tuple[str, ...], observed: tuple[list[float], ...], **given: Any
 ) -> None:
     """Find the best action after an actual reading."""
-    names = [
-        part.strip()
-        for name in measurement
-        for part in ([name] if name in study.measurements else name.split(","))
-    ]
-    _answer(
-        otvoi.update,
-        study,
-        measurement=names,
-        observed=observed if len(observed) > 1 else observed[0],
-        **given,
-    )
+    names = _measurement_names(study, measurement)
+    readings = observed if len(observed) > 1 else observed[0]
+    _run_and_show(otvoi.update, study, measurement=names, observed=readings, **given)
+
+
+def _measurement_names(study: "otvoi.Study", texts: tuple[str, ...]) -> list[str]:
+    """Split each text at its commas, unless the whole of it names a measurement."""
+    names = []
+    for text in texts:
+        listed = [text] if text in study.measurements else text.split(",")
+        names += [name.strip() for name in listed]
+    return names
 
 
 @click.command(cls=Command)
@@ -80,7 +84,7 @@ def update(
 @options.OUTPUT
 def rank(study: "otvoi.Study", **given: Any) -> None:
     """Rank inputs and measurements by their value."""
-    _answer(otvoi.rank, study, **given)
+    _run_and_show(otvoi.rank, study, **given)
 
 
 @click.command(cls=Command)
@@ -98,10 +102,11 @@ def rank(study: "otvoi.Study", **given: Any) -> None:
 @options.OUTPUT
 def plan(study: "otvoi.Study", **given: Any) -> None:
     """Plan purchases in turn, or inspections over a lifetime."""
-    _answer(otvoi.plan, study, **given)
+    _run_and_show(otvoi.plan, study, **given)
 
 
 def _constant(text: str) -> tuple[str, list[float]]:
+    """Parse NAME=V,V into the name of a constant and its values."""
     name, equals, values = text.partition("=")
     if not equals:
         raise click.BadParameter("write it as NAME=V,V")
@@ -122,24 +127,33 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @options.OUTPUT
 def sweep(study: "otvoi.Study", **given: Any) -> None:
     """Vary the noise, the number of readings, or a constant."""
-    population = options.population(given)
-    _answer(otvoi.sweep, study, population=population, **given)
+    population = options.pop_population(given)
+    _run_and_show(otvoi.sweep, study, population=population, **given)
 
 
 def _reference(text: str) -> float | dict[str, float]:
-    pairs = [part.rpartition("=") for part in text.split(",")]
-    if len({name.strip() for name, *_ in pairs}) < len(pairs):
+    """Parse one reference VoI, or NAME=V,.. with one for each measurement."""
+    assignments = [entry.rpartition("=") for entry in text.split(",")]
+    if len({name.strip() for name, _, _ in assignments}) < len(assignments):
         raise click.BadParameter("give each measurement one value")
-    return {name.strip(): float(value) for name, _, value in pairs} if "=" in text else float(text)
+    if "=" not in text:
+        return float(text)
+    return {name.strip(): float(voi) for name, _, voi in assignments}
 
 
-def _repeated(
-    question: Any, rows: str, study: "otvoi.Study", as_json: bool, csv: str | None, **given: Any
+def _compare_and_show(
+    comparison: Callable[..., Any],
+    rows_attribute: str,
+    study: "otvoi.Study",
+    as_json: bool,
+    csv: str | None,
+    **given: Any,
 ) -> None:
+    """Run a comparison over several seeds and print it. Exit with a failure if no row has a result."""
     with console.working() as progress:
-        answer = question(study, progress=progress.repeats, **given)
+        answer = comparison(study, progress=progress.repeats, **given)
     console.show(answer, as_json, csv)
-    if all(row.min_calls is None for row in getattr(answer, rows).values()):
+    if all(row.min_calls is None for row in getattr(answer, rows_attribute).values()):
         sys.exit(console.FAILED)
 
 
@@ -156,17 +170,17 @@ def _repeated(
 @click.option(
     "--reference", type=_reference, metavar="V|NAME=V,..", help="The true VoI. [default: the mean of mcs]"
 )
-@_REPEATED
+@_COMPARISON_OPTIONS
 def compare(study: "otvoi.Study", **given: Any) -> None:
     """Compare methods over several seeds."""
-    _repeated(otvoi.compare, "methods", study, **given)
+    _compare_and_show(otvoi.compare, "methods", study, **given)
 
 
 @click.command(cls=Command)
 @options.with_study
 @click.option("--events", type=options.names, metavar="A,B", help="The limit states. [default: all]")
 @click.option("--shared", type=int, default=50, show_default=True, help="Points that some_points hands on.")
-@_REPEATED
+@_COMPARISON_OPTIONS
 def sharing(study: "otvoi.Study", **given: Any) -> None:
     """Compare the paper's four ways of sharing runs."""
-    _repeated(otvoi.compare_sharing, "schemes", study, **given)
+    _compare_and_show(otvoi.compare_sharing, "schemes", study, **given)

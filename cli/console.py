@@ -19,10 +19,15 @@ from otvoi.terminal import printable
 
 from .progress import Progress
 
-FAILED, BAD_INPUT, UNCONVERGED, INTERRUPTED = 1, 2, 3, 130
+# Exit statuses.
+FAILED = 1
+BAD_INPUT = 2
+UNCONVERGED = 3
+INTERRUPTED = 130
 
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     with contextlib.suppress(OSError):  # after SIGHUP the terminal has gone
         click.echo(printable(text), err=True)
 
@@ -33,12 +38,13 @@ def warn(texts: Iterable[object]) -> None:
 
 
 def write(text: str) -> None:
-    """A console's code page may lack a name's letters, which must not cost the result."""
+    """Print on standard output, escaping any letter that the console's code page lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
 
 
 def write_csv(frame: Any, file: str | None) -> None:
+    """Write a data frame to `file`, or to standard output if that is None or "-"."""
     from otvoi.io.saved_results import write_text
     from otvoi.io.tables.table import to_csv
 
@@ -50,8 +56,10 @@ def write_csv(frame: Any, file: str | None) -> None:
 
 def show(record: Any, as_json: bool, csv: str | None = None) -> None:
     """Print an answer, and exit with the status that it calls for."""
-    if as_json or csv != "-":
-        write((record.to_json() if as_json else otvoi.summary(record)) + "\n")
+    if as_json:
+        write(record.to_json() + "\n")
+    elif csv != "-":
+        write(otvoi.summary(record) + "\n")
     warn(record.warnings)
     if csv:
         write_csv(record.to_dataframe(), csv)
@@ -61,12 +69,15 @@ def show(record: Any, as_json: bool, csv: str | None = None) -> None:
 
 @contextlib.contextmanager
 def working() -> Iterator[Progress]:
-    """While models run, what they print goes to standard error, even from C or a worker."""
+    """Show progress while models run, and divert what they print to standard error.
+
+    The file descriptor is redirected too, which catches the output of C code and of worker processes.
+    """
     from otvoi.simulation.execution import interrupts
 
     interrupts.last_resort = lambda: os._exit(INTERRUPTED)
     sys.stdout.flush()
-    saved = os.dup(1)
+    original_stdout = os.dup(1)
     os.dup2(2, 1)
     try:
         with Progress() as progress, contextlib.redirect_stdout(sys.stderr):
@@ -74,8 +85,8 @@ def working() -> Iterator[Progress]:
     finally:
         interrupts.last_resort = None
         _flush_c_buffers()
-        os.dup2(saved, 1)
-        os.close(saved)
+        os.dup2(original_stdout, 1)
+        os.close(original_stdout)
 
 
 def _flush_c_buffers() -> None:
@@ -87,20 +98,18 @@ def _flush_c_buffers() -> None:
 
 @contextlib.contextmanager
 def reporting_errors() -> Iterator[None]:
-    """A message and an exit status in place of a traceback."""
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a cluster says that time is up
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
-            signal.signal(signal.SIGHUP, signal.default_int_handler)
+    """Turn an exception into a message and an exit status, and print each distinct warning once."""
+    _interrupt_on_termination()
     try:
         with warnings.catch_warnings():
-            once = functools.cache(lambda text: warn([text]))  # a model may warn in every run
-            warnings.showwarning = lambda message, *_, **__: once(str(message))
+            warn_once = functools.cache(lambda text: warn([text]))  # a model may warn in every run
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             yield
     except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
         raise
     except KeyboardInterrupt as error:
-        note(" ".join(["Interrupted.", *getattr(error, "__notes__", ["With --out DIR, runs are kept."])]))
+        advice = getattr(error, "__notes__", ["With --out DIR, runs are kept."])
+        note(" ".join(["Interrupted.", *advice]))
         sys.exit(INTERRUPTED)
     except (StudyError, ModelError) as error:
         note(f"error: {error}")
@@ -110,3 +119,12 @@ def reporting_errors() -> Iterator[None]:
             raise
         note(f"error: the analysis failed with {type(error).__name__}: {error} (OTVOI_DEBUG=1 shows where)")
         sys.exit(FAILED)
+
+
+def _interrupt_on_termination() -> None:
+    """Treat SIGTERM and SIGHUP like Ctrl-C. Only the main thread may set signal handlers."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a cluster says that time is up
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)

@@ -7,19 +7,23 @@ import click
 from . import analyses, console, files, solvers, table
 
 
-class _Main(click.Group):
+class _ErrorReportingGroup(click.Group):
     def invoke(self, context: click.Context) -> Any:
         with console.reporting_errors():
             return super().invoke(context)
 
 
-class _InOrder(click.Group):
+class _UnsortedGroup(click.Group):
+    """Lists its commands in the order in which they were added."""
+
     def list_commands(self, context: click.Context) -> list[str]:
         return list(self.commands)
 
 
 @click.group(
-    "otvoi", cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    "otvoi",
+    cls=_ErrorReportingGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="otvoi")
 def main() -> None:
@@ -29,15 +33,24 @@ def main() -> None:
     """
 
 
-@main.group(cls=_InOrder)
+@main.group(cls=_UnsortedGroup)
 def study() -> None:
     """Analyse a STUDY: a TOML file, or the name of a packaged example."""
 
 
 main.add_command(table.table)
-for _command in (
-    *(files.list_examples, files.init, files.check),
-    *(analyses.run, analyses.update, analyses.rank, analyses.sweep, analyses.plan, files.report),
-    *(solvers.ask, solvers.tell, solvers.export, solvers.status, analyses.compare, analyses.sharing),
-):
-    study.add_command(_command)
+study.add_command(files.list_examples)
+study.add_command(files.init)
+study.add_command(files.check)
+study.add_command(analyses.run)
+study.add_command(analyses.update)
+study.add_command(analyses.rank)
+study.add_command(analyses.sweep)
+study.add_command(analyses.plan)
+study.add_command(files.report)
+study.add_command(solvers.ask)
+study.add_command(solvers.tell)
+study.add_command(solvers.export)
+study.add_command(solvers.status)
+study.add_command(analyses.compare)
+study.add_command(analyses.sharing)

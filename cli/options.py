@@ -13,35 +13,46 @@ from otvoi.engine.options import OPTIONS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+_BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_LONGEST_RANGE = 1000
+
 
 def together(*decorators: Decorator) -> Decorator:
-    return lambda function: functools.reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
+    """One decorator that acts like these, stacked in this order."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
 
 
 def names(text: str) -> list[str]:
+    """Parse a list such as A,B."""
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def numbers(text: str) -> list[float]:
-    """A list such as 0.1,0.2; 1..5 stands for 1,2,3,4,5, and true and false for 1 and 0."""
+    """Parse a list such as 0.1,0.2. In it, 1..5 stands for 1,2,3,4,5, and true and false for 1 and 0."""
     values: list[float] = []
-    for part in text.split(","):
-        part = part.strip().casefold()
-        if re.fullmatch(r"0\d+", part):
+    for entry in text.split(","):
+        entry = entry.strip().casefold()
+        if re.fullmatch(r"0\d+", entry):
             raise click.BadParameter(f"{text!r} is a list, so write its numbers without thousands separators")
-        if whole := re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", part):
-            first, last = sorted(map(int, whole.groups()))
-            values += range(first, last + 1)[:1000]
+        if integer_range := re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", entry):
+            first, last = sorted(map(int, integer_range.groups()))
+            values += range(first, last + 1)[:_LONGEST_RANGE]
             continue
         try:
-            values.append(float({"true": "1", "yes": "1", "false": "0", "no": "0"}.get(part, part)))
+            values.append(float(_BOOLEANS.get(entry, entry)))
         except ValueError:
-            raise click.BadParameter(f"{part!r} is not a number; write a list as 0.1,0.2") from None
+            raise click.BadParameter(f"{entry!r} is not a number; write a list as 0.1,0.2") from None
     return values
 
 
 def count(text: str) -> float:
-    """So that 1e6 is accepted."""
+    """Parse a count, which may be written as 1e6. The library checks that it is whole."""
     return int(text) if str(text).isdigit() else float(text)
 
 
@@ -51,30 +62,33 @@ def _settings(context: click.Context, parameter: click.Parameter, texts: tuple[s
     return parse_settings(texts)
 
 
-def shared(name: str, *flags: str, **details: Any) -> Decorator:
+def library_option(name: str, *flags: str, **details: Any) -> Decorator:
     """One of the library's options, with the library's default and description."""
     _, default, meaning = OPTIONS[name]
-    details |= {} if default is None else {"default": default, "show_default": True}
-    return click.option(*flags or [f"--{name.replace('_', '-')}"], name, help=meaning, **details)
+    if default is not None:
+        details |= {"default": default, "show_default": True}
+    if not flags:
+        flags = (f"--{name.replace('_', '-')}",)
+    return click.option(*flags, name, help=meaning, **details)
 
 
 ENCODING = click.option("--encoding", metavar="NAME", help="The files' code page, if it cannot be told.")
 DECIMAL = click.option("--decimal", type=click.Choice(".,"), help="The decimal mark, if it cannot be told.")
-SEED = shared("seed", type=int)
+SEED = library_option("seed", type=int)
 MODEL = click.option("--model", metavar="NAME", help="Which model, if there are several.")
 JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 OUTPUT = together(JSON, click.option("--csv", metavar="FILE", help="Also write a table; - prints it."))
-IF_CHANGED = shared("if_changed", type=click.Choice(["refuse", "reuse", "fresh"]))
+IF_CHANGED = library_option("if_changed", type=click.Choice(["refuse", "reuse", "fresh"]))
 PRECISION = together(
     SEED,
-    shared("samples", type=count, metavar="N"),
-    shared("tolerance", type=float),
-    shared("until", type=click.Choice(["precise", "decided"])),
-    shared("max_calls", type=count, metavar="N"),
-    shared("settings", "--set", multiple=True, metavar="NAME=VALUE", callback=_settings),
+    library_option("samples", type=count, metavar="N"),
+    library_option("tolerance", type=float),
+    library_option("until", type=click.Choice(["precise", "decided"])),
+    library_option("max_calls", type=count, metavar="N"),
+    library_option("settings", "--set", multiple=True, metavar="NAME=VALUE", callback=_settings),
 )
-VERIFY = shared("verify", "--verify/--no-verify")
-WORKERS = shared("workers", type=int, metavar="N")
+VERIFY = library_option("verify", "--verify/--no-verify")
+WORKERS = library_option("workers", type=int, metavar="N")
 
 POPULATION = together(
     click.option("--assets", type=float, help="Scale to this many like decisions a year."),
@@ -86,25 +100,37 @@ POPULATION = together(
 )
 
 
-def population(given: dict[str, Any]) -> "otvoi.Population | None":
-    """Takes its options out of `given`."""
-    scale = {key: given.pop(key) for key in ("assets", "years", "rate", "measure_each")}
-    scale = {key: value for key, value in scale.items() if value is not None}
-    return otvoi.Population(scale.pop("assets", 1), **scale) if scale else None
+def pop_population(given: dict[str, Any]) -> "otvoi.Population | None":
+    """Remove the POPULATION options from `given`, and return the population that they describe, if any."""
+    arguments = {key: given.pop(key) for key in ("assets", "years", "rate", "measure_each")}
+    arguments = {key: value for key, value in arguments.items() if value is not None}
+    if not arguments:
+        return None
+    return otvoi.Population(arguments.pop("assets", 1), **arguments)
 
 
 def out(required: bool = False) -> Decorator:
-    return shared("out", metavar="DIR", required=required)
+    return library_option("out", metavar="DIR", required=required)
 
 
 def run_options(out_required: bool = False) -> Decorator:
-    keeping = out(out_required), IF_CHANGED, shared("retry_failed", is_flag=True)
-    running = WORKERS, shared("batch", type=int, metavar="N"), shared("scheduler", metavar="ADDRESS")
-    schedule = shared("schedule", type=click.Choice(["rounds", "continuous"]))
-    return together(shared("method"), PRECISION, *keeping, VERIFY, *running, schedule)
+    """The options of every command that runs an analysis."""
+    return together(
+        library_option("method"),
+        PRECISION,
+        out(out_required),
+        IF_CHANGED,
+        library_option("retry_failed", is_flag=True),
+        VERIFY,
+        WORKERS,
+        library_option("batch", type=int, metavar="N"),
+        library_option("scheduler", metavar="ADDRESS"),
+        library_option("schedule", type=click.Choice(["rounds", "continuous"])),
+    )
 
 
 def check_csv(csv: str | None, inputs: list[Path], out: str | None) -> None:
+    """Before any work is done, refuse a --csv file that cannot be written or would replace an input."""
     from otvoi.io.output_paths import check_file
 
     if csv not in (None, "-"):
@@ -112,16 +138,16 @@ def check_csv(csv: str | None, inputs: list[Path], out: str | None) -> None:
 
 
 def with_study(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds the STUDY argument, and hands the command the loaded study."""
+    """Add the STUDY argument, and hand the command the loaded study."""
 
     @click.argument("study")
     @ENCODING
     @functools.wraps(command)
-    def loading(study: str, encoding: str | None, **options: Any) -> Any:
+    def load_and_run(study: str, encoding: str | None, **options: Any) -> Any:
         from otvoi.io.output_paths import files_of
 
         loaded = otvoi.load(study, encoding)
         check_csv(options.get("csv"), files_of(loaded), options.get("out"))
         return command(loaded, **options)
 
-    return loading
+    return load_and_run

@@ -46,10 +46,12 @@ def ask(study: "otvoi.Study", **given: Any) -> None:
 def tell(study: str, **given: Any) -> None:
     """Store the results of asked points, or any past runs."""
     receipt = otvoi.tell(otvoi.load(study, given["encoding"]), **given)
-    parts = [f"Stored {receipt.added} run(s) of model {receipt.model!r}"]
-    parts += [f"{receipt.failed} of them failed"] if receipt.failed else []
-    parts += [f"{receipt.known} were stored already"] if receipt.known else []
-    console.write("; ".join(parts) + ".\n")
+    clauses = [f"Stored {receipt.added} run(s) of model {receipt.model!r}"]
+    if receipt.failed:
+        clauses.append(f"{receipt.failed} of them failed")
+    if receipt.known:
+        clauses.append(f"{receipt.known} were stored already")
+    console.write("; ".join(clauses) + ".\n")
     if receipt.pending:
         console.note(
             f"{receipt.pending} row(s) have no results yet. Write 'failed' for a run that gave none."

@@ -42,8 +42,7 @@ def table(as_json: bool, csv: str | None, **given: Any) -> None:
     """Value information from Monte Carlo rows that you already have."""
     from otvoi.io.output_paths import table_files
 
-    options.check_csv(
-        csv, table_files(given[role] for role in ("inputs", "costs", "effects", "benefits")), given["out"]
-    )
-    population = options.population(given)
+    input_files = table_files(given[role] for role in ("inputs", "costs", "effects", "benefits"))
+    options.check_csv(csv, input_files, given["out"])
+    population = options.pop_population(given)
     console.show(otvoi.analyze_table(population=population, **given), as_json, csv)
