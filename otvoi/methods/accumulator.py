@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.decision.sample import Requirement, Sample, normalise
 from otvoi.errors import ModelError
-from otvoi.methods.undefined import chances, refuse_chances, refuse_undefined
+from otvoi.methods.undefined import indication_columns, refuse_chances, refuse_undefined
 from otvoi.methods.unseen import FEWEST, RareStateCounter
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
@@ -20,108 +19,160 @@ from otvoi.problem.places import thresholds
 from otvoi.problem.relevance import known_signals
 from otvoi.problem.study import Study
 
-_MOST_MARGINS, _KEPT = 8, 2**14
-_REMOTE = 1e-11  # a sample's weight against that of a usual one, which it has about 7.5 sd out
+_MOST_MARGINS = 8
+_KEPT_ROWS = 2**14
+_REMOTE_WEIGHT = 1e-11  # relative to the mean weight; a sample has it about 7.5 sd from the origin
 
 
 def to_sample(study: Study, table: Array, weights: Array) -> Sample:
-    """From columns in the order of `Study.stated`."""
-    start = len(study.events) + len(study.actions)
-    costs = table[:, len(study.events) : start]
-    signals, known = {}, known_signals(study)
-    for name, measurement in study.measurements.items():
-        signals[name] = table[:, start : start + len(measurement.signals)].copy()
-        for j, signal in enumerate(measurement.signals):
-            if (
-                signal in known
-            ):  # or the blur that lets samples match an exact reading would seem worth reading
-                signals[name][:, j] = known[signal]
-        start += len(measurement.signals)
-    events = {name: table[:, j] == 1 for j, name in enumerate(study.events)}
-    end, actions = start + len(study.observed), list(study.actions)
+    """Split an (n, expressions) table into a sample with these (n,) weights.
+
+    The columns are in the order of `Study.stated`: events, costs, signals, observed signals and prices.
+    """
+    first_cost = len(study.events)
+    first_signal = first_cost + len(study.actions)
+    first_observed = first_signal + sum(
+        len(measurement.signals) for measurement in study.measurements.values()
+    )
+    first_price = first_observed + len(study.observed)
     return Sample(
         weights,
-        costs * cost_sign(study.goal),
-        events,
-        signals,
-        observed=table[:, start:end].copy(),
-        prices={name: table[:, end + j].copy() for j, name in enumerate(study.prices)},
+        costs=table[:, first_cost:first_signal] * cost_sign(study.goal),
+        events={name: table[:, j] == 1 for j, name in enumerate(study.events)},
+        signals=_signals_by_measurement(study, table[:, first_signal:first_observed]),
+        observed=table[:, first_observed:first_price].copy(),
+        prices={name: table[:, first_price + j].copy() for j, name in enumerate(study.prices)},
         tolerance=study.risk_tolerance or math.inf,
-        requirements=tuple(
-            Requirement(actions.index(action), *own)
-            for action, limits in study.requirements.items()
-            for own in limits.items()
-        ),
+        requirements=_requirements(study),
+    )
+
+
+def _signals_by_measurement(study: Study, columns: Array) -> dict[str, Array]:
+    """Split the (n, signals) columns by measurement, and fix those that were already read exactly.
+
+    Samples match an exact reading only within a small blur, which would otherwise seem worth measuring.
+    """
+    already_read = known_signals(study)
+    signals = {}
+    start = 0
+    for name, measurement in study.measurements.items():
+        signals[name] = columns[:, start : start + len(measurement.signals)].copy()
+        for j, signal in enumerate(measurement.signals):
+            if signal in already_read:
+                signals[name][:, j] = already_read[signal]
+        start += len(measurement.signals)
+    return signals
+
+
+def _requirements(study: Study) -> tuple[Requirement, ...]:
+    actions = list(study.actions)
+    return tuple(
+        Requirement(actions.index(action), event, limit)
+        for action, limits in study.requirements.items()
+        for event, limit in limits.items()
     )
 
 
 class SampleAccumulator:
-    """Blocks of states, gathered into one Sample.
+    """Gathers blocks of states into one Sample.
 
-    An undefined cost in a true state is the study's fault. In a predicted state it may be the
+    An undefined cost in a true state is the study's fault. In a `predicted` state it may be the
     surrogate's: such rows are bounded by the extreme costs, and offered as `suspects` to be run.
     """
 
     def __init__(self, study: Study, predicted: bool) -> None:
-        self.study, self.predicted = study, predicted
-        self._named, self._thresholds = study.stated(), thresholds(study)
-        in_costs = set(walk(study.stakes))
-        self._margins = [margin(node) for node in self._thresholds if node in in_costs][:_MOST_MARGINS]
-        self._parts: list[Sample] = []
+        self.study = study
+        self.predicted = predicted
+        self._stated = study.stated()
+        self._thresholds = thresholds(study)
+        in_stakes = set(walk(study.stakes))
+        self._margins = [margin(node) for node in self._thresholds if node in in_stakes][:_MOST_MARGINS]
+        self._blocks: list[Sample] = []  # their weights are still logarithms
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
         self.count = 0
+        # The values and log weights of the first rows, on which other costs can be evaluated later.
         self.first: tuple[Values, Array] | None = None
         self.suspects: list[Array] = []
 
     @cached_property
-    def watch(self) -> RareStateCounter:
+    def rare_states(self) -> RareStateCounter:
         return RareStateCounter(self.study)
 
     def add(self, x: Array, log_weights: Array, known: Values, u: Array | None = None) -> Array:
-        """Returns the table of `Study.stated`. Rows with a failed run are left out. With `u`, the
-        rows in standard space, what they miss is watched."""
+        """Add a block of (n, inputs) states `x`, with the (n,) values of the inputs and outputs in `known`.
+
+        Given `u`, the same rows in standard normal space, the samples in rare states are counted too.
+        Returns the (rows, expressions) table of `Study.stated`, without the rows in which a run failed.
+        """
         if u is not None:
-            self.watch.add(u, log_weights, known)
-        ran = np.ones(len(x), dtype=bool)
-        for output in () if self.predicted else self.study.graph.outputs:
-            ran &= np.isfinite(known[output])
-        if self.first is None:  # kept, so that they can be priced again
-            self.first = {node: values[:_KEPT].copy() for node, values in known.items()}, log_weights[:_KEPT]
-        if not ran.all():
-            x, log_weights, known = x[ran], log_weights[ran], {node: v[ran] for node, v in known.items()}
-        both = evaluate(
-            [*(node for _, node in self._named), *self._thresholds, *self._margins], known, len(x)
-        )
-        table, crossed, margins = np.split(both, np.cumsum([len(self._named), len(self._thresholds)]), axis=1)
-        self._crossings += np.count_nonzero(crossed == 1, axis=0)
-        bounded = np.flatnonzero(~np.isfinite(table).all(axis=1))
+            self.rare_states.add(u, log_weights, known)
+        if self.first is None:
+            kept = {node: values[:_KEPT_ROWS].copy() for node, values in known.items()}
+            self.first = kept, log_weights[:_KEPT_ROWS]
         if not self.predicted:
-            refuse_undefined(self.study, self._named, table, known)
-        for column, place in chances(self.study).items():
-            if not self.predicted:
-                refuse_chances(self.study, place, table[:, column], known)
-            excess = np.abs(table[:, column] - table[:, column].clip(0, 1))
-            self.suspects += list(x[[np.nanargmax(excess)]]) if (excess > 0.02).any() else []
-            table[:, column] = table[:, column].clip(0, 1)
-        self.suspects += list(x[bounded[np.argsort(-log_weights[bounded])[:3]]])
-        leeway = self._bound(table, bounded, known)
+            x, log_weights, known = self._without_failed_runs(x, log_weights, known)
+
+        table, crossed, margins = self._evaluate(known, len(x))
+        self._crossings += np.count_nonzero(crossed == 1, axis=0)
+        undefined_rows = np.flatnonzero(~np.isfinite(table).all(axis=1))
+        if not self.predicted:
+            refuse_undefined(self.study, self._stated, table, known)
+        self._clip_indication_probabilities(table, x, known)
+        heaviest_undefined = undefined_rows[np.argsort(-log_weights[undefined_rows])[:3]]
+        self.suspects += list(x[heaviest_undefined])
+        leeway = self._fill_undefined(table, undefined_rows, known)
+
         margins = np.nan_to_num(margins).clip(-1e30, 1e30).astype(np.float32)
-        part = to_sample(self.study, table, log_weights)
-        self._parts.append(replace(part, bounded=bounded + self.count, leeway=leeway, margins=margins))
+        block = to_sample(self.study, table, log_weights)
+        self._blocks.append(
+            replace(block, bounded=undefined_rows + self.count, leeway=leeway, margins=margins)
+        )
         self.count += len(x)
         return table
 
-    def _bound(self, table: Array, rows: Array, known: Values) -> Array:
-        """Put undefined values midway between their extremes; return each row's largest half-gap in cost."""
+    def _without_failed_runs(
+        self, x: Array, log_weights: Array, known: Values
+    ) -> tuple[Array, Array, Values]:
+        succeeded = np.ones(len(x), dtype=bool)
+        for output in self.study.graph.outputs:
+            succeeded &= np.isfinite(known[output])
+        if succeeded.all():
+            return x, log_weights, known
+        return x[succeeded], log_weights[succeeded], _rows_of(known, succeeded)
+
+    def _evaluate(self, known: Values, count: int) -> list[Array]:
+        """The stated expressions, the thresholds' indicators and the margins, each with `count` rows."""
+        stated = [node for _, node in self._stated]
+        columns = evaluate([*stated, *self._thresholds, *self._margins], known, count)
+        return np.split(columns, np.cumsum([len(stated), len(self._thresholds)]), axis=1)
+
+    def _clip_indication_probabilities(self, table: Array, x: Array, known: Values) -> None:
+        """Clip them to [0, 1] in place. If one lies well outside, the worst row becomes a suspect."""
+        for column, place in indication_columns(self.study).items():
+            if not self.predicted:
+                refuse_chances(self.study, place, table[:, column], known)
+            clipped = table[:, column].clip(0, 1)
+            excess = np.abs(table[:, column] - clipped)
+            if (excess > 0.02).any():
+                self.suspects.append(x[np.nanargmax(excess)].copy())
+            table[:, column] = clipped
+
+    def _fill_undefined(self, table: Array, rows: Array, known: Values) -> Array:
+        """Replace each undefined value in these rows by (low + high) / 2, the middle of its column's range.
+
+        Returns, for each of the rows, the largest (high - low) / 2 among its undefined costs.
+        """
         leeway = np.zeros(len(rows))
         for column in np.flatnonzero(~np.isfinite(table[rows]).all(axis=0)):
-            place, root = self._named[column]
-            options = np.append(table[:, column], 0.0) if root.is_event else table[:, column]
+            place, root = self._stated[column]
+            possible = table[:, column]
+            if root.is_event:
+                possible = np.append(possible, 0.0)
             if root.op == "table":
-                costs = evaluate(split(root)[1], {node: v[rows] for node, v in known.items()}, len(rows))
-                options = np.append(options, costs)
-            options = options[np.isfinite(options)]
-            low, high = (options.min(), options.max()) if len(options) else (0.0, 0.0)
+                _, entries = split(root)
+                possible = np.append(possible, evaluate(entries, _rows_of(known, rows), len(rows)))
+            possible = possible[np.isfinite(possible)]
+            low, high = (possible.min(), possible.max()) if len(possible) else (0.0, 0.0)
             missing = ~np.isfinite(table[rows, column])
             table[rows[missing], column] = (low + high) / 2
             if place.startswith("actions."):
@@ -129,22 +180,37 @@ class SampleAccumulator:
         return leeway
 
     def sample(self) -> Sample:
-        parts = self._parts
+        """All the blocks as one sample, with weights that sum to one."""
         if self.count < 10:
             raise ModelError(f"only {self.count} samples had no failed run, which is too few to analyse")
+        weights = normalise(self._joined("weights"))
+        return replace(
+            self._blocks[0],
+            weights=weights,
+            remote=weights * self.count < _REMOTE_WEIGHT,
+            costs=self._joined("costs"),
+            events=self._joined_by_name("events"),
+            signals=self._joined_by_name("signals"),
+            bounded=self._joined("bounded"),
+            leeway=self._joined("leeway"),
+            margins=self._joined("margins"),
+            observed=self._joined("observed"),
+            prices=self._joined_by_name("prices"),
+        )
 
-        def joined(key: str) -> Any:
-            own = [getattr(part, key) for part in parts]
-            if isinstance(own[0], dict):
-                return {name: np.concatenate([each[name] for each in own]) for name in own[0]}
-            return np.concatenate(own)
+    def _joined(self, field: str) -> Array:
+        return np.concatenate([getattr(block, field) for block in self._blocks])
 
-        keys = ("costs", "events", "signals", "bounded", "leeway", "margins", "observed", "prices")
-        weights = normalise(joined("weights"))
-        remote = weights * self.count < _REMOTE
-        return replace(parts[0], weights=weights, remote=remote, **{key: joined(key) for key in keys})
+    def _joined_by_name(self, field: str) -> dict[str, Array]:
+        by_block = [getattr(block, field) for block in self._blocks]
+        return {name: np.concatenate([arrays[name] for arrays in by_block]) for name in by_block[0]}
 
     def scarce(self) -> dict[Expression, int]:
-        """The thresholds with too few samples on one side, and how many they have."""
-        fewer = np.minimum(self._crossings, self.count - self._crossings)
-        return {node: int(n) for node, n in zip(self._thresholds, fewer, strict=True) if n < FEWEST}
+        """The thresholds with too few samples on one side, and how many they have there."""
+        on_rarer_side = np.minimum(self._crossings, self.count - self._crossings)
+        counts = zip(self._thresholds, on_rarer_side, strict=True)
+        return {node: int(count) for node, count in counts if count < FEWEST}
+
+
+def _rows_of(known: Values, rows: Array) -> Values:
+    return {node: values[rows] for node, values in known.items()}

@@ -16,21 +16,27 @@ from otvoi.problem.model import Model, outputs_of
 def run_calls(
     graph: Graph, x: Array, roots: Sequence[Expression] | None = None
 ) -> Steps[tuple[Values, list[Completed]]]:
-    """Run every call that `roots` need at each row. Returns the known values, and the runs."""
+    """Run every call that `roots` need, by default all, at each row of the (n, inputs) array `x`.
+
+    Returns the (n,) values of each input and output, with NaN where a run failed, and the runs themselves.
+    """
     known = graph.bind(x)
     runs: list[Completed] = []
     waiting = graph.calls if roots is None else [node for node in walk(roots) if node.op == "call"]
     while waiting:  # one wave, unless a model feeds another
         ready = [call for call in waiting if all(output in known for output in outputs_in(call.args))]
-        points = [evaluate(call.args, known, len(x)) for call in ready]
-        usable = [np.isfinite(rows).all(axis=1) for rows in points]  # not downstream of a failed run
-        batches = [Batch(c.payload, rows[ok]) for c, rows, ok in zip(ready, points, usable, strict=True)]
+        batches, runnable_rows = [], []
+        for call in ready:
+            points = evaluate(call.args, known, len(x))
+            runnable = np.isfinite(points).all(axis=1)  # not downstream of a failed run
+            batches.append(Batch(call.payload, points[runnable]))
+            runnable_rows.append(runnable)
         completed = yield Request(batches)
         runs += completed
-        for call, ok, (_, outputs) in zip(ready, usable, completed, strict=True):
+        for call, runnable, (_, outputs) in zip(ready, runnable_rows, completed, strict=True):
             for node, column in zip(outputs_of(call), outputs.T, strict=True):
                 known[node] = np.full(len(x), np.nan)
-                known[node][ok] = column
+                known[node][runnable] = column
         waiting = [call for call in waiting if call not in set(ready)]
     return known, runs
 
@@ -38,7 +44,10 @@ def run_calls(
 def predict_calls(
     graph: Graph, x: Array, outputs: Iterable[Expression], predict: Callable[[Expression, Array], Array]
 ) -> Values:
-    """The inputs, and `predict(output, points)` for each of `outputs`, which are in graph order."""
+    """The (n,) values of each input at the rows of `x`, and `predict(output, points)` for each output.
+
+    `outputs` must be in graph order, since one model may feed another.
+    """
     known = graph.bind(x)
     for output in outputs:
         known[output] = predict(output, evaluate(output.args[0].args, known, len(x)))
@@ -52,11 +61,16 @@ def response_of(output: Expression) -> tuple[Model, int]:
 
 def equalities(graph: Graph) -> list[Expression]:
     """Limit states that ask whether a model's number equals another."""
-    states = (state for state in graph.limit_states if state.op in ("==", "!="))
-    return [state for state in states if any(not a.is_event and a in graph.modelled for a in state.args)]
+    return [
+        state
+        for state in graph.limit_states
+        if state.op in ("==", "!=")
+        and any(not side.is_event and side in graph.modelled for side in state.args)
+    ]
 
 
 def inexact(graph: Graph, state: Expression, method: str) -> StudyError:
+    """The error for an equality, which a surrogate cannot resolve."""
     return StudyError(
         f"{graph.name(state)}: the {method} method cannot find where a model's output equals a value "
         "exactly; write the event with < or >, or use --method mcs"
@@ -64,8 +78,13 @@ def inexact(graph: Graph, state: Expression, method: str) -> StudyError:
 
 
 def refuse_equalities(graph: Graph, method: str, but_levels: bool = False) -> None:
-    """`but_levels` lets an output be compared with a whole number, as a flag is."""
+    """Raise if a limit state is an equality. `but_levels` allows those that test an output for an integer."""
     for state in equalities(graph):
-        level, output = sorted(state.args, key=lambda arg: arg.op)
-        if not (but_levels and (level.op, output.op) == ("constant", "output") and level.payload[0] % 1 == 0):
+        if not (but_levels and _tests_for_integer(state)):
             raise inexact(graph, state, method)
+
+
+def _tests_for_integer(equality: Expression) -> bool:
+    """Whether an output is compared with a whole number, as a flag is."""
+    level, output = sorted(equality.args, key=lambda side: side.op)
+    return level.op == "constant" and output.op == "output" and level.payload[0] % 1 == 0

@@ -1,4 +1,4 @@
-"""The region in which a model's runs fail: its probability, and whether the verdict turns on it."""
+"""The region in which a model's runs fail: its probability, and whether the decision depends on it."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from scipy.special import betaln, ndtr
 
 from otvoi.arrays import Array, squared_distances
 from otvoi.decision.estimate import Estimate, probability
-from otvoi.decision.sample import Sample, normalise
+from otvoi.decision.sample import normalise
 from otvoi.decision.voi import quick_policy
 from otvoi.methods.accumulator import to_sample
 from otvoi.methods.objectives import Decision
@@ -24,7 +24,7 @@ from otvoi.surrogates.registry import KERNELS
 
 Crashes = dict[Expression, Array]  # by call, the rows of a sample at which its run fails
 _MOST_RUNS = 200  # of each outcome, to which the classifier is fitted
-_PAIRS = 40
+_ANTITHETIC_PAIRS = 40  # of sample paths of the classifier
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,102 +34,133 @@ class FailedRegion:
     classifier: Boundary
     log_bayes_factor: float  # of a region, against runs that fail at random
     arguments: Values  # by call of the model: (rows, inputs)
-    weights: Array
+    weights: Array  # (rows,), summing to one
 
     @classmethod
     def fit(
-        cls, graph: Graph, model: Model, sound: Array, failed: Array, known: Values, log_weights: Array
+        cls, graph: Graph, model: Model, successful: Array, failed: Array, known: Values, log_weights: Array
     ) -> "FailedRegion":
-        """From the points of the `sound` and the `failed` runs. `known` and `log_weights` are the sample."""
+        """Fit the classifier to the (runs, inputs) points of the `successful` and the `failed` runs.
+
+        `known` and `log_weights` are the sample. The Bayes factor is against failures at random: s successes
+        and f failures of a Bernoulli model with a uniform prior have the marginal likelihood B(f + 1, s + 1).
+        """
         weights = normalise(log_weights)
         arguments = {
             call: np.nan_to_num(evaluate(call.args, known, len(weights))) for call in graph.calls_of(model)
         }
-        usual = np.random.default_rng(0).choice(len(weights), 1000, p=weights)
-        typical = np.vstack([rows[usual] for rows in arguments.values()])
-        space = coordinates(typical, np.vstack([sound, failed]), logarithmic=True)
+        resampled = np.random.default_rng(0).choice(len(weights), 1000, p=weights)
+        typical = np.vstack([points[resampled] for points in arguments.values()])
+        space = coordinates(typical, np.vstack([successful, failed]), logarithmic=True)
+
+        # Keep the latest failed runs, and the successful ones nearest to them.
         failed = failed[-_MOST_RUNS:]
-        distances = squared_distances(space(sound), space(failed)).min(axis=1)
-        sound = sound[np.argsort(distances, kind="stable")[:_MOST_RUNS]]
-        points = np.vstack([sound, failed])
-        did_fail = np.arange(len(points)) >= len(sound)
+        distances = squared_distances(space(successful), space(failed)).min(axis=1)
+        successful = successful[np.argsort(distances, kind="stable")[:_MOST_RUNS]]
+        points = np.vstack([successful, failed])
+        did_fail = np.arange(len(points)) >= len(successful)
+
         classifier = Boundary.between(TrainingSet(points, did_fail, [space], KERNELS), did_fail, space, None)
         classifier.calibrate(1.0)
-        at_random = betaln(len(failed) + 1, len(sound) + 1)  # a Bernoulli model with a uniform prior
-        return cls(classifier, classifier.evidence - float(at_random), arguments, weights)
+        log_likelihood_at_random = float(betaln(len(failed) + 1, len(successful) + 1))
+        return cls(classifier, classifier.evidence - log_likelihood_at_random, arguments, weights)
+
+    def _points(self) -> Array:
+        """(calls * rows, inputs): the sample's arguments in every call of the model."""
+        return np.vstack(list(self.arguments.values()))
 
     def plausible(self) -> list[Crashes]:
-        """Regions that the runs allow, from the least probable to the most."""
-        points = np.vstack(list(self.arguments.values()))
-        focus = points[np.argsort(np.abs(self.classifier.odds(points)))[:1000:5]]
-        draws = self.classifier.draw(points, focus, _PAIRS, np.random.default_rng(0))
-        draws = draws.reshape(2 * _PAIRS, len(self.arguments), -1) == 1
-        order = np.argsort(draws.any(axis=1) @ self.weights, kind="stable")
-        return [dict(zip(self.arguments, draws[k], strict=True)) for k in order]
+        """Draws of the region from the classifier's posterior, sorted by increasing probability."""
+        points = self._points()
+        near_boundary = points[np.argsort(np.abs(self.classifier.odds(points)))[:1000:5]]
+        draws = self.classifier.draw(points, near_boundary, _ANTITHETIC_PAIRS, np.random.default_rng(0))
+        fails = draws.reshape(2 * _ANTITHETIC_PAIRS, len(self.arguments), -1) == 1  # (draws, calls, rows)
+        order = np.argsort(fails.any(axis=1) @ self.weights, kind="stable")
+        return [dict(zip(self.arguments, fails[k], strict=True)) for k in order]
 
     def probability(self, regions: list[Crashes]) -> Estimate:
-        """That a run in any scenario fails. The interval covers the boundary's doubt and the sample's."""
-        low, middle, high = (
-            probability(np.any(list(regions[k].values()), axis=0), self.weights)
-            for k in (1, len(regions) // 2, -2)
-        )
-        return Estimate(middle.value, low.low, high.high)
+        """The probability that a run fails in any scenario, from the sorted draws of `plausible`.
+
+        The value is that of the median draw. The interval runs from the sampling interval of the second
+        smallest draw to that of the second largest, so it covers the errors of classifier and sample.
+        """
+
+        def probability_of(region: Crashes) -> Estimate:
+            return probability(np.any(list(region.values()), axis=0), self.weights)
+
+        median = probability_of(regions[len(regions) // 2])
+        return Estimate(median.value, probability_of(regions[1]).low, probability_of(regions[-2]).high)
 
     def telling_point(self, rng: np.random.Generator) -> Array:
-        """(1, inputs), drawn by its probability times the chance that the classifier is wrong there."""
-        points = np.vstack(list(self.arguments.values()))
-        wrong = ndtr(-np.abs(self.classifier.odds(points)))
-        merit = np.tile(self.weights, len(self.arguments)) * wrong**3 + 1e-300
+        """The (1, inputs) point to run next, drawn in proportion to its weight times P(misclassified)^3."""
+        points = self._points()
+        p_misclassified = ndtr(-np.abs(self.classifier.odds(points)))
+        merit = np.tile(self.weights, len(self.arguments)) * p_misclassified**3 + 1e-300
         return points[rng.choice(len(points), 1, p=merit / merit.sum())]
 
 
 def changed_verdicts(objective: Decision, known: Values, log_weights: Array, crashes: Crashes) -> list[str]:
     """In words, what would be decided otherwise if the states in which runs fail were failures."""
     study = objective.study
-    sound = np.all([np.isfinite(values) for values in known.values()], axis=0)
+    is_defined = np.all([np.isfinite(values) for values in known.values()], axis=0)
     table = evaluate([node for _, node in study.stated()], known, len(log_weights))
-    sound &= np.isfinite(table).all(axis=1)
-    if sound.sum() < 10:
+    is_defined &= np.isfinite(table).all(axis=1)
+    if is_defined.sum() < 10:
         return []
-    collapsed = _collapsed(study, known, table, sound, crashes)
-    defined = np.isfinite(collapsed).all(axis=1)
-    before = _verdicts(objective, to_sample(study, table[sound], normalise(log_weights[sound])))
-    after = _verdicts(objective, to_sample(study, collapsed[defined], normalise(log_weights[defined])))
+    worst_case = _worst_case_table(study, known, table, is_defined, crashes)
+    before = _verdicts(objective, table, log_weights, is_defined)
+    after = _verdicts(objective, worst_case, log_weights, np.all(np.isfinite(worst_case), axis=1))
     return [verdict for verdict in after if verdict not in before]
 
 
-def _collapsed(study: Study, known: Values, table: Array, sound: Array, crashes: Crashes) -> Array:
-    """The `table` of `Study.stated`, with each failed run given the outputs of the costliest sound state, and
-    its limit states put on their costly side. Readings stay as they are, if they are known."""
-    decided = len(study.events) + len(study.actions)
-    sign = cost_sign(study.goal)
-    total_cost = sign * table[sound, len(study.events) : decided].sum(axis=1)
-    costliest = np.flatnonzero(sound)[np.argmax(total_cost)]
+def _worst_case_table(
+    study: Study, known: Values, table: Array, is_defined: Array, crashes: Crashes
+) -> Array:
+    """The (n, expressions) `table` of `Study.stated`, with each failed run taken as a failure.
 
-    def crashed(node: Expression) -> Array:
-        masks = [crashes[own] for own in walk([node]) if own in crashes]
-        return np.any([np.zeros(len(table), dtype=bool), *masks], axis=0)
+    A failed run is given the outputs of the costliest defined state, and its limit states are put on their
+    costly side. Readings stay as they are, where they are known.
+    """
+    count = len(table)
+    first_signal = len(study.events) + len(study.actions)
+    total_cost = cost_sign(study.goal) * table[is_defined, len(study.events) : first_signal].sum(axis=1)
+    costliest = np.flatnonzero(is_defined)[np.argmax(total_cost)]
 
-    changed = {node: np.where(crashed(node), values[costliest], values) for node, values in known.items()}
+    def needs_failed_run(node: Expression) -> Array:
+        masks = [crashes[call] for call in walk([node]) if call in crashes]
+        return np.any([np.zeros(count, dtype=bool), *masks], axis=0)
+
+    changed = {
+        node: np.where(needs_failed_run(node), values[costliest], values) for node, values in known.items()
+    }
     for state in study.graph.limit_states:
-        holds = evaluate([state], changed, len(table))[:, 0]
-        crossed = evaluate([state], known, len(table))[sound, 0] == 1
-        if crossed.any() and not crossed.all():
-            costly_side = total_cost[crossed].mean() > total_cost[~crossed].mean()
-        else:
-            costly_side = not crossed.any()
-        changed[state] = np.where(crashed(state), float(costly_side), holds)
-    collapsed = evaluate([node for _, node in study.stated()], changed, len(table))
-    collapsed[sound, decided:] = table[sound, decided:]
-    return collapsed
+        holds = evaluate([state], changed, count)[:, 0]
+        crossed = evaluate([state], known, count)[is_defined, 0] == 1
+        changed[state] = np.where(needs_failed_run(state), _costly_side(crossed, total_cost), holds)
+    worst_case = evaluate([node for _, node in study.stated()], changed, count)
+    worst_case[is_defined, first_signal:] = table[is_defined, first_signal:]
+    return worst_case
 
 
-def _verdicts(objective: Decision, sample: Sample) -> list[str]:
+def _costly_side(holds: Array, costs: Array) -> float:
+    """1 if the mean of the (n,) costs is higher where a limit state `holds`, and else 0.
+
+    If all the rows are on one side, the other is taken to be the costly one.
+    """
+    if holds.any() and not holds.all():
+        return float(costs[holds].mean() > costs[~holds].mean())
+    return float(not holds.any())
+
+
+def _verdicts(objective: Decision, table: Array, log_weights: Array, rows: Array) -> list[str]:
+    """In words, the best action and whether each measurement is worth its price, on some rows of a table."""
+    sample = to_sample(objective.study, table[rows], normalise(log_weights[rows]))
     if (observation := objective.observation) is not None:
         sample = observation.smoothed(sample.observed, sample.weights).condition(sample) or sample
     verdicts = [f"the best action would be {list(objective.study.actions)[sample.prior_action]}"]
-    for name, offer in objective.measurement_options.items():
-        if price := float(sample.weights @ sample.prices[name]) if name in sample.prices else offer.price:
-            value, _ = quick_policy(sample, name, offer.channels, 0).refitted(sample)
-            verdicts.append(f"{name} would {'' if value > price else 'not '}be worth its price")
+    for name, option in objective.measurement_options.items():
+        price = float(sample.weights @ sample.prices[name]) if name in sample.prices else option.price
+        if price:
+            voi, _ = quick_policy(sample, name, option.channels, 0).refitted(sample)
+            verdicts.append(f"{name} would {'' if voi > price else 'not '}be worth its price")
     return verdicts

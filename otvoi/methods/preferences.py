@@ -1,15 +1,21 @@
-"""Where a risk tolerance or a requirement leaves the answer open."""
+"""Warnings for answers that a risk tolerance or a requirement leaves open.
+
+Under either, a decision rule is "steep": a few rare states, the hazards, can outweigh all the others.
+Throughout, `searched` says whether the method looks for hazards along the readings, as only `adaptive` does.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from otvoi.arrays import Array
 from otvoi.decision import utility
 from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.resolution import Hazards, unresolved_actions
+from otvoi.decision.sample import Sample
 from otvoi.methods.objectives import Decision
 from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
@@ -23,7 +29,7 @@ from otvoi.problem.study import Study
 
 
 def doubt_preferences(finding: Finding, objective: Decision, searched: bool) -> None:
-    """`searched` if the method looks for hazards along the readings, as only `adaptive` does."""
+    """Warn wherever the sample cannot settle a requirement or a risk-averse choice, and withhold its rule."""
     if (assessment := finding.assessment) is None:
         return
     study = objective.study
@@ -34,10 +40,7 @@ def doubt_preferences(finding: Finding, objective: Decision, searched: bool) -> 
         return
     if study.given:
         _doubt_action(finding, assessment, study, searched)
-    if isinstance(assessment, PlanAssessment):
-        finding.assessment = _doubt_plan(finding, assessment, study, searched)
-    else:
-        finding.assessment = _doubt_rules(finding, assessment, study, searched)
+    finding.assessment = _doubt_policies(finding, assessment, study, searched)
 
 
 def has_unresolved_rule(assessment: Assessment, objective: Decision) -> bool:
@@ -47,22 +50,24 @@ def has_unresolved_rule(assessment: Assessment, objective: Decision) -> bool:
     trial = Finding(assessment, 0)
     if objective.study.risk_tolerance is not None:
         _doubt_equivalents(trial, assessment, list(objective.study.actions))
-    if isinstance(assessment, PlanAssessment):
-        _doubt_plan(trial, assessment, objective.study, searched=True)
-    else:
-        _doubt_rules(trial, assessment, objective.study, searched=True)
+    _doubt_policies(trial, assessment, objective.study, searched=True)
     return not trial.converged
 
 
 def doubt_unreached_losses(finding: Finding, study: Study, uncrossed: Iterable[Expression]) -> None:
-    """A loss of enough risk tolerances outweighs a probability below any that the search reaches."""
+    """Warn of each `uncrossed` limit state whose crossing would cost many risk tolerances.
+
+    Such a loss outweighs a probability below any that the search reaches.
+    """
     if study.risk_tolerance is None or finding.states is None:
         return
-    known, count = finding.states[0], len(finding.states[1])
+    known, log_weights = finding.states
+    count = len(log_weights)
     costs = list(study.actions.values())
     usual = evaluate(costs, known, count)
     for node in uncrossed:
-        crossed = evaluate(costs, {**known, node: 1 - evaluate([node], known, count)[:, 0]}, count)
+        other_side = 1 - evaluate([node], known, count)[:, 0]
+        crossed = evaluate(costs, {**known, node: other_side}, count)
         if np.nan_to_num(np.abs(crossed - usual)).max() > utility.RESOLVED * study.risk_tolerance:
             text = (
                 f"at a risk tolerance of {study.risk_tolerance:g}, crossing {study.graph.name(node)} "
@@ -72,34 +77,31 @@ def doubt_unreached_losses(finding: Finding, study: Study, uncrossed: Iterable[E
 
 
 def _doubt_close_requirements(finding: Finding, assessment: Assessment, actions: list[str]) -> None:
+    """Warn if the interval of an event's probability holds its limit, and the action could be the best."""
     sample = assessment.sample
     for action, event, limit in sample.requirements:
-        chance = assessment.estimates[Estimand("event", event)]
-        if (
-            chance.low <= limit < chance.high
-            and sample.expected[action] <= sample.expected[sample.prior_action]
-        ):
+        probability = assessment.estimates[Estimand("event", event)]
+        could_be_best = sample.expected[action] <= sample.expected[sample.prior_action]
+        if probability.low <= limit < probability.high and could_be_best:
             text = (
-                f"the probability of {event}, {chance.low:.3g} to {chance.high:.3g}, is too close to "
-                f"{limit:g} to tell whether {actions[action]} is allowed"
+                f"the probability of {event}, {probability.low:.3g} to {probability.high:.3g}, is too close "
+                f"to {limit:g} to tell whether {actions[action]} is allowed"
             )
             finding.doubt(Notice("close_requirement", text), trusted=True)
 
 
 def _doubt_equivalents(finding: Finding, assessment: Assessment, actions: list[str]) -> None:
-    sample, extreme = assessment.sample, []
-    for name, costs in zip(actions, sample.costs.T, strict=True):
-        influence = utility.linearised(costs, sample.weights, sample.tolerance)[1]
-        tilted = sample.weights * (1 + influence / sample.tolerance)
-        remote = sample.remote is not None and tilted[sample.remote].sum() > 0.01
-        few = 1 / np.sum(tilted**2) < min(LEAST_EFFECTIVE_SIZE, sample.effective_size / 2)
-        one = tilted.max() > max(0.01, 20 * sample.weights.max())
-        extreme += [name] * bool(remote or few or one)
-    saved = sample.expected[sample.fallback] - sample.expected[sample.prior_action]
-    lost_in_rounding = max(assessment.estimates[VOPI].value, saved) > utility.RESOLVED * sample.tolerance
-    worst = float(sample.costs.max() - sample.expected[sample.prior_action])
-    capped = bool(sample.signals) and worst > utility.STEEPEST * sample.tolerance
-    if extreme or lost_in_rounding or capped:
+    """Warn if a certain equivalent rests on extreme states, or is beyond floating-point arithmetic."""
+    sample = assessment.sample
+    extreme = [
+        name for name, costs in zip(actions, sample.costs.T, strict=True) if _rests_on_extremes(sample, costs)
+    ]
+    prior_cost = sample.expected[sample.prior_action]
+    largest_saving = max(assessment.estimates[VOPI].value, sample.expected[sample.fallback] - prior_cost)
+    is_lost_in_rounding = largest_saving > utility.RESOLVED * sample.tolerance
+    worst_loss = float(sample.costs.max() - prior_cost)
+    is_capped = bool(sample.signals) and worst_loss > utility.STEEPEST * sample.tolerance
+    if extreme or is_lost_in_rounding or is_capped:
         text = (
             f"at a risk tolerance of {sample.tolerance:g}, the certain equivalent of "
             f"{', '.join(extreme or actions)} rests on its most extreme states, and may be unbounded; "
@@ -108,66 +110,108 @@ def _doubt_equivalents(finding: Finding, assessment: Assessment, actions: list[s
         finding.doubt(Notice("risk_in_tail", text))
 
 
+def _rests_on_extremes(sample: Sample, costs: Array) -> bool:
+    """Whether a few extreme rows carry the certain equivalent of these (n,) costs.
+
+    At risk tolerance R, row i counts by its tilted weight w_i exp(c_i / R) / sum_j w_j exp(c_j / R).
+    """
+    _, influence = utility.linearised(costs, sample.weights, sample.tolerance)
+    tilted = sample.weights * (1 + influence / sample.tolerance)
+    reaches_the_edge = sample.remote is not None and tilted[sample.remote].sum() > 0.01
+    has_few_rows = 1 / np.sum(tilted**2) < min(LEAST_EFFECTIVE_SIZE, sample.effective_size / 2)
+    has_dominant_row = tilted.max() > max(0.01, 20 * sample.weights.max())
+    return bool(reaches_the_edge or has_few_rows or has_dominant_row)
+
+
 def _doubt_action(finding: Finding, assessment: Assessment, study: Study, searched: bool) -> None:
     """After a reassuring reading, the best action itself may rest on hazards that no sample holds."""
-    sample, read = assessment.sample, [own.measurement for own in study.given.values()]
+    sample = assessment.sample
+    measurements = [evidence.measurement for evidence in study.given.values()]
     hazards = Hazards.of(sample, sample.prior_action, searched)
     sums = hazards.sums(slice(None), np.ones(len(sample.weights)))
-    if not (hazards.are_resolved(sums, searched) or _reveal_all(study, read)):
-        finding.doubt(_unresolved(study, [sample.prior_action], "what was read", searched))
+    if not (hazards.are_resolved(sums, searched) or _determine_stakes(study, measurements)):
+        finding.doubt(_unresolved_notice(study, [sample.prior_action], "what was read", searched))
+
+
+def _doubt_policies(finding: Finding, assessment: Assessment, study: Study, searched: bool) -> Assessment:
+    """The assessment without the plan, or the decision rules, that rest on too few hazards."""
+    if isinstance(assessment, PlanAssessment):
+        _note_summed_readings(finding, assessment, study)
+        return _doubt_plan(finding, assessment, study, searched)
+    return _doubt_rules(finding, assessment, study, searched)
 
 
 def _doubt_rules(finding: Finding, assessment: Assessment, study: Study, searched: bool) -> Assessment:
     """Missing hazards flatter a rule, so its value may be as low as that of never taking the risk."""
-    sample, estimates, withheld = assessment.sample, dict(assessment.estimates), []
-    least = min(0.0, sample.worth(sample.savings[:, sample.fallback]).low)
+    sample = assessment.sample
+    estimates = dict(assessment.estimates)
+    withheld = []
+    least_voi = min(0.0, sample.worth(sample.savings[:, sample.fallback]).low)
     for name, policy in assessment.policies.items():
-        if _reveal_all(study, [study.measurements[name]]):
+        if _determine_stakes(study, [study.measurements[name]]):
             continue
-        if actions := unresolved_actions(policy, sample, searched):
-            finding.doubt(
-                _unresolved(study, actions, f"a reassuring reading of {name}", searched), trusted=True
-            )
-            withheld.append(name)
-            voi = estimates[Estimand("voi", name)]
-            estimates[Estimand("voi", name)] = replace(voi, low=min(voi.low, least))
-            if net := estimates.get(Estimand("net", name)):
-                estimates[Estimand("net", name)] = replace(net, low=net.low + min(0.0, least - voi.low))
+        actions = unresolved_actions(policy, sample, searched)
+        if not actions:
+            continue
+        finding.doubt(
+            _unresolved_notice(study, actions, f"a reassuring reading of {name}", searched), trusted=True
+        )
+        withheld.append(name)
+        voi = estimates[Estimand("voi", name)]
+        estimates[Estimand("voi", name)] = replace(voi, low=min(voi.low, least_voi))
+        if net := estimates.get(Estimand("net", name)):
+            estimates[Estimand("net", name)] = replace(net, low=net.low + min(0.0, least_voi - voi.low))
     return replace(assessment, estimates=estimates, withheld=withheld)
 
 
-def _doubt_plan(finding: Finding, assessment: PlanAssessment, study: Study, searched: bool) -> Assessment:
+def _note_summed_readings(finding: Finding, assessment: PlanAssessment, study: Study) -> None:
+    """Say where a plan meets its requirements given only a statistic that is not sufficient."""
     assert assessment.plans is not None
     bought = {step.measurement for step in assessment.steps}
     for name, outcomes in zip(assessment.plans.offers, assessment.plans.outcomes, strict=True):
         if study.requirements and name in bought and not outcomes.is_sufficient:
-            text = f"the plan keeps the requirements given a sum or a mean of the readings of {name}, which "
-            finding.notices.append(
-                Notice("summed_readings", text + "tells less; confirm the action with update")
+            text = (
+                f"the plan keeps the requirements given a sum or a mean of the readings of {name}, which "
+                "tells less; confirm the action with update"
             )
-    if all(_reveal_all(study, [study.measurements[name]]) for name in bought if name):
+            finding.notices.append(Notice("summed_readings", text))
+
+
+def _doubt_plan(finding: Finding, assessment: PlanAssessment, study: Study, searched: bool) -> Assessment:
+    """Withhold a plan that rests on too few hazards. Its cost may be as high as that of buying nothing."""
+    assert assessment.plans is not None
+    bought = {step.measurement for step in assessment.steps}
+    if all(_determine_stakes(study, [study.measurements[name]]) for name in bought if name):
         return assessment
-    if not (actions := assessment.plans.unresolved_actions(assessment.sample, searched)):
+    actions = assessment.plans.unresolved_actions(assessment.sample, searched)
+    if not actions:
         return assessment
-    finding.doubt(_unresolved(study, actions, "reassuring readings", searched), trusted=True)
+    finding.doubt(_unresolved_notice(study, actions, "reassuring readings", searched), trusted=True)
     estimates = dict(assessment.estimates)
-    for figure in (FIXED, BEST):  # buying nothing remains
-        cost, saving = estimates[figure], estimates[Estimand("saving", figure.name)]
-        estimates[figure] = Estimate(cost.value, cost.low, max(cost.high, estimates[WITHOUT].high))
-        estimates[Estimand("saving", figure.name)] = replace(saving, low=min(saving.low, 0.0))
+    for plan in (FIXED, BEST):
+        cost, saving = estimates[plan], estimates[Estimand("saving", plan.name)]
+        estimates[plan] = Estimate(cost.value, cost.low, max(cost.high, estimates[WITHOUT].high))
+        estimates[Estimand("saving", plan.name)] = replace(saving, low=min(saving.low, 0.0))
     return replace(assessment, estimates=estimates, steps=[], fixed=FixedPlan())
 
 
-def _reveal_all(study: Study, measurements: Sequence[Measurement]) -> bool:
-    """Whether the stakes depend on nothing but what is read exactly, or tested against a threshold. No
-    other input can then make a state that looks safe a hazard."""
-    read = [signal for own in measurements for signal in exact_signals(own).values()]
-    tested = [side for signal in read if signal.op in INEQUALITIES for side in signal.args]
-    constants = [len(signal.args) == 2 and "constant" in {arg.op for arg in signal.args} for signal in read]
-    return is_function_of(study.stakes, [*read, *tested] if constants == [True] else read)
+def _determine_stakes(study: Study, measurements: Sequence[Measurement]) -> bool:
+    """Whether the stakes depend on nothing but what is read exactly, or tested against a threshold.
+
+    No other input can then make a hazard of a state that looks safe.
+    """
+    revealed = [signal for measurement in measurements for signal in exact_signals(measurement).values()]
+    if len(revealed) == 1 and _is_threshold_test(revealed[0]):
+        revealed = [*revealed, *revealed[0].args]
+    return is_function_of(study.stakes, revealed)
 
 
-def _unresolved(study: Study, actions: list[int], after: str, searched: bool) -> Notice:
+def _is_threshold_test(signal: Expression) -> bool:
+    return signal.op in INEQUALITIES and any(side.op == "constant" for side in signal.args)
+
+
+def _unresolved_notice(study: Study, actions: list[int], after: str, searched: bool) -> Notice:
+    """The warning that too few hazards were sampled to advise these actions `after` some reading."""
     names = [list(study.actions)[action] for action in actions]
     remedy = "raise --samples" if searched else "use the adaptive method, which looks for them"
     text = f"too few samples hold the rare states that decide whether {', '.join(names)} "

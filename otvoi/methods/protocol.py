@@ -25,16 +25,16 @@ from otvoi.problem.model import Model
 from otvoi.surrogates.metamodel import Metamodel
 
 T = TypeVar("T")
-# A stream's number is its place here, so add new ones at the end.
+# A random stream's number is its place here, so add new ones at the end.
 _STREAMS = (
-    "samples design_points candidates responses typical start spread draws choices lives "
-    "failed_runs safe_side"
-)
+    "samples", "design_points", "candidates", "responses", "typical", "start", "spread", "draws", "choices",
+    "lives", "failed_runs", "safe_side",
+)  # fmt: skip
 
 
 class Batch(NamedTuple):
     model: Model
-    points: Array
+    points: Array  # (points, inputs of the model)
 
 
 class Completed(NamedTuple):
@@ -60,6 +60,8 @@ Steps = Generator[Request, list[Completed], T]
 
 @dataclass(frozen=True)
 class Options:
+    """The user's options, as far as they concern a method."""
+
     seed: int
     samples: int | None = None
     tolerance: float = 0.05
@@ -71,11 +73,12 @@ class Options:
 
     @property
     def pacing(self) -> Rounds:
+        """The schedule of the runs. With one point at a time, a continuous one is the same as rounds."""
         is_continuous = self.schedule == "continuous" and self.batch > 1
         return Continuous(self.batch) if is_continuous else Rounds(self.batch)
 
     def __post_init__(self) -> None:
-        assign = object.__setattr__
+        assign = object.__setattr__  # the dataclass is frozen
         assign(self, "seed", whole(self.seed, "seed", minimum=0))
         assign(self, "batch", whole(self.batch, "batch", maximum=limits.TRAINING_POINTS))
         if self.samples is not None:
@@ -118,7 +121,7 @@ class Context:
 
     graph: Graph
     options: Options
-    # The runs already paid for that pass a filter on their points. They count as calls from then on.
+    # Returns the points and outputs of stored runs that pass a filter. They count as calls from then on.
     inherit: Callable[[Model, Callable[[Array], Array]], tuple[Array, Array]]
     on_step: Callable[[Step], None] | None = None
     calls: int = 0
@@ -128,15 +131,19 @@ class Context:
     history: list[Step] = field(default_factory=list)
 
     def remaining(self, default: int, most: int = limits.TRAINING_POINTS) -> int:
-        """How many more runs may be asked for."""
+        """How many more runs may be asked for.
+
+        The budget is `max_calls`, or else `default` new runs, and never more than `most`.
+        """
         budget = min(self.options.max_calls or default + self.inherited, most)
         return 0 if self.halted else max(0, budget - self.calls - self.running)
 
-    def rng(self, stream: str, *parts: int) -> np.random.Generator:
-        """A random stream of its own for each purpose, so that one use does not shift another."""
-        return np.random.default_rng([self.options.seed, 1 + _STREAMS.split().index(stream), *parts])
+    def rng(self, stream: str, *substream: int) -> np.random.Generator:
+        """A separate random stream for each purpose, so that one use does not shift another."""
+        return np.random.default_rng([self.options.seed, 1 + _STREAMS.index(stream), *substream])
 
     def report(self, stage: str, errors: dict[str, float] | None = None, **interim: Any) -> None:
+        """Add a step to the convergence history. `interim` holds further fields of the `Step`."""
         self.history.append(Step(self.calls, stage, errors or {}, **interim))
         if self.on_step:
             self.on_step(self.history[-1])
@@ -156,6 +163,8 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class LifetimePolicyResult:
+    """The evaluated plans of inspection and repair over a lifetime."""
+
     estimates: dict[Estimand, Estimate]
     steps: list[PlanStep]
     fixed: FixedPlan
@@ -165,6 +174,8 @@ class LifetimePolicyResult:
 
 @dataclass(eq=False)
 class Finding:
+    """What a method returns: its estimates, and how far they can be relied on."""
+
     assessment: Assessment | None  # None if no state could give the observation
     prior_action: int
     converged: bool = True
@@ -173,14 +184,13 @@ class Finding:
     surrogates: dict[Model, Metamodel] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     forecast: Forecast | None = None
-    states: tuple[Values, Array] | None = (
-        None  # some samples' inputs and outputs (NaN if failed), and log weights
-    )
+    # The inputs and outputs (NaN if the run failed) of some samples, and their log weights.
+    states: tuple[Values, Array] | None = None
     failed_regions: dict[Model, Estimate] = field(default_factory=dict)  # the probability of each
     life: LifetimePolicyResult | None = None  # in place of an assessment
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
-        """Mark as unconverged, and say why."""
+        """Mark as unconverged, and say why. With `trusted`, the intervals still cover the error."""
         self.converged = False
         self.trusted &= trusted
         if notice not in self.notices:
@@ -188,7 +198,7 @@ class Finding:
 
 
 def without_runs(steps: Generator[Any, Any, T]) -> T:
-    """The result of steps that need no run."""
+    """Drive a generator that is known to ask for no run, and return its result."""
     try:
         next(steps)
     except StopIteration as ended:

@@ -15,8 +15,8 @@ from otvoi.methods.protocol import Context, Finding, Steps
 
 @dataclass(frozen=True)
 class Method:
-    solve: Callable[[Context, Any, Any], Steps[Finding]]  # of an objective and the settings
-    settings: type | None
+    solve: Callable[[Context, Any, Any], Steps[Finding]]  # takes the context, objective and settings
+    settings: type | None  # a dataclass, or None if the method has no settings
     learns: bool  # can start from any runs already paid for
 
 
@@ -35,26 +35,31 @@ def method_named(name: str) -> Method:
     return METHODS[name]
 
 
-def build_settings(kind: type | None, given: Mapping[str, Any]) -> Any:
-    names = [field.name for field in fields(kind)] if kind else []
+def build_settings(settings_class: type | None, given: Mapping[str, Any]) -> Any:
+    """An instance of a method's settings class, from values by name. Unknown names are refused."""
+    names = [field.name for field in fields(settings_class)] if settings_class else []
     for name in given:
         if name not in names:
             raise unknown("setting of this method", name, names)
     with located("settings"):
-        return kind(**given) if kind else None
+        return settings_class(**given) if settings_class else None
 
 
 def parse_settings(texts: Sequence[str]) -> dict[str, Any]:
-    """From texts such as "learning=eff" and "initial=20"."""
-    settings, given = {}, dict[str, str]()
+    """Parse texts such as "learning=eff" and "initial=20" into values by name."""
+    value_texts: dict[str, str] = {}
     for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = (piece.strip() for piece in text.partition("="))
         if not equals:
             raise StudyError(f"a setting reads NAME=VALUE, not {text!r}")
-        if given.setdefault(name, value) != value:
-            raise StudyError(f"the setting {name} is given twice, as {given[name]} and {value}")
-        try:
-            settings[name] = tomllib.loads(f"value = {value.lower()}")["value"]
-        except (ValueError, RecursionError):
-            settings[name] = value
-    return settings
+        if value_texts.setdefault(name, value) != value:
+            raise StudyError(f"the setting {name} is given twice, as {value_texts[name]} and {value}")
+    return {name: _parse_value(value) for name, value in value_texts.items()}
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value, such as a number or a Boolean, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text.lower()}")["value"]
+    except (ValueError, RecursionError):
+        return text

@@ -20,15 +20,15 @@ class Rounds:
         return self.workers * math.ceil(count / self.workers)
 
     def starting_size(self, lacking: int, running: int) -> int:
-        """The points to add to a starting design that is `lacking` so many runs."""
+        """How many points to add to an initial design that is `lacking` so many runs."""
         return self.whole_rounds(lacking)
 
     def batch_size(self, useful: int, is_last: bool, runs: int, running: int) -> int:
-        """The points to choose, when `useful` would do and a surrogate has `runs` runs."""
+        """How many points to choose, when `useful` would do and the surrogate has `runs` runs."""
         return useful if is_last else self.whole_rounds(useful)
 
     def independent_size(self, wanted: int, batch_size: int) -> int:
-        """The same for `wanted` points that do not depend on each other's results."""
+        """How many to choose of `wanted` points that do not depend on each other's results."""
         return self.whole_rounds(wanted)
 
     def wait_for(self, needed: int) -> int | None:
@@ -56,5 +56,5 @@ class Continuous(Rounds):
 
 
 def results_per_step(runs: int) -> int:
-    """The new results that make it worth fitting and choosing again."""
+    """How many new results make it worth fitting and choosing again, after so many `runs`."""
     return max(2, runs // 16)

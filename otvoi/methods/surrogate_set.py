@@ -1,4 +1,4 @@
-"""The one keeper of the models' runs, which is where knowledge is shared (section IV.B).
+"""The models' experimental designs and surrogates, through which knowledge is shared (section IV.B).
 
 A model has one design and a response has one surrogate, whatever the scenario or the threshold.
 """
@@ -27,34 +27,42 @@ P = TypeVar("P", bound=Predictor)
 
 
 class SurrogateSet(Generic[P]):
-    """A method adds how it starts, and how it fits."""
+    """The base of a method's surrogates. A subclass chooses the initial design, and fills `fits`."""
 
     def __init__(self, context: Context) -> None:
-        self.context, self.graph = context, context.graph
+        self.context = context
+        self.graph = context.graph
         self.designs = {model: ExperimentalDesign(model) for model in self.graph.models}
         self.coordinates: dict[Model, list[Coordinates]] = {}
-        self.fits: dict[tuple[Model, int], P] = {}
+        self.fits: dict[tuple[Model, int], P] = {}  # by model and output column
 
     def set_up(self, model: Model, typical: Array, extreme: Array, logarithms: bool = False) -> None:
-        """Find the model's coordinates from samples of its arguments, and take over its earlier runs."""
-        plain, logged = (coordinates(typical, extreme, own) for own in (False, logarithms))
+        """Find the coordinates in which the model may be fitted, and take over its stored runs.
+
+        `typical` and `extreme` are (n, inputs) samples of its arguments; the second reaches into the tails.
+        """
+        plain = coordinates(typical, extreme, False)
+        logged = coordinates(typical, extreme, logarithms)
         self.coordinates[model] = [plain, logged] if logged.floor.any() else [plain]
-        divided = coordinates(typical, extreme, logarithms, poles=True)
-        if np.count_nonzero(divided.floor) > np.count_nonzero(logged.floor):
-            self.coordinates[model].insert(1, divided)
+        logged_at_poles = coordinates(typical, extreme, logarithms, poles=True)
+        if np.count_nonzero(logged_at_poles.floor) > np.count_nonzero(logged.floor):
+            self.coordinates[model].insert(1, logged_at_poles)
         self.designs[model].add(*self.context.inherit(model, plain.covers))
 
     def fit(self, output: Expression) -> P:
+        """The surrogate of an output."""
         return self.fits[response_of(output)]
 
     def values(self, x: Array, outputs: Iterable[Expression]) -> Values:
+        """The (n,) values of each input at the rows of `x`, and the predicted means of `outputs`."""
         return predict_calls(self.graph, x, outputs, lambda output, points: self.fit(output).mean(points))
 
     def points(self, call: Expression, x: Array) -> Array:
-        """The call's arguments; a model upstream is taken at its prediction."""
+        """The call's (n, arguments) at the rows of `x`. A model upstream is taken at its prediction."""
         return evaluate(call.args, self.values(x, outputs_in(call.args)), len(x))
 
     def locate(self, model: Model, points: Array) -> Array:
+        """The points in standardised coordinates, in which distances are measured."""
         return self.coordinates[model][-1](points)
 
     def extend(self, batches: list[Batch], wait_for: int | None = None) -> Steps[None]:
@@ -73,14 +81,18 @@ class SurrogateSet(Generic[P]):
     def _request(self, request: Request) -> Steps[None]:
         for model, points in request.batches:
             self.designs[model].running = np.vstack([self.designs[model].running, points])
-        for (model, points), outputs in (yield request):
+        completed = yield request
+        for (model, points), outputs in completed:
             self.designs[model].add(points, outputs)
         if not self.context.running:
             for design in self.designs.values():
                 design.running = design.running[:0]
 
     def confirm(self, study: Study, suspects: Iterable[Array]) -> Steps[None]:
-        """Run the model where a surrogate predicts an undefined state. A true one raises; else we learn."""
+        """Run the models at inputs where the surrogates predict an undefined state.
+
+        If the true state is undefined too, the study is refused. Otherwise the runs join the designs.
+        """
         x = np.array(list(suspects))
         known, runs = yield from run_calls(self.graph, x)
         for batch, outputs in runs:
@@ -88,28 +100,37 @@ class SurrogateSet(Generic[P]):
         SampleAccumulator(study, predicted=False).add(x, np.zeros(len(x)), known)
 
     def require_runs(self, models: Iterable[Model]) -> None:
-        """A surrogate needs something to start from."""
-        for model in (model for model in models if not self.designs[model]):
-            name, failed = self.graph.models[model], len(self.designs[model].failed)
-            if failed:
-                raise ModelError(f"model {name!r} failed in all {failed} of its first runs")
+        """Raise if one of these models has no successful run to fit a surrogate to."""
+        for model in models:
+            design, name = self.designs[model], self.graph.models[model]
+            if len(design):
+                continue
+            if len(design.failed):
+                raise ModelError(f"model {name!r} failed in all {len(design.failed)} of its first runs")
             raise StudyError(f"max_calls={self.context.options.max_calls} leaves no run for model {name!r}")
 
     def ties(self) -> list[tuple[Expression, float, Notice]]:
-        """Outputs that sit exactly on a fixed threshold in several runs, and at which level. A smooth
-        surrogate puts their like on either side at random."""
-        found = []
-        for state in (state for state in self.graph.limit_states if state.op in INEQUALITIES):
-            output, *others = outputs_in([state])
-            if others or inputs_beside(state, [output]):
+        """Each output that lies exactly on a fixed threshold in several runs, with that level and a warning.
+
+        A smooth surrogate puts the points of such a plateau on either side of the threshold at random.
+        """
+        ties = []
+        for state in self.graph.limit_states:
+            if state.op not in INEQUALITIES:
                 continue
-            y = self.designs[output.args[0].payload].outputs[:, output.payload]
-            if len(tied := y[evaluate([margin(state)], {output: y}, len(y))[:, 0] == 0]) > 1:
+            output, *other_outputs = outputs_in([state])
+            if other_outputs or inputs_beside(state, [output]):
+                continue
+            model, column = response_of(output)
+            y = self.designs[model].outputs[:, column]
+            tied = y[evaluate([margin(state)], {output: y}, len(y))[:, 0] == 0]
+            if len(tied) > 1:
                 level = float(np.median(tied))
-                found.append((output, level, self.on_threshold(state, f"{output} =", level)))
-        return found
+                ties.append((output, level, self.on_threshold(state, f"{output} =", level)))
+        return ties
 
     def on_threshold(self, state: Expression, what: str, level: float) -> Notice:
+        """The warning that several runs lie exactly on a limit state."""
         text = (
             f"several runs give {what} {level:g}, exactly on the limit state {self.graph.name(state)}, which "
             "the surrogate cannot follow; have the model return a quantity that varies smoothly across the "
@@ -119,17 +140,18 @@ class SurrogateSet(Generic[P]):
 
     def metamodels(self) -> dict[Model, Metamodel]:
         """The runs and their surrogates, as the user gets them."""
-        result = {}
+        metamodels = {}
         for model, design in self.designs.items():
-            used = sorted(
-                (o for o in self.graph.outputs if o.args[0].payload == model), key=lambda o: o.payload
-            )
-            predictors: dict[str, Predictor] = {model.outputs[o.payload]: self.fit(o) for o in used}
+            used = [output for output in self.graph.outputs if output.args[0].payload == model]
+            used.sort(key=lambda output: output.payload)
+            predictors: dict[str, Predictor] = {
+                model.outputs[output.payload]: self.fit(output) for output in used
+            }
             responses = dict(zip(model.outputs, design.outputs.T, strict=True))
-            result[model] = Metamodel(model.inputs, predictors, design.points, responses)
-        return result
+            metamodels[model] = Metamodel(model.inputs, predictors, design.points, responses)
+        return metamodels
 
 
 def inputs_beside(state: Expression, outputs: Iterable[Expression]) -> bool:
-    """Whether it depends on an input other than through these outputs."""
+    """Whether a limit state depends on an input other than through these outputs."""
     return any(node.op == "input" for node in walk([state], set(outputs)))

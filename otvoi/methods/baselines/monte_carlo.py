@@ -1,7 +1,6 @@
-"""`mcs`: the true model at every sample."""
+"""`mcs`: Monte Carlo simulation, which runs the true model at every sample."""
 
 import contextlib
-import functools
 
 from otvoi import limits
 from otvoi.arrays import Array
@@ -17,75 +16,93 @@ from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
 
 SAMPLES = 1_000_000
+_MOST_VECTOR_ELEMENTS = 2**25  # in all the samples, since every output of every run is held in memory
 
 
 def solve(context: Context, objective: Decision | LifetimePlan, settings: None) -> Steps[Finding]:
-    mixture = Mixture.nominal(context.graph.width)
+    nominal = Mixture.nominal(context.graph.width)
     if isinstance(objective, LifetimePlan):
-        return (yield from _plan_life(context, objective, mixture))
-    # Every output of every run is held, which vectors would not leave room for.
-    held = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
-    default = min(SAMPLES, 2**25 // max(held, 1))
-    return (yield from sample_model(context, objective, mixture, context.options.samples or default))
+        return (yield from _plan_lifetime(context, objective, nominal))
+    elements = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
+    default_samples = min(SAMPLES, _MOST_VECTOR_ELEMENTS // max(elements, 1))
+    return (yield from sample_model(context, objective, nominal, context.options.samples or default_samples))
 
 
-class _Spent(Exception):
-    """The budget does not cover the next parts."""
+class _BudgetSpent(Exception):
+    """The budget does not cover the next components."""
 
 
-def _plan_life(context: Context, objective: LifetimePlan, mixture: Mixture) -> Steps[Finding]:
-    """Every part, renewed ones too, is run at every age."""
-    graph, life, rng = context.graph, LifetimeSimulator(objective, predicted=False), context.rng("lives")
-    each = max(1, len(graph.calls))
-    wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // each)
-    left = functools.partial(context.remaining, limits.SAMPLES * each, limits.SAMPLES * each)
+def _plan_lifetime(context: Context, objective: LifetimePlan, density: Mixture) -> Steps[Finding]:
+    """Choose the policies on one sample of trajectories, and evaluate them on another.
 
-    def oracle(x: Array) -> Steps[Values]:
-        if len(x) * len(graph.calls) > left():
-            raise _Spent
-        return (yield from run_calls(graph, x))[0]
+    The true model is run for every component, renewed ones too, at every age.
+    """
+    graph = context.graph
+    simulator = LifetimeSimulator(objective, predicted=False)
+    rng = context.rng("lives")
+    runs_per_component = max(1, len(graph.calls))
+    wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // runs_per_component)
+    most_runs = limits.SAMPLES * runs_per_component
 
-    count = min(wanted, left() // (4 * each * len(life.services))) if graph.calls else wanted
+    def run_models(x: Array) -> Steps[Values]:
+        if len(x) * len(graph.calls) > context.remaining(most_runs, most_runs):
+            raise _BudgetSpent
+        known, _ = yield from run_calls(graph, x)
+        return known
+
+    count = wanted
+    if graph.calls:  # choosing the policies may take a quarter of the budget
+        runs_per_trajectory = runs_per_component * len(simulator.services)
+        count = min(wanted, context.remaining(most_runs, most_runs) // (4 * runs_per_trajectory))
     if count < 50:
         raise StudyError(
-            f"max_calls={context.options.max_calls} buys too few lives of {each} run(s) a part; raise it, or "
-            "use --method adaptive"
+            f"max_calls={context.options.max_calls} buys too few lives of {runs_per_component} run(s) a "
+            "part; raise it, or use --method adaptive"
         )
-    life.block = min(life.block, max(count // 8, 10))
-    plans = yield from life.choose(mixture, min(count, 2**15), oracle, rng)
-    pricing = PolicyEvaluation(life, plans, mixture, oracle)
-    with contextlib.suppress(_Spent):
-        for u, log_weights in life.draw(mixture, wanted, context.rng("samples")):
-            yield from pricing.add(u, log_weights, rng)
-            context.report("sampling", {"share of samples left": 1 - pricing.count / wanted})
-    finding = pricing.finding()
-    if pricing.count < wanted:
+    simulator.block = min(simulator.block, max(count // 8, 10))
+    policies = yield from simulator.choose(density, min(count, 2**15), run_models, rng)
+
+    evaluation = PolicyEvaluation(simulator, policies, density, run_models)
+    with contextlib.suppress(_BudgetSpent):
+        for u, log_weights in simulator.draw(density, wanted, context.rng("samples")):
+            yield from evaluation.add(u, log_weights, rng)
+            context.report("sampling", {"share of samples left": 1 - evaluation.count / wanted})
+    finding = evaluation.finding()
+    if evaluation.count < wanted:
         finding.doubt(context.out_of_runs(), trusted=True)
     return finding
 
 
-def sample_model(context: Context, objective: Decision, mixture: Mixture, wanted: int) -> Steps[Finding]:
-    """Run every scenario at each of `wanted` samples of `mixture`, or as many as the budget buys."""
+def sample_model(context: Context, objective: Decision, density: Mixture, wanted: int) -> Steps[Finding]:
+    """Run every scenario at each of `wanted` samples of `density`, or at as many as the budget buys."""
     graph = context.graph
-    unlimited = limits.SAMPLES * len(graph.calls) + context.calls
-    count = (
-        min(wanted, context.remaining(unlimited, unlimited) // len(graph.calls)) if graph.calls else wanted
-    )
-    if count < 10:
-        raise StudyError(
-            f"max_calls={context.options.max_calls} buys only {count} samples of {len(graph.calls)} run(s) "
-            "each; raise it, or use --method adaptive"
-        )
-    tally, drawn = SampleAccumulator(objective.study, predicted=False), 0
-    for u, log_weights in mixture.draw(count, context.rng("samples")):
+    count = _affordable_samples(context, wanted)
+    accumulator = SampleAccumulator(objective.study, predicted=False)
+    drawn = 0
+    for u, log_weights in density.draw(count, context.rng("samples")):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
-        tally.add(x, log_weights, known, u)
+        accumulator.add(x, log_weights, known, u)
         drawn += len(x)
         context.report("sampling", {"share of samples left": 1 - drawn / count})
         if context.halted:
             break
-    finding = conclude(objective, tally, context.options.seed)
+    finding = conclude(objective, accumulator, context.options.seed)
     if drawn < wanted:
         finding.doubt(context.out_of_runs(), trusted=True)
     return finding
+
+
+def _affordable_samples(context: Context, wanted: int) -> int:
+    """How many of the `wanted` samples the budget buys. Raises if they are too few to analyse."""
+    runs_per_sample = len(context.graph.calls)
+    count = wanted
+    if runs_per_sample:
+        most_runs = limits.SAMPLES * runs_per_sample + context.calls
+        count = min(wanted, context.remaining(most_runs, most_runs) // runs_per_sample)
+    if count < 10:
+        raise StudyError(
+            f"max_calls={context.options.max_calls} buys only {count} samples of {runs_per_sample} run(s) "
+            "each; raise it, or use --method adaptive"
+        )
+    return count

@@ -10,7 +10,7 @@ from otvoi.methods.paper.criteria import Criterion, Eff, U
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.training import Training
-from otvoi.methods.paper.valuation import finish
+from otvoi.methods.paper.valuation import value_on_surrogates
 from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression
@@ -40,26 +40,28 @@ def solve(context: Context, objective: Decision, settings: Settings) -> Steps[Fi
     rng = context.rng("candidates")
     pool = candidates(graph.inputs, settings.first_pool, rng)
     # Readings and continuous costs need the response itself; they get a model of all the runs.
-    everything = KrigingSet(context, pool, settings.retune, BUDGET)
-    banks: dict[Expression, KrigingSet] = {}
+    combined = KrigingSet(context, pool, settings.retune, BUDGET)
+    separate: dict[Expression, KrigingSet] = {}
     for index, state in enumerate(states):
         # Each limit state gets its share of what is left, so that the first cannot starve the others.
-        left = everything.remaining
-        bank = banks[state] = KrigingSet(context, pool, settings.retune, BUDGET)
-        bank.ceiling = context.calls + left // (len(states) - index)
-        if bank.remaining < 2:
-            bank.adopt(everything)
-        yield from bank.start(outputs_in([state]), pool, settings.initial, rng)
-        yield from Training(bank, [state], pool, settings, rng, _CRITERIA[settings.learning]).run()
-        everything.doubts |= bank.doubts
-        everything.rare |= bank.rare
-        everything.adopt(bank)
-    yield from everything.start(graph.outputs, pool, settings.initial, rng)
+        allowed_runs = combined.remaining // (len(states) - index)
+        surrogates = KrigingSet(context, pool, settings.retune, BUDGET)
+        surrogates.ceiling = context.calls + allowed_runs
+        if surrogates.remaining < 2:
+            surrogates.adopt(combined)
+        yield from surrogates.start(outputs_in([state]), pool, settings.initial, rng)
+        yield from Training(surrogates, [state], pool, settings, rng, _CRITERIA[settings.learning]).run()
+        separate[state] = surrogates
+        combined.doubts |= surrogates.doubts
+        combined.rarely_crossed |= surrogates.rarely_crossed
+        combined.adopt(surrogates)
+    yield from combined.start(graph.outputs, pool, settings.initial, rng)
 
-    def values(x: Array) -> Values:
-        known = everything.values(x, graph.outputs)
-        for state, bank in banks.items():
-            known[state] = evaluate([state], bank.values(x, outputs_in([state])), len(x))[:, 0]
+    def predict(x: Array) -> Values:
+        """The outputs by the combined surrogates, and each limit state's indicator by its own."""
+        known = combined.values(x, graph.outputs)
+        for state, surrogates in separate.items():
+            known[state] = evaluate([state], surrogates.values(x, outputs_in([state])), len(x))[:, 0]
         return known
 
-    return (yield from finish(objective, everything, values))
+    return (yield from value_on_surrogates(objective, combined, predict))

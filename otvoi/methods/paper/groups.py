@@ -14,6 +14,7 @@ from otvoi.problem.graph import Graph
 
 
 def trainable_states(graph: Graph, method: str) -> list[Expression]:
+    """The limit states that are inequalities. Raises for a graph that `method` cannot learn on a pool."""
     refuse_equalities(graph, method)
     for call in graph.calls:
         if graph.is_chained(call):
@@ -24,33 +25,46 @@ def trainable_states(graph: Graph, method: str) -> list[Expression]:
     return [state for state in graph.limit_states if state.op in INEQUALITIES]
 
 
-def automatic_groups(bank: KrigingSet, states: Sequence[Expression], x: Array) -> list[list[Expression]]:
-    """Step 1: limit states on the same responses in the same scenario, rarest group first.
+def automatic_groups(
+    surrogates: KrigingSet, states: Sequence[Expression], x: Array
+) -> list[list[Expression]]:
+    """Step 1: group the limit states on the same responses in the same scenario, the rarest group first.
 
-    Rarity is a reliability index from a ridge plane through the first runs, which ranks scenarios
-    more steadily than Kriging on a dozen points. Indices far apart split a group.
+    Rarity is judged at the (n, inputs) candidates `x`. Reliability indices that are far apart split a group.
     """
+    beta = dict(zip(states, _reliability_indices(surrogates, states, x), strict=True))
 
-    def plane(output: Expression, points: Array) -> Array:
-        model, column = response_of(output)
-        design = bank.designs[model]
-        z, y = bank.locate(model, design.points), design.outputs[:, column]
-        centred = z - z.mean(axis=0)
-        slopes = np.linalg.solve(centred.T @ centred + np.eye(z.shape[1]), centred.T @ (y - y.mean()))
-        return y.mean() + (bank.locate(model, points) - z.mean(axis=0)) @ slopes
+    def belongs(state: Expression, rarest: Expression) -> bool:
+        same_outputs = set(outputs_in([rarest])) == set(outputs_in([state]))
+        return same_outputs and beta[rarest] <= max(2.5 * beta[state], beta[state] + 2)
 
-    margins = evaluate(
-        [margin(s) for s in states], predict_calls(bank.graph, x, outputs_in(states), plane), len(x)
-    )
-    margins = np.nan_to_num(margins)
-    index = dict(zip(states, np.abs(margins.mean(axis=0)) / (margins.std(axis=0) + 1e-300), strict=True))
     groups: list[list[Expression]] = []
-    for state in sorted(states, key=lambda s: -index[s]):
+    for state in sorted(states, key=lambda state: -beta[state]):
         for group in groups:
-            related = set(outputs_in(group[:1])) == set(outputs_in([state]))
-            if related and index[group[0]] <= max(2.5 * index[state], index[state] + 2):
+            if belongs(state, group[0]):
                 group.append(state)
                 break
         else:
             groups.append([state])
     return groups
+
+
+def _reliability_indices(surrogates: KrigingSet, states: Sequence[Expression], x: Array) -> Array:
+    """(states,): beta = |mean| / sd of each margin over the rows of `x`.
+
+    The responses are predicted by linear ridge regression on the first runs, which ranks scenarios more
+    steadily than Kriging on a dozen points.
+    """
+
+    def ridge_prediction(output: Expression, points: Array) -> Array:
+        model, column = response_of(output)
+        design = surrogates.designs[model]
+        z = surrogates.locate(model, design.points)
+        y = design.outputs[:, column]
+        centred = z - z.mean(axis=0)
+        slopes = np.linalg.solve(centred.T @ centred + np.eye(z.shape[1]), centred.T @ (y - y.mean()))
+        return y.mean() + (surrogates.locate(model, points) - z.mean(axis=0)) @ slopes
+
+    known = predict_calls(surrogates.graph, x, outputs_in(states), ridge_prediction)
+    margins = np.nan_to_num(evaluate([margin(state) for state in states], known, len(x)))
+    return np.abs(margins.mean(axis=0)) / (margins.std(axis=0) + 1e-300)

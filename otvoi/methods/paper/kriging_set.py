@@ -1,5 +1,6 @@
 """Steps 2, 3, 5 and 6: the candidates, the first runs, and the Kriging models that limit states share."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from otvoi.methods.surrogate_set import SurrogateSet
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in
 from otvoi.problem.expression import Expression, margin
+from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, from_normal, normal_width
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
@@ -21,43 +23,50 @@ from otvoi.sampling.mixture import BLOCK
 from otvoi.surrogates.kriging import Kriging, fit_scales
 
 _MOST_ELEMENTS = 64
+_TYPICAL_ROWS = 4096  # of the pool, which stand for all of it
 
 
 def candidates(inputs: Inputs, count: int, rng: np.random.Generator) -> Array:
-    """Step 2."""
+    """Step 2: the pool S, a (count, inputs) Latin hypercube sample."""
     return from_normal(inputs, ndtri(latin_hypercube(count, normal_width(inputs), rng)))
 
 
 class KrigingSet(SurrogateSet[Kriging]):
+    """An ordinary Kriging model of each response Res(x), shared by all limit states on it (section IV.A).
+
+    `retune` is that of the settings, and `budget` the number of runs allowed if `max_calls` is not given.
+    """
+
     def __init__(self, context: Context, pool: Array, retune: float, budget: int) -> None:
         super().__init__(context)
-        if (
-            count := len({response_of(o) for o in self.graph.outputs if o.args[0].payload.vectors})
-        ) > _MOST_ELEMENTS:
-            raise StudyError(
-                f"the methods paper and ak-mcs, and reliability, fit each element of a vector alone, so they "
-                f"take at most {_MOST_ELEMENTS}, not {count:,}; use the method adaptive"
-            )
-        self.retune, self.budget = retune, budget
-        self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this bank trains
-        self.doubts: dict[Notice, bool] = {}  # with whether sampling intervals still mean something
-        self.rare: dict[Expression, Notice] = {}  # the doubts that are of too few crossings
-        self._tuned: dict[tuple[Model, int], int] = {}  # runs at the last search for length scales
+        _refuse_long_vectors(self.graph)
+        self.retune = retune
+        self.budget = budget
+        self.ceiling = limits.TRAINING_POINTS  # on the analysis's calls while this set trains
+        self.doubts: dict[Notice, bool] = {}  # each with whether sampling intervals still mean something
+        self.rarely_crossed: dict[Expression, Notice] = {}  # the doubts that are of too few crossings
+        self._runs_when_tuned: dict[tuple[Model, int], int] = {}  # at the last search for length scales
         # A level of a discrete input may be too rare to be among the first rows.
-        samples = pool[:4096], pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
+        extreme_rows = np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])
         for model in self.designs:
             calls = self.graph.calls_of(model)
-            typical, extreme = (np.vstack([self.points(call, x) for call in calls]) for x in samples)
+            typical = self._stacked_points(calls, pool[:_TYPICAL_ROWS])
+            extreme = self._stacked_points(calls, pool[extreme_rows])
             self.set_up(model, typical, extreme)
+
+    def _stacked_points(self, calls: Iterable[Expression], x: Array) -> Array:
+        """(calls * n, arguments): the points of several calls of one model, at the rows of `x`."""
+        return np.vstack([self.points(call, x) for call in calls])
 
     @property
     def remaining(self) -> int:
+        """How many more runs may be asked for."""
         return self.context.remaining(self.budget, self.ceiling)
 
     def adopt(
         self, other: "KrigingSet", most: int | None = None, rng: np.random.Generator | None = None
     ) -> None:
-        """Shared points (section IV.B): take another bank's runs, or `most` of them at random."""
+        """Shared points (section IV.B): take another set's runs, or `most` of them at random."""
         for model, design in other.designs.items():
             rows = np.arange(len(design)) if rng is None else rng.permutation(len(design))[:most]
             self.designs[model].add(design.points[rows], design.outputs[rows])
@@ -66,63 +75,124 @@ class KrigingSet(SurrogateSet[Kriging]):
         self, outputs: Iterable[Expression], x: Array, count: int, rng: np.random.Generator | None
     ) -> Steps[None]:
         """Step 3: bring each model up to `count` runs at rows of `x`, random ones if `rng` is given."""
-        calls: dict[Model, list[Expression]] = {}
-        every = dict.fromkeys(output.args[0] for output in outputs)
-        # The scenario that varies most inputs gives the points, and the others only what it cannot.
-        for call in sorted(every, key=lambda c: -np.count_nonzero(np.ptp(self.points(c, x[:4096]), axis=0))):
-            calls.setdefault(call.payload, []).append(call)
-        rows = (
-            np.arange(len(x)) if rng is None else rng.choice(len(x), min(len(x), 20 * count), replace=False)
-        )
+        calls_by_model = self._calls_by_model(outputs, x[:_TYPICAL_ROWS])
+        if rng is None:
+            rows = np.arange(len(x))
+        else:
+            rows = rng.choice(len(x), min(len(x), 20 * count), replace=False)
         while True:  # again if runs failed
-            batches: list[Batch] = []
-            for model, own in calls.items():
-                points, design = np.vstack([self.points(call, x[rows]) for call in own]), self.designs[model]
-                wanted = min(count - len(design), -(-self.remaining // len(calls)))
-                wanted = min(wanted, self.remaining - sum(len(batch.points) for batch in batches))
-                batches.append(Batch(model, points[design.untried(points)[: max(wanted, 0)]]))
+            batches = self._initial_batches(calls_by_model, x[rows], count)
             if not any(len(batch.points) for batch in batches):
                 break
             yield from self.extend(batches)
-        self.require_runs(calls)
+        self.require_runs(calls_by_model)
+
+    def _calls_by_model(self, outputs: Iterable[Expression], x: Array) -> dict[Model, list[Expression]]:
+        """The calls behind the outputs, those whose arguments vary most over `x` first.
+
+        The first scenario gives the initial points, and the others only what it cannot.
+        """
+
+        def varying_arguments(call: Expression) -> int:
+            return int(np.count_nonzero(np.ptp(self.points(call, x), axis=0)))
+
+        calls = dict.fromkeys(output.args[0] for output in outputs)
+        calls_by_model: dict[Model, list[Expression]] = {}
+        for call in sorted(calls, key=varying_arguments, reverse=True):
+            calls_by_model.setdefault(call.payload, []).append(call)
+        return calls_by_model
+
+    def _initial_batches(
+        self, calls_by_model: dict[Model, list[Expression]], x: Array, count: int
+    ) -> list[Batch]:
+        """The points that each model lacks of `count` runs, within an equal share of the remaining budget."""
+        equal_share = math.ceil(self.remaining / max(len(calls_by_model), 1))
+        unassigned = self.remaining
+        batches = []
+        for model, calls in calls_by_model.items():
+            design = self.designs[model]
+            points = self._stacked_points(calls, x)
+            wanted = max(0, min(count - len(design), equal_share, unassigned))
+            chosen = points[design.untried(points)[:wanted]]
+            batches.append(Batch(model, chosen))
+            unassigned -= len(chosen)
+        return batches
 
     def fit(self, output: Expression, tuned: bool = False) -> Kriging:
-        """Step 5. Every run updates the predictor. The length scales move little with one run, so they
-        are searched again when the design has grown by the share `retune`, or when `tuned` asks."""
-        model, column = key = response_of(output)
-        design, old = self.designs[model], self.fits.get(key)
-        search = old is None or len(design) > self._tuned[key] * (1 if tuned else 1 + self.retune)
-        if old is None or search or len(old.y) < len(design):
-            y, scales = design.outputs[:, column], old.scales if old else None
-            if scales is None or search:
-                scales, self._tuned[key] = fit_scales(self.locate(model, design.points), y, scales), len(y)
-            self.fits[key] = Kriging(design.points, y, scales, self.coordinates[model][0])
+        """Step 5: the Kriging model of an output, on all the runs so far.
+
+        The length scales move little with one run. They are searched again only when the design has grown
+        by the share `retune`, or, if `tuned`, when it has grown at all.
+        """
+        key = response_of(output)
+        model, column = key
+        design = self.designs[model]
+        y = design.outputs[:, column]
+        previous = self.fits.get(key)
+        allowed_growth = 1 if tuned else 1 + self.retune
+        if previous is None or len(design) > self._runs_when_tuned[key] * allowed_growth:
+            start = None if previous is None else previous.scales
+            scales = fit_scales(self.locate(model, design.points), y, start)
+            self._runs_when_tuned[key] = len(design)
+        elif len(previous.y) < len(design):
+            scales = previous.scales
+        else:
+            return previous
+        self.fits[key] = Kriging(design.points, y, scales, self.coordinates[model][0])
         return self.fits[key]
 
     def margins(self, states: Sequence[Expression], x: Array) -> tuple[Array, Array]:
-        """Step 6: (rows, states) predicted margins and their standard deviations."""
-        mean, sd = np.empty((len(x), len(states)), order="F"), np.empty((len(x), len(states)), order="F")
+        """Step 6: the (n, states) predicted margins at the rows of `x`, and their standard deviations.
+
+        The outputs' errors are taken as independent, so the variance is the sum of their squared effects.
+        """
+        mean = np.empty((len(x), len(states)), order="F")
+        sd = np.empty((len(x), len(states)), order="F")
         for block in blocks(len(x), BLOCK):
-            mean[block], parts = self.margin_errors(states, x[block])
-            sd[block] = np.sqrt(sum(part**2 for part in parts.values()))
+            mean[block], effects = self.margin_errors(states, x[block])
+            sd[block] = np.sqrt(sum(effect**2 for effect in effects.values()))
         return np.nan_to_num(mean), np.nan_to_num(sd)
 
     def margin_errors(self, states: Sequence[Expression], x: Array) -> tuple[Array, Values]:
-        """The margins, and how far one sd of each output moves them: exact if they are linear in it."""
+        """The (n, states) margins g(mu), and for each output the effect g(mu + sd) - g(mu) of its Kriging sd.
+
+        The effect is exactly the margin's sd, up to its sign, if the margin is linear in that one output.
+        """
         margins = [margin(state) for state in states]
-        known, sds = self.graph.bind(x), {}
+        known = self.graph.bind(x)
+        sds = {}
         for output in outputs_in(margins):
-            fitted, points = self.fit(output), self.points(output.args[0], x)
-            known[output], sd = fitted.predict(points)
-            # The nugget leaves a trace of doubt at a run, which on the limit state would never let U stop.
-            rows = np.flatnonzero(sd**2 <= 3 * fitted.nugget * fitted.variance)
-            sd[rows[self.designs[output.args[0].payload].recall(points[rows])[0]]] = 0
-            sds[output] = sd
+            known[output], sds[output] = self._predict(output, x)
         mean = evaluate(margins, known, len(x))
-        return mean, {
-            o: evaluate(margins, known | {o: known[o] + sd}, len(x)) - mean for o, sd in sds.items()
+        effects = {
+            output: evaluate(margins, known | {output: known[output] + sd}, len(x)) - mean
+            for output, sd in sds.items()
         }
+        return mean, effects
+
+    def _predict(self, output: Expression, x: Array) -> tuple[Array, Array]:
+        """The (n,) Kriging mean and sd of an output. The sd is zero at the points that were run."""
+        kriging = self.fit(output)
+        call = output.args[0]
+        points = self.points(call, x)
+        mean, sd = kriging.predict(points)
+        # The nugget leaves a trace of variance at a run, which on the limit state would never let U stop.
+        nearly_certain = np.flatnonzero(sd**2 <= 3 * kriging.nugget * kriging.variance)
+        was_run, _ = self.designs[call.payload].recall(points[nearly_certain])
+        sd[nearly_certain[was_run]] = 0
+        return mean, sd
 
     def raise_doubts(self, finding: Finding) -> None:
-        for notice, trusted in (self.doubts | {notice: False for *_, notice in self.ties()}).items():
+        """Put the doubts from training on the finding, with those about outputs that tie with a threshold."""
+        about_ties = {notice: False for _, _, notice in self.ties()}
+        for notice, trusted in (self.doubts | about_ties).items():
             finding.doubt(notice, trusted=trusted)
+
+
+def _refuse_long_vectors(graph: Graph) -> None:
+    count = len({response_of(output) for output in graph.outputs if output.args[0].payload.vectors})
+    if count > _MOST_ELEMENTS:
+        raise StudyError(
+            "the methods paper and ak-mcs, and reliability, fit each element of a vector alone, so they "
+            f"take at most {_MOST_ELEMENTS}, not {count:,}; use the method adaptive"
+        )

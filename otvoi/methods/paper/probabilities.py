@@ -11,7 +11,7 @@ from otvoi.decision.estimate import Estimate, probability
 from otvoi.errors import StudyError
 from otvoi.methods.calls import run_calls
 from otvoi.methods.objectives import Probability
-from otvoi.methods.paper.criteria import Esc, poisson_binomial_quantile
+from otvoi.methods.paper.criteria import Esc, wrong_sign_bounds
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.method import BUDGET
@@ -22,15 +22,18 @@ from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
 
 # Plain ESC takes the fitted length scales as known, and so believes that no unseen region exists.
-_PROBES, _INFLATION, _STRICTER = 4, 1.5, 0.4
+# `explore` guards against that in three ways.
+_EXPLORATORY_RUNS = 4
+_SD_INFLATION = 1.5
+_THRESHOLD_FACTOR = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
     finding: Finding
     samples: int
-    on_pool: dict[str, Estimate]
-    events: dict[str, Estimate]
+    on_pool: dict[str, Estimate]  # each event's share of the pool, with the surrogate's error alone
+    events: dict[str, Estimate]  # its probability, with the sampling error too
 
 
 def solve(
@@ -41,7 +44,13 @@ def solve(
     pool: Array | None,
     start: Array | None,
 ) -> Steps[Probabilities]:
-    graph, rng = context.graph, context.rng("candidates")
+    """Train on all the limit states as one group, and estimate the probability of each event.
+
+    A given (n, inputs) `pool` takes the place of step 2, and never grows. Given (m, inputs) points to `start`
+    from take the place of step 3.
+    """
+    graph = context.graph
+    rng = context.rng("candidates")
     states = trainable_states(graph, "reliability")
     if not states:
         raise StudyError("no event compares a model's output with a threshold, so there is nothing to learn")
@@ -49,45 +58,65 @@ def solve(
         pool = candidates(graph.inputs, context.options.samples or settings.first_pool, rng)
     else:
         settings = replace(settings, cov=1.0, max_pool=len(pool))
-    bank = KrigingSet(context, pool, settings.retune, BUDGET)
+    surrogates = KrigingSet(context, pool, settings.retune, BUDGET)
     if start is not None:
-        _, runs = yield from run_calls(graph, start[: bank.remaining // len(graph.calls)])
-        yield from bank.extend([batch for batch, _ in runs])
-    yield from bank.start(graph.outputs, pool, settings.initial if start is None else 2, rng)
-    strict = Esc((settings.esc or context.options.tolerance) * _STRICTER, settings.alpha)
-    training = Training(
-        bank, states, pool, settings, rng, *((strict, _PROBES, _INFLATION) if explore else ())
-    )
+        _, runs = yield from run_calls(graph, start[: surrogates.remaining // len(graph.calls)])
+        yield from surrogates.extend([batch for batch, _ in runs])
+    yield from surrogates.start(graph.outputs, pool, settings.initial if start is None else 2, rng)
+    if explore:
+        criterion = Esc((settings.esc or context.options.tolerance) * _THRESHOLD_FACTOR, settings.alpha)
+        training = Training(
+            surrogates, states, pool, settings, rng, criterion, _EXPLORATORY_RUNS, _SD_INFLATION
+        )
+    else:
+        training = Training(surrogates, states, pool, settings, rng)
     yield from training.run()
 
-    finding = Finding(None, 0, includes_surrogate_error=True, surrogates=bank.metamodels())
-    bank.raise_doubts(finding)
-    on_pool, overall = _bounds(training, objective.events, settings.alpha)
+    finding = Finding(None, 0, includes_surrogate_error=True, surrogates=surrogates.metamodels())
+    surrogates.raise_doubts(finding)
+    on_pool, overall = _estimates(training, objective.events, settings.alpha)
     if not finding.trusted:
-        on_pool = overall = {name: Estimate(e.value, 0.0, 1.0) for name, e in on_pool.items()}
+        on_pool = overall = {name: Estimate(estimate.value, 0.0, 1.0) for name, estimate in on_pool.items()}
     return Probabilities(finding, len(training.pool), on_pool, overall)
 
 
-def _bounds(
+def _estimates(
     training: Training, events: Mapping[str, Expression], alpha: float
 ) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
-    """Eq. 20-28 for any event: a candidate is wrong if a limit state that decides the event there is."""
-    pool, roots = training.pool, list(events.values())
-    mean, sd = training.bank.margins(training.states, pool)
-    wrong = ndtr(-np.abs(mean) / np.maximum(sd * training.inflation, 1e-300))
-    known = training.bank.values(pool, training.bank.graph.outputs)
-    signs = evaluate(training.states, known, len(pool))
-    holds = evaluate(roots, known, len(pool)) == 1
-    right = np.ones(holds.shape)
-    for j, state in enumerate(training.states):
-        decides = (evaluate(roots, known | {state: 1 - signs[:, j]}, len(pool)) == 1) != holds
-        right *= 1 - wrong[:, [j]] * decides
+    """Each event's share of the pool and its probability, with ESC's bounds (eq. 20-28).
+
+    The share lies between (N_f - S_f^u) / N_MCS and (N_f + S_s^u) / N_MCS. The probability's sampling
+    interval is widened by the same amounts.
+    """
+    count = len(training.pool)
+    holds, p_wrong = _classify_pool(training, list(events.values()))
     on_pool, overall = {}, {}
-    for name, inside, chance in zip(events, holds.T, np.minimum(1 - right, 0.5).T, strict=True):
-        false, missed = (
-            poisson_binomial_quantile(chance[s], 1 - alpha / 2) / len(pool) for s in (inside, ~inside)
+    for j, name in enumerate(events):
+        false_count, missed_count = wrong_sign_bounds(p_wrong[:, j], holds[:, j], alpha)
+        false_share, missed_share = false_count / count, missed_count / count
+        share = probability(holds[:, j], np.full(count, 1 / count))
+        on_pool[name] = Estimate(share.value, share.value - false_share, share.value + missed_share).clipped(
+            0, 1
         )
-        share = probability(inside, np.full(len(pool), 1 / len(pool)))
-        on_pool[name] = Estimate(share.value, share.value - false, share.value + missed).clipped(0, 1)
-        overall[name] = share.widened(false, missed).clipped(0, 1)
+        overall[name] = share.widened(false_share, missed_share).clipped(0, 1)
     return on_pool, overall
+
+
+def _classify_pool(training: Training, events: list[Expression]) -> tuple[Array, Array]:
+    """Whether each event is predicted to hold, and the probability that this is wrong; both (pool, events).
+
+    A candidate is misclassified if the sign is wrong of a limit state that decides the event there. That has
+    the probability 1 - prod(1 - Phi(-U'_j)) over those limit states j, which is capped at 1/2.
+    """
+    pool, surrogates = training.pool, training.bank
+    mean, sd = surrogates.margins(training.states, pool)
+    p_wrong_sign = ndtr(-np.abs(mean) / np.maximum(sd * training.sd_inflation, 1e-300))
+    known = surrogates.values(pool, surrogates.graph.outputs)
+    indicators = evaluate(training.states, known, len(pool))
+    holds = evaluate(events, known, len(pool)) == 1
+    p_right = np.ones(holds.shape)
+    for j, state in enumerate(training.states):
+        holds_if_flipped = evaluate(events, known | {state: 1 - indicators[:, j]}, len(pool)) == 1
+        decides = holds_if_flipped != holds
+        p_right *= 1 - p_wrong_sign[:, [j]] * decides
+    return holds, np.minimum(1 - p_right, 0.5)

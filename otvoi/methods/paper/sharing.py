@@ -16,22 +16,30 @@ BUDGET = 2000
 def train(
     context: Context, states: Sequence[Expression], scheme: str, shared: int, settings: Settings
 ) -> Steps[tuple[list[float], bool]]:
-    """Each limit state's probability, and whether all converged. One seed gives every scheme the same
-    candidates and starting points, so their differences are paired."""
+    """Train by one of the `SCHEMES`. Returns each limit state's probability, and whether all converged.
+
+    With "some_points", each limit state takes over `shared` runs of the one before. One seed gives every
+    scheme the same candidates and starting points, so their differences are paired.
+    """
     pool = candidates(context.graph.inputs, settings.later_pool, context.rng("candidates"))
     groups = [list(states)] if scheme == "shared_model" else [[state] for state in states]
-    probabilities, converged, previous = [], True, None
+    probabilities = []
+    converged = True
+    previous = None
     for index, group in enumerate(groups):
         rng = context.rng("candidates", index + 1)
-        bank = KrigingSet(context, pool, settings.retune, BUDGET)
-        if previous is not None and (scheme == "all_points" or not bank.remaining):
-            bank.adopt(previous)
-            converged &= scheme == "all_points"  # otherwise the budget is spent, and these are all there is
-        elif previous is not None and scheme == "some_points":
-            bank.adopt(previous, shared, rng)
-        yield from bank.start(outputs_in(group), pool, settings.initial, rng)
-        training = Training(bank, group, pool, settings, rng)
+        surrogates = KrigingSet(context, pool, settings.retune, BUDGET)
+        if previous is not None:
+            if scheme == "all_points":
+                surrogates.adopt(previous)
+            elif not surrogates.remaining:  # the budget is spent, so the earlier runs are all there is
+                surrogates.adopt(previous)
+                converged = False
+            elif scheme == "some_points":
+                surrogates.adopt(previous, shared, rng)
+        yield from surrogates.start(outputs_in(group), pool, settings.initial, rng)
+        training = Training(surrogates, group, pool, settings, rng)
         converged &= yield from training.run()
         probabilities += [training.probability(state) for state in group]
-        previous = bank
+        previous = surrogates
     return probabilities, converged

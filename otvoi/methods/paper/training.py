@@ -16,54 +16,60 @@ from otvoi.methods.unseen import FEWEST
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 
-_SETTLED = 5.0  # a candidate with a larger U has a wrong sign with probability under 3e-7
-_RESURVEY = 1.3  # growth of the design after which settled candidates are looked at again
+_SETTLED_U = 5.0  # a candidate with a larger U has a wrong sign with probability under 3e-7
+_FEWEST_ACTIVE = 1000  # candidates with the least U, which are never set aside
+_RESCREENING_GROWTH = 1.3  # of the design, after which settled candidates are looked at again
 # Runs to add while no failure is predicted: if the surrogate is sure that there is none, and in any case.
-_PATIENCE = (40, 150)
+_PATIENCE_IF_SURE = 40
+_PATIENCE = 150
+_EXPLORATION_ROUNDS = 3  # at most, before stopping
 
 
 @dataclass(eq=False)
 class Training:
+    """Adaptive Kriging on the limit states of one group, over the (N_MCS, inputs) candidates of `pool`.
+
+    To save time the pool is screened: between two predictions of all of it, only the active candidates,
+    whose sign is in doubt, are predicted again.
+    """
+
     bank: KrigingSet
     states: Sequence[Expression]
     pool: Array
     settings: Settings
     rng: np.random.Generator
     criterion: Criterion | None = None  # ESC, if not given
-    probes: int = 0  # far-flung points to run at the start and before stopping
-    inflation: float = 1.0  # of the Kriging sd
+    exploratory_runs: int = 0  # far from all other runs, at the start and before stopping
+    sd_inflation: float = 1.0  # a factor on the Kriging sd
 
     def __post_init__(self) -> None:
         threshold = self.settings.esc or self.bank.context.options.tolerance
         self._criterion = self.criterion or Esc(threshold, self.settings.alpha)
         self.margins: dict[Expression, PoolMargins] = {}
         self.flipped: dict[Expression, bool] = {}  # whether the event is the common side
-        self._began = self._size()
+        self._runs_at_start = self._run_count()
 
     def run(self) -> Steps[bool]:
-        """Returns whether it converged; if not, the bank's `doubts` say why."""
-        settings, name = self.settings, self.bank.graph.name
-        yield from self._probe()
-        todo, confirmations, probed = list(self.states), 3 if self.probes else 0, 0
-        while (yield from self._learn(todo)):
-            needed = {s: self._pool_needed(o.failures) for s, o in self.margins.items()}  # step 10
-            todo = [s for s in self.states if needed[s] > len(self.pool)]
-            stalled = not isinstance(self._criterion, Esc) and math.inf in needed.values()
-            if todo and not stalled and len(self.pool) + settings.growth <= settings.max_pool:
-                short = min(max(needed.values()), settings.max_pool - settings.growth + 1) - len(self.pool)
-                count = math.ceil(short / settings.growth) * settings.growth
-                self.pool = np.vstack([self.pool, candidates(self.bank.graph.inputs, count, self.rng)])
-            elif confirmations and self._size() != probed:
-                confirmations, todo = confirmations - 1, list(self.states)
-                yield from self._probe()
-                probed = self._size()
+        """Train, and return whether that converged. If not, the `doubts` of the Kriging set say why."""
+        yield from self._explore()
+        explorations_left = _EXPLORATION_ROUNDS if self.exploratory_runs else 0
+        runs_when_explored = 0
+        open_states = list(self.states)
+        while (yield from self._learn(open_states)):
+            needed = {state: self._pool_needed(self.margins[state].failures) for state in self.states}
+            open_states = [state for state in self.states if needed[state] > len(self.pool)]
+            largest_needed = max(needed.values())
+            if open_states and self._can_grow_pool(largest_needed):
+                self._grow_pool(largest_needed)
+            elif explorations_left and self._run_count() != runs_when_explored:
+                yield from self._explore()
+                explorations_left -= 1
+                runs_when_explored = self._run_count()
+                open_states = list(self.states)
             else:
-                for state in todo:
-                    failures = self.margins[state].failures
-                    notice = rarely_crossed(name(state), failures, f"{len(self.pool):,} candidates")
-                    self.bank.doubts[notice] = failures >= FEWEST
-                    self.bank.rare[state] = notice
-                return not todo
+                for state in open_states:
+                    self._doubt_rarely_crossed(state)
+                return not open_states
         self.bank.doubts[self.bank.context.out_of_runs()] = False
         return False
 
@@ -72,99 +78,147 @@ class Training:
         share = self.margins[state].failures / len(self.pool)
         return 1 - share if self.flipped[state] else share
 
-    def _size(self) -> int:
+    def _run_count(self) -> int:
         return sum(len(design.tried) for design in self.bank.designs.values())
 
     def _pool_needed(self, failures: int) -> float:
-        """The pool at which the coefficient of variation (eq. 32) meets its threshold."""
+        """Step 10: the N_MCS = (1 - P_f) / (P_f COV_thr^2) at which eq. 32 is met."""
         if not failures:
             return math.inf
         return (len(self.pool) / failures - 1) / self.settings.cov**2
 
-    def _learn(self, unfinished: list[Expression]) -> Steps[bool]:
-        """Steps 5 to 9, until every limit state has closed. False if the budget ends first."""
+    def _can_grow_pool(self, needed: float) -> bool:
+        """With no predicted failure only ESC goes on. U and EFF stop there."""
+        has_stalled = needed == math.inf and not isinstance(self._criterion, Esc)
+        return not has_stalled and len(self.pool) + self.settings.growth <= self.settings.max_pool
+
+    def _grow_pool(self, needed: float) -> None:
+        """Step 10: add multiples of N_delta_S candidates, up to the size `needed` but within `max_pool`."""
+        growth = self.settings.growth
+        lacking = min(needed, self.settings.max_pool - growth + 1) - len(self.pool)
+        count = math.ceil(lacking / growth) * growth
+        self.pool = np.vstack([self.pool, candidates(self.bank.graph.inputs, count, self.rng)])
+
+    def _doubt_rarely_crossed(self, state: Expression) -> None:
+        failures = self.margins[state].failures
+        notice = rarely_crossed(self.bank.graph.name(state), failures, f"{len(self.pool):,} candidates")
+        self.bank.doubts[notice] = failures >= FEWEST
+        self.bank.rarely_crossed[state] = notice
+
+    def _learn(self, open_states: list[Expression]) -> Steps[bool]:
+        """Steps 5 to 9, until no limit state is open (has EI_i = 1). False if the budget ends first."""
         criterion, context = self._criterion, self.bank.context
-        fresh = self._survey(tuned=True)
+        self._screen_pool(tuned=True)
+        is_up_to_date = True
         while True:
-            errors = {state: criterion.error(self.margins[state]) for state in unfinished}
-            closing = {s for s in unfinished if errors[s] <= criterion.threshold or self._hopeless(s)}
-            batches = [] if closing else self._choose(unfinished)
-            if not fresh and not batches:  # nothing closes or ends on screened candidates or stale scales
-                fresh = self._survey(tuned=True)
+            errors = {state: criterion.error(self.margins[state]) for state in open_states}  # step 7
+            closing = {
+                state
+                for state in open_states
+                if errors[state] <= criterion.threshold or self._is_hopeless(state)
+            }
+            batches = [] if closing else self._choose(open_states)
+            if not is_up_to_date and not batches:
+                # Nothing may close or end on an old screening, or on old length scales.
+                self._screen_pool(tuned=True)
+                is_up_to_date = True
                 continue
             context.report("training", {context.graph.name(state): error for state, error in errors.items()})
-            unfinished = [state for state in unfinished if state not in closing]
-            if not unfinished:
+            open_states = [state for state in open_states if state not in closing]  # step 8
+            if not open_states:
                 return True
-            batches = batches or self._choose(unfinished)
+            batches = batches or self._choose(open_states)
             if not batches:
                 return self.bank.remaining > 0  # with budget left, every candidate has been run
             yield from self.bank.extend(batches)
-            if self._size() >= _RESURVEY * self._surveyed:
-                self._survey(tuned=False)
+            if self._run_count() >= _RESCREENING_GROWTH * self._runs_when_screened:
+                self._screen_pool(tuned=False)
             else:
-                self._look(*self.bank.margins(self.states, self._active))
-            fresh = False
+                self._update_margins(*self.bank.margins(self.states, self._active))
+            is_up_to_date = False
 
-    def _hopeless(self, state: Expression) -> bool:
-        pool, added = self.margins[state], self._size() - self._began
-        if pool.failures or added < _PATIENCE[0]:
+    def _is_hopeless(self, state: Expression) -> bool:
+        """Whether so many runs have found no failure that the search for one should end."""
+        margins = self.margins[state]
+        added_runs = self._run_count() - self._runs_at_start
+        if margins.failures or added_runs < _PATIENCE_IF_SURE:
             return False
-        return added >= _PATIENCE[1] or pool.u.min(initial=np.inf) > 4
+        return added_runs >= _PATIENCE or margins.u.min(initial=np.inf) > 4
 
-    def _survey(self, tuned: bool) -> bool:
-        """Predict the whole pool, and set aside the candidates whose signs are settled."""
+    def _screen_pool(self, tuned: bool) -> None:
+        """Steps 5 and 6: predict the whole pool, and set aside the candidates whose signs are all settled."""
         for output in outputs_in(self.states):
             self.bank.fit(output, tuned)
-        mean, sd = self.bank.margins(self.states, self.pool)
+        mean, sd = self.bank.margins(self.states, self.pool)  # (pool, states)
         flipped = np.mean(mean > 0, axis=0) > 0.5
         self.flipped = dict(zip(self.states, flipped.tolist(), strict=True))
-        self._sign, self._spread = np.where(flipped, -1, 1), mean.std(axis=0)
-        u = (np.abs(mean) / np.maximum(sd * self.inflation, 1e-300)).min(axis=1)
-        active = u <= max(_SETTLED, np.partition(u, min(1000, len(u) - 1))[min(1000, len(u) - 1)])
-        self._settled = np.count_nonzero(mean[~active] * self._sign > 0, axis=0)
-        self._active, self._surveyed = self.pool[active], self._size()
-        self._look(mean[active], sd[active])
-        return True
+        self._signs = np.where(flipped, -1, 1)
+        self._spreads = mean.std(axis=0)
 
-    def _look(self, mean: Array, sd: Array) -> None:
+        least_u = (np.abs(mean) / np.maximum(sd * self.sd_inflation, 1e-300)).min(axis=1)
+        rank = min(_FEWEST_ACTIVE, len(least_u) - 1)
+        is_active = least_u <= max(_SETTLED_U, np.partition(least_u, rank)[rank])
+        self._settled_failures = np.count_nonzero(mean[~is_active] * self._signs > 0, axis=0)
+        self._active = self.pool[is_active]
+        self._runs_when_screened = self._run_count()
+        self._update_margins(mean[is_active], sd[is_active])
+
+    def _update_margins(self, mean: Array, sd: Array) -> None:
+        """Set `margins` from the (active, states) Kriging predictions."""
         for j, state in enumerate(self.states):
-            margin = mean[:, j] * self._sign[j]
-            failures = int(self._settled[j] + np.count_nonzero(margin > 0))
+            margin = mean[:, j] * self._signs[j]
+            failures = int(self._settled_failures[j] + np.count_nonzero(margin > 0))
             self.margins[state] = PoolMargins(
-                margin, sd[:, j] * self.inflation, failures, float(self._spread[j])
+                margin, sd[:, j] * self.sd_inflation, failures, float(self._spreads[j])
             )
 
     def _choose(self, states: list[Expression]) -> list[Batch]:
-        """Step 9: the most urgent candidate over all open limit states, or several kept apart."""
+        """Step 9: the most urgent candidate over all open limit states, or several kept apart.
+
+        The list is empty if the budget is spent, or if every active candidate has been run.
+        """
         count = min(self.bank.context.options.batch, self.bank.remaining)
+        if not count:
+            return []
         urgency = np.column_stack([self._criterion.urgency(self.margins[state]) for state in states])
-        best = urgency.max(axis=1)
-        for depth in (min(25 * count, len(best)), len(best)) if count else ():
-            rows = np.argpartition(-best, depth - 1)[:depth]
-            rows = rows[np.argsort(-best[rows], kind="stable")]
+        highest = urgency.max(axis=1)
+        # Try a shortlist first, and all the candidates only if those on it have been run.
+        for length in (min(25 * count, len(highest)), len(highest)):
+            rows = np.argpartition(-highest, length - 1)[:length]
+            rows = rows[np.argsort(-highest[rows], kind="stable")]
             for state in dict.fromkeys(states[j] for j in urgency[rows].argmax(axis=1)):
-                for call in self._calls_by_doubt(state, self._active[rows[:1]]):
-                    points = self.bank.points(call, self._active[rows])
-                    points = points[self.bank.designs[call.payload].untried(points)]
-                    if len(points):
-                        z = self.bank.locate(call.payload, points)
-                        return [Batch(call.payload, points[[0, *spread_out(z, count - 1, z[:1])]])]
+                if batch := self._batch_for(state, self._active[rows], count):
+                    return [batch]
         return []
 
-    def _calls_by_doubt(self, state: Expression, x: Array) -> list[Expression]:
+    def _batch_for(self, state: Expression, x: Array, count: int) -> Batch | None:
+        """The first row of `x` that has not been run, and up to `count - 1` more that are far apart."""
+        for call in self._calls_by_uncertainty(state, x[:1]):
+            model = call.payload
+            points = self.bank.points(call, x)
+            points = points[self.bank.designs[model].untried(points)]
+            if len(points):
+                z = self.bank.locate(model, points)
+                return Batch(model, points[[0, *spread_out(z, count - 1, z[:1])]])
+        return None
+
+    def _calls_by_uncertainty(self, state: Expression, x: Array) -> list[Expression]:
+        """The limit state's calls, the one that adds most to its Kriging sd at the (1, inputs) `x` first."""
         outputs = outputs_in([state])
         if len(outputs) > 1:
-            errors = self.bank.margin_errors([state], x)[1]
-            outputs.sort(key=lambda output: -abs(errors[output][0, 0]))
+            _, effects = self.bank.margin_errors([state], x)
+            outputs.sort(key=lambda output: -abs(effects[output][0, 0]))
         return [output.args[0] for output in outputs]
 
-    def _probe(self) -> Steps[None]:
-        """Run the candidates farthest from every run: an unseen failure region hides there."""
+    def _explore(self) -> Steps[None]:
+        """Run the candidates farthest from every run, since that is where an unseen failure region hides."""
         for call in dict.fromkeys(output.args[0] for output in outputs_in(self.states)):
-            if count := min(self.probes, self.bank.remaining):
-                model, points = call.payload, self.bank.points(call, self.pool)
-                design = self.bank.designs[model]
-                taken = self.bank.locate(model, np.vstack([design.points, design.failed]))
-                rows = spread_out(self.bank.locate(model, points), count, taken)
-                yield from self.bank.extend([Batch(model, points[rows])])
+            count = min(self.exploratory_runs, self.bank.remaining)
+            if not count:
+                continue
+            model = call.payload
+            points = self.bank.points(call, self.pool)
+            design = self.bank.designs[model]
+            taken = self.bank.locate(model, np.vstack([design.points, design.failed]))
+            rows = spread_out(self.bank.locate(model, points), count, taken)
+            yield from self.bank.extend([Batch(model, points[rows])])
