@@ -1,151 +1,28 @@
-"""A measurement's readings, cut into ranges that a plan can branch on.
+"""Choosing the ranges into which a measurement's readings are cut, so that a plan can branch on them."""
 
-A plan is priced with the very ranges that it prints, so coarse ones can cost value but never flatter it.
-"""
-
-import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from otvoi.arrays import Array
 from otvoi.decision.axes import levels
-from otvoi.problem.noise import (
-    AdditiveNoise,
-    Channel,
-    Detection,
-    RelativeNoise,
-    between_scores,
-    columns,
-    simulate,
-)
+from otvoi.planning.discretised_reading import DiscretisedReading, ReadingAxis
+from otvoi.problem.noise import Channel, simulate
 
-_ABSURD = 1e-7  # the probability of the readings at either end at which no requirement is checked
-_FINE = 200  # cells in which to see where the decision is in doubt
+_IGNORED_TAIL = 1e-7  # the probability of the readings at either end for which no requirement is checked
+_DOUBT_CELLS = 200  # in which to see where the decision is in doubt
+_FEWEST_RANGES = 7  # that a continuous reading needs, if it is to share the outcomes with others
 
 
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """The ranges of one reading, or of a weighted sum of several."""
+class _AxisLayout(NamedTuple):
+    """An axis whose edges are still to be placed."""
 
     label: str
     weights: Array
-    edges: Array
-    levels: Array | None  # of a discrete one
-    extremes: tuple[float, float] = (-math.inf, math.inf)  # of the readings that are not absurd
-
-    def windows(self) -> Array:
-        """The two sides of a narrow window at each edge, and at either extreme."""
-        width = 1e-3 * np.diff([self.extremes[0], *self.edges, self.extremes[1]]).clip(min=0).mean()
-        first, last = (
-            min(self.extremes[0], self.edges[0] - width),
-            max(self.extremes[1], self.edges[-1] + width),
-        )
-        ends = np.array([first, *self.edges, last])
-        return np.repeat(ends, 2) + np.resize([-1, 1], 2 * len(ends)) * min(width, np.diff(ends).min()) / 4
-
-    def bounds(self, first: int, last: int) -> tuple[float, float]:
-        """Of the ranges from `first` to `last`."""
-        if self.levels is not None and first == last:
-            return float(self.levels[first]), float(self.levels[first])
-        ends = [-math.inf, *(self.edges if self.levels is None else self.levels[:-1]).tolist(), math.inf]
-        return ends[first], ends[last + 1]
-
-
-@dataclass(frozen=True, eq=False)
-class DiscretisedReading:
-    channels: Sequence[Channel]
-    scales: tuple[Scale, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(scale.edges) + 1 for scale in self.scales)
-
-    def draw(self, signals: Array, seed: int) -> Array:
-        """(n,): the outcome of one simulated reading."""
-        readings = simulate(self.channels, signals, seed)[:, : signals.shape[1]]
-        cells = [np.searchsorted(scale.edges, readings @ scale.weights) for scale in self.scales]
-        return np.ravel_multi_index(cells, self.shape)
-
-    def chances(self, signals: Array, seed: int, draws: int = 1) -> Array:
-        """(n, outcomes): exact where the noise has a simple law, and else from simulated readings."""
-        if (scores := self._scores(signals, [scale.edges for scale in self.scales])) is not None:
-            return row_products(list(map(between_scores, scores)))
-        found = np.zeros((len(signals), math.prod(self.shape)))
-        for draw in range(draws):
-            found[np.arange(len(signals)), self.draw(signals, seed + draw)] += 1 / draws
-        return found
-
-    @functools.cached_property
-    def is_integrated(self) -> bool:
-        """Whether no noise is left to simulation."""
-        signals = np.full((1, len(self.scales[0].weights)), 0.5)
-        return self._scores(signals, [scale.edges for scale in self.scales]) is not None
-
-    @property
-    def is_sufficient(self) -> bool:
-        """Whether its ranges are of all that was read, and not of a sum or a mean that tells less."""
-        averaged = any(
-            own.repeats > 1 and isinstance(own, RelativeNoise | AdditiveNoise) for own in self.channels
-        )
-        return len(self.scales) == len(self.scales[0].weights) and not averaged
-
-    def at_ends(self, signals: Array, seed: int) -> Array:
-        """(n, ends), in proportion to the likelihood of a reading at each end of the ranges.
-
-        One with no density has its ranges in place of their ends. `touches` pairs them up.
-        """
-        windows = [scale.windows() if self._has_density(scale) else scale.edges for scale in self.scales]
-        if (scores := self._scores(signals, windows)) is None:
-            return self.chances(signals, seed, 16)
-        each = zip(self.scales, map(between_scores, scores), strict=True)
-        return row_products([own[:, 1::2] if self._has_density(scale) else own for scale, own in each])
-
-    def touches(self) -> Array:
-        """(outcomes, ends): the columns of `at_ends` between which each outcome lies."""
-        each: list[Array] = []
-        for scale, size in zip(self.scales, self.shape, strict=True):
-            if self.is_integrated and self._has_density(scale):
-                each.append(np.eye(size, size + 1) + np.eye(size, size + 1, 1))
-            else:  # a range's end is no worse than the next range is on average
-                neighbours = np.eye(size, k=1) + np.eye(size, k=-1)
-                each.append(np.eye(size) + neighbours * (scale.levels is None))
-        return functools.reduce(lambda a, b: np.kron(a, b), each)
-
-    def _used(self, scale: "Scale") -> list[Channel]:
-        return [channel for channel, span in columns(self.channels) if scale.weights[span].any()]
-
-    def _has_density(self, scale: "Scale") -> bool:
-        used = self._used(scale)
-        noisy = any(not (channel.is_exact or isinstance(channel, Detection)) for channel in used)
-        return noisy and scale.levels is None
-
-    def _scores(self, signals: Array, edges: list[Array]) -> list[Array] | None:
-        """For each scale, the normal score of the chance of a reading up to each of its `edges`."""
-        found = []
-        for scale, own in zip(self.scales, edges, strict=True):
-            used, centre = self._used(scale), signals @ scale.weights
-            if all(channel.normal_sd is not None for channel in used):
-                parts = (
-                    np.linalg.norm(scale.weights[span] * channel.normal_sd)
-                    for channel, span in columns(self.channels)
-                    if channel in used
-                )
-                gaps = own - centre[:, None]
-                found.append(gaps / sd if (sd := math.hypot(*parts)) else np.where(gaps < 0, -np.inf, np.inf))
-            elif len(used) == 1 and (scores := used[0].scores(own, centre)) is not None:
-                found.append(scores)
-            else:
-                return None
-        return found
-
-
-def row_products(factors: Sequence[Array]) -> Array:
-    """Each row's products of one entry from every factor."""
-    return functools.reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), factors)
+    max_ranges: float
 
 
 def discretise(
@@ -153,82 +30,136 @@ def discretise(
     signals: Array,
     gains: Array,
     losses: Array,
-    size: int,
-    apart: bool,
-    chances: Array | None = None,
+    max_outcomes: int,
+    separate_axes: bool,
+    state_weights: Array | None = None,
 ) -> DiscretisedReading:
-    """At most `size` outcomes, finest where the decision is in doubt. `gains` and `losses` are what acting
-    would gain and lose in each row, times its weight. Two readings are kept `apart` if they can be.
+    """Cut the readings into at most `max_outcomes` outcomes, most finely where the decision is in doubt.
 
-    For a steep rule, give the rows' `chances`. Its cuts can lie anywhere, so the ranges then follow those.
+    `signals` are the (n, signals) noise-free readings of n states. The (n,) `gains` and `losses` are what
+    acting would gain and lose in each state, times the state's weight.
+
+    With `separate_axes`, each reading gets an axis of its own if there are enough outcomes for that.
+    Otherwise several readings are reduced to one weighted sum.
+
+    Under a requirement or strong risk aversion, the decision can change anywhere, even far in a tail. Then
+    give the (n,) `state_weights`, and the ranges follow the distribution of the reading instead.
     """
     readings = simulate(channels, signals, 0)[:, : signals.shape[1]]
     labels = [label for channel in channels for label in channel.labels]
-    gains, losses = (
-        own / own.sum() if own.any() else np.full(len(own), 1 / len(own)) for own in (gains, losses)
-    )
-    counts = [math.inf if (found := levels(own)) is None else len(found) for own in readings.T]
-    ranging = sum(map(math.isinf, counts))
-    each = (size / math.prod(count for count in counts if math.isfinite(count))) ** (1 / max(ranging, 1))
-    if len(labels) == 1 or (apart and each >= (7 if ranging else 1)):
-        sizes = [size if len(labels) == 1 else each if math.isinf(n) else n for n in counts]
-        sized = list(zip(labels, np.eye(len(labels)), sizes, strict=True))
-    else:
+    gains = _normalised(gains)
+    losses = _normalised(losses)
+
+    layouts = None
+    if len(labels) == 1:
+        layouts = [_AxisLayout(labels[0], np.ones(1), max_outcomes)]
+    elif separate_axes:
+        layouts = _separate_layouts(labels, readings, max_outcomes)
+    if layouts is None:
         weights = _discriminant(readings, gains, losses)
-        terms = (f"{weight:+g} × ({label})" for weight, label in zip(weights, labels, strict=True) if weight)
-        sized = [(" ".join(terms).removeprefix("+"), weights, size)]
-    return DiscretisedReading(
-        channels, tuple(_scale(*own, readings, gains, losses, chances) for own in sized)
-    )
+        layouts = [_AxisLayout(_sum_label(labels, weights), weights, max_outcomes)]
+    axes = tuple(_cut_axis(layout, readings, gains, losses, state_weights) for layout in layouts)
+    return DiscretisedReading(channels, axes)
+
+
+def _normalised(masses: Array) -> Array:
+    """The masses scaled to sum to one, or equal masses if all are zero."""
+    return masses / masses.sum() if masses.any() else np.full(len(masses), 1 / len(masses))
+
+
+def _separate_layouts(labels: list[str], readings: Array, max_outcomes: int) -> list[_AxisLayout] | None:
+    """An axis for each reading, or None if that would leave too few ranges on each.
+
+    A discrete reading has a range for each level. The continuous ones share the remaining outcomes equally.
+    """
+    reading_levels = [levels(column) for column in readings.T]
+    level_counts = [len(values) for values in reading_levels if values is not None]
+    continuous_count = len(labels) - len(level_counts)
+    ranges_each = (max_outcomes / math.prod(level_counts)) ** (1 / max(continuous_count, 1))
+    if ranges_each < (_FEWEST_RANGES if continuous_count else 1):
+        return None
+    return [
+        _AxisLayout(label, weights, ranges_each if values is None else len(values))
+        for label, weights, values in zip(labels, np.eye(len(labels)), reading_levels, strict=True)
+    ]
 
 
 def _discriminant(readings: Array, gains: Array, losses: Array) -> Array:
-    """The weighted sum that best tells gains from losses, in short numbers."""
+    """(signals,): Fisher's linear discriminant between the states that gain and those that lose.
+
+    It solves C w = E_gains[z] - E_losses[z], where z are the standardised (n, signals) readings and C is
+    their covariance. So that it prints briefly, slight weights are dropped, the most influential reading
+    has weight one, and the others are rounded to three digits.
+    """
     mass = (gains + losses) / 2
     centred = readings - mass @ readings
     sd = np.sqrt(mass @ centred**2) + 1e-300
-    weights = np.linalg.lstsq(
-        (centred.T * mass / sd[:, None]) @ (centred / sd), (gains - losses) @ centred / sd
-    )[0]
-    weights = np.where(np.abs(weights) > 0.01 * np.abs(weights).max(), weights / sd, 0)
+    correlation = (centred.T * mass / sd[:, None]) @ (centred / sd)
+    mean_difference = (gains - losses) @ centred / sd
+    standardised = np.linalg.lstsq(correlation, mean_difference)[0]
+    matters = np.abs(standardised) > 0.01 * np.abs(standardised).max()
+    weights = np.where(matters, standardised / sd, 0)
     if not weights.any():
         return np.eye(len(sd))[0]
-    return np.array([float(f"{own:.3g}") for own in weights / weights[np.argmax(np.abs(weights * sd))]])
+    most_influential = np.argmax(np.abs(weights * sd))
+    return np.array([float(f"{weight:.3g}") for weight in weights / weights[most_influential]])
 
 
-def _scale(
-    label: str,
-    weights: Array,
-    size: float,
-    readings: Array,
-    gains: Array,
-    losses: Array,
-    chances: Array | None,
-) -> Scale:
+def _sum_label(labels: list[str], weights: Array) -> str:
+    terms = (f"{weight:+g} × ({label})" for weight, label in zip(weights, labels, strict=True) if weight)
+    return " ".join(terms).removeprefix("+")
+
+
+def _cut_axis(
+    layout: _AxisLayout, readings: Array, gains: Array, losses: Array, state_weights: Array | None
+) -> ReadingAxis:
+    """Place the edges between the levels of a discrete reading, or else at equal steps of a measure."""
+    label, weights, max_ranges = layout
     values = readings @ weights
-    if (found := levels(values)) is not None and len(found) <= size:
-        return Scale(label, weights, (found[1:] + found[:-1]) / 2, found)
+    distinct = levels(values)
+    if distinct is not None and len(distinct) <= max_ranges:
+        return ReadingAxis(label, weights, (distinct[1:] + distinct[:-1]) / 2, distinct)
+
     order = np.argsort(values)
-    if chances is None:
-        measure = _doubt(gains[order], losses[order])
-    else:  # by their probability, and by their normal scores so that the tails have ranges too
-        below = np.cumsum(chances[order])
-        measure = 0.6 * below + 0.4 * (ndtri(below.clip(1e-5, 1 - 1e-5)) / ndtri(1 - 1e-5) + 1) / 2
-    cuts = np.searchsorted(measure, np.arange(1, int(size)) / int(size) * measure[-1])
-    edges = np.unique(values[order][np.minimum(cuts, len(order) - 1)])
-    if len(edges) > 1:  # to as few digits as keep them apart
-        unit = 10.0 ** np.floor(np.log10(np.gradient(edges) / 2))
-        edges = np.unique([float(f"{own:.12g}") for own in np.round(edges / unit) * unit])
-    if chances is None:
-        return Scale(label, weights, edges, None)
-    low, high = values[order][np.searchsorted(below / below[-1], [_ABSURD, 1 - _ABSURD])]
-    return Scale(label, weights, edges, None, (float(low), float(high)))
+    values = values[order]
+    if state_weights is None:
+        edges = _edges(values, _doubt_measure(gains[order], losses[order]), int(max_ranges))
+        return ReadingAxis(label, weights, edges, None)
+
+    cdf = np.cumsum(state_weights[order])
+    edges = _edges(values, _tail_measure(cdf), int(max_ranges))
+    low, high = values[np.searchsorted(cdf / cdf[-1], [_IGNORED_TAIL, 1 - _IGNORED_TAIL])]
+    return ReadingAxis(label, weights, edges, None, (float(low), float(high)))
 
 
-def _doubt(gains: Array, losses: Array) -> Array:
-    """A cumulative measure over sorted readings, which rises fastest where gains and losses are alike."""
+def _edges(sorted_values: Array, measure: Array, ranges: int) -> Array:
+    """The values at equal steps of an (n,) cumulative measure, in as few digits as tell them apart."""
+    cuts = np.searchsorted(measure, np.arange(1, ranges) / ranges * measure[-1])
+    edges = np.unique(sorted_values[np.minimum(cuts, len(sorted_values) - 1)])
+    if len(edges) <= 1:
+        return edges
+    unit = 10.0 ** np.floor(np.log10(np.gradient(edges) / 2))
+    return np.unique([float(f"{edge:.12g}") for edge in np.round(edges / unit) * unit])
+
+
+def _doubt_measure(gains: Array, losses: Array) -> Array:
+    """An (n,) cumulative measure over sorted readings, which rises fastest where gains and losses are alike.
+
+    In a cell with total gain G and total loss L, the doubt is sqrt(G L) / (G + L). Of the whole measure,
+    60% follows the states' mass times that doubt, and 40% follows their mass alone.
+    """
     mass = (gains + losses) / 2
-    cell = np.minimum(np.cumsum(mass) * _FINE, _FINE - 1).astype(int)
-    good, bad = (np.bincount(cell, own, _FINE) for own in (gains, losses))
-    doubt = (np.sqrt(good * bad) / (good + bad + 1e-300))[cell] * mass
+    cell = np.minimum(np.cumsum(mass) * _DOUBT_CELLS, _DOUBT_CELLS - 1).astype(int)
+    cell_gains = np.bincount(cell, gains, _DOUBT_CELLS)
+    cell_losses = np.bincount(cell, losses, _DOUBT_CELLS)
+    doubt = (np.sqrt(cell_gains * cell_losses) / (cell_gains + cell_losses + 1e-300))[cell] * mass
     return np.cumsum(0.4 * mass + 0.6 * doubt / (doubt.sum() or 1))
+
+
+def _tail_measure(cdf: Array) -> Array:
+    """An (n,) cumulative measure that gives ranges to the tails too: 0.6 F + 0.4 (z / z_max + 1) / 2.
+
+    F is the reading's distribution function, and z = Phi^-1(F) is its normal score, clipped at z_max.
+    """
+    relative_scores = ndtri(cdf.clip(1e-5, 1 - 1e-5)) / ndtri(1 - 1e-5)
+    return 0.6 * cdf + 0.4 * (relative_scores + 1) / 2

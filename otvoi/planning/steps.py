@@ -1,26 +1,53 @@
-"""A plan as people follow it."""
+"""A plan in the form that is printed and saved, and the estimands of the three plans that are compared."""
 
 from dataclasses import dataclass, field
 
 from otvoi.decision.assessment import Estimand
 
-WITHOUT, FIXED, BEST = (Estimand("plan", name) for name in ("without", "best_fixed", "best"))
+WITHOUT = Estimand("plan", "without")  # the cost if nothing is measured
+FIXED = Estimand("plan", "best_fixed")  # the cost of the best plan whose measurements are fixed in advance
+BEST = Estimand("plan", "best")  # the cost of the best plan that adapts to all earlier readings
 
 
 @dataclass(frozen=True)
 class Branch:
-    """For a reading above `low` and up to `high`, or equal to both: take `action`, and go to `then`."""
+    """What a plan does when a reading falls in one range.
+
+    Attributes
+    ----------
+    low, high : float
+        The range holds the readings above `low` and up to `high`. If the two are equal, it holds that value.
+    chance : float
+        The probability, from the start of the plan, of taking this branch.
+    action : str or None
+        The action to take or the repair to make, if any.
+    then : int or None
+        The index of the step to go to next, or None if the plan ends here.
+    """
 
     low: float
     high: float
-    chance: float  # of coming this way, from the start of the plan
+    chance: float
     action: str | None = None
     then: int | None = None
 
 
 @dataclass(frozen=True)
 class PlanStep:
-    """Buy `measurement`, if there is one, and follow the branch that holds its `reading`."""
+    """One step of a plan: buy a measurement, if there is one, and follow the branch that holds the reading.
+
+    Attributes
+    ----------
+    measurement : str or None
+        The measurement to buy. It is None if nothing is read, or if the step looks at a further reading of
+        the measurement that was just bought.
+    reading : str
+        The label of the reading, or of the weighted sum of readings, that the branches divide.
+    branches : list of Branch
+        The branches, in rising order of the reading.
+    year : int or None
+        In a lifetime plan, the year at whose end the step is taken.
+    """
 
     measurement: str | None
     reading: str
@@ -30,7 +57,21 @@ class PlanStep:
 
 @dataclass(frozen=True)
 class FixedPlan:
-    """What to buy at once or `every` so many years, and the readings that then call for `repair`."""
+    """A plan whose measurements are fixed in advance: all bought at once, or one at regular intervals.
+
+    Attributes
+    ----------
+    measurements : list of str
+        The measurements to buy. The list is empty if none is worth its price.
+    every : int or None
+        In a lifetime plan, the years between inspections.
+    repair : str or None
+        In a lifetime plan, the repair that an indication calls for.
+    reading : str
+        The label of the reading that gives the indication.
+    low, high : float
+        The range of readings that count as an indication, as in `Branch`.
+    """
 
     measurements: list[str] = field(default_factory=list)
     every: int | None = None

@@ -1,4 +1,8 @@
-"""The best periodic plan: inspect every k calendar years, and repair at an indication."""
+"""The best periodic plan: inspect every k calendar years, and repair at an indication.
+
+The search is exhaustive. It computes the expected cost on the particles of every measurement, repair,
+interval and threshold.
+"""
 
 import itertools
 
@@ -12,76 +16,97 @@ from otvoi.problem.noise import Detection
 
 
 def best_periodic(
-    world: Particles, measurements: list[str], repairs: list[str]
+    particles: Particles, measurements: list[str], repairs: list[str]
 ) -> tuple[Controller, float, FixedPlan]:
-    """The plan, its cost on the particles, and its description. It may be never to inspect."""
-    calendar, plan = world.calendar, Controller.idle(world.calendar, world.outcomes)
-    least, best = float(world.start @ _failures(world, calendar.year - calendar.age, 0, calendar.years)), None
+    """The plan, its cost on the particles, and its description. The best may be never to inspect."""
+    calendar = particles.calendar
+    plan = Controller.idle(calendar, particles.readings)
+    born = calendar.year - calendar.age
+    least_cost = float(particles.start @ _failure_costs(particles, born, 0, calendar.years))
+    best = None
     for measurement, repair in itertools.product(range(len(measurements)), range(len(repairs))):
-        marks = _indications(world, measurement)
-        indicated = (marks @ world.chances[measurement]).astype(np.float32)  # (ages, rules, n)
-        for every in range(1, calendar.years + 1) if len(marks) else ():
-            costs = _costs(world, measurement, repair, _years(calendar, every), indicated)
-            if costs.min() < least * (1 - 1e-6 * np.sign(least)):
-                least, best = float(costs.min()), (measurement, repair, every, marks[np.argmin(costs)])
+        rules = _indication_rules(particles, measurement)
+        if not len(rules):
+            continue
+        indication_probabilities = (rules @ particles.likelihoods[measurement]).astype(np.float32)
+        for interval in range(1, calendar.years + 1):
+            years = _inspection_years(calendar, interval)
+            costs = _expected_costs(particles, measurement, repair, years, indication_probabilities)
+            if costs.min() < least_cost * (1 - 1e-6 * np.sign(least_cost)):
+                least_cost = float(costs.min())
+                best = (measurement, repair, interval, rules[np.argmin(costs)])
     if best is None:
-        return plan, least, FixedPlan()
-    measurement, repair, every, mark = best
-    nodes = np.flatnonzero(np.isin(plan.year, _years(calendar, every)))
+        return plan, least_cost, FixedPlan()
+
+    measurement, repair, interval, rule = best
+    indications = np.flatnonzero(rule)
+    nodes = np.flatnonzero(np.isin(plan.year, _inspection_years(calendar, interval)))
     plan.measurement[nodes] = measurement
-    plan.repair[np.ix_(nodes, np.flatnonzero(mark))] = repair
-    scale = world.outcomes[measurement].scales[0]
-    bounds = scale.bounds(*np.flatnonzero(mark)[[0, -1]])
-    return plan, least, FixedPlan([measurements[measurement]], every, repairs[repair], scale.label, *bounds)
+    plan.repair[np.ix_(nodes, indications)] = repair
+    axis = particles.readings[measurement].axes[0]
+    low, high = axis.bounds(*indications[[0, -1]])
+    description = FixedPlan([measurements[measurement]], interval, repairs[repair], axis.label, low, high)
+    return plan, least_cost, description
 
 
-def _years(calendar: Calendar, every: int) -> list[int]:
-    """Nothing that is found in the last year can be of use."""
-    return [year for year in range(every, calendar.years, every) if year > calendar.year + calendar.inspected]
+def _inspection_years(calendar: Calendar, interval: int) -> list[int]:
+    """The multiples of the interval still to come, but for the last year, when a finding is of no use."""
+    last_closed = calendar.year + calendar.inspected
+    return [year for year in range(interval, calendar.years, interval) if year > last_closed]
 
 
-def _indications(world: Particles, measurement: int) -> Array:
-    """(rules, outcomes): which outcomes count as an indication. Another kind of reading needs a threshold."""
-    outcomes = world.outcomes[measurement]
-    above = np.arange(outcomes.shape[0]) > np.arange(outcomes.shape[0] - 1)[:, None]
-    if len(outcomes.channels) == 1 and isinstance(outcomes.channels[0], Detection):
+def _indication_rules(particles: Particles, measurement: int) -> Array:
+    """(rules, outcomes): 1 for the outcomes that count as an indication under each rule, else 0.
+
+    A detection has one rule. Any other reading has a rule for each threshold, with the indications on the
+    side where failure is nearer.
+    """
+    reading = particles.readings[measurement]
+    above = np.arange(reading.shape[0]) > np.arange(reading.shape[0] - 1)[:, None]
+    if len(reading.channels) == 1 and isinstance(reading.channels[0], Detection):
         return above[:1] * 1.0
-    danger = world.danger(measurement)
-    return (above if danger @ (np.arange(len(danger)) - (len(danger) - 1) / 2) > 0 else ~above) * 1.0
+    urgency = particles.urgency_by_outcome(measurement)
+    high_is_worse = urgency @ (np.arange(len(urgency)) - (len(urgency) - 1) / 2) > 0
+    return (above if high_is_worse else ~above) * 1.0
 
 
-def _failures(world: Particles, born: int, after: int, until: int) -> Array:
-    """The cost of each part's failure, if it comes in the years after one and until another."""
-    year = born + world.parts.fails
+def _failure_costs(particles: Particles, born: int, after: int, until: int) -> Array:
+    """(n,): the discounted cost of each particle's failure if after < its year <= until, and else 0."""
+    calendar, trajectories = particles.calendar, particles.trajectories
+    year = born + trajectories.fails
     within = (year > max(after, born)) & (year <= until)
-    return (
-        within * world.calendar.discounts[np.clip(year, 0, world.calendar.years)] * world.parts.failure_cost
-    )
+    return within * calendar.discounts[np.clip(year, 0, calendar.years)] * trajectories.failure_cost
 
 
-def _costs(world: Particles, measurement: int, repair: int, years: list[int], indicated: Array) -> Array:
-    """Of each rule, by recursion over the years in which a part can be new."""
-    calendar, parts = world.calendar, world.parts
-    renewal: dict[int, Array] = {}
+def _expected_costs(
+    particles: Particles, measurement: int, repair: int, years: list[int], indication_probabilities: Array
+) -> Array:
+    """(rules,): the expected cost of inspecting in these years, under each rule.
 
-    def life(born: int, since: int) -> Array:
-        cost, stays = np.zeros(indicated.shape[1:], np.float32), np.ones(indicated.shape[1:], np.float32)
-        for year in (year for year in years if year > since):
+    `indication_probabilities` has shape (ages, rules, n). The recursion goes backwards over the years in
+    which a component can be new, since an indication costs the repair plus the cost to go of a new component.
+    """
+    calendar, trajectories = particles.calendar, particles.trajectories
+    after_repair: dict[int, Array] = {}  # by the year of the repair, the (rules, n) costs to go
+
+    def cost_to_go(born: int, since: int) -> Array:
+        """(rules, n): the costs after the year `since` of a component that was new in the year `born`."""
+        cost = np.zeros(indication_probabilities.shape[1:], np.float32)
+        in_service = np.ones(indication_probabilities.shape[1:], np.float32)  # as a probability
+        for year in [year for year in years if year > since]:
             age, discount = year - born, calendar.discounts[year]
-            alive = parts.fails > age
-            fixed = (
-                _failures(world, born, since, year) + alive * discount * parts.prices[measurement][:, age - 1]
-            )
-            cost += stays * fixed.astype(np.float32)
-            stays *= alive
-            found = stays * indicated[age - 1]
-            cost += found * (
-                (discount * parts.repair_costs[repair][:, age - 1]).astype(np.float32) + renewal[year]
-            )
-            stays -= found
+            alive = trajectories.fails > age
+            inspection_cost = alive * discount * trajectories.prices[measurement][:, age - 1]
+            failure_cost = _failure_costs(particles, born, since, year)
+            cost += in_service * (failure_cost + inspection_cost).astype(np.float32)
+            in_service *= alive
+            repaired = in_service * indication_probabilities[age - 1]
+            repair_cost = (discount * trajectories.repair_costs[repair][:, age - 1]).astype(np.float32)
+            cost += repaired * (repair_cost + after_repair[year])
+            in_service -= repaired
             since = year
-        return cost + stays * _failures(world, born, since, calendar.years)
+        return cost + in_service * _failure_costs(particles, born, since, calendar.years)
 
     for year in reversed(years):
-        renewal[year] = world.renewed(repair, life(year, year)).astype(np.float32)
-    return life(calendar.year - calendar.age, calendar.year) @ world.start
+        after_repair[year] = particles.values_after_repair(repair, cost_to_go(year, year)).astype(np.float32)
+    return cost_to_go(calendar.year - calendar.age, calendar.year) @ particles.start

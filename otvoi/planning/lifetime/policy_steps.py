@@ -1,8 +1,8 @@
-"""A controller as steps that people can follow: only the years in which something is done."""
+"""A controller as steps that people can follow. Only the years in which something is done get a step."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from otvoi.arrays import Array
 from otvoi.planning.lifetime.trajectories import Controller
@@ -12,29 +12,51 @@ from otvoi.planning.steps import Branch, PlanStep
 def policy_steps(
     plan: Controller, visits: Array, measurements: Sequence[str], repairs: Sequence[str]
 ) -> list[PlanStep]:
-    """`visits` is the chance of each outcome at each node."""
+    """The steps in breadth-first order. `visits` has the (nodes, outcomes) probabilities of each outcome."""
+    is_active = plan.active_nodes()
+    first_node = _next_active(plan, is_active, 0)
+    if first_node < 0:
+        return []
 
-    def busy(node: int) -> int:
-        while node >= 0 and plan.measurement[node] < 0 and plan.repair[node, 0] < 0:
-            node = int(plan.then[node, 0])
-        return node
-
-    order = [node for node in [busy(0)] if node >= 0]
-    number, steps = dict.fromkeys(order, 0), []
-    for node in order:
-        bought = int(plan.measurement[node])
-        scale = plan.outcomes[bought].scales[0] if bought >= 0 else None
-        count = len(scale.edges) + 1 if scale else 1
-        ends = [(int(plan.repair[node, k]), busy(int(plan.then[node, k]))) for k in range(count)]
+    queue = [first_node]  # grows while it is read
+    step_of_node = {first_node: 0}
+    steps = []
+    for node in queue:
+        measurement = int(plan.measurement[node])
+        axis = plan.readings[measurement].axes[0] if measurement >= 0 else None
+        outcome_count = len(axis.edges) + 1 if axis else 1
         branches = []
-        for (repair, then), run in itertools.groupby(range(count), ends.__getitem__):
-            if then >= 0 and then not in number:
-                number[then] = len(order)
-                order.append(then)
-            own = list(run)
-            bounds = scale.bounds(own[0], own[-1]) if scale else (-math.inf, math.inf)
+        for outcomes, repair, next_node in _pooled_outcomes(plan, is_active, node, outcome_count):
+            if next_node >= 0 and next_node not in step_of_node:
+                step_of_node[next_node] = len(queue)
+                queue.append(next_node)
+            low, high = axis.bounds(outcomes[0], outcomes[-1]) if axis else (-math.inf, math.inf)
+            probability = float(visits[node, outcomes].sum())
             action = repairs[repair] if repair >= 0 else None
-            branches.append(Branch(*bounds, float(visits[node, own].sum()), action, number.get(then)))
-        name, reading = (measurements[bought], scale.label) if scale else (None, "")
-        steps.append(PlanStep(name, reading, branches, int(plan.year[node])))
+            branches.append(Branch(low, high, probability, action, step_of_node.get(next_node)))
+        year = int(plan.year[node])
+        if axis:
+            steps.append(PlanStep(measurements[measurement], axis.label, branches, year))
+        else:
+            steps.append(PlanStep(None, "", branches, year))
     return steps
+
+
+def _next_active(plan: Controller, is_active: Array, node: int) -> int:
+    """The first node from this one on that inspects or repairs, or -1 if there is none."""
+    while node >= 0 and not is_active[node]:
+        node = int(plan.then[node, 0])
+    return node
+
+
+def _pooled_outcomes(
+    plan: Controller, is_active: Array, node: int, outcome_count: int
+) -> Iterator[tuple[list[int], int, int]]:
+    """Each run of neighbouring outcomes that are treated alike, with its repair and its next active node."""
+
+    def response(outcome: int) -> tuple[int, int]:
+        next_node = _next_active(plan, is_active, int(plan.then[node, outcome]))
+        return int(plan.repair[node, outcome]), next_node
+
+    for (repair, next_node), outcomes in itertools.groupby(range(outcome_count), response):
+        yield list(outcomes), repair, next_node

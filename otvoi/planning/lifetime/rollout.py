@@ -1,4 +1,8 @@
-"""Pricing a plan by living it: parts age, are read with noise, fail, and are renewed."""
+"""Policy evaluation by simulation: components age, are inspected with noise, fail, and are renewed.
+
+A life is one simulated future of the structure. It passes through generations of components: the one in
+service at the start, and one more after each repair.
+"""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
@@ -6,127 +10,203 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.planning.discretised_reading import DiscretisedReading
 from otvoi.planning.lifetime.trajectories import Calendar, Controller, Trajectories
 
 
 class Renewal(NamedTuple):
-    """Two parts for each repair. The first is drawn as it truly comes, and its life goes on. The second is
-    drawn where failures are, and its costs count with a weight. So weights never multiply along a life."""
+    """Two new components for each of m repairs.
 
-    parts: Trajectories
-    rows: Array  # of the first ones, and then of the second
-    weights: Array  # of the second
-    origins: Array  # of the first: whatever the next renewal needs to know
+    The continuing one is drawn from the true distribution. It decides how the life goes on, but its costs are
+    not counted. The scored one is drawn from an importance density that favours failures. Its costs count
+    with an importance weight, and it has no successor. Weights therefore never multiply along a life.
+    """
+
+    trajectories: Trajectories
+    rows: Array  # (2 m,) rows of the trajectories: the continuing components, and then the scored ones
+    weights: Array  # (m,) importance weights of the scored components
+    origins: Array  # (m, ...): what the sampler needs to know of a continuing component to renew it in turn
 
 
-# From the repaired parts' origins, their repairs, their lives' numbers and a seed. It may ask for model runs.
+# It takes the repaired components' origins, their repairs, the indices of their lives, and a seed. It is a
+# generator because it may have to ask for model runs.
 RenewalSampler = Callable[[Array, Array, Array, int], Generator[Any, Any, Renewal]]
 
 
 class Rollout(NamedTuple):
-    costs: Array  # (lives,); NaN if a part was not known
-    failures: Array  # by year, the weight of the lives that end in it
-    visits: Array  # (nodes, outcomes): and of those that pass
-    blame: Array  # by first part, the weighted cost of its own years and of its renewals from the same parts
+    """What one plan did in n lives."""
+
+    costs: Array  # (n,) discounted costs. One is NaN if a trajectory in that life was undefined.
+    failures: Array  # (years + 1,): the weight of the lives that fail in each year
+    visits: Array  # (nodes, outcomes): the weight of the lives that meet each outcome at each active node
+    # (n,): the weighted cost incurred on each starting trajectory, both as a life's first component and
+    # whenever it is drawn again as a renewal.
+    blame: Array
+
+
+class _Generation(NamedTuple):
+    """m components that enter service: the first of every life, or those that repairs have just put in."""
+
+    trajectories: Trajectories
+    rows: Array  # (m,): each component's row in the trajectories
+    age: int  # on entering
+    nodes: Array  # (m,): the controller's node for each component's first year
+    noise_rows: Array  # (m,): which row of the simulated noise each component's readings get
+    weights: Array  # (m,): with which each component's failures and visits count
 
 
 def roll_out(
     plan: Controller,
     calendar: Calendar,
-    parts: Trajectories,
+    trajectories: Trajectories,
     origins: Array,
     weights: Array,
-    supply: RenewalSampler,
+    renew: RenewalSampler,
     seed: int,
 ) -> Generator[Any, Any, Rollout]:
-    """One life for each of `parts`. A seed gives each life the same luck whatever the others do."""
-    count, first = len(weights), parts
-    record = Rollout(
-        np.zeros(count), np.zeros(calendar.years + 1), np.zeros(plan.then.shape), np.zeros(count)
+    """Simulate one life from each of n trajectories, which have these `origins` and (n,) `weights`.
+
+    A life's cost is that of its first component, plus that of each scored renewal times its importance
+    weight. Noise is tied to the life, so one seed gives a life the same luck whatever the other lives do.
+    """
+    count = len(weights)
+    rollout = Rollout(
+        costs=np.zeros(count),
+        failures=np.zeros(calendar.years + 1),
+        visits=np.zeros(plan.then.shape),
+        blame=np.zeros(count),
     )
-    lives = rows = np.arange(count)
-    nodes, sizes, going = np.zeros(count, dtype=int), np.ones(count), count
-    for generation in range(calendar.years + 1):
-        numbers = lives + count * (np.arange(len(lives)) >= going)
-        age = 0 if generation else calendar.age
-        shares = weights[lives] * sizes
-        costs, repairs, nodes = _serve(
-            plan, calendar, parts, rows, age, nodes, numbers, shares, record, seed + 1000 * generation
-        )
-        record.costs[:] += np.bincount(lives, sizes * costs, count)
-        record.blame[:] += np.bincount(rows, shares * costs, count) if parts is first else 0
-        again = np.flatnonzero((repairs[:going] >= 0) & (nodes[:going] >= 0) & (weights[lives[:going]] > 0))
-        if not len(again):
+    lives = np.arange(count)  # the life to which each component of the generation belongs
+    importance = np.ones(count)  # with which each component's cost counts in its life
+    continuing = count  # so many components, the first of the generation, can have a successor
+    generation = _Generation(
+        trajectories,
+        rows=lives,
+        age=calendar.age,
+        nodes=np.zeros(count, dtype=int),
+        noise_rows=lives,
+        weights=weights * importance,
+    )
+    for depth in range(calendar.years + 1):
+        costs, repairs, nodes = _serve(plan, calendar, generation, rollout, seed + 1000 * depth)
+        rollout.costs[:] += np.bincount(lives, importance * costs, count)
+        if generation.trajectories is trajectories:
+            rollout.blame[:] += np.bincount(generation.rows, generation.weights * costs, count)
+
+        needs_successor = (repairs >= 0) & (nodes >= 0) & (weights[lives] > 0)
+        renewed = np.flatnonzero(needs_successor[:continuing])
+        if not len(renewed):
             break
-        renewal = yield from supply(origins[again], repairs[again], lives[again], seed + generation)
-        parts, rows, origins, going = renewal.parts, renewal.rows, renewal.origins, len(again)
-        lives, nodes = np.tile(lives[again], 2), np.tile(nodes[again], 2)
-        sizes = np.append(np.zeros(going), renewal.weights)
-    return record
+        renewed_lives = lives[renewed]
+        renewal = yield from renew(origins[renewed], repairs[renewed], renewed_lives, seed + depth)
+        origins = renewal.origins
+        continuing = len(renewed)
+        lives = np.tile(renewed_lives, 2)
+        importance = np.append(np.zeros(continuing), renewal.weights)
+        generation = _Generation(
+            renewal.trajectories,
+            rows=renewal.rows,
+            age=0,
+            nodes=np.tile(nodes[renewed], 2),
+            noise_rows=np.append(renewed_lives, renewed_lives + count),
+            weights=weights[lives] * importance,
+        )
+    return rollout
 
 
 def _serve(
-    plan: Controller,
-    calendar: Calendar,
-    parts: Trajectories,
-    rows: Array,
-    age: int,
-    nodes: Array,
-    numbers: Array,
-    shares: Array,
-    record: Rollout,
-    seed: int,
+    plan: Controller, calendar: Calendar, generation: _Generation, rollout: Rollout, seed: int
 ) -> tuple[Array, Array, Array]:
-    """Until each part fails or is repaired, or the years end: its cost, its repair, and the next node."""
-    costs = np.where(parts.fails[rows] > 0, 0.0, np.nan)
-    repairs, nodes, born = np.full(len(rows), -1), nodes.copy(), plan.year[nodes] - 1 - age
-    ends, last = born + parts.fails[rows], np.full(len(rows), calendar.years)
-    busy = (plan.measurement >= 0) | (plan.repair[:, 0] >= 0)
+    """Follow the plan until each of m components fails, is repaired, or reaches the last year.
+
+    Adds their visits and failures to `rollout`. Returns three (m,) arrays: each component's discounted cost,
+    its repair or -1, and the node at which its successor starts.
+    """
+    trajectories, rows = generation.trajectories, generation.rows
+    nodes = generation.nodes.copy()
+    born = plan.year[nodes] - 1 - generation.age
+    failure_year = born + trajectories.fails[rows]
+    last_year = np.full(len(rows), calendar.years)  # in service
+    costs = np.where(trajectories.is_defined[rows], 0.0, np.nan)
+    repairs = np.full(len(rows), -1)
+    is_active = plan.active_nodes()
+
     for year in range(int(plan.year[nodes].min()), calendar.years + 1):
-        here = np.flatnonzero((plan.year[nodes] == year) & (repairs < 0) & (ends > year))
-        acting = here[busy[nodes[here]]]
-        outcomes, discount = np.zeros(len(rows), dtype=int), calendar.discounts[year]
-        for measurement in np.unique(bought := plan.measurement[nodes[acting]]):
-            if measurement >= 0:
-                own = acting[bought == measurement]
-                place = rows[own], year - born[own] - 1
-                signals = np.zeros((numbers[own].max() + 1, parts.signals[measurement].shape[2]))
-                signals[numbers[own]] = parts.signals[measurement][place]
-                outcomes[own] = plan.outcomes[measurement].draw(signals, seed + year)[numbers[own]]
-                costs[own] += discount * parts.prices[measurement][place]
-        np.add.at(record.visits, (nodes[acting], outcomes[acting]), shares[acting])
+        in_service = np.flatnonzero((plan.year[nodes] == year) & (repairs < 0) & (failure_year > year))
+        acting = in_service[is_active[nodes[in_service]]]
+        discount = calendar.discounts[year]
+
+        outcomes = np.zeros(len(rows), dtype=int)
+        bought = plan.measurement[nodes[acting]]
+        for measurement in np.unique(bought[bought >= 0]):
+            inspected = acting[bought == measurement]
+            row_and_age = rows[inspected], year - born[inspected] - 1
+            signals = trajectories.signals[measurement][row_and_age]
+            noise_rows = generation.noise_rows[inspected]
+            outcomes[inspected] = _draw_outcomes(plan.readings[measurement], signals, noise_rows, seed + year)
+            costs[inspected] += discount * trajectories.prices[measurement][row_and_age]
+        np.add.at(rollout.visits, (nodes[acting], outcomes[acting]), generation.weights[acting])
+
         repairs[acting] = plan.repair[nodes[acting], outcomes[acting]]
-        for repair, prices in enumerate(parts.repair_costs):
-            own = acting[repairs[acting] == repair]
-            costs[own] += discount * prices[rows[own], year - born[own] - 1]
-            last[own] = year
-        nodes[here] = plan.then[nodes[here], outcomes[here]]
-    failed = np.flatnonzero((ends <= last) & (ends > born + age))
-    costs[failed] += calendar.discounts[ends[failed]] * parts.failure_cost[rows[failed]]
-    record.failures[:] += np.bincount(ends[failed], shares[failed], calendar.years + 1)
+        for repair, repair_costs in enumerate(trajectories.repair_costs):
+            repaired = acting[repairs[acting] == repair]
+            costs[repaired] += discount * repair_costs[rows[repaired], year - born[repaired] - 1]
+            last_year[repaired] = year
+        nodes[in_service] = plan.then[nodes[in_service], outcomes[in_service]]
+
+    failed = np.flatnonzero((failure_year <= last_year) & (failure_year > born + generation.age))
+    costs[failed] += calendar.discounts[failure_year[failed]] * trajectories.failure_cost[rows[failed]]
+    rollout.failures[:] += np.bincount(failure_year[failed], generation.weights[failed], calendar.years + 1)
     return costs, repairs, nodes
 
 
-def from_pool(parts: Trajectories, prior: Array, groups: list[Array]) -> RenewalSampler:
-    """Renewals from among the same parts, each from the stratum of the one repaired. Origins are rows."""
-    orders = [np.argsort(own, kind="stable") for own in groups]
+def _draw_outcomes(reading: DiscretisedReading, signals: Array, noise_rows: Array, seed: int) -> Array:
+    """(m,) outcomes of (m, readings) signals. Each is read in its own row of the seed's stream of noise."""
+    padded = np.zeros((noise_rows.max() + 1, signals.shape[1]))
+    padded[noise_rows] = signals
+    return reading.draw(padded, seed)[noise_rows]
 
-    def supply(origins: Array, repairs: Array, lives: Array, seed: int) -> Generator[Any, Any, Renewal]:
-        luck = np.random.default_rng(seed).random((len(prior), 2))[lives]
-        rows, weights = np.empty((2, len(lives)), dtype=int), np.empty(len(lives))
-        for repair, (group, order) in enumerate(zip(groups, orders, strict=True)):
-            own = repairs == repair
-            start, stop = (
-                np.searchsorted(group[order], group[origins[own]], side) for side in ("left", "right")
+
+def from_pool(trajectories: Trajectories, prior: Array, strata: list[Array]) -> RenewalSampler:
+    """A sampler that renews a component by another of the same n trajectories, from its own stratum.
+
+    It needs no model runs. `prior` has the (n,) weights of a new component, and `strata` has (n,) labels for
+    each repair. A component's origin is its row.
+    """
+    orders = [np.argsort(labels, kind="stable") for labels in strata]
+
+    def renew(origins: Array, repairs: Array, lives: Array, seed: int) -> Generator[Any, Any, Renewal]:
+        yield from ()  # a generator that never asks for a run
+        uniforms = np.random.default_rng(seed).random((len(prior), 2))[lives]
+        continuing = np.empty(len(lives), dtype=int)
+        scored = np.empty(len(lives), dtype=int)
+        weights = np.empty(len(lives))
+        for repair, (labels, order) in enumerate(zip(strata, orders, strict=True)):
+            repaired = repairs == repair
+            continuing[repaired], scored[repaired], weights[repaired] = _draw_within_strata(
+                prior, labels, order, labels[origins[repaired]], uniforms[repaired]
             )
-            below = np.append(0, np.cumsum(prior[order]))
-            mass = np.bincount(group, prior)[group[origins[own]]]
-            usual = np.searchsorted(below, below[start] + luck[own, 0] * mass, "right") - 1
-            rows[:, own] = order[
-                [np.clip(usual, start, stop - 1), start + (luck[own, 1] * (stop - start)).astype(int)]
-            ]
-            weights[own] = prior[rows[1, own]] * (stop - start) / (mass + 1e-300)
-        yield from ()
-        return Renewal(parts, rows.ravel(), weights, rows[0])
+        return Renewal(trajectories, np.append(continuing, scored), weights, continuing)
 
-    return supply
+    return renew
+
+
+def _draw_within_strata(
+    prior: Array, labels: Array, order: Array, wanted: Array, uniforms: Array
+) -> tuple[Array, Array, Array]:
+    """Two rows from each of the (m,) `wanted` strata, by (m, 2) uniform numbers. `order` sorts the labels.
+
+    Returns a row drawn by the prior, a row drawn uniformly, and the latter's importance weight, which is
+    prior[row] * (size of the stratum) / (prior mass of the stratum). The rows themselves come from an
+    importance density, so a uniform draw favours failures.
+    """
+    sorted_labels = labels[order]
+    start = np.searchsorted(sorted_labels, wanted, "left")
+    stop = np.searchsorted(sorted_labels, wanted, "right")
+    mass_before = np.append(0, np.cumsum(prior[order]))
+    stratum_mass = np.bincount(labels, prior)[wanted]
+
+    positions = np.searchsorted(mass_before, mass_before[start] + uniforms[:, 0] * stratum_mass, "right") - 1
+    by_prior = order[np.clip(positions, start, stop - 1)]
+    by_uniform = order[start + (uniforms[:, 1] * (stop - start)).astype(int)]
+    return by_prior, by_uniform, prior[by_uniform] * (stop - start) / (stratum_mass + 1e-300)

@@ -1,6 +1,6 @@
-"""The arrays of a lifetime: parts as they age, and plans as tables of what to do each year."""
+"""The arrays of a lifetime: components as they age, and plans as tables of what to do each year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,42 +8,59 @@ import numpy as np
 from scipy.stats import rankdata
 
 from otvoi.arrays import Array
-from otvoi.planning.discretisation import DiscretisedReading
+from otvoi.planning.discretised_reading import DiscretisedReading
 
 _STRATA = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """n new parts, left to age. Axes of age start at age 1."""
+    """n new components, each left to age without repair. Index 0 along an axis of ages is age 1."""
 
-    fails: Array  # (n,) the age of failure, or one more than the years; 0 if the part is not known
-    failure_cost: Array  # (n,) at that age
-    signals: Sequence[Array]  # by measurement, (n, ages, readings)
+    # (n,): the age at failure. It is years + 1 if the component lasts, and 0 if its trajectory is undefined.
+    fails: Array
+    failure_cost: Array  # (n,), at that age
+    signals: Sequence[Array]  # by measurement, (n, ages, readings), free of noise
     prices: Sequence[Array]  # by measurement, (n, ages)
     repair_costs: Sequence[Array]  # by repair, (n, ages)
 
     @classmethod
-    def joined(cls, each: Sequence["Trajectories"]) -> "Trajectories":
-        arrays = [np.concatenate([getattr(own, key) for own in each]) for key in ("fails", "failure_cost")]
-        keys = ("signals", "prices", "repair_costs")
-        lists = [
-            list(map(np.concatenate, zip(*(getattr(own, key) for own in each), strict=True))) for key in keys
-        ]
-        return cls(arrays[0], arrays[1], *lists)
+    def joined(cls, blocks: Sequence["Trajectories"]) -> "Trajectories":
+        """The components of all the blocks, in order."""
+
+        def concatenated(by_block: Iterable[Sequence[Array]]) -> list[Array]:
+            return [np.concatenate(arrays) for arrays in zip(*by_block, strict=True)]
+
+        return cls(
+            np.concatenate([block.fails for block in blocks]),
+            np.concatenate([block.failure_cost for block in blocks]),
+            concatenated(block.signals for block in blocks),
+            concatenated(block.prices for block in blocks),
+            concatenated(block.repair_costs for block in blocks),
+        )
+
+    @property
+    def is_defined(self) -> Array:
+        """(n,): whether each trajectory could be computed."""
+        return self.fails > 0
 
     def take(self, rows: Array) -> "Trajectories":
-        lists = ([own[rows] for own in each] for each in (self.signals, self.prices, self.repair_costs))
-        return Trajectories(self.fails[rows], self.failure_cost[rows], *lists)
+        return Trajectories(
+            self.fails[rows],
+            self.failure_cost[rows],
+            [signals[rows] for signals in self.signals],
+            [prices[rows] for prices in self.prices],
+            [costs[rows] for costs in self.repair_costs],
+        )
 
 
 class Calendar(NamedTuple):
-    """The plan starts after `year`, with a part of this `age`."""
+    """The years of a plan. It starts once `year` has ended, with a component of this `age`."""
 
-    discounts: Array  # by year, from year 0
+    discounts: Array  # (years + 1,): the discount factor of each year, from year 0
     year: int = 0
     age: int = 0
-    inspected: bool = False  # whether the next year's inspection has been made already
+    inspected: bool = False  # whether the inspection of `year` + 1 has been made already
 
     @property
     def years(self) -> int:
@@ -52,41 +69,89 @@ class Calendar(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """A plan as nodes, the first one first. Each says what to do at the end of one year; -1 is nothing."""
+    """A plan as a finite-state controller, which starts at node 0.
 
-    outcomes: Sequence[DiscretisedReading]  # by measurement
+    A node says what to do at the end of one year: buy `measurement`, make the `repair` for its outcome, and
+    go to the node `then` for the next year. In all three, -1 means none. Without a measurement, the outcome
+    is 0.
+    """
+
+    readings: Sequence[DiscretisedReading]  # by measurement
     year: Array  # (nodes,)
     measurement: Array  # (nodes,)
     repair: Array  # (nodes, outcomes)
     then: Array  # (nodes, outcomes)
 
     @classmethod
-    def idle(cls, calendar: Calendar, outcomes: Sequence[DiscretisedReading]) -> "Controller":
-        """One node a year, which does nothing."""
+    def idle(cls, calendar: Calendar, readings: Sequence[DiscretisedReading]) -> "Controller":
+        """The plan that never inspects or repairs. It has one node a year."""
         years = np.arange(calendar.year + 1, calendar.years + 1)
-        nothing = np.full((len(years), max((own.shape[0] for own in outcomes), default=1)), -1)
-        then = nothing + np.where(years < calendar.years, np.arange(len(years)) + 2, 0)[:, None]
-        return cls(outcomes, years, nothing[:, 0].copy(), nothing, then)
+        outcome_count = most_outcomes(readings)
+        next_nodes = np.where(years < calendar.years, np.arange(len(years)) + 1, -1)
+        return cls(
+            readings,
+            years,
+            measurement=np.full(len(years), -1),
+            repair=np.full((len(years), outcome_count), -1),
+            then=np.repeat(next_nodes[:, None], outcome_count, axis=1),
+        )
+
+    def active_nodes(self) -> Array:
+        """(nodes,): whether each node inspects or repairs."""
+        return (self.measurement >= 0) | (self.repair[:, 0] >= 0)
 
 
-def strata(parts: Trajectories, kept: Array, renews_any: bool) -> Array:
-    """Groups of parts that are alike in what a repair keeps. `kept` has those inputs' normal scores.
+def most_outcomes(readings: Sequence[DiscretisedReading]) -> int:
+    """The number of columns in a controller's tables. In a lifetime, each measurement has a single axis."""
+    return max((reading.shape[0] for reading in readings), default=1)
 
-    While a plan is sought, a repaired part is taken to be any part of its group.
+
+def strata(trajectories: Trajectories, kept: Array, renews_any: bool) -> Array:
+    """(n,) labels of groups of components that are alike in the inputs that a repair keeps.
+
+    `kept` has the (n, k) standard normal values of those inputs. While a plan is sought, a repaired component
+    is taken to be a random member of its stratum. The strata are quantile bins along the one or two
+    combinations of the kept inputs that best predict the trajectories.
     """
-    if not (kept.shape[1] and renews_any):
-        return np.zeros(len(kept), dtype=int) if renews_any else np.arange(len(kept))
-    early = [0, parts.repair_costs[0].shape[1] // 4]
-    traits = [parts.fails, parts.fails, parts.failure_cost]  # what a plan depends on
-    traits += [column for own in parts.signals for column in own[:, early].reshape(len(kept), -1).T]
-    traits += [own[:, 0] for own in (*parts.prices, *parts.repair_costs)]
+    if not renews_any:
+        return np.arange(len(kept))
+    if not kept.shape[1]:
+        return np.zeros(len(kept), dtype=int)
+
+    scores, singular_values = _predictive_scores(kept, _traits(trajectories))
+    second_matters = kept.shape[1] > 1 and singular_values[1] > 0.25 * singular_values[0]
+    second_bins = 4 if second_matters else 1
+    first = _quantile_bins(scores[:, 0], _STRATA // second_bins)
+    second = _quantile_bins(scores[:, 1], second_bins)
+    return np.unique(first * second_bins + second, return_inverse=True)[1]
+
+
+def _traits(trajectories: Trajectories) -> list[Array]:
+    """The (n,) features of a trajectory on which a plan depends. The age at failure counts twice."""
+    count, years = trajectories.repair_costs[0].shape
+    early_ages = [0, years // 4]
+    traits = [trajectories.fails, trajectories.fails, trajectories.failure_cost]
+    for signals in trajectories.signals:
+        traits.extend(signals[:, early_ages].reshape(count, -1).T)
+    for costs in (*trajectories.prices, *trajectories.repair_costs):
+        traits.append(costs[:, 0])
+    return traits
+
+
+def _predictive_scores(kept: Array, traits: list[Array]) -> tuple[Array, Array]:
+    """A reduced-rank regression of the traits' ranks on the (n, k) kept inputs and their squares.
+
+    Returns the (n, traits) left singular vectors of the fitted ranks, and their singular values.
+    """
     ranks = rankdata(traits, axis=1).T / len(kept) - 0.5
     terms = np.hstack([kept, kept**2])
     terms -= terms.mean(axis=0)
-    scores, sizes, _ = np.linalg.svd(terms @ np.linalg.lstsq(terms, ranks)[0], full_matrices=False)
-    across = 4 if kept.shape[1] > 1 and sizes[1] > 0.25 * sizes[0] else 1
-    along = _STRATA // across
-    first, second = ((rankdata(own, method="min") - 1) / len(own) for own in scores.T[:2])
-    return np.unique(
-        (first * along).astype(int) * across + (second * across).astype(int), return_inverse=True
-    )[1]
+    fitted = terms @ np.linalg.lstsq(terms, ranks)[0]
+    scores, singular_values, _ = np.linalg.svd(fitted, full_matrices=False)
+    return scores, singular_values
+
+
+def _quantile_bins(scores: Array, bins: int) -> Array:
+    """(n,): the bin of each score, among bins of equal count. Ties share a bin."""
+    share_below = (rankdata(scores, method="min") - 1) / len(scores)
+    return (share_below * bins).astype(int)

@@ -1,294 +1,308 @@
-"""Purchases in turn: buy one measurement at a time, each at most once, and stop when it pays to."""
+"""Sequential preposterior analysis: buy one measurement at a time, each at most once, and stop when it pays.
 
-import functools
+`choose` finds three decision trees: one that buys nothing, one that buys a fixed set, and the best. `assess`
+chooses them on some rows of a sample, and evaluates them on the others.
+"""
+
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from otvoi.arrays import Array, blocks
 from otvoi.decision import utility
 from otvoi.decision.assessment import Assessment, Estimand
 from otvoi.decision.estimate import Estimate, around, mean
 from otvoi.decision.resolution import Hazards
-from otvoi.decision.safe_rule import upper_bound
 from otvoi.decision.sample import Sample
-from otvoi.planning.discretisation import DiscretisedReading, discretise, row_products
-from otvoi.planning.sequential.tree import ChanceNode, grow, least_loss, without_idle_forks
+from otvoi.planning.discretised_reading import DiscretisedReading
+from otvoi.planning.sequential.loss_table import (
+    BLOCK_ROWS,
+    MeasurementOption,
+    MeasurementOptions,
+    Purchases,
+    all_purchases,
+    discretise_options,
+    loss_origin,
+    loss_table,
+    subtable,
+    total_price,
+)
+from otvoi.planning.sequential.tree import (
+    ChanceNode,
+    Exclusions,
+    OutcomeShapes,
+    Tree,
+    grow,
+    least_loss,
+    without_idle_forks,
+)
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, Branch, FixedPlan, PlanStep
-from otvoi.problem.noise import Channel
 
-_CELLS, _MOST_OUTCOMES, _MOST_ROWS = 60_000, 128, 2**17
-_SLACK = 5e-4  # of the plan's saving: what a further branch must be worth
-_FORBIDDEN = 1e250  # the loss of an action that is not allowed, which sums of a table leave finite
+__all__ = ["MeasurementOption", "PlanAssessment", "SequentialPlans", "assess", "choose", "plan_estimates"]
 
-Path = tuple[tuple[int, int, int], ...]  # the measurement, scale and branch of each fork on the way
+_MAX_TRAINING_ROWS = 2**17
 
 
-class MeasurementOption(NamedTuple):
-    channels: Sequence[Channel]
-    price: float  # unless the sample holds one
-    settles: Collection[str] = ()  # the measurements that have nothing to tell after it
+class _Resolution(NamedTuple):
+    """How finely plans are sought."""
+
+    max_cells: int  # of the loss table, for each action
+    max_outcomes: int  # of a measurement with one reading
+    slack: float  # what a further branch must save, as a share of the optimal tree's saving
+
+
+_FINE = _Resolution(max_cells=60_000, max_outcomes=128, slack=5e-4)
+_COARSE = _Resolution(max_cells=6_000, max_outcomes=32, slack=3 * _FINE.slack)
+
+
+class _Turn(NamedTuple):
+    """The branch that is taken at one chance node."""
+
+    measurement: int
+    axis: int
+    branch: int
+
+
+TreePath = tuple[_Turn, ...]  # from the root
+
+
+class _Leaf(NamedTuple):
+    path: TreePath
+    action: int
+    reach: Array  # (n,): the probability that each state leads to this leaf
+
+    @property
+    def bought(self) -> set[int]:
+        return {turn.measurement for turn in self.path}
 
 
 @dataclass(frozen=True, eq=False)
 class SequentialPlans:
-    """A tree for each of the three plans."""
+    """The decision trees of the three plans, and the discretised readings on which they branch."""
 
-    offers: Mapping[str, MeasurementOption]
-    outcomes: list[DiscretisedReading]
-    trees: dict[Estimand, ChanceNode | int]
-    fixed: list[str]
+    offers: MeasurementOptions
+    outcomes: list[DiscretisedReading]  # by measurement
+    trees: dict[Estimand, Tree]
+    fixed_purchases: list[str]
 
-    def leaves(self, sample: Sample, seed: int) -> Iterator[tuple[Estimand, Path, int, Array]]:
-        """Each plan's ends, with the action there and the chance that each state leads to it."""
-        chances = [
-            own.chances(sample.signals[name], seed + 100 * j).reshape(-1, *own.shape)
-            for j, (name, own) in enumerate(zip(self.offers, self.outcomes, strict=True))
+    def _leaves(self, sample: Sample, seed: int) -> Iterator[tuple[Estimand, _Leaf]]:
+        """Every leaf of every plan."""
+        likelihoods = [
+            reading.likelihoods(sample.signals[name], seed + 100 * j).reshape(-1, *reading.shape)
+            for j, (name, reading) in enumerate(zip(self.offers, self.outcomes, strict=True))
         ]
-        for figure, tree in self.trees.items():
-            yield from ((figure, *leaf) for leaf in _follow(tree, chances, (), np.ones(len(sample.weights))))
+        for plan, tree in self.trees.items():
+            for leaf in _leaves_below(tree, likelihoods, (), np.ones(len(sample.weights))):
+                yield plan, leaf
 
     def chances(self, sample: Sample, seed: int) -> dict[int, Array]:
-        """By action, the chance that each state leads to it under the best plan."""
-        found: dict[int, Array] = {}
-        for figure, _, action, reach in self.leaves(sample, seed):
-            found |= {action: found.get(action, 0.0) + reach} if figure == BEST else {}
-        return found
+        """By action, the (n,) probabilities that each state leads to it under the best plan."""
+        probabilities: dict[int, Array] = {}
+        for plan, leaf in self._leaves(sample, seed):
+            if plan == BEST:
+                probabilities[leaf.action] = probabilities.get(leaf.action, 0.0) + leaf.reach
+        return probabilities
 
     def unresolved_actions(self, sample: Sample, searched: bool) -> list[int]:
-        """Those that some end of the best plan takes on too few of the states that it was chosen on."""
-        sample = sample.part(slice(_rows_to_choose_on(sample, self.offers)))
-        hazards = [Hazards.of(sample, action, searched) for action in range(sample.costs.shape[1])]
-        sums: dict[tuple[Path, int], Array] = {}
-        for rows in blocks(len(sample.weights), 2**12):
-            for figure, path, action, reach in self.leaves(sample.part(rows), rows.start):
-                if figure == BEST and path:
-                    sums[path, action] = sums.get((path, action), 0.0) + hazards[action].sums(rows, reach)
-        found = set()
-        for (path, action), own in sums.items():
-            integrated = all(self.outcomes[j].is_integrated for j, *_ in path)
-            found |= set() if hazards[action].are_resolved(own, searched and integrated) else {action}
-        return sorted(found)
+        """The actions that some leaf of the best plan takes on the evidence of too few training states.
 
-    def price(self, sample: Sample, seed: int) -> tuple[dict[Estimand, Array], dict[Path, float]]:
-        """Each state's loss under each plan, and the chance of each way through the best."""
-        losses = {figure: np.zeros(len(sample.weights)) for figure in self.trees}
-        ways: dict[Path, float] = defaultdict(float)
-        origin = float(sample.expected[sample.prior_action])
-        for rows in blocks(len(sample.weights), 2**12):
-            part = sample.part(rows)
-            for figure, path, action, reach in self.leaves(part, seed + 1000 * rows.start):
-                cost = part.costs[:, action] + _paid(part, self.offers, {j for j, *_ in path})
-                losses[figure][rows] += reach * utility.losses(cost, origin, sample.tolerance)
-                for depth in range(len(path)) if figure == BEST else ():
-                    ways[path[: depth + 1]] += float(sample.weights[rows] @ reach)
-        return losses, ways
+        `searched` says that the method looked for rare ways to fail, and did not only sample.
+        """
+        training = sample.part(slice(_training_rows(sample, self.offers)))
+        hazards = [Hazards.of(training, action, searched) for action in range(training.costs.shape[1])]
+        leaf_sums: dict[tuple[TreePath, int], Array] = {}
+        for rows in blocks(len(training.weights), BLOCK_ROWS):
+            for plan, (path, action, reach) in self._leaves(training.part(rows), rows.start):
+                if plan == BEST and path:
+                    block_sums = hazards[action].sums(rows, reach)
+                    leaf_sums[path, action] = leaf_sums.get((path, action), 0.0) + block_sums
+        unresolved = set()
+        for (path, action), sums in leaf_sums.items():
+            is_integrated = all(self.outcomes[turn.measurement].is_integrated for turn in path)
+            if not hazards[action].are_resolved(sums, searched and is_integrated):
+                unresolved.add(action)
+        return sorted(unresolved)
 
-    def steps(self, actions: Sequence[str], ways: Mapping[Path, float]) -> list[PlanStep]:
+    def price(self, sample: Sample, seed: int) -> tuple[dict[Estimand, Array], dict[TreePath, float]]:
+        """Evaluate the plans: the (n,) losses under each, and the probability of each path in the best.
+
+        A state's loss is sum_leaves P(leaf | state) loss(cost of the leaf's action + prices on its path).
+        """
+        losses = {plan: np.zeros(len(sample.weights)) for plan in self.trees}
+        path_probabilities: dict[TreePath, float] = defaultdict(float)
+        origin = loss_origin(sample)
+        for rows in blocks(len(sample.weights), BLOCK_ROWS):
+            block = sample.part(rows)
+            for plan, leaf in self._leaves(block, seed + 1000 * rows.start):
+                costs = block.costs[:, leaf.action] + total_price(block, self.offers, leaf.bought)
+                losses[plan][rows] += leaf.reach * utility.losses(costs, origin, sample.tolerance)
+                if plan == BEST:
+                    probability = float(sample.weights[rows] @ leaf.reach)
+                    for depth in range(len(leaf.path)):
+                        path_probabilities[leaf.path[: depth + 1]] += probability
+        return losses, path_probabilities
+
+    def steps(self, actions: Sequence[str], path_probabilities: Mapping[TreePath, float]) -> list[PlanStep]:
+        """The best plan as steps to print, in depth-first order."""
+        tree = self.trees[BEST]
+        if not isinstance(tree, ChanceNode):
+            return [PlanStep(None, "", [Branch(-math.inf, math.inf, 1.0, actions[tree])])]
+        names = list(self.offers)
         steps: list[PlanStep] = []
 
-        def add(node: ChanceNode, path: Path) -> int:
-            scale, index = self.outcomes[node.measurement].scales[node.scale], len(steps)
-            steps.append(
-                PlanStep(None if node.scale else list(self.offers)[node.measurement], scale.label, [])
-            )
-            for k, (first, last, after) in enumerate(node.branches):
-                way = (*path, (node.measurement, node.scale, k))
-                end = (None, add(after, way)) if isinstance(after, ChanceNode) else (actions[after], None)
-                steps[index].branches.append(Branch(*scale.bounds(first, last), ways[way], *end))
+        def add_steps(node: ChanceNode, path: TreePath) -> int:
+            """Append the steps of a subtree, and return the index of its first."""
+            axis = self.outcomes[node.measurement].axes[node.axis]
+            step = PlanStep(names[node.measurement] if node.axis == 0 else None, axis.label, [])
+            index = len(steps)
+            steps.append(step)
+            for k, (first, last, subtree) in enumerate(node.branches):
+                branch_path = (*path, _Turn(node.measurement, node.axis, k))
+                low, high = axis.bounds(first, last)
+                probability = path_probabilities[branch_path]
+                if isinstance(subtree, ChanceNode):
+                    branch = Branch(low, high, probability, then=add_steps(subtree, branch_path))
+                else:
+                    branch = Branch(low, high, probability, action=actions[subtree])
+                step.branches.append(branch)
             return index
 
-        if isinstance(tree := self.trees[BEST], ChanceNode):
-            add(tree, ())
-            return steps
-        return [PlanStep(None, "", [Branch(-math.inf, math.inf, 1.0, actions[tree])])]
+        add_steps(tree, ())
+        return steps
 
 
 @dataclass(frozen=True, eq=False)
 class PlanAssessment(Assessment):
-    steps: list[PlanStep] = field(default_factory=list)
+    """An assessment whose estimates include the plans' costs and savings, with the plans themselves."""
+
+    steps: list[PlanStep] = field(default_factory=list)  # of the best plan
     fixed: FixedPlan = FixedPlan()
     plans: SequentialPlans | None = None
 
 
-def _follow(
-    node: ChanceNode | int, chances: list[Array], path: Path, reach: Array, part: Array | None = None
-) -> Iterator[tuple[Path, int, Array]]:
-    """`chances` are those of each measurement's outcomes, and `part` what is left of the one being read."""
-    if not isinstance(node, ChanceNode):
-        yield path, node, reach
+def _leaves_below(
+    tree: Tree, likelihoods: list[Array], path: TreePath, reach: Array, unread: Array | None = None
+) -> Iterator[_Leaf]:
+    """The leaves of the subtree at `path`, which each state reaches with the (n,) probabilities `reach`.
+
+    `likelihoods` has an (n, *ranges) array for each measurement. Between the forks on one measurement's
+    axes, `unread` is its array summed over the ranges taken so far, and `reach` does not yet include it.
+    """
+    if not isinstance(tree, ChanceNode):
+        yield _Leaf(path, tree, reach)
         return
-    part = chances[node.measurement] if part is None else part
-    for k, (first, last, after) in enumerate(node.branches):
-        way, within = (*path, (node.measurement, node.scale, k)), part[:, first : last + 1].sum(axis=1)
-        if part.ndim > 2:
-            yield from _follow(after, chances, way, reach, within)
+    if unread is None:
+        unread = likelihoods[tree.measurement]
+    has_further_axis = unread.ndim > 2
+    for k, (first, last, subtree) in enumerate(tree.branches):
+        branch_path = (*path, _Turn(tree.measurement, tree.axis, k))
+        in_branch = unread[:, first : last + 1].sum(axis=1)
+        if has_further_axis:
+            yield from _leaves_below(subtree, likelihoods, branch_path, reach, in_branch)
         else:
-            yield from _follow(after, chances, way, reach * within)
+            yield from _leaves_below(subtree, likelihoods, branch_path, reach * in_branch)
 
 
-def _paid(sample: Sample, offers: Mapping[str, MeasurementOption], bought: set[int]) -> Array:
-    prices = (
-        sample.prices.get(name, own.price) for j, (name, own) in enumerate(offers.items()) if j in bought
-    )
-    return np.zeros(len(sample.weights)) + sum(prices)
+def choose(sample: Sample, options: MeasurementOptions, coarse: bool = False) -> SequentialPlans:
+    """The three plans that are best on this sample. `coarse` plans are quicker to find and to evaluate."""
+    resolution = _COARSE if coarse else _FINE
+    readings = discretise_options(sample, options, resolution.max_cells, resolution.max_outcomes)
+    table = loss_table(sample, options, readings)
+    shapes = {j: reading.shape for j, reading in enumerate(readings)}
+    names = list(options)
+    exclusions = {j: {names.index(other) for other in options[name].settles} for j, name in enumerate(names)}
+
+    prior_losses = table[(-1,) * len(options)]
+    slack = resolution.slack * float(prior_losses.min() - least_loss(table, len(options)))
+    slack += 1e-12 * abs(float(prior_losses.min()))  # so that rounding alone never earns a branch
+
+    bought = _best_fixed_purchases(table, exclusions, slack)
+    fixed_tree, fixed_loss = _fixed_tree(table, shapes, bought, slack / 10)
+    best_tree, best_loss = grow(table, shapes, slack, exclusions)
+    if fixed_loss < best_loss:  # which pruning can bring about
+        best_tree = fixed_tree
+    trees = {WITHOUT: int(np.argmin(prior_losses)), FIXED: fixed_tree, BEST: without_idle_forks(best_tree)}
+    return SequentialPlans(options, readings, trees, list(itertools.compress(options, bought)))
 
 
-def choose(sample: Sample, offers: Mapping[str, MeasurementOption], coarse: bool = False) -> SequentialPlans:
-    outcomes = _outcomes(
-        sample, offers, _CELLS // (10 if coarse else 1), _MOST_OUTCOMES // (4 if coarse else 1)
-    )
-    table, count = _table(sample, offers, outcomes), len(offers)
-    shapes = {j: own.shape for j, own in enumerate(outcomes)}
-    without = table[(-1,) * count]
-    slack = _SLACK * (3 if coarse else 1) * float(without.min() - least_loss(table, count))
-    slack += 1e-12 * abs(float(without.min()))
+def _best_fixed_purchases(table: Array, exclusions: Exclusions, slack: float) -> Purchases:
+    """The best set of measurements to buy all at once. Each of them must save more than `slack`."""
 
-    def at_once(bought: tuple[bool, ...]) -> Array:
-        return table[tuple(slice(-1) if yes else -1 for yes in bought)]
+    def is_allowed(bought: Purchases) -> bool:
+        return not any(bought[j] and bought[k] for j, excluded in exclusions.items() for k in excluded)
 
-    names = list(offers)
-    settles = {j: {names.index(other) for other in own.settles} for j, own in enumerate(offers.values())}
-    sets = itertools.product((False, True), repeat=count)
-    bought = min(
-        (own for own in sets if not any(own[j] and own[k] for j in settles for k in settles[j])),
-        key=lambda own: at_once(own).min(axis=-1).sum() + slack * sum(own),
-    )
-    # With no way to stop early, the best tree is the fixed plan.
-    forced = np.pad(at_once(bought), [(0, 1)] * sum(bought) + [(0, 0)], constant_values=np.inf)
-    fixed = grow(forced, {j: shapes[j] for j in shapes if bought[j]}, slack / 10, {})
-    best = min(grow(table, shapes, slack, settles), fixed, key=lambda own: own[1])
-    trees = {WITHOUT: int(np.argmin(without)), FIXED: fixed[0], BEST: without_idle_forks(best[0])}
-    return SequentialPlans(offers, outcomes, trees, list(itertools.compress(offers, bought)))
+    def penalised_loss(bought: Purchases) -> float:
+        return subtable(table, bought).min(axis=-1).sum() + slack * sum(bought)
+
+    return min(filter(is_allowed, all_purchases(table.ndim - 1)), key=penalised_loss)
 
 
-def _outcomes(
-    sample: Sample, offers: Mapping[str, MeasurementOption], cells: float, most: int
-) -> list[DiscretisedReading]:
-    other = np.delete(sample.savings, sample.prior_action, axis=1).max(axis=1)
-    gains, losses = sample.weights * np.abs(sample.regret), sample.weights * np.maximum(-other, 0)
-    for own in sample.requirements:
-        holds = sample.weights * sample.events[own.event]
-        gains = gains / (gains.sum() or 1) + holds / (holds.sum() or 1)
-
-    def laid_out(name: str, size: float) -> DiscretisedReading:
-        channels = offers[name].channels
-        size = min(size, most * (1 if sample.signals[name].shape[1] == 1 else 8))
-        chances = sample.weights if sample.steepness else None
-        return discretise(channels, sample.signals[name], gains, losses, max(2, int(size)), True, chances)
-
-    # Measurements with few outcomes go first, and leave their room to the others.
-    found: dict[str, DiscretisedReading] = {}
-    for name in sorted(offers, key=lambda name: math.prod(laid_out(name, cells).shape)):
-        found[name] = laid_out(name, cells ** (1 / (len(offers) - len(found))) - 1)
-        cells /= math.prod(found[name].shape) + 1
-    return [found[name] for name in offers]
+def _fixed_tree(table: Array, shapes: OutcomeShapes, bought: Purchases, slack: float) -> tuple[Tree, float]:
+    """The tree that makes all these purchases, and its loss: the best where stopping early costs infinity."""
+    padding = [(0, 1)] * sum(bought) + [(0, 0)]
+    no_early_stop = np.pad(subtable(table, bought), padding, constant_values=np.inf)
+    return grow(no_early_stop, {j: shape for j, shape in shapes.items() if bought[j]}, slack, {})
 
 
-def _table(
-    sample: Sample, offers: Mapping[str, MeasurementOption], outcomes: list[DiscretisedReading]
-) -> Array:
-    """As tree.py takes it."""
-    origin = float(sample.expected[sample.prior_action])
-
-    def losses(part: Sample, weights: Array, bought: tuple[bool, ...]) -> Array:
-        paid = _paid(part, offers, set(np.flatnonzero(bought).tolist()))
-        return weights[:, None] * utility.losses(part.costs + paid[:, None], origin, sample.tolerance)
-
-    table = _sums(sample, offers, [functools.partial(own.chances, draws=16) for own in outcomes], losses)
-    if sample.requirements:
-        breached = _breached(sample, offers, outcomes)
-        for k, own in enumerate(sample.requirements):
-            table[..., own.action][breached[..., k]] = _FORBIDDEN
-    return table
-
-
-def _breached(
-    sample: Sample, offers: Mapping[str, MeasurementOption], outcomes: list[DiscretisedReading]
-) -> Array:
-    """Like the table, but with a last axis for the requirements: whether one may be broken at any corner of
-    the outcomes' ranges. On their average it could hold, and yet fail at a reading that is within them."""
-
-    def hits(part: Sample, weights: Array, _: tuple[bool, ...]) -> Array:
-        holds = [part.events[own.event] for own in sample.requirements]
-        return weights[:, None] * np.column_stack([*holds, np.ones(len(weights))])
-
-    likelihoods = [own.at_ends for own in outcomes]
-    totals, variances = (_sums(sample, offers, likelihoods, hits, power) for power in (1, 2))
-    limits = np.array([own.limit for own in sample.requirements])
-    breached = upper_bound(totals, variances, sample)[..., :-1] > limits * totals[..., -1:]
-    for axis, own in enumerate(outcomes):
-        touches = block_diag(own.touches(), 1)  # the last place stands for not having bought it
-        breached = np.moveaxis(np.tensordot(touches, breached, (1, axis)), 0, axis) > 0
-    breached[(-1,) * len(outcomes)] = sample.weights @ sample.breaches > 0  # as `run` has it
-    return breached
-
-
-def _sums(
-    sample: Sample,
-    offers: Mapping[str, MeasurementOption],
-    likelihoods: Sequence[Callable[[Array, int], Array]],
-    stakes: Callable[[Sample, Array, tuple[bool, ...]], Array],
-    power: int = 1,
-) -> Array:
-    """Over the states, a `power` of each column of their stakes times the likelihood of each outcome."""
-    sums = None
-    for rows in blocks(len(sample.weights), 4096):
-        part, each = sample.part(rows), enumerate(zip(offers, likelihoods, strict=True))
-        chances = [
-            likelihood(part.signals[name], rows.start + 100 * j) ** power for j, (name, likelihood) in each
-        ]
-        for bought in itertools.product((False, True), repeat=len(offers)):
-            columns = stakes(part, sample.weights[rows], bought) ** power
-            if sums is None:
-                sums = np.zeros((*(own.shape[1] + 1 for own in chances), columns.shape[1]))
-            factors = [np.ones((len(columns), 1)), *itertools.compress(chances, bought), columns]
-            half = (len(factors) + 1) // 2
-            cells = sums[tuple(slice(-1) if yes else -1 for yes in bought)]
-            cells += (row_products(factors[:half]).T @ row_products(factors[half:])).reshape(cells.shape)
-    assert sums is not None
-    return sums
-
-
-def _rows_to_choose_on(sample: Sample, offers: Mapping[str, MeasurementOption]) -> int:
-    return min(len(sample.weights) // 2, _MOST_ROWS // (1 if len(offers) < 3 else 2))
+def _training_rows(sample: Sample, options: MeasurementOptions) -> int:
+    """How many of the first rows the plans are chosen on."""
+    limit = _MAX_TRAINING_ROWS if len(options) < 3 else _MAX_TRAINING_ROWS // 2
+    return min(len(sample.weights) // 2, limit)
 
 
 def plan_estimates(
     sample: Sample, losses: Mapping[Estimand, Array]
 ) -> Iterator[tuple[Estimand, float, Array]]:
-    """The plans' costs, and what each saves: a value, and each row's influence on it."""
-    origin = float(sample.expected[sample.prior_action]) if math.isfinite(sample.tolerance) else 0.0
-    found = {
-        figure: utility.of_losses(own, sample.weights, sample.tolerance) for figure, own in losses.items()
+    """Each plan's cost, and its saving against buying nothing, from the (n,) losses under each plan.
+
+    Yields the estimand, its value, and the (n,) influence of each state on it. Under risk aversion a cost is
+    a certain equivalent.
+    """
+    origin = loss_origin(sample) if math.isfinite(sample.tolerance) else 0.0
+    costs = {
+        plan: utility.of_losses(plan_losses, sample.weights, sample.tolerance)
+        for plan, plan_losses in losses.items()
     }
-    for figure, (value, influence) in found.items():
-        yield figure, origin + value, influence
-        if figure != WITHOUT:
-            yield Estimand("saving", figure.name), found[WITHOUT][0] - value, found[WITHOUT][1] - influence
+    cost_without, influence_without = costs[WITHOUT]
+    for plan, (cost, influence) in costs.items():
+        yield plan, origin + cost, influence
+        if plan != WITHOUT:
+            yield Estimand("saving", plan.name), cost_without - cost, influence_without - influence
 
 
 def assess(
-    found: Assessment, actions: Sequence[str], offers: Mapping[str, MeasurementOption], seed: int
+    assessment: Assessment, actions: Sequence[str], options: MeasurementOptions, seed: int
 ) -> PlanAssessment:
-    """Chosen on the first rows and priced on the others, so that no plan is flattered."""
-    sample = found.sample
-    cut = _rows_to_choose_on(sample, offers)
-    plans, rest = choose(sample.part(slice(cut)), offers), sample.part(slice(cut, None))
-    losses, ways = plans.price(rest, seed)
+    """Add the plans to an assessment.
+
+    They are chosen on the first rows of its sample and evaluated on the others, so that overfitting cannot
+    make a plan look better than it is.
+    """
+    sample = assessment.sample
+    split = _training_rows(sample, options)
+    plans = choose(sample.part(slice(split)), options)
+    held_out = sample.part(slice(split, None))
+    losses, path_probabilities = plans.price(held_out, seed)
+
     estimates: dict[Estimand, Estimate] = {}
-    for figure, value, influence in plan_estimates(rest, losses):
-        e = around(value, influence, rest.weights)
-        if figure in losses and math.isinf(rest.tolerance):
-            e = mean(losses[figure], rest.weights)  # by which a constant comes out exact
-        estimates[figure] = Estimate(e.value, e.low - sample.slack, e.high + sample.slack)
-    steps = plans.steps(actions, ways)
+    for estimand, value, influence in plan_estimates(held_out, losses):
+        if estimand in losses and math.isinf(held_out.tolerance):
+            estimate = mean(losses[estimand], held_out.weights)  # so that a constant cost comes out exact
+        else:
+            estimate = around(value, influence, held_out.weights)
+        estimates[estimand] = Estimate(
+            estimate.value, estimate.low - sample.slack, estimate.high + sample.slack
+        )
     return PlanAssessment(
-        sample, found.estimates | estimates, {}, steps=steps, fixed=FixedPlan(plans.fixed), plans=plans
+        sample,
+        assessment.estimates | estimates,
+        {},
+        steps=plans.steps(actions, path_probabilities),
+        fixed=FixedPlan(plans.fixed_purchases),
+        plans=plans,
     )

@@ -1,0 +1,257 @@
+"""Sampling a lifetime study's components, weighting them by the history, and choosing plans on them.
+
+The searches themselves are in `otvoi.planning.lifetime`. `lifetime_evaluation.py` estimates what the chosen
+plans cost.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from otvoi.arrays import Array, blocks
+from otvoi.decision.assessment import Estimand
+from otvoi.decision.posterior import Observation
+from otvoi.decision.sample import Sample, normalise
+from otvoi.methods.lifetime_trajectories import TrajectoryBuilder
+from otvoi.methods.objectives import LifetimePlan
+from otvoi.methods.protocol import Steps
+from otvoi.planning.lifetime.particles import select_particles
+from otvoi.planning.lifetime.periodic import best_periodic
+from otvoi.planning.lifetime.rollout import Renewal, RenewalSampler
+from otvoi.planning.lifetime.trajectories import Calendar, Controller, Trajectories
+from otvoi.planning.lifetime.value_iteration import best_plan
+from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
+from otvoi.problem.evaluation import Values, at_age, evaluate
+from otvoi.problem.history import Service
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.lifetime import Lifetime, renewed_columns
+from otvoi.sampling.mixture import Mixture
+
+Oracle = Callable[[Array], Steps[Values]]  # the known values at rows of inputs, by runs or by surrogates
+
+
+class _SearchEffort(NamedTuple):
+    particles: int
+    max_outcomes: int  # of each measurement
+    rounds: int  # of value iteration
+    walks: int  # in each round
+
+
+_COARSE = _SearchEffort(particles=1024, max_outcomes=12, rounds=2, walks=32)
+_FINE = _SearchEffort(particles=3072, max_outcomes=24, rounds=4, walks=192)
+
+
+class TrajectorySample(NamedTuple):
+    """An importance sample of n components."""
+
+    u: Array  # (n, dimension), in standard normal space
+    trajectories: Trajectories
+    log_prior: Array  # (n,) log weights of a new component
+    log_posterior: Array  # (n,) log weights of the component in service, given the history
+
+
+class Policies(NamedTuple):
+    """The controllers of the three plans, and the description of the periodic one."""
+
+    controllers: dict[Estimand, Controller]
+    fixed: FixedPlan
+
+
+class LifetimeSimulator:
+    """Draws the components of a lifetime study, and chooses plans for it.
+
+    `predicted` says that surrogates give the outputs, so that an undefined value may be their fault. In the
+    methods, `u` are (n, dimension) points of standard normal space, `log_weights` are their (n,) log
+    importance weights, and a `table` has the (n, roots) values of `roots` at them.
+    """
+
+    def __init__(self, objective: LifetimePlan, predicted: bool) -> None:
+        study = objective.study
+        assert study.lifetime is not None
+        self.study = study
+        self.lifetime = study.lifetime
+        self.graph = study.graph
+        self.predicted = predicted
+        self.services = objective.services or [Service()]  # of each component so far, the present one last
+        self.calendar = _calendar(self.lifetime, self.services[-1])
+        # By repair, a mask of the columns of u that it draws afresh.
+        self.renewed = [renewed_columns(self.graph, repair) for repair in self.lifetime.repairs.values()]
+        self._given = objective.observation
+        self._builder = TrajectoryBuilder(study, predicted)
+        # The expressions to evaluate: those of every age, and then the signals of what the study gives.
+        self.roots = [*self._builder.expressions, *at_age(study.observed, 0)]
+        # The rows to evaluate at a time: a power of two that holds about 2^23 values.
+        values_per_row = len(self.roots) + len(self.graph.outputs)
+        self.block = 2 ** min(14, max(8, int(math.log2(2**23 / values_per_row))))
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what was derived from the history. Call this when the surrogates have changed."""
+        self._smoothed: dict[int, list[Observation]] = {}  # by the index of the service
+        self.explains_history = True  # whether some plausible component gives the history's readings
+
+    def draw(self, mixture: Mixture, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """`count` points from an importance density with their log weights, a block at a time."""
+        for u, log_weights in mixture.draw(count, rng):
+            for rows in blocks(len(u), self.block):
+                yield u[rows], log_weights[rows]
+
+    def parts(self, table: Array, known: Values) -> Trajectories:
+        """The trajectories in a table that was evaluated from the `known` inputs and outputs."""
+        return self._builder.build(table, known)
+
+    def _simulate(self, u: Array, oracle: Oracle) -> Steps[tuple[Trajectories, Array]]:
+        """The trajectories at these points, and their table."""
+        known = yield from oracle(from_normal(self.graph.inputs, u))
+        table = evaluate(self.roots, known, len(u))
+        return self.parts(table, known), table
+
+    def sample(
+        self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator
+    ) -> Steps[TrajectorySample]:
+        """The components at these points, weighted both as new ones and as the one in service."""
+        trajectories, table = yield from self._simulate(u, oracle)
+        log_posterior = log_weights + self.fit(len(self.services) - 1, trajectories, table, log_weights)
+        log_posterior += yield from self.past(u, log_weights, oracle, rng)
+        log_prior = np.where(trajectories.is_defined, log_weights, -np.inf)
+        return TrajectorySample(u, trajectories, log_prior, log_posterior)
+
+    def fit(self, index: int, trajectories: Trajectories, table: Array, log_weights: Array) -> Array:
+        """(n,): the log-likelihood of `services[index]`, which is that of its survival and its readings.
+
+        The first call for a service fixes how its exact readings are smoothed, and checks that some
+        plausible component gives them.
+        """
+        survives = trajectories.fails > self.services[index].age
+        log_likelihood = np.where(survives, 0.0, -np.inf)
+        evidence = self._evidence(index, trajectories, table)
+        if not (evidence and survives.any()):
+            return log_likelihood
+
+        is_first_call = index not in self._smoothed
+        if is_first_call:
+            weights = normalise(log_weights[survives])
+            self._smoothed[index] = [
+                observation.smoothed(np.nan_to_num(signals[survives]), weights)
+                for observation, signals in evidence
+            ]
+        smoothed = list(zip(self._smoothed[index], (signals for _, signals in evidence), strict=True))
+        for observation, signals in smoothed:
+            log_likelihood += np.nan_to_num(observation.log_likelihood(signals), nan=-np.inf, neginf=-np.inf)
+        if is_first_call:
+            self._check_explained(smoothed, log_weights + log_likelihood)
+        return log_likelihood
+
+    def _evidence(
+        self, index: int, trajectories: Trajectories, table: Array
+    ) -> list[tuple[Observation, Array]]:
+        """Each observation of `services[index]`, with the (n, readings) signals that would be behind it."""
+        names = list(self.study.measurements)
+        evidence = []
+        for age, name, reading in self.services[index].readings:
+            observation = Observation(reading.measurement.channels, reading.readings)
+            evidence.append((observation, trajectories.signals[names.index(name)][:, age - 1]))
+        if index == 0 and self._given is not None:  # what the study gives is about the first component
+            evidence.append((self._given, table[:, -len(self.study.observed) :]))
+        return evidence
+
+    def _check_explained(self, evidence: list[tuple[Observation, Array]], log_posterior: Array) -> None:
+        if not np.isfinite(log_posterior.max()):
+            return
+        weights = normalise(log_posterior)
+        no_costs = np.empty((len(weights), 0))
+        self.explains_history &= all(
+            observation.is_explained_by(Sample(weights, no_costs, observed=signals), 0)
+            for observation, signals in evidence
+        )
+
+    def past(self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator) -> Steps[Array]:
+        """(n,): the log-likelihood of the earlier services, which tell of the inputs that repairs kept.
+
+        Going back in time, each earlier component is its successor with the renewed inputs drawn afresh.
+        """
+        log_likelihood = np.zeros(len(u))
+        repairs = list(self.lifetime.repairs)
+        for index in reversed(range(len(self.services) - 1)):
+            renewed = self.renewed[repairs.index(str(self.services[index].repair))]
+            if renewed.all():  # nothing before a full renewal tells of the present component
+                break
+            u = np.where(renewed, rng.standard_normal(u.shape), u)
+            trajectories, table = yield from self._simulate(u, oracle)
+            log_likelihood += self.fit(index, trajectories, table, log_weights)
+        return log_likelihood
+
+    def choose(
+        self, mixture: Mixture, count: int, oracle: Oracle, rng: np.random.Generator, coarse: bool = False
+    ) -> Steps[Policies | None]:
+        """Search for the plans on `count` components. The result is None if none can have had the history."""
+        samples = []
+        for u, log_weights in self.draw(mixture, count, rng):
+            samples.append((yield from self.sample(u, log_weights, oracle, rng)))
+        log_prior = np.concatenate([sample.log_prior for sample in samples])
+        log_posterior = np.concatenate([sample.log_posterior for sample in samples])
+        if not np.isfinite(log_posterior.max()):
+            return None
+
+        effort = _COARSE if coarse else _FINE
+        measurements = self.study.measurements
+        particles = select_particles(
+            self.calendar,
+            Trajectories.joined([sample.trajectories for sample in samples]),
+            weights=(normalise(log_prior), normalise(log_posterior)),
+            u=np.concatenate([sample.u for sample in samples]),
+            renewed_columns=self.renewed,
+            channels=[measurement.channels for measurement in measurements.values()],
+            count=effort.particles,
+            max_outcomes=effort.max_outcomes,
+            rng=rng,
+        )
+        periodic, periodic_cost, description = best_periodic(
+            particles, list(measurements), list(self.lifetime.repairs)
+        )
+        adaptive, adaptive_cost = best_plan(particles, effort.rounds, effort.walks, rng)
+        controllers = {
+            WITHOUT: Controller.idle(self.calendar, particles.readings),
+            FIXED: periodic,
+            BEST: adaptive if adaptive_cost < periodic_cost else periodic,
+        }
+        return Policies(controllers, description)
+
+    def renewal_sampler(self, mixture: Mixture, oracle: Oracle) -> RenewalSampler:
+        """A sampler of true renewals, which keep the repaired component's other inputs exactly.
+
+        A component's origin is its point in standard normal space. The scored components' renewed inputs
+        come from the marginal of the importance density `mixture`.
+        """
+
+        def renew(origins: Array, repairs: Array, _lives: Array, seed: int) -> Steps[Renewal]:
+            rng = np.random.default_rng(seed)
+            continuing = origins.copy()
+            scored = origins.copy()
+            weights = np.ones(len(origins))
+            for repair, renewed in enumerate(self.renewed):
+                rows = np.flatnonzero(repairs == repair)
+                if not (len(rows) and renewed.any()):
+                    continue
+                marginal = Mixture(mixture.centres[:, renewed], mixture.shares, mixture.sds)
+                draws, log_weights = next(marginal.draw(len(rows), rng))
+                order = rng.permutation(len(rows))  # two Sobol' sequences in step would be dependent
+                continuing[np.ix_(rows, renewed)] = rng.standard_normal(draws.shape)
+                scored[np.ix_(rows, renewed)] = draws[order]
+                weights[rows] = np.exp(log_weights[order])
+            trajectories, _ = yield from self._simulate(np.vstack([continuing, scored]), oracle)
+            return Renewal(trajectories, np.arange(2 * len(origins)), weights, continuing)
+
+        return renew
+
+
+def _calendar(lifetime: Lifetime, present: Service) -> Calendar:
+    """The years that are left after the service so far, with costs discounted to the present year."""
+    now = present.born + present.age
+    discounts = (1 + lifetime.discount) ** -(np.arange(lifetime.years + 1.0) - now)
+    inspected = any(age == present.age for age, *_ in present.readings)
+    # A year stays open until its repair is made, so the plan starts with it unless the component is new.
+    open_years = 1 if present.age > 0 else 0
+    return Calendar(discounts, now - open_years, present.age - open_years, inspected)
