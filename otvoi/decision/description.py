@@ -1,7 +1,7 @@
-"""A policy as people read it: which readings lead to which action, and how likely each is."""
+"""A policy as it is reported: which readings lead to which action, and how likely each is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +9,29 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.axes import levels
 from otvoi.decision.estimate import Estimate, probability
-from otvoi.decision.safe_rule import SafeRule
+from otvoi.decision.safe_rule import SafeRule, ThresholdRule
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy
 from otvoi.problem.noise import simulate
 
 _MOST_ROWS = 2**20
-_CLEAR = 2.0  # standard errors
+_MOST_LISTED_OUTCOMES = 32
+_SIGNIFICANT = 2.0  # standard errors by which a rare interval must beat its neighbour's action
 
 
 @dataclass(frozen=True)
 class Region:
-    """Readings between `low` and `high`, one bound per reading, that lead to `action`."""
+    """A box of readings that lead to one action.
+
+    Attributes
+    ----------
+    action : str
+        The action to take.
+    low, high : tuple of float
+        The bounds of the box, one for each reading. They are equal for a discrete outcome.
+    probability : Estimate
+        The probability of the readings that the region stands for.
+    """
 
     action: str
     low: tuple[float, ...]
@@ -30,91 +41,178 @@ class Region:
 
 @dataclass(frozen=True)
 class DecisionRule:
-    """`regions` are the rule itself when `exhaustive`: for one reading, or a few discrete ones.
+    """What to do after each possible reading of a measurement.
 
-    Otherwise no boxes describe it, and each region only spans the central 90% of the readings that
-    lead to its action; `update` gives the action for a particular reading.
+    Attributes
+    ----------
+    readings : tuple of str
+        The labels of the readings.
+    exhaustive : bool
+        Whether `regions` are the rule itself, as they are for one reading or a few discrete ones.
+        Otherwise no boxes describe the rule, and each region only spans the central 90% of the readings
+        that lead to its action. `update` then gives the action for a particular reading.
+    regions : tuple of Region
+        The readings that lead to each action.
+    actions : dict of str to Estimate
+        The probability of ending up with each action.
+    chance_of_change : Estimate
+        The probability that the reading leads to another action than the prior one.
+    distribution : tuple of (float, float)
+        Quantiles of a single continuous reading, as (value, cumulative probability), for plots.
+    units : tuple of str
+        The units of the readings, if any has one.
     """
 
     readings: tuple[str, ...]
     exhaustive: bool
     regions: tuple[Region, ...]
-    actions: dict[str, Estimate]  # the chance of ending up with each
+    actions: dict[str, Estimate]
     chance_of_change: Estimate
-    # Quantiles of a single continuous reading, as (value, cumulative probability), for plots.
     distribution: tuple[tuple[float, float], ...] = ()
-    units: tuple[str, ...] = ()  # of the readings, if any has one
+    units: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulatedDecisions:
+    """One simulated reading for each of n states, and the action that it leads to."""
+
+    readings: Array  # (n, m)
+    weights: Array  # (n,)
+    actions_taken: Array  # (n,)
+    is_changed: Array  # (n,): whether that differs from the prior action
+    action_names: Sequence[str]
+    change_error: float  # the surrogate's error in the probability of a change
+
+    def probability_of(self, rows: Array) -> Estimate:
+        """The probability of the flagged rows, with a proportional share of the surrogate's error."""
+        estimate = probability(rows, self.weights)
+        change_probability = float(self.weights[self.is_changed].sum()) or 1.0
+        error = self.change_error * min(1.0, estimate.value / change_probability)
+        return estimate.widened(error, error).clipped(0, 1)
+
+    def discrete_regions(self) -> tuple[Region, ...]:
+        """A region for each distinct outcome."""
+        outcomes, first_rows, outcome_of_row = np.unique(
+            self.readings, axis=0, return_index=True, return_inverse=True
+        )
+        return tuple(
+            self._region(self.actions_taken[first_rows[k]], outcome, outcome, outcome_of_row.ravel() == k)
+            for k, outcome in enumerate(outcomes)
+        )
+
+    def interval_regions(self, rule: ThresholdRule) -> tuple[Region, ...]:
+        """A region for each interval of a single reading."""
+        y = self.readings[:, 0]
+        lows = [-math.inf, *rule.thresholds]
+        highs = [*rule.thresholds, math.inf]
+        return tuple(
+            self._region(action, [low], [high], (y > low) & (y <= high))
+            for action, low, high in zip(rule.actions, lows, highs, strict=True)
+        )
+
+    def typical_regions(self) -> tuple[Region, ...]:
+        """For each action, the box between the 5% and 95% quantiles of the readings that lead to it."""
+        regions = []
+        for action in np.unique(self.actions_taken):
+            rows = self.actions_taken == action
+            low, high = np.quantile(
+                self.readings[rows], [0.05, 0.95], axis=0, weights=self.weights[rows], method="inverted_cdf"
+            )
+            regions.append(self._region(action, low, high, rows))
+        return tuple(regions)
+
+    def _region(self, action: int, low: Iterable[float], high: Iterable[float], rows: Array) -> Region:
+        name = self.action_names[action]
+        return Region(name, tuple(map(float, low)), tuple(map(float, high)), self.probability_of(rows))
 
 
 def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, error: float) -> DecisionRule:
-    """`error` is a surrogate's, in the chance of a change; the other chances get theirs in proportion."""
+    """Describe a policy by applying it to fresh simulated readings. A steep one is made conservative first.
+
+    `error` is the surrogate's error in the probability that a reading changes the action. The other
+    probabilities get a share of it in proportion to their size.
+    """
     labels = tuple(label for channel in policy.channels for label in channel.labels)
     weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
     summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
-    readings, safe = summaries[:, : len(labels)], SafeRule.of(policy, sample)
-    stretches = safe.stretches() if safe and safe.has_stretches else None
-    if stretches:
-        choice = np.array(stretches[1])[np.searchsorted(stretches[0], readings[:, 0])]
+    readings = summaries[:, : len(labels)]  # the means, without any other statistics of the repeats
+    actions_taken, threshold_rule = _apply(policy, sample, summaries)
+    is_changed = actions_taken != sample.prior_action
+    decisions = _SimulatedDecisions(readings, weights, actions_taken, is_changed, actions, error)
+    by_action = {name: decisions.probability_of(actions_taken == k) for k, name in enumerate(actions)}
+    chance_of_change = decisions.probability_of(is_changed)
+
+    only_means_matter = summaries.shape == readings.shape
+    exhaustive = True
+    distribution: tuple[tuple[float, float], ...] = ()
+    if only_means_matter and _outcome_count(readings) <= _MOST_LISTED_OUTCOMES:
+        regions = decisions.discrete_regions()
+    elif only_means_matter and len(labels) == 1:
+        order = np.argsort(readings[:, 0])
+        sorted_readings, sorted_weights = readings[order, 0], weights[order]
+        if threshold_rule is None:
+            threshold_rule = _empirical_thresholds(
+                sorted_readings, actions_taken[order], sorted_weights, sample.losses[order]
+            )
+        regions = decisions.interval_regions(threshold_rule)
+        distribution = _quantile_curve(sorted_readings, sorted_weights)
     else:
-        choice = (safe or policy).decide(summaries)
-    changed = choice != sample.prior_action
-
-    def chance(rows: Array) -> Estimate:
-        found = probability(rows, weights)
-        reach = error * min(1.0, found.value / (float(weights[changed].sum()) or 1.0))
-        return found.widened(reach, reach).clipped(0, 1)
-
-    chances, change = {name: chance(choice == a) for a, name in enumerate(actions)}, chance(changed)
-
-    def region(
-        rows: Array, low: Sequence[float] | Array, high: Sequence[float] | Array, action: int
-    ) -> Region:
-        return Region(actions[action], tuple(map(float, low)), tuple(map(float, high)), chance(rows))
-
-    complete = summaries.shape == readings.shape
-    found = [levels(column) for column in readings.T]
-    if complete and math.prod(math.inf if f is None else len(f) for f in found) <= 32:
-        outcomes, first, index = np.unique(readings, axis=0, return_index=True, return_inverse=True)
-        regions = [region(index.ravel() == k, y, y, choice[first[k]]) for k, y in enumerate(outcomes)]
-        return DecisionRule(labels, True, tuple(regions), chances, change)
-    if complete and len(labels) == 1:
-        y = readings[:, 0]
-        order = np.argsort(y)
-        cuts, taken = stretches or _stretches(y[order], choice[order], weights[order], sample.losses[order])
-        bounds = zip([-math.inf, *cuts], [*cuts, math.inf], taken, strict=True)
-        regions = [region((y > low) & (y <= high), [low], [high], action) for low, high, action in bounds]
-        cumulative = np.cumsum(weights[order])
-        tail = np.geomspace(1e-4, 0.02, 12)[:-1]
-        marks = np.searchsorted(
-            cumulative, np.concatenate([tail, np.linspace(0.02, 0.98, 25), 1 - tail[::-1]])
-        )
-        curve = tuple(
-            (float(y[order[k]]), float(cumulative[k])) for k in np.unique(np.minimum(marks, len(y) - 1))
-        )
-        return DecisionRule(labels, True, tuple(regions), chances, change, curve)
-    regions = []
-    for action in np.unique(choice):
-        rows = choice == action
-        span = np.quantile(readings[rows], [0.05, 0.95], axis=0, weights=weights[rows], method="inverted_cdf")
-        regions.append(region(rows, span[0], span[1], action))
-    return DecisionRule(labels, False, tuple(regions), chances, change)
+        exhaustive = False
+        regions = decisions.typical_regions()
+    return DecisionRule(labels, exhaustive, regions, by_action, chance_of_change, distribution)
 
 
-def _stretches(readings: Array, choice: Array, weights: Array, costs: Array) -> tuple[list[float], list[int]]:
-    """The cuts between stretches of sorted readings with one action, and each stretch's action."""
-    starts = np.flatnonzero(np.diff(choice, prepend=-1))
+def _apply(policy: Policy, sample: Sample, summaries: Array) -> tuple[Array, ThresholdRule | None]:
+    """The (n,) actions that the reported rule takes, and its thresholds if it is a safe rule with any."""
+    safe_rule = SafeRule.of(policy, sample)
+    if safe_rule is None:
+        return policy.decide(summaries), None
+    if not safe_rule.has_thresholds:
+        return safe_rule.decide(summaries), None
+    threshold_rule = safe_rule.threshold_rule()
+    return threshold_rule.decide(summaries[:, 0]), threshold_rule
+
+
+def _outcome_count(readings: Array) -> float:
+    """The number of combinations of the levels of (n, m) readings. It is infinite if one is continuous."""
+    levels_by_column = [levels(column) for column in readings.T]
+    return math.prod(math.inf if distinct is None else len(distinct) for distinct in levels_by_column)
+
+
+def _quantile_curve(sorted_readings: Array, weights: Array) -> tuple[tuple[float, float], ...]:
+    """Points (value, cumulative probability) of a reading's distribution, closer together in its tails."""
+    cumulative = np.cumsum(weights)
+    tail = np.geomspace(1e-4, 0.02, 12)[:-1]
+    probabilities = np.concatenate([tail, np.linspace(0.02, 0.98, 25), 1 - tail[::-1]])
+    rows = np.minimum(np.searchsorted(cumulative, probabilities), len(sorted_readings) - 1)
+    return tuple((float(sorted_readings[row]), float(cumulative[row])) for row in np.unique(rows))
+
+
+def _empirical_thresholds(
+    sorted_readings: Array, actions_taken: Array, weights: Array, losses: Array
+) -> ThresholdRule:
+    """The thresholds at which the action changes along (n,) sorted readings. `losses` is (n, actions).
+
+    Where few states fall, or two actions tie, the action flickers. Such small intervals join a neighbour.
+    But an interval stays, however rare, if its states show that the neighbour's action would cost more.
+    """
+    starts = np.flatnonzero(np.diff(actions_taken, prepend=-1))
+    lengths = np.diff(starts, append=len(actions_taken))
     mass = np.add.reduceat(weights, starts)
-    by_action = np.bincount(choice, weights)
-    rows = np.diff(starts, append=len(choice))
-    least = 0.02 * np.minimum(by_action[choice[starts]], 1 - by_action.max())
-    kept = ((mass >= least) & (rows >= 10)) | (mass == mass.max())
-    # Where few samples fall, or two actions tie, the choice flickers, and such slivers join a neighbour.
-    # A stretch stays, however rare, if its own samples show that the neighbour's action would cost more.
-    for _ in range(2):
-        before = np.maximum.accumulate(np.where(kept, np.arange(len(kept)), np.argmax(kept)))
-        instead, every = np.repeat(choice[starts[before]], rows), np.arange(len(choice))
-        saved = weights * (costs[every, instead] - costs[every, choice])
-        kept |= np.add.reduceat(saved, starts) > _CLEAR * np.sqrt(np.add.reduceat(saved**2, starts))
-    starts = starts[kept]
-    starts = starts[np.diff(choice[starts], prepend=-1) != 0]
-    return [float(readings[k - 1] + readings[k]) / 2 for k in starts[1:]], choice[starts].tolist()
+    mass_by_action = np.bincount(actions_taken, weights)
+    least_mass = 0.02 * np.minimum(mass_by_action[actions_taken[starts]], 1 - mass_by_action.max())
+    is_kept = ((mass >= least_mass) & (lengths >= 10)) | (mass == mass.max())
+
+    all_rows = np.arange(len(actions_taken))
+    for _ in range(2):  # keeping an interval changes the neighbour of the next
+        # An interval would join the last kept one before it, or else the first that is kept.
+        neighbour = np.maximum.accumulate(np.where(is_kept, np.arange(len(is_kept)), np.argmax(is_kept)))
+        neighbour_action = np.repeat(actions_taken[starts[neighbour]], lengths)
+        savings = weights * (losses[all_rows, neighbour_action] - losses[all_rows, actions_taken])
+        standard_error = np.sqrt(np.add.reduceat(savings**2, starts))
+        is_kept |= np.add.reduceat(savings, starts) > _SIGNIFICANT * standard_error
+
+    starts = starts[is_kept]
+    starts = starts[np.diff(actions_taken[starts], prepend=-1) != 0]
+    thresholds = [float(sorted_readings[k - 1] + sorted_readings[k]) / 2 for k in starts[1:]]
+    return ThresholdRule(thresholds, actions_taken[starts].tolist())

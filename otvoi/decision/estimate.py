@@ -1,4 +1,7 @@
-"""A figure with its 95% interval, and the intervals of weighted means."""
+"""An estimate with its 95% interval, and the intervals of weighted means and probabilities.
+
+Values and weights below are (n,) arrays, and the weights w sum to one.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,12 +11,33 @@ from scipy.special import gammaincinv
 
 from otvoi.arrays import Array
 
-Z = 1.959964
+_Z_95 = 1.959964  # the 97.5% point of the standard normal distribution
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 95% interval. An unknown value is NaN, and an unknown bound infinite."""
+    """A value and its 95% interval, which need not be symmetric.
+
+    Every estimated number in an answer is one of these. `float(estimate)` gives its value.
+
+    Attributes
+    ----------
+    value : float
+        The point estimate. It is NaN if it is unknown.
+    low, high : float
+        The bounds of the interval. An unknown bound is infinite.
+    half_width : float
+        The longer side of the interval.
+
+    Examples
+    --------
+    >>> from otvoi import Estimate
+    >>> voi = Estimate(10.0, low=8.0, high=13.0)
+    >>> float(voi), voi.half_width
+    (10.0, 3.0)
+    >>> voi.scaled(1, shift=-9)  # net of a price of 9
+    Estimate(value=1.0, low=-1.0, high=4.0)
+    """
 
     value: float
     low: float
@@ -28,45 +52,61 @@ class Estimate:
         return self.value
 
     def scaled(self, factor: float, shift: float = 0.0) -> "Estimate":
+        """The estimate of factor * x + shift. A negative factor swaps the bounds."""
         low, high = sorted((self.low * factor, self.high * factor))
         return Estimate(self.value * factor + shift, low + shift, high + shift)
 
     def widened(self, below: float, above: float) -> "Estimate":
-        """With an independent error added in quadrature."""
+        """The estimate with an independent error added in quadrature to each side of its interval."""
         low = self.value - math.hypot(self.value - self.low, below)
-        return Estimate(self.value, low, self.value + math.hypot(self.high - self.value, above))
+        high = self.value + math.hypot(self.high - self.value, above)
+        return Estimate(self.value, low, high)
 
     def clipped(self, floor: float, ceiling: float = math.inf) -> "Estimate":
-        return Estimate(*(float(min(max(x, floor), ceiling)) for x in (self.value, self.low, self.high)))
+        """The estimate with its value and both bounds kept between `floor` and `ceiling`."""
+
+        def clip(x: float) -> float:
+            return float(min(max(x, floor), ceiling))
+
+        return Estimate(clip(self.value), clip(self.low), clip(self.high))
 
 
 UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 
 
 def mean(values: Array, weights: Array) -> Estimate:
-    """The self-normalised mean, with its delta-method interval. Weights sum to one."""
-    value = float(values[0] + weights @ (values - values[0]))  # a constant comes out exact
+    """The self-normalised mean sum_i w_i x_i, with its delta-method interval."""
+    value = float(values[0] + weights @ (values - values[0]))  # so that a constant comes out exact
     return around(value, values - value, weights)
 
 
 def around(value: float, influence: Array, weights: Array) -> Estimate:
-    """The delta-method interval of a figure on which each row has this influence."""
-    error = Z * float(np.linalg.norm(weights * influence))
-    return Estimate(value, value - error, value + error)
+    """The delta-method interval, value +- 1.96 sqrt(sum_i (w_i influence_i)^2)."""
+    half_width = _Z_95 * float(np.linalg.norm(weights * influence))
+    return Estimate(value, value - half_width, value + half_width)
 
 
 def probability(holds: Array, weights: Array) -> Estimate:
-    """A probability with the gamma interval of a Poisson count, which is sound down to no hits."""
-    value, rest = float(weights[holds].sum()), float(weights[~holds].sum())
-    if value > rest:
-        return _small(rest, ~holds, weights).scaled(-1, 1)
-    return _small(value, holds, weights)
+    """The probability of the event that `holds` flags, with an interval that is sound even with no hits."""
+    of_event = float(weights[holds].sum())
+    of_complement = float(weights[~holds].sum())
+    if of_event > of_complement:
+        return _gamma_interval(of_complement, ~holds, weights).scaled(-1, shift=1)
+    return _gamma_interval(of_event, holds, weights)
 
 
-def _small(value: float, holds: Array, weights: Array) -> Estimate:
-    variance = float(np.sum((weights * (holds - value)) ** 2))
+def _gamma_interval(p: float, holds: Array, weights: Array) -> Estimate:
+    """The interval of a probability p <= 1/2, taken as a scaled Poisson count of the same mean and variance.
+
+    With the variance v, that count is k = p^2 / v hits of weight v / p each. The bounds are that weight
+    times the 2.5% point of Gamma(k) and the 97.5% point of Gamma(k + 1). With no hits, the largest weight
+    stands in for the weight of a hit.
+    """
+    variance = float(np.sum((weights * (holds - p)) ** 2))
     if variance == 0:
-        return Estimate(value, value, min(1.0, value - math.log(0.025) * float(weights.max())))
-    hits, unit = value**2 / variance, variance / value
-    low, high = unit * float(gammaincinv(hits, 0.025)), unit * float(gammaincinv(hits + 1, 0.975))
-    return Estimate(value, low, min(1.0, high))
+        return Estimate(p, p, min(1.0, p - math.log(0.025) * float(weights.max())))
+    effective_hits = p**2 / variance
+    weight_per_hit = variance / p
+    low = weight_per_hit * float(gammaincinv(effective_hits, 0.025))
+    high = weight_per_hit * float(gammaincinv(effective_hits + 1, 0.975))
+    return Estimate(p, low, min(1.0, high))

@@ -1,4 +1,7 @@
-"""Updating on an actual reading (eq. 7-9 and 39-41)."""
+"""Bayesian updating on an actual reading y (eq. 7-9 and 39-41).
+
+The posterior is the same sample with new weights, proportional to w_i p(y | state i).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,67 +12,83 @@ from otvoi.decision.axes import levels
 from otvoi.decision.sample import Sample, normalise
 from otvoi.problem.noise import Channel, NormalNoise, columns, log_likelihood
 
-_BANDWIDTH = 0.02  # of an exact continuous reading, in standard deviations of its signal
-LEAST_EFFECTIVE_SIZE = 50
+_BANDWIDTH = 0.02  # the noise given to an exact continuous reading, in standard deviations of its signal
+_PREDICTIVE_DRAWS = 200
+LEAST_EFFECTIVE_SIZE = 50  # below this effective sample size, a reweighted sample is not trusted
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Readings of a sample's `observed` signals, or of the first of them."""
+    """Readings of a sample's `observed` signals, or of the first few of them."""
 
     channels: tuple[Channel, ...]
-    readings: tuple[Array, ...]  # per channel: (repeats, width), or one row for all repeats
-    blurred: tuple[int, ...] = ()  # the channels whose noise is ours
+    readings: tuple[Array, ...]  # for each channel: (repeats, signals), or one row for all repeats
+    blurred: tuple[int, ...] = ()  # the exact channels to which `smoothed` gave artificial noise
 
     def log_likelihood(self, signals: Array) -> Array:
+        """(n,) values of log p(readings | signals), for (n, signals) signals."""
         return log_likelihood(self.channels, self.readings, signals)
 
     def first(self, count: int) -> "Observation":
-        blurred = tuple(k for k in self.blurred if k < count)
+        """The observation of only the first `count` channels."""
+        blurred = tuple(index for index in self.blurred if index < count)
         return Observation(self.channels[:count], self.readings[:count], blurred)
 
     def smoothed(self, signals: Array, weights: Array) -> "Observation":
-        """With slight noise on exact continuous readings, which no sample would otherwise match."""
-        channels: list[Channel] = []
+        """The observation with slight noise on its exact continuous readings, which no state would match."""
+        channels = list(self.channels)
         blurred = []
-        for channel, span in columns(self.channels):
-            if channel.is_exact and levels(column := signals[:, span][:, 0]) is None:
-                low, high = np.quantile(column, [0.16, 0.84], weights=weights, method="inverted_cdf")
-                channel = NormalNoise(
-                    channel.labels, 1, np.array([_BANDWIDTH * ((high - low) / 2 or column.std())])
-                )
-                blurred.append(len(channels))
-            channels.append(channel)
+        for index, (channel, span) in enumerate(columns(self.channels)):
+            if not channel.is_exact:
+                continue
+            signal = signals[:, span][:, 0]
+            if levels(signal) is None:
+                noise_sd = _BANDWIDTH * _robust_sd(signal, weights)
+                channels[index] = NormalNoise(channel.labels, 1, np.array([noise_sd]))
+                blurred.append(index)
         return replace(self, channels=tuple(channels), blurred=tuple(blurred))
 
     def sharpened(self) -> "Observation":
-        """With a third of the blur."""
+        """The observation with a third of its artificial noise."""
         channels = list(self.channels)
-        for k in self.blurred:
-            channels[k] = NormalNoise(channels[k].labels, 1, np.array(channels[k].normal_sd) / 3)
+        for index in self.blurred:
+            channel = channels[index]
+            channels[index] = NormalNoise(channel.labels, 1, np.array(channel.normal_sd) / 3)
         return replace(self, channels=tuple(channels))
 
     def condition(self, sample: Sample) -> Sample | None:
         """The sample reweighted by the likelihood, or None if no state can give the readings."""
         with np.errstate(divide="ignore"):
             log_weights = np.log(sample.weights) + self.log_likelihood(sample.observed)
-        return replace(sample, weights=normalise(log_weights)) if np.isfinite(log_weights.max()) else None
+        if not np.isfinite(log_weights.max()):
+            return None
+        return replace(sample, weights=normalise(log_weights))
 
     def is_explained_by(self, posterior: Sample, distance: float) -> bool:
-        """Whether the likeliest states could have given readings that fit as badly as the real ones.
+        """A posterior predictive check: could these states give readings that fit as badly as the real ones?
 
-        The states' own `distance` from the prior's centre, in sd, counts against them.
+        For each channel, the mean log-likelihood of the real readings is compared with that of replicates.
+        The states' `distance` from the prior's centre, in standard deviations, counts against the real
+        readings by distance^2 / 2.
         """
         rng = np.random.default_rng(0)
-        signals = posterior.observed[rng.choice(len(posterior.weights), 200, p=posterior.weights)]
-        for (channel, span), rows in zip(columns(self.channels), self.readings, strict=True):
-            own = signals[:, span]
-            typical = [
-                channel.log_likelihood(y, s[None])[0]
-                for y, s in zip(channel.scatter(own, rng), own, strict=True)
+        drawn = rng.choice(len(posterior.weights), _PREDICTIVE_DRAWS, p=posterior.weights)
+        all_signals = posterior.observed[drawn]
+        for (channel, span), readings in zip(columns(self.channels), self.readings, strict=True):
+            signals = all_signals[:, span]
+            replicates = channel.scatter(signals, rng)
+            replicate_fits = [
+                channel.log_likelihood(replicate, signal[None])[0]
+                for replicate, signal in zip(replicates, signals, strict=True)
             ]
+            actual_fit = np.mean(channel.log_likelihood(readings, signals)) - distance**2 / 2
             # The margin is about six sd for one normal reading, and grows with the number of readings.
-            fit = np.mean(channel.log_likelihood(rows, own)) - distance**2 / 2
-            if fit < np.mean(typical) - 12 - 6 * np.std(typical):
+            if actual_fit < np.mean(replicate_fits) - 12 - 6 * np.std(replicate_fits):
                 return False
         return True
+
+
+def _robust_sd(signal: Array, weights: Array) -> float:
+    """Half the range between the 16% and 84% quantiles of an (n,) signal, or its plain sd if that is zero."""
+    low, high = np.quantile(signal, [0.16, 0.84], weights=weights, method="inverted_cdf")
+    return float((high - low) / 2 or signal.std())

@@ -1,88 +1,135 @@
-"""The rule to print where a rare state can outweigh all others. Its errors then lie on the safe side.
+"""The conservative rule that is reported for a steep decision, where a rare state can outweigh all others.
 
 The rule that is valued follows the estimated probability of a required event, so it breaks the requirement
-at half of its boundary. This one follows an upper confidence bound, and its cuts are rounded inwards.
+along half of its boundary. This one follows an upper confidence bound, and its thresholds are rounded
+inwards, so that its errors lie on the safe side.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.grid import Grid, GridRule, best_option
+from otvoi.decision.grid import Grid, GridRule, best_choice
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy
 
-STANDARD_ERRORS = 2.0  # by which an event's probability must be within its limit
-_ABSURD = 1e-9  # the probability of the readings at either end that get no rule of their own
-_SLIVER = 2e-3  # of an option's probability: a shorter stretch of it is the samples' noise
+_STANDARD_ERRORS = 2.0  # by which an event's probability must be within its limit
+_NEGLIGIBLE_TAIL = 1e-9  # the probability of the readings at either end that get no interval to themselves
+_LEAST_SHARE = 2e-3  # of an alternative's probability: a smaller interval of it is only sampling noise
+
+
+class ThresholdRule(NamedTuple):
+    """A rule for one continuous reading: k rising thresholds, and the actions in the k + 1 intervals."""
+
+    thresholds: list[float]
+    actions: list[int]
+
+    def decide(self, reading: Array) -> Array:
+        """(n,) actions for (n,) readings. A threshold belongs to the interval below it."""
+        return np.array(self.actions)[np.searchsorted(self.thresholds, reading)]
 
 
 @dataclass(frozen=True, eq=False)
 class SafeRule:
+    """A policy's grid rule, with the probability of each required event replaced by its upper bound."""
+
     grid: Grid
-    actions: Array  # the fallback, then the options
-    bans: tuple[int, ...]
-    stakes: Array  # by cell of the reading: each option's saving, and each breach's upper bound
-    density: Array
+    actions: Array  # the fallback, then the alternatives
+    constrained: tuple[int, ...]
+    posterior: Array  # as `GridRule.posterior`, but with an upper bound on each breach
+    density: Array  # (1, *shape): the probability of each reading cell
 
     @classmethod
     def of(cls, policy: Policy, sample: Sample) -> "SafeRule | None":
-        """None where nothing is steep, or for a learned rule, which is never printed as a whole."""
-        if not sample.steepness or not isinstance(rule := policy.rule, GridRule):
+        """None if the decision is not steep, or for a learned rule, which is never printed whole."""
+        rule = policy.rule
+        if not sample.steepness or not isinstance(rule, GridRule):
             return None
-        values, grid, weights = policy.view(sample)[0], rule.grid, sample.weights[:, None]
-        density = grid.convolve(grid.total(values, weights), rule.bandwidth)
-        stakes = rule.posterior.copy()
-        for row, index in enumerate(policy.bans(sample), len(policy.actions) - 1):
-            _, event, limit = sample.requirements[index]
-            hits = weights * sample.events[event][:, None]
-            chance = grid.convolve(grid.total(values, hits), rule.bandwidth)
-            variance = grid.convolve(grid.total(values, hits**2), rule.bandwidth, power=2)
-            stakes[row] = upper_bound(chance, variance, sample)[0] - limit * density[0]
-        return cls(grid, policy.actions, rule.bans, stakes, density)
+        grid = rule.grid
+        predictors = policy.training_data(sample).predictors
+
+        def by_reading(amounts: Array, power: int = 1) -> Array:
+            return grid.convolve(grid.binned(predictors, amounts), rule.bandwidth, power=power)
+
+        weights = sample.weights[:, None]
+        density = by_reading(weights)
+        posterior = rule.posterior.copy()
+        first_breach_row = len(policy.actions) - 1
+        for row, index in enumerate(policy.constraints(sample), start=first_breach_row):
+            requirement = sample.requirements[index]
+            hits = weights * sample.events[requirement.event][:, None]
+            joint_probability = by_reading(hits)  # of the event and the reading
+            variance = by_reading(hits**2, power=2)
+            bound = upper_bound(joint_probability, variance, sample)
+            posterior[row] = bound[0] - requirement.limit * density[0]
+        return cls(grid, policy.actions, rule.constrained, posterior, density)
 
     @property
-    def has_stretches(self) -> bool:
+    def has_thresholds(self) -> bool:
+        """Whether the rule is for one continuous reading."""
         return len(self.grid.axes) == 1 and self.grid.axes[0].is_continuous
 
     def decide(self, readings: Array) -> Array:
-        return self.actions[best_option(self.grid.at(self.stakes, readings, True), self.bans)]
+        """(n,) actions for (n, m) readings."""
+        posterior = self.grid.interpolate(self.posterior, readings, are_readings=True)
+        return self.actions[best_choice(posterior, self.constrained)]
 
-    def stretches(self) -> tuple[list[float], list[int]]:
-        """The cuts between the stretches of one continuous reading, and each stretch's action."""
-        probes = self.grid.axes[0].probes()
-        mass = self.grid.at(self.density, probes[:, None], True)[0]
-        below = np.cumsum(mass) / mass.sum()
-        likely = (mass > 0) & (below > _ABSURD) & (below - mass / mass.sum() < 1 - _ABSURD)
-        probes, mass = probes[likely], mass[likely]
-        stakes = self.grid.at(self.stakes, probes[:, None], True)
-        # An option gives way one probe before a breach, or before a loss far larger than it ever gains.
-        options = len(self.actions) - 1
-        rates = stakes[:options] / mass
-        barred = rates < -10 * np.maximum(rates.max(axis=1, keepdims=True), 0)
-        for option, breach in zip(self.bans, stakes[options:], strict=True):
-            barred[option] |= breach > 0
-        barred[:, 1:] |= barred[:, :-1].copy()
-        barred[:, :-1] |= barred[:, 1:].copy()
-        choice = best_option(np.where(barred, 0.0, stakes[:options]), ())
+    def threshold_rule(self) -> ThresholdRule:
+        """The rule as intervals of its one continuous reading. A tiny interval goes to the fallback."""
+        probes, mass = self._plausible_probes()
+        choice = self._cautious_choice(probes, mass)
         starts = np.flatnonzero(np.diff(choice, prepend=-1))
-        slivers = np.add.reduceat(mass, starts) < _SLIVER * np.bincount(choice, mass)[choice[starts]]
-        taken = np.where(slivers, 0, choice[starts])
-        changes = np.diff(taken, prepend=-1) != 0
-        cuts = [_shortest_between(probes[k - 1], probes[k]) for k in starts[changes][1:]]
-        return cuts, self.actions[taken[changes]].tolist()
+        mass_of_same_choice = np.bincount(choice, mass)[choice[starts]]
+        is_tiny = np.add.reduceat(mass, starts) < _LEAST_SHARE * mass_of_same_choice
+        interval_choice = np.where(is_tiny, 0, choice[starts])
+        is_change = np.diff(interval_choice, prepend=-1) != 0
+        thresholds = [_shortest_between(probes[k - 1], probes[k]) for k in starts[is_change][1:]]
+        return ThresholdRule(thresholds, self.actions[interval_choice[is_change]].tolist())
+
+    def _plausible_probes(self) -> tuple[Array, Array]:
+        """Closely spaced readings outside the negligible tails, and the relative probability of each."""
+        probes = self.grid.axes[0].probes()
+        mass = self.grid.interpolate(self.density, probes[:, None], are_readings=True)[0]
+        up_to_probe = np.cumsum(mass) / mass.sum()
+        below_probe = up_to_probe - mass / mass.sum()
+        is_plausible = (mass > 0) & (up_to_probe > _NEGLIGIBLE_TAIL) & (below_probe < 1 - _NEGLIGIBLE_TAIL)
+        return probes[is_plausible], mass[is_plausible]
+
+    def _cautious_choice(self, probes: Array, mass: Array) -> Array:
+        """The choice at each probe: 0 for the fallback or 1 + the alternative.
+
+        An alternative gives way one probe before a breach, or before a loss far larger than it ever gains.
+        """
+        posterior = self.grid.interpolate(self.posterior, probes[:, None], are_readings=True)
+        alternative_count = len(self.actions) - 1
+        savings, breaches = posterior[:alternative_count], posterior[alternative_count:]
+        mean_savings = savings / mass
+        largest_gain = np.maximum(mean_savings.max(axis=1, keepdims=True), 0)
+        is_barred = mean_savings < -10 * largest_gain
+        for alternative, breach in zip(self.constrained, breaches, strict=True):
+            is_barred[alternative] |= breach > 0
+        # Bar the neighbouring probe on each side as well.
+        is_barred[:, 1:] |= is_barred[:, :-1].copy()
+        is_barred[:, :-1] |= is_barred[:, 1:].copy()
+        return best_choice(np.where(is_barred, 0.0, savings), constrained=())
 
 
 def upper_bound(chance: Array, variance: Array, sample: Sample) -> Array:
-    """Of a sampled probability with this variance, allowing also for a surrogate's error."""
-    return sample.caution * (chance + STANDARD_ERRORS * np.sqrt(np.maximum(variance, 0)))
+    """The upper bound caution * (p + 2 sd) on sampled probabilities p, each with its variance.
+
+    The sample's `caution` allows for the error of a surrogate.
+    """
+    return sample.caution * (chance + _STANDARD_ERRORS * np.sqrt(np.maximum(variance, 0)))
 
 
 def _shortest_between(low: float, high: float) -> float:
-    """The number with the fewest digits from `low` up to `high`, so that printing it moves no cut."""
+    """The number in [low, high) with the fewest digits, so that printing a threshold does not move it."""
+    middle = (low + high) / 2
     for digits in range(1, 17):
-        if low <= (cut := float(f"{(low + high) / 2:.{digits}g}")) < high:
-            return cut
+        rounded = float(f"{middle:.{digits}g}")
+        if low <= rounded < high:
+            return rounded
     return math.nextafter(low, high)

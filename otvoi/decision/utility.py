@@ -1,7 +1,10 @@
-"""Exponential utility. An infinite risk tolerance R is neutrality.
+"""Exponential utility with the risk tolerance R. An infinite R is risk neutrality.
 
-A cost c weighs as the loss R (exp((c - origin) / R) - 1). Losses are in the study's currency and tend to
-c - origin as R grows, so whatever minimises an expected cost can minimise an expected loss instead.
+A cost c weighs as the loss L = R (exp((c - origin) / R) - 1). Losses are in the study's currency and tend
+to c - origin as R grows, so whatever minimises an expected cost can minimise an expected loss instead.
+
+The certain equivalent of a random cost is CE = R log E[exp(c / R)] = origin + R log(1 + E[L] / R).
+Costs, losses and weights below are (n,) arrays, and the weights sum to one.
 """
 
 import math
@@ -11,47 +14,59 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.estimate import Estimate, around, mean
 
-STEEPEST = 200.0  # exponent, whose square is still a finite number
-RESOLVED = 25.0  # risk tolerances between two equivalents, past which rounding hides the lower
+STEEPEST = 200.0  # the cap on the exponent (c - origin) / R, at which the square of a loss is still finite
+RESOLVED = 25.0  # in risk tolerances: if two certain equivalents differ by more, rounding hides the lower
 
 
 def losses(costs: Array, origin: float, tolerance: float) -> Array:
+    """The losses R (exp((c - origin) / R) - 1) of costs of any shape. Under neutrality they are the costs."""
     if math.isinf(tolerance):
         return costs
     return tolerance * np.expm1(np.minimum((costs - origin) / tolerance, STEEPEST))
 
 
 def linearised(costs: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
-    """The certain equivalent, R log E[exp(c / R)], and each row's influence on it."""
+    """The certain equivalent R log E[exp(c / R)], and its (n,) influence function.
+
+    The influence of state i is R (exp(c_i / R) / E[exp(c / R)] - 1).
+    """
     if math.isinf(tolerance):
-        return (value := float(weights @ costs)), costs - value
-    top = float(costs[weights > 0].max())
-    exponents = np.minimum(costs - top, 0) / tolerance
-    if exponents.min() > -1:  # where exp would round the differences away
-        value, influence = of_losses(tolerance * np.expm1(exponents), weights, tolerance)
-        return top + value, influence
-    total = float(weights @ (sizes := np.exp(exponents)))
-    return top + tolerance * math.log(total), tolerance * (sizes / total - 1)
+        return of_losses(costs, weights, tolerance)
+    origin = float(costs[weights > 0].max())  # so that no exponential overflows
+    exponents = np.minimum(costs - origin, 0) / tolerance
+    if exponents.min() > -1:  # exp would round small differences away, and expm1 keeps them
+        above_origin, influence = of_losses(tolerance * np.expm1(exponents), weights, tolerance)
+        return origin + above_origin, influence
+    exponentials = np.exp(exponents)
+    mean_exponential = float(weights @ exponentials)
+    influence = tolerance * (exponentials / mean_exponential - 1)
+    return origin + tolerance * math.log(mean_exponential), influence
 
 
-def of_losses(own: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
-    """The same from losses, counted from their origin."""
-    average = float(weights @ own)
+def of_losses(state_losses: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
+    """CE - origin = R log(1 + E[L] / R), and its (n,) influence function (L_i - E[L]) / (1 + E[L] / R)."""
+    mean_loss = float(weights @ state_losses)
     if math.isinf(tolerance):
-        return average, own - average
-    share = max(average / tolerance, -1 + 1e-14)
-    return tolerance * math.log1p(share), (own - average) / (1 + share)
+        return mean_loss, state_losses - mean_loss
+    relative_loss = max(mean_loss / tolerance, -1 + 1e-14)
+    return tolerance * math.log1p(relative_loss), (state_losses - mean_loss) / (1 + relative_loss)
 
 
-def equivalent(costs: Array, weights: Array, tolerance: float) -> Estimate:
+def certain_equivalent(costs: Array, weights: Array, tolerance: float) -> Estimate:
+    """R log E[exp(c / R)], or E[c] under neutrality, with its delta-method interval."""
     if math.isinf(tolerance):
         return mean(costs, weights)
-    return around(*linearised(costs, weights, tolerance), weights)
+    value, influence = linearised(costs, weights, tolerance)
+    return around(value, influence, weights)
 
 
-def worth(before: Array, savings: Array, weights: Array, tolerance: float) -> Estimate:
-    """The price at which it is all one whether the losses `before` fall by `savings`."""
+def worth(prior_losses: Array, savings: Array, weights: Array, tolerance: float) -> Estimate:
+    """The indifference price of reducing the losses L by the savings s.
+
+    It is CE(L) - CE(L - s), which is E[s] under neutrality.
+    """
     if math.isinf(tolerance):
         return mean(savings, weights)
-    (high, up), (low, down) = (of_losses(own, weights, tolerance) for own in (before, before - savings))
-    return around(high - low, up - down, weights)
+    before, influence_before = of_losses(prior_losses, weights, tolerance)
+    after, influence_after = of_losses(prior_losses - savings, weights, tolerance)
+    return around(before - after, influence_before - influence_after, weights)

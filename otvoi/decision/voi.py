@@ -1,7 +1,29 @@
-"""The value of a measurement (eq. 10-13): the saving of the best rule from readings to actions."""
+"""The value of information (VoI) of a measurement, by preposterior analysis (eq. 10-13).
+
+The sample holds states i = 1..n with weights w_i. Action a has the loss L(i, a) in state i, and a0 is the
+best action without the measurement. The measurement gives a reading y, with likelihood p(y | i).
+
+1. Taking a instead of a0 saves        s(i, a) = L(i, a0) - L(i, a).
+2. After reading y, the best action is d(y) = argmax_a sum_i w_i p(y | i) s(i, a).          (eq. 9)
+3. In state i, that rule saves         S_i = integral of p(y | i) s(i, d(y)) dy.
+4. The VoI is the mean saving,         VoI = sum_i w_i S_i.
+
+Under risk aversion, step 4 is a difference of certain equivalents (see `utility`). A requirement takes its
+action out of step 2 at the readings where the posterior probability of its event exceeds the limit.
+
+Done literally, steps 2 and 3 are a double sum over states and readings (eq. 13). Instead, the rule d is
+fitted once, in the first of these ways that the measurement allows:
+
+- on a grid of the signals, where a convolution integrates the noise out (`grid.of_signals`);
+- on a grid of simulated readings, one for each state (`grid.of_readings`);
+- by classifiers of simulated readings, if there are too many dimensions for a grid (`learned`).
+
+With simulated readings y_i, step 3 is S_i = s(i, d(y_i)). The function `voi` puts the steps together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,134 +33,226 @@ from otvoi.decision.estimate import Estimate
 from otvoi.decision.sample import Sample, vopi
 from otvoi.problem.noise import Channel, simulate
 
-_STUDENT = 2.78  # the 97.5% point for five parts
+_FOLDS = 5
+_LARGE_SAMPLE = 50_000  # beyond this many states, classifiers are cross-fitted on only two folds
+_BATCHES = 5  # to each of which a constrained rule is refitted, to find its error
+_STUDENT_T = 2.78  # the 97.5% point for the mean of five batches
+_QUICK_BANDWIDTH = 0.06  # smooths an exact reading where no cross-validation chooses the bandwidth
+
+Rule = grid.GridRule | learned.LearnedRule
+
+
+class TrainingData(NamedTuple):
+    """What a rule is fitted to, and judged on."""
+
+    predictors: Array  # (n, m): the signals if a grid integrates the noise out, or else simulated readings
+    targets: Array  # (n, alternatives + constraints): savings against the fallback, then `Sample.breaches`
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """What to do with a measurement's readings."""
+    """A decision rule d(y) for the measurement `name`.
+
+    The rule takes the sample's fallback action unless the reading favours one of the alternatives.
+    """
 
     name: str
     channels: Sequence[Channel]
-    seed: int | None  # of simulated readings; None when the grid integrates the noise
-    actions: Array  # the sample's fallback, then the options
-    rule: grid.GridRule | learned.LearnedRule
+    seed: int | None  # of the simulated readings; None if a grid integrates the noise out
+    actions: Array  # the fallback, then the alternatives
+    rule: Rule
 
-    def bans(self, sample: Sample) -> dict[int, int]:
-        """For each requirement that concerns an option, which option."""
-        options = self.actions[1:].tolist()
-        return {k: options.index(r.action) for k, r in enumerate(sample.requirements) if r.action in options}
+    def constraints(self, sample: Sample) -> dict[int, int]:
+        """The requirements that concern an alternative, as {index of requirement: index of alternative}."""
+        alternatives = self.actions[1:].tolist()
+        return {
+            index: alternatives.index(requirement.action)
+            for index, requirement in enumerate(sample.requirements)
+            if requirement.action in alternatives
+        }
 
-    def view(self, sample: Sample) -> tuple[Array, Array]:
-        """What the rule sees of each state, and what each option saves there followed by the breaches."""
-        signals = sample.signals[self.name]
-        values = signals if self.seed is None else simulate(self.channels, signals, self.seed)
-        savings = sample.losses[:, self.actions[:1]] - sample.losses[:, self.actions[1:]]
-        bans = list(self.bans(sample))
-        return values, np.hstack([savings, sample.breaches[:, bans]]) if bans else savings
+    def training_data(self, sample: Sample) -> TrainingData:
+        """What the rule sees of each state, and what is at stake there."""
+        predictors = sample.signals[self.name]
+        if self.seed is not None:
+            predictors = simulate(self.channels, predictors, self.seed)
+        targets = sample.losses[:, self.actions[:1]] - sample.losses[:, self.actions[1:]]
+        requirement_indices = list(self.constraints(sample))
+        if requirement_indices:
+            targets = np.hstack([targets, sample.breaches[:, requirement_indices]])
+        return TrainingData(predictors, targets)
 
     def savings(self, sample: Sample) -> Array:
-        """(n,): what the rule saves in each state, against the sample's prior action."""
-        return self.rule.savings(*self.view(sample)) + sample.savings[:, self.actions[0]]
+        """(n,) savings S_i of the rule in each state, against the sample's prior action."""
+        return self.rule.savings(*self.training_data(sample)) + sample.savings[:, self.actions[0]]
 
     def chances(self, sample: Sample) -> dict[int, Array]:
-        """By action, the chance that each state leads to it."""
-        values, savings = self.view(sample)
-        options = np.eye(savings.shape[1])[: len(self.actions) - 1]
-        taken = [self.rule.savings(values, np.broadcast_to(own, savings.shape)) for own in options]
-        return dict(zip(self.actions.tolist(), [np.maximum(1 - sum(taken), 0), *taken], strict=True))
+        """For each action a, the (n,) probabilities P(d(y) = a | state i)."""
+        predictors, targets = self.training_data(sample)
+        # If one alternative saves 1 and the rest save nothing, the rule's saving is the chance of taking it.
+        indicators = np.eye(targets.shape[1])[: len(self.actions) - 1]
+        of_alternatives = [
+            self.rule.savings(predictors, np.broadcast_to(indicator, targets.shape))
+            for indicator in indicators
+        ]
+        of_fallback = np.maximum(1 - sum(of_alternatives), 0)
+        return dict(zip(self.actions.tolist(), [of_fallback, *of_alternatives], strict=True))
 
     def refitted(self, sample: Sample) -> tuple[float, float]:
-        """The VoI, and the chance of leaving the first action, in a slightly different sample to which
-        the rule adapts."""
-        values, savings = self.view(sample)
-        rule = self.rule.refit(values, savings, sample.weights)
-        saved, left = rule.savings(values, np.stack([savings, np.ones_like(savings)]))
-        worth = sample.worth(saved + sample.savings[:, self.actions[0]])
-        return max(sample.floor, worth.value), float(sample.weights @ left)
+        """The VoI and the probability of leaving the fallback, with the rule refitted to a similar sample."""
+        predictors, targets = self.training_data(sample)
+        rule = self.rule.refit(predictors, targets, sample.weights)
+        savings, switching_chances = rule.savings(predictors, np.stack([targets, np.ones_like(targets)]))
+        worth = sample.worth(savings + sample.savings[:, self.actions[0]])
+        return max(sample.floor, worth.value), float(sample.weights @ switching_chances)
 
     def decide(self, summaries: Array) -> Array:
-        """Eq. 9: the action for each row of readings."""
+        """(n,) actions d(y) for (n, statistics) summaries of readings (eq. 9)."""
         return self.actions[self.rule.decide(summaries)]
+
+
+def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tuple[Estimate, Policy]:
+    """The VoI of a measurement with its 95% interval, and the policy that earns it.
+
+    The measurement's signals are `sample.signals[name]`, and `channels` are their noise.
+
+    The estimate is cross-fitted: each state is judged by a rule fitted without it, so overfitting cannot
+    create value. That is biased low, and judging a rule on the states that it was fitted to is biased high.
+    The interval reaches from one to the other.
+    """
+    # Steps 1 to 3: the savings of each action, the rule, and what the rule saves in each state.
+    policy, reading_grid, data = _prepare(sample, name, channels, seed, coarse=False)
+    rule, held_out_savings = _cross_fit(sample, policy, reading_grid, data)
+    policy = replace(policy, rule=rule)
+
+    # Step 4. A rule counts its savings from the fallback, and the VoI counts them from the prior action.
+    fallback_savings = sample.savings[:, sample.fallback]
+    held_out = sample.worth_against_best(fallback_savings + held_out_savings)
+    in_sample = sample.worth_against_best(fallback_savings + rule.savings(*data))
+
+    grid_error = _discretisation_error(sample, policy, data) if sample.steepness else 0.0
+    in_sample = in_sample.widened(grid_error, grid_error)
+    if sample.requirements:
+        return _constrained_estimate(sample, rule, data, held_out, in_sample), policy
+    return _unconstrained_estimate(sample, rule, data, held_out, in_sample), policy
+
+
+def quick_policy(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> Policy:
+    """A coarse policy without cross-fitting, for comparing many similar samples."""
+    policy, reading_grid, (predictors, targets) = _prepare(sample, name, channels, seed, coarse=True)
+    constrained = tuple(policy.constraints(sample).values())
+    rule: Rule
+    if reading_grid is None:
+        rule = learned.learn(predictors, targets, sample.weights, constrained=constrained)
+    else:
+        rule = reading_grid.fit(predictors, targets, sample.weights, _QUICK_BANDWIDTH, constrained)
+    return replace(policy, rule=rule)
 
 
 def _prepare(
     sample: Sample, name: str, channels: Sequence[Channel], seed: int, coarse: bool
-) -> tuple[Policy, grid.Grid | None, Array, Array]:
-    """A policy that ignores the readings, the grid to improve it on if one fits, and the data."""
-    options = [a for a in np.argsort(sample.expected, kind="stable") if a != sample.fallback]
-    # An action that never beats the fallback is not worth a column, but one column must remain.
-    options = [
-        a for a in options if (sample.losses[:, a] < sample.losses[:, sample.fallback]).any()
-    ] or options[:1]
-    policy = Policy(name, channels, None, np.array([sample.fallback, *options]), learned.LearnedRule(()))
-    cells = grid.of_signals(channels, sample.signals[name], sample.weights, sample.steepness, coarse)
-    if cells is None:
-        policy = replace(policy, seed=seed)
-    values, savings = policy.view(sample)
-    return policy, cells or grid.of_readings(values, coarse), values, savings
+) -> tuple[Policy, grid.Grid | None, TrainingData]:
+    """A policy that still ignores the readings, the grid to fit it on if one will do, and its data."""
+    actions = np.array([sample.fallback, *_alternatives(sample)])
+    signal_grid = grid.of_signals(channels, sample.signals[name], sample.weights, sample.steepness, coarse)
+    simulation_seed = seed if signal_grid is None else None
+    policy = Policy(name, channels, simulation_seed, actions, learned.LearnedRule(boundaries=()))
+    data = policy.training_data(sample)
+    return policy, signal_grid or grid.of_readings(data.predictors, coarse), data
 
 
-def quick_policy(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> Policy:
-    """A coarse policy without cross-fitting, for comparing many like samples."""
-    policy, cells, values, savings = _prepare(sample, name, channels, seed, coarse=True)
-    bans = tuple(policy.bans(sample).values())
-    if cells is None:
-        return replace(policy, rule=learned.learn(values, savings, sample.weights, bans=bans))
-    return replace(
-        policy, rule=cells.rule(cells.total(values, savings * sample.weights[:, None]), 0.06, bans)
-    )
+def _alternatives(sample: Sample) -> list[int]:
+    """The actions that beat the fallback in some state, from the least expected cost up."""
+    others = [action for action in np.argsort(sample.expected, kind="stable") if action != sample.fallback]
+    fallback_losses = sample.losses[:, sample.fallback]
+    useful = [action for action in others if (sample.losses[:, action] < fallback_losses).any()]
+    return useful or others[:1]  # a rule needs at least one alternative
 
 
-def voi(sample: Sample, name: str, channels: Sequence[Channel], seed: int) -> tuple[Estimate, Policy]:
-    """The VoI of the measurement whose signals are `sample.signals[name]`.
+def _cross_fit(
+    sample: Sample, policy: Policy, reading_grid: grid.Grid | None, data: TrainingData
+) -> tuple[Rule, Array]:
+    """The rule fitted to all states, and the (n,) savings of each under a rule fitted without its fold."""
+    predictors, targets = data
+    count = len(predictors)
+    constrained = tuple(policy.constraints(sample).values())
+    if reading_grid is not None:
+        folds = _consecutive_folds(count, _FOLDS)
+        return grid.cross_fit(reading_grid, predictors, targets, sample.weights, folds, constrained)
+    folds = _consecutive_folds(count, 2 if count > _LARGE_SAMPLE else _FOLDS)
+    margins = np.empty((count, 0)) if sample.margins is None else sample.margins
+    return learned.cross_fit(predictors, targets, sample.weights, margins, folds, constrained)
 
-    Each state is judged by a rule fitted without it, so overfitting cannot create value. That errs
-    low, and judging a rule on its own rows errs high: the interval reaches from one to the other.
+
+def _consecutive_folds(row_count: int, fold_count: int) -> list[slice]:
+    """Folds of consecutive rows, because each stretch of a Sobol' sequence is itself evenly spread."""
+    fold_size = (row_count + fold_count - 1) // fold_count
+    return list(blocks(row_count, fold_size))
+
+
+def _unconstrained_estimate(
+    sample: Sample, rule: Rule, data: TrainingData, held_out: Estimate, in_sample: Estimate
+) -> Estimate:
+    """The held-out VoI, with an interval that reaches up to the in-sample one, within 0 <= VoI <= VoPI."""
+    perfect = vopi(sample)
+    # A rule that never switches shows no sampling error, yet three more costly states could have moved it.
+    possibly_missed = 3 * float(np.max(sample.weights * sample.regret))
+    if in_sample.value <= possibly_missed and perfect.value > 0:
+        # So could savings that are larger by the relative error of the VoPI.
+        predictors, savings = data
+        inflation = 1 + perfect.half_width / perfect.value
+        optimistic_savings = np.where(savings > 0, savings * inflation, savings)
+        optimistic_rule = rule.refit(predictors, optimistic_savings, sample.weights)
+        optimistic = sample.worth_against_best(optimistic_rule.savings(predictors, savings))
+        possibly_missed = max(possibly_missed, optimistic.high)
+    value = min(held_out.value, perfect.value)
+    high = min(max(held_out.high, in_sample.high, possibly_missed), perfect.high)
+    return Estimate(value, min(held_out.low, value), max(high, value)).clipped(0)
+
+
+def _constrained_estimate(
+    sample: Sample, rule: Rule, data: TrainingData, held_out: Estimate, in_sample: Estimate
+) -> Estimate:
+    """The held-out VoI under requirements, with an interval that covers both estimates and the rule's error.
+
+    A rule that a requirement binds is not at an optimum, so an error in its boundary counts in full.
     """
-    policy, cells, values, savings = _prepare(sample, name, channels, seed, coarse=False)
-    count = len(values)
-    # Consecutive rows make the folds because each stretch of a Sobol' sequence is itself even.
-    folds = list(blocks(count, -(-count // (2 if cells is None and count > 50_000 else 5))))
-    bans, weights = tuple(policy.bans(sample).values()), sample.weights
-    rule: grid.GridRule | learned.LearnedRule
-    if cells is None:
-        margins = np.empty((count, 0)) if sample.margins is None else sample.margins
-        rule, held_out = learned.cross_fit(values, savings, weights, margins, folds, bans)
-    else:
-        rule, held_out = grid.cross_fit(cells, values, savings, weights, folds, bans)
-    policy, start = replace(policy, rule=rule), sample.savings[:, sample.fallback]
-    fair, fond = sample.gain(start + held_out), sample.gain(start + rule.savings(values, savings))
-    grid_error = _grid_error(sample, policy, values, savings) if sample.steepness else 0.0
-    fond = fond.widened(grid_error, grid_error)
-    if sample.requirements:
-        # A rule that a requirement binds is not at an optimum, so its own error counts in full.
-        fifths = blocks(count, -(-count // 5))
-        rules = (rule.refit(values[rows], savings[rows], weights[rows]) for rows in fifths if bans)
-        each = [sample.worth(start + own.savings(values, savings)).value for own in rules]
-        error = _STUDENT * float(np.std(each, ddof=1)) / len(each) ** 0.5 if each else 0.0
-        both = Estimate(fair.value, min(fair.low, fond.low), max(fair.high, fond.high))
-        return both.widened(error, error), policy
-    # A rule that never switches has no scatter, yet three more costly states could have moved it.
-    unseen, perfect = 3 * float(np.max(weights * sample.regret)), vopi(sample)
-    if fond.value <= unseen and perfect.value > 0:  # and so could gains that are as large as they may be
-        hoped = np.where(savings > 0, savings * (1 + perfect.half_width / perfect.value), savings)
-        eager = rule.refit(values, hoped, weights)
-        unseen = max(unseen, sample.gain(eager.savings(values, savings)).high)
-    value = min(fair.value, perfect.value)
-    high = min(max(fair.high, fond.high, unseen), perfect.high)
-    return Estimate(value, min(fair.low, value), max(high, value)).clipped(0), policy
+    error = _fitting_error(sample, rule, data) if rule.constrained else 0.0
+    low = min(held_out.low, in_sample.low)
+    high = max(held_out.high, in_sample.high)
+    return Estimate(held_out.value, low, high).widened(error, error)
 
 
-def _grid_error(sample: Sample, policy: Policy, values: Array, savings: Array) -> float:
-    """What the cells and the smoothing may cost a steep rule: its change in value with half of either."""
-    if not isinstance(rule := policy.rule, grid.GridRule):
+def _fitting_error(sample: Sample, rule: Rule, data: TrainingData) -> float:
+    """The batch-means half-width t sd(V_k) / sqrt(K), where V_k is the VoI of the rule fitted to batch k."""
+    batch_vois = []
+    for rows in _consecutive_folds(len(data.predictors), _BATCHES):
+        batch_rule = rule.refit(data.predictors[rows], data.targets[rows], sample.weights[rows])
+        batch_vois.append(_value_of_rule(sample, batch_rule, data))
+    return _STUDENT_T * float(np.std(batch_vois, ddof=1)) / len(batch_vois) ** 0.5
+
+
+def _discretisation_error(sample: Sample, policy: Policy, data: TrainingData) -> float:
+    """What the cells and the smoothing of a grid may cost the rule of a steep decision.
+
+    It is the change in VoI with half as many cells along each axis. If the rule is smoothed, or its
+    readings are simulated, it is twice the change with half the bandwidth.
+    """
+    rule = policy.rule
+    if not isinstance(rule, grid.GridRule):
         return 0.0
-    cells, factor = rule.grid, 2.0
-    if not rule.bandwidth and policy.seed is None:
-        coarse = grid.of_signals(policy.channels, values, sample.weights, sample.steepness, coarse=True)
-        cells, factor = coarse or cells, 1.0
-    other = cells.rule(cells.total(values, savings * sample.weights[:, None]), rule.bandwidth / 2, rule.bans)
-    start = sample.savings[:, policy.actions[0]]
-    worths = [sample.worth(start + own.savings(values, savings)).value for own in (rule, other)]
-    return factor * abs(worths[0] - worths[1])
+    if rule.bandwidth or policy.seed is not None:
+        other_grid = rule.grid
+        factor = 2.0
+    else:
+        signals = data.predictors
+        coarse_grid = grid.of_signals(policy.channels, signals, sample.weights, sample.steepness, coarse=True)
+        other_grid = coarse_grid or rule.grid
+        factor = 1.0
+    other_rule = other_grid.fit(*data, sample.weights, rule.bandwidth / 2, rule.constrained)
+    return factor * abs(_value_of_rule(sample, rule, data) - _value_of_rule(sample, other_rule, data))
+
+
+def _value_of_rule(sample: Sample, rule: Rule, data: TrainingData) -> float:
+    """What following this rule is worth on the whole sample, against the prior action."""
+    return sample.worth(sample.savings[:, sample.fallback] + rule.savings(*data)).value
