@@ -1,10 +1,12 @@
-"""The best set of each size, among more measurements than can all be tried together.
+"""The best set of measurements of each size, among more candidates than can be tried in all combinations.
 
-A beam search with exchanges runs on quick guesses of the worth. Its best sets, and exchanges in the best of
-those, are then judged by what a rule learned on half of the rows saves on the other half.
+The search has two stages for each size. A beam search with exchanges ranks sets by the quick approximations
+of `discriminant`. Its best sets, and exchanges in the best of those, are then compared by cross-validation:
+by what a rule fitted to half of the states saves on the other half. Both stages maximise the net value,
+which is the VoI less the prices.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,112 +17,165 @@ from otvoi.decision.sample import Sample
 from otvoi.decision.voi import quick_policy
 from otvoi.planning.placement.discriminant import Discriminant, discriminants
 from otvoi.planning.sequential.preposterior import MeasurementOption
+from otvoi.problem.noise import Channel
 
 MOST_CHOSEN = 16
-_BEAM, _POLISHED = 64, 6
-_JUDGED = 6  # larger sets are dear to judge, so they are taken without exchanges
-_CLEAR = 1.0  # standard errors by which a set must be judged better, or noise would choose
+_BEAM_WIDTH = 64
+_LOCAL_SEARCHES = 6  # the number of a beam's sets that are improved by exchanges
+_LARGEST_REFINED = 6  # larger sets are costly to cross-validate, so they are taken without exchanges
+_SIGNIFICANT = 1.0  # standard errors by which a set must be better, or noise would choose
+_JOINT = ""  # the name under which the signals of a set count as one measurement
 
-Chosen = tuple[int, ...]
+Subset = tuple[int, ...]  # indices of candidates
 
 
 class Placement:
-    def __init__(self, sample: Sample, offers: Mapping[str, MeasurementOption], seed: int) -> None:
-        self.names, self._sample, self._seed = list(offers), sample, seed
-        self._signals = [sample.signals[name] for name in offers]
-        self._channels = [own.channels for own in offers.values()]
-        random = {name: float(sample.weights @ own) for name, own in sample.prices.items()}
-        self._prices = np.array([random.get(name, own.price) for name, own in offers.items()])
-        self._judged: dict[Chosen, Array] = {}
+    """The search among the candidate measurements in `offers`, whose signals the sample holds."""
 
-    @threadpool_limits.wrap(1)  # small matrices, and the same choice on every run
+    def __init__(self, sample: Sample, offers: Mapping[str, MeasurementOption], seed: int) -> None:
+        self.names = list(offers)
+        self._sample = sample
+        self._seed = seed
+        self._signals = [sample.signals[name] for name in offers]
+        self._channels = [offer.channels for offer in offers.values()]
+        mean_prices = {name: float(sample.weights @ prices) for name, prices in sample.prices.items()}
+        self._prices = np.array([mean_prices.get(name, offer.price) for name, offer in offers.items()])
+        self._held_out_cache: dict[Subset, Array] = {}
+
+    @threadpool_limits.wrap(1)  # the matrices are small, and one thread makes the same choice on every run
     def alone(self) -> dict[str, float]:
-        """Each candidate's VoI, roughly."""
-        worth = (
-            self._sample.worth(self._savings((k,), held_out=False)).value for k in range(len(self.names))
-        )
-        return {name: max(self._sample.floor, own) for name, own in zip(self.names, worth, strict=True)}
+        """A rough VoI of each candidate by itself, without cross-validation."""
+        vois = {}
+        for candidate, name in enumerate(self.names):
+            sample, channels = self._as_one_measurement((candidate,))
+            savings = quick_policy(sample, _JOINT, channels, self._seed).savings(sample)
+            vois[name] = max(self._sample.floor, self._sample.worth(savings).value)
+        return vois
 
     @threadpool_limits.wrap(1)
     def best_sets(self, budget: float) -> list[list[str]]:
-        """By net value, for each count that the budget covers."""
-        budget *= 1 + 1e-12
-        cheapest = np.argsort(self._prices, kind="stable")
-        most = min(MOST_CHOSEN, int(np.sum(np.cumsum(self._prices[cheapest]) <= budget)))
-        guesses = discriminants(self._sample, self._signals, self._channels, self._seed)
-        beams: list[list[Chosen]] = [[()] for _ in guesses]
-        found: list[Chosen] = []
-        for count in range(1, most + 1):
-            start = tuple(cheapest[:count].tolist())  # dearer beginnings may leave no room for this many
+        """The names in the set of greatest net value, for each size from 1 up that the budget covers."""
+        budget *= 1 + 1e-12  # so that rounding cannot exclude a set that costs exactly the budget
+        by_price = np.argsort(self._prices, kind="stable")
+        affordable_count = int(np.sum(np.cumsum(self._prices[by_price]) <= budget))
+        models = discriminants(self._sample, self._signals, self._channels, self._seed)
+        beams: list[list[Subset]] = [[()] for _ in models]
+        winners: list[Subset] = []
+        for size in range(1, min(MOST_CHOSEN, affordable_count) + 1):
+            # The sets in a beam may be too costly to leave room for one more, but this one always fits.
+            cheapest = tuple(by_price[:size].tolist())
             beams = [
-                self._widened(own, [*beam, *found[-1:]], start, budget)
-                for own, beam in zip(guesses, beams, strict=True)
+                self._next_beam(model, [*beam, *winners[-1:]], cheapest, budget)
+                for model, beam in zip(models, beams, strict=True)
             ]
-            best = self._best(
-                beams[0][0], [own for beam in beams for own in beam[: 3 if count <= _JUDGED else 1]]
-            )
-            for place in range(count if count <= _JUDGED else 0):
-                best = self._best(best, list(self._exchanges(best, place, guesses, budget)))
-            found.append(best)
-            self._judged.clear()
-        return [[self.names[k] for k in sorted(own)] for own in found]
+            winners.append(self._cross_validated_best(beams, size, models, budget))
+            self._held_out_cache.clear()
+        return [[self.names[candidate] for candidate in sorted(winner)] for winner in winners]
 
-    def _net(self, guess: Discriminant, chosen: Chosen, budget: float) -> Array:
-        """With each candidate added."""
-        prices = self._prices + self._prices[list(chosen)].sum()
-        net = np.where(prices <= budget, guess.with_each(chosen) - prices, -np.inf)
-        net[list(chosen)] = -np.inf
-        return net
+    # The first stage: search on the approximate net value.
 
-    def _widened(self, guess: Discriminant, beam: list[Chosen], start: Chosen, budget: float) -> list[Chosen]:
-        """The sets of one more, the best first."""
-        nets: dict[Chosen, float] = {}
-        for chosen in beam:
-            net = self._net(guess, chosen, budget)
-            for k in (
-                k for k in np.argsort(-net)[: _BEAM // (4 if chosen else 1)].tolist() if net[k] > -np.inf
-            ):
-                nets[tuple(sorted((*chosen, k)))] = net[k]
-        leaders = sorted(nets, key=lambda own: -nets[own])
-        for chosen in (start, *leaders[:: _BEAM // _POLISHED][:_POLISHED]):
-            for _ in range(4 * len(chosen)):
-                net = self._net(guess, chosen[1:], budget)
-                chosen = (*chosen[1:], int(np.argmax(net)))
-            nets[tuple(sorted(chosen))] = net.max()
-        return sorted(nets, key=lambda own: -nets[own])[:_BEAM]
+    def _net_with_each(self, model: Discriminant, subset: Subset, budget: float) -> Array:
+        """(candidates,) approximate net values of the set with each one added; -inf where it cannot be."""
+        total_prices = self._prices + self._prices[list(subset)].sum()
+        net_values = np.where(total_prices <= budget, model.voi_with_each(subset) - total_prices, -np.inf)
+        net_values[list(subset)] = -np.inf
+        return net_values
 
-    def _exchanges(
-        self, chosen: Chosen, place: int, guesses: list[Discriminant], budget: float
-    ) -> Iterator[Chosen]:
-        """For the one in this place: the likeliest others, and a few that the guesses think less of."""
-        for guess in guesses:
-            net = self._net(guess, chosen[:place] + chosen[place + 1 :], budget)
-            order = np.argsort(-net)[: np.count_nonzero(net > -np.inf)]
-            ranks = np.geomspace(1, max(1, len(order) / 2), 12 if len(chosen) == 1 else 4).astype(int) - 1
-            yield from ((*chosen[:place], k, *chosen[place + 1 :]) for k in order[ranks].tolist())
+    def _next_beam(
+        self, model: Discriminant, beam: list[Subset], cheapest: Subset, budget: float
+    ) -> list[Subset]:
+        """The most promising sets with one more member than those in the beam, the best first."""
+        net_by_subset: dict[Subset, float] = {}
 
-    def _best(self, leader: Chosen, rivals: list[Chosen]) -> Chosen:
-        best, lead, weights = leader, 0.0, self._sample.weights
-        for rival in (own for own in rivals if set(own) != set(leader)):
-            ours, theirs = (self._held_out(own) for own in (leader, rival))
-            gap = self._sample.worth(theirs).value - self._sample.worth(ours).value
-            gap -= self._prices[list(rival)].sum() - self._prices[list(leader)].sum()
-            gap -= _CLEAR * np.linalg.norm(weights * (theirs - ours - weights @ (theirs - ours)))
-            best, lead = (rival, gap) if gap > lead else (best, lead)
+        def ranked() -> list[Subset]:
+            return sorted(net_by_subset, key=lambda subset: -net_by_subset[subset])
+
+        for subset in beam:
+            net_values = self._net_with_each(model, subset, budget)
+            branch_count = _BEAM_WIDTH // 4 if subset else _BEAM_WIDTH
+            for candidate in np.argsort(-net_values)[:branch_count].tolist():
+                if net_values[candidate] > -np.inf:
+                    net_by_subset[tuple(sorted((*subset, candidate)))] = net_values[candidate]
+        spread_over_ranks = ranked()[:: _BEAM_WIDTH // _LOCAL_SEARCHES][:_LOCAL_SEARCHES]
+        for start in (cheapest, *spread_over_ranks):
+            improved, net_value = self._local_search(model, start, budget)
+            net_by_subset[improved] = net_value
+        return ranked()[:_BEAM_WIDTH]
+
+    def _local_search(self, model: Discriminant, subset: Subset, budget: float) -> tuple[Subset, float]:
+        """The set and its net value after four passes that exchange each member for the best candidate."""
+        for _ in range(4 * len(subset)):
+            others = subset[1:]
+            net_values = self._net_with_each(model, others, budget)
+            subset = (*others, int(np.argmax(net_values)))
+        return tuple(sorted(subset)), net_values.max()
+
+    # The second stage: compare the most promising sets by cross-validation.
+
+    def _cross_validated_best(
+        self, beams: list[list[Subset]], size: int, models: list[Discriminant], budget: float
+    ) -> Subset:
+        """The best of the beams' leading sets. If it is small, exchanges of each member are tried too."""
+        favourite = beams[0][0]
+        if size > _LARGEST_REFINED:
+            return self._best_of(favourite, [beam[0] for beam in beams])
+        best = self._best_of(favourite, [subset for beam in beams for subset in beam[:3]])
+        for position in range(size):
+            best = self._best_of(best, self._exchanges(best, position, models, budget))
         return best
 
-    def _held_out(self, chosen: Chosen) -> Array:
-        if chosen not in self._judged:
-            self._judged[chosen] = self._savings(chosen, held_out=True)
-        return self._judged[chosen]
+    def _exchanges(
+        self, subset: Subset, position: int, models: list[Discriminant], budget: float
+    ) -> list[Subset]:
+        """Sets with another member at this position: the most promising, and a few that rank lower."""
+        before, after = subset[:position], subset[position + 1 :]
+        trial_count = 12 if len(subset) == 1 else 4
+        exchanged = []
+        for model in models:
+            net_values = self._net_with_each(model, before + after, budget)
+            ranking = np.argsort(-net_values)[: np.count_nonzero(net_values > -np.inf)]
+            ranks = np.geomspace(1, max(1, len(ranking) / 2), trial_count).astype(int) - 1
+            exchanged += [(*before, candidate, *after) for candidate in ranking[ranks].tolist()]
+        return exchanged
 
-    def _savings(self, chosen: Chosen, held_out: bool) -> Array:
-        """(n,): what the rule from their readings saves in each state."""
-        sample = replace(self._sample, signals={"": np.hstack([self._signals[k] for k in chosen])}, prices={})
-        channels, middle = [own for k in chosen for own in self._channels[k]], len(sample.weights) // 2
-        if not held_out:
-            return quick_policy(sample, "", channels, self._seed).savings(sample)
-        halves = slice(middle), slice(middle, None)
-        policies = (quick_policy(sample.part(rows), "", channels, self._seed) for rows in halves[::-1])
-        parts = (own.savings(sample)[rows] for own, rows in zip(policies, halves, strict=True))
-        return np.concatenate(list(parts))
+    def _best_of(self, incumbent: Subset, rivals: list[Subset]) -> Subset:
+        """The rival with the largest significant advantage, or the incumbent if none has any."""
+        best = incumbent
+        largest_advantage = 0.0
+        for rival in rivals:
+            if set(rival) == set(incumbent):
+                continue
+            advantage = self._significant_advantage(rival, incumbent)
+            if advantage > largest_advantage:
+                best, largest_advantage = rival, advantage
+        return best
+
+    def _significant_advantage(self, rival: Subset, incumbent: Subset) -> float:
+        """The rival's lead in held-out net value, less _SIGNIFICANT standard errors of the difference."""
+        sample = self._sample
+        incumbent_savings = self._held_out_savings(incumbent)
+        rival_savings = self._held_out_savings(rival)
+        extra_voi = sample.worth(rival_savings).value - sample.worth(incumbent_savings).value
+        extra_price = self._prices[list(rival)].sum() - self._prices[list(incumbent)].sum()
+        differences = rival_savings - incumbent_savings
+        standard_error = np.linalg.norm(sample.weights * (differences - sample.weights @ differences))
+        return extra_voi - extra_price - _SIGNIFICANT * standard_error
+
+    def _held_out_savings(self, subset: Subset) -> Array:
+        """(n,) savings in each state, by a rule for the set that was fitted to the other half of them."""
+        if subset not in self._held_out_cache:
+            sample, channels = self._as_one_measurement(subset)
+            middle = len(sample.weights) // 2
+            first_half, second_half = slice(middle), slice(middle, None)
+            savings = []
+            for held_out, training in ((first_half, second_half), (second_half, first_half)):
+                policy = quick_policy(sample.part(training), _JOINT, channels, self._seed)
+                savings.append(policy.savings(sample)[held_out])
+            self._held_out_cache[subset] = np.concatenate(savings)
+        return self._held_out_cache[subset]
+
+    def _as_one_measurement(self, subset: Subset) -> tuple[Sample, list[Channel]]:
+        """The sample with the set's signals as its only measurement, and the channels of those signals."""
+        signals = np.hstack([self._signals[candidate] for candidate in subset])
+        channels = [channel for candidate in subset for channel in self._channels[candidate]]
+        return replace(self._sample, signals={_JOINT: signals}, prices={}), channels
