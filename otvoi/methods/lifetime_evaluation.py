@@ -18,8 +18,6 @@ from otvoi.planning.lifetime.rollout import Rollout, roll_out
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
 from otvoi.sampling.mixture import Mixture
 
-__all__ = ["LifetimeSimulator", "Policies", "PolicyEvaluation"]
-
 _PLANS = (WITHOUT, FIXED, BEST)
 
 

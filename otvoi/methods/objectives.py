@@ -20,7 +20,8 @@ from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import Sample
 from otvoi.methods.protocol import Options
 from otvoi.planning.sequential import preposterior
-from otvoi.planning.sequential.preposterior import MeasurementOption, SequentialPlans
+from otvoi.planning.sequential.loss_table import MeasurementOption
+from otvoi.planning.sequential.preposterior import SequentialPlans
 from otvoi.planning.steps import BEST, FIXED, WITHOUT
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph

@@ -14,7 +14,8 @@ from otvoi.methods.adaptive.learner import Responses
 from otvoi.methods.adaptive.search import SAMPLING_SHARE, Search, Settings, wide_interval
 from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
 from otvoi.methods.adaptive.targets import Targets
-from otvoi.methods.lifetime_evaluation import LifetimeSimulator, Policies, PolicyEvaluation
+from otvoi.methods.lifetime_evaluation import PolicyEvaluation
+from otvoi.methods.lifetime_simulator import LifetimeSimulator, Policies
 from otvoi.methods.objectives import LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps, without_runs
 from otvoi.methods.unseen import FEWEST

@@ -8,7 +8,8 @@ from otvoi.errors import StudyError
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import run_calls
 from otvoi.methods.findings import conclude
-from otvoi.methods.lifetime_evaluation import LifetimeSimulator, PolicyEvaluation
+from otvoi.methods.lifetime_evaluation import PolicyEvaluation
+from otvoi.methods.lifetime_simulator import LifetimeSimulator
 from otvoi.methods.objectives import Decision, LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values

@@ -16,7 +16,7 @@ from otvoi.arrays import Array
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import quick_policy
 from otvoi.planning.placement.discriminant import Discriminant, discriminants
-from otvoi.planning.sequential.preposterior import MeasurementOption
+from otvoi.planning.sequential.loss_table import MeasurementOption
 from otvoi.problem.noise import Channel
 
 MOST_CHOSEN = 16

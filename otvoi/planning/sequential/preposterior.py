@@ -22,7 +22,6 @@ from otvoi.decision.sample import Sample
 from otvoi.planning.discretised_reading import DiscretisedReading
 from otvoi.planning.sequential.loss_table import (
     BLOCK_ROWS,
-    MeasurementOption,
     MeasurementOptions,
     Purchases,
     all_purchases,
@@ -42,8 +41,6 @@ from otvoi.planning.sequential.tree import (
     without_idle_forks,
 )
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, Branch, FixedPlan, PlanStep
-
-__all__ = ["MeasurementOption", "PlanAssessment", "SequentialPlans", "assess", "choose", "plan_estimates"]
 
 _MAX_TRAINING_ROWS = 2**17
 

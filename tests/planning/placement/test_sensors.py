@@ -11,7 +11,7 @@ from support import cli, holds, load_study
 import otvoi
 from otvoi.decision.sample import Sample
 from otvoi.planning.placement.sensors import Placement
-from otvoi.planning.sequential.preposterior import MeasurementOption
+from otvoi.planning.sequential.loss_table import MeasurementOption
 from otvoi.problem.noise import NormalNoise
 from otvoi.sampling.mixture import Mixture
 
