@@ -79,12 +79,13 @@ class _Tier(NamedTuple):
         parts = (prior(runs, z[rows], overlap) for rows in blocks(max(len(z), 1), 1024))
         return np.hstack([self.weights.T @ own for own in parts])
 
-    def jitter(self, z: Array) -> Array | float:
-        """The solver's scatter, which belongs to each point."""
+    def jitter(self, hashes: list[tuple[float, Array]]) -> Array | float:
+        """The solver's scatter, from the weights and random bits of its independent terms."""
         if self.process.noise <= SLIGHT**2:
             return 0.0
         table = np.random.default_rng(self.level).standard_normal((self.scores.shape[1], 2**13))
-        return np.sqrt(self.process.noise) * table[:, row_keys(z) % np.uint64(2**13)]
+        noise = sum(weight * table[:, bits % np.uint64(2**13)] for weight, bits in hashes)
+        return np.sqrt(self.process.noise) * noise
 
 
 class Shared(Surrogate):
@@ -130,11 +131,19 @@ class Components(Shared):
         own = [tier.loadings * self.scaling.scale for tier in self.tiers]
         return np.hstack([*own, self.scaling.centre])
 
-    def _scores(self, z: Array, rough: bool = False) -> Array:
-        return np.vstack([*(t.mean(z) + (t.jitter(z) if rough else 0) for t in self.tiers), np.ones(len(z))])
+    def _scores(self, points: Array, z: Array, rough: bool) -> Array:
+        hashes: list[tuple[float, Array]] = []
+        if rough:
+            hashes = list(self.scatter.hashes(points)) if self.scatter else [(1.0, row_keys(z))]
+        return np.vstack([*(tier.mean(z) + tier.jitter(hashes) for tier in self.tiers), np.ones(len(z))])
+
+    def scatters(self) -> bool:
+        sizes = [np.sum(tier.loadings**2) for tier in self.tiers]
+        noises = [tier.process.noise for tier in self.tiers]
+        return bool(np.dot(sizes, noises) > SLIGHT**2 * sum(sizes))
 
     def mean(self, points: Array, which: Which = ALL, rough: bool = False) -> Array:
-        scores = self._scores(self.coordinates(points), rough)
+        scores = self._scores(points, self.coordinates(points), rough)
         return self.scaling.unlogged(self._loadings[which] @ scores, which)
 
     slope = mean
@@ -205,7 +214,7 @@ class Components(Shared):
         reduction's error is taken as the same at all points, which moves a figure the most.
         """
         z, runs = np.nan_to_num(self.coordinates(points)), self.left.shape[1]
-        scores, pools, picks = self._scores(z, rough=True), [np.zeros((1, len(z)), np.float32)], []
+        scores, pools, picks = self._scores(points, z, rough=True), [np.zeros((1, len(z)), np.float32)], []
         for tier in self.tiers:
             count = tier.scores.shape[1]
             errors = tier.process.errors(z, self.coordinates(focus), pairs + count - 1, rng)[1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.surrogates.protocol import Surrogate
+from otvoi.surrogates.scatter import Scatter
 
 
 class Composite(Surrogate):
@@ -23,6 +24,10 @@ class Composite(Surrogate):
         self.inflation = inflation
         for part in self.parts:
             part.calibrate(inflation)
+
+    def share_scatter(self, scatter: Scatter) -> None:
+        for part in self.parts:
+            part.share_scatter(scatter)
 
     def mean(self, points: Array) -> Array:
         return self.join([part.mean(points) for part in self.parts])

@@ -54,7 +54,7 @@ class Latent(Surrogate):
         errors *= self.inflation
         if self.process.noise > SLIGHT**2:  # whose size is itself known only from the runs
             doubt = rng.standard_normal((pairs, 1)) / np.sqrt(len(self.process.data.t))
-            jitter = np.sqrt(self.process.noise) * self.process.jitter(z)
+            jitter = np.sqrt(self.process.noise) * self._noise(points, z)
             mean, errors = mean + jitter, errors + doubt * jitter
         return self.link.inverse(np.stack([mean + errors, mean - errors], axis=1))
 
@@ -72,7 +72,7 @@ class Latent(Surrogate):
             else:
                 t = process.mean(z)
             if process.noise > SLIGHT**2:
-                t += np.sqrt(process.noise) * process.jitter(z)
+                t += np.sqrt(process.noise) * self._noise(points, z)
             return self.link.inverse(t)
 
         return respond
@@ -89,6 +89,10 @@ class Latent(Surrogate):
         if self.process.prior.directions.size:
             found["directions"] = self.process.prior.directions.shape[1]
         return found
+
+    def _noise(self, points: Array, z: Array) -> Array:
+        """Of unit variance."""
+        return self.scatter(points) if self.scatter else self.process.jitter(z)
 
     def _in_model_units(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         low, middle, high = (self.link.inverse(mean + k * self.inflation * sd) for k in (-1, 0, 1))

@@ -12,6 +12,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.gp.kernels.protocol import Kernel
 from otvoi.surrogates.coordinates import Coordinates
+from otvoi.surrogates.scatter import Scatter
 
 
 class TrainingSet(NamedTuple):
@@ -55,6 +56,7 @@ class Surrogate(Predictor, Protocol):
     evidence: float  # the log density of the runs
     inflation: float = 1.0  # by how much its errors have proved too small
     resting: Sequence[float] = ()  # values that it gives exactly, over whole regions
+    scatter: Scatter | None = None  # its noise, unless that is independent of all else
 
     def draw(self, points: Array, focus: Array, pairs: int, rng: np.random.Generator) -> Array:
         """(pairs, 2, rows) plausible responses. The errors within a pair are opposite."""
@@ -64,6 +66,12 @@ class Surrogate(Predictor, Protocol):
 
     def calibrate(self, inflation: float) -> None:
         self.inflation = inflation
+
+    def scatters(self) -> bool:
+        return "scatter" in self.traits()
+
+    def share_scatter(self, scatter: Scatter) -> None:
+        self.scatter = scatter
 
     def typical(self, focus: Array) -> Callable[[Array], Array]:
         """The mean, with as much scatter about it as the model has."""

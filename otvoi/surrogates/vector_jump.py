@@ -36,6 +36,9 @@ class SharedBranches(Shared, Branches):
 
     slope = mean
 
+    def scatters(self) -> bool:
+        return any(branch.scatters() for branch in self.branches)
+
     def typical(self, focus: Array) -> Callable[..., Array]:
         each: dict[Shared, Callable[..., Array]] = {own: own.typical(focus) for own in self.branches}
         return lambda points, which=ALL: self._by_side(points, lambda branch, own: each[branch](own, which))

@@ -7,6 +7,9 @@ import numpy as np
 
 from otvoi.arrays import Array, distinct_rows, row_keys
 from otvoi.methods.adaptive.output_map import Key, OutputMap, Site
+from otvoi.methods.adaptive.paired_design import PairedDesign
+from otvoi.methods.adaptive.scatter_correlation import FEWEST_PAIRS, ScatterCorrelation
+from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
 from otvoi.methods.calls import equalities, inexact, response_of
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.methods.surrogate_set import SurrogateSet
@@ -40,6 +43,9 @@ class Learner(SurrogateSet[Surrogate]):
         super().__init__(context)
         self._share, self.roster = share, OutputMap(self.graph)
         self.sites = self.roster.sites
+        self.paired_designs = {model: PairedDesign(model) for model in self.designs}
+        self.designs.update(self.paired_designs)
+        self.scatter = ScatterCorrelation(self.roster, self.paired_designs)
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
@@ -160,6 +166,10 @@ class Learner(SurrogateSet[Surrogate]):
             for model in calls if self._share else ():
                 self.roster.share(model, self.designs[model].outputs)
             self._fit_in_stages()
+            for model in calls:
+                if len(self.paired_designs[model].twin_points) and not self.scatter.scatters(model):
+                    self.paired_designs[model].release_twins()
+                    self.refit()
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
         typical = [self.points(call, self._typical) for call in calls]
@@ -170,6 +180,16 @@ class Learner(SurrogateSet[Surrogate]):
         defined = [rows[np.isfinite(rows).all(axis=1)] for rows in samples]
         self.set_up(model, defined[0], defined[1], self._transforms)
         self.initial[model] = max(10, len(self.coordinates[model][0].varying) + 4)
+        self.scatter.scenarios[model] = ScenarioFactors.of(calls, np.nan_to_num(typical[0]))
+        self._withhold_earlier_twins(model)
+
+    def _withhold_earlier_twins(self, model: Model) -> None:
+        """Until the other stored runs have shown whether the model scatters, if they are enough for that."""
+        design, scenarios = self.paired_designs[model], self.scatter.scenarios[model]
+        states = len(distinct_rows(design.points[:, scenarios.common_columns]))
+        if len(design) - states >= FEWEST_PAIRS and states >= 1.5 * self.initial[model]:
+            design.common_columns = scenarios.common_columns
+            design.withhold_twins()
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
         """A Latin hypercube that reaches well into the tails, where failures are and samples are not."""
@@ -217,6 +237,7 @@ class Learner(SurrogateSet[Surrogate]):
                 direct += [key] if own.resting or _recent_miss(own.leave_one_out()[0], y) < miss else []
         roster.take_directly(direct)
         self.fits = {key: fit for key, fit in fits.items() if key in direct or key not in roster.extremes}
+        self.scatter.update(self.fits)
         if len(self.coordinates) == len(self.designs):
             self.past.append((round(share * self.runs), fits))
 

@@ -15,6 +15,7 @@ from otvoi.methods.adaptive import forecast, tails
 from otvoi.methods.adaptive.batches import Batcher
 from otvoi.methods.adaptive.failed_region_search import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
+from otvoi.methods.adaptive.paired_runs import choose_pairs
 from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
@@ -137,6 +138,8 @@ class Search(ABC):
                 context.remaining(BUDGET),
             )
             batches = self._checks(count, spread, settled)
+            room = context.remaining(BUDGET) - len(batches)
+            batches += choose_pairs(learner, spread, allowed, count, room, self.rng)
             batches += self.batcher.choose(
                 max(0, count - len(batches)), spread, ratios, self._uncrossed(spread), self.mixture, settled
             )
@@ -255,7 +258,7 @@ class Search(ABC):
         )
 
     def _review_runs(self, finding: Finding) -> None:
-        finding.notices += self.safe_side.notices()
+        finding.notices += self.safe_side.notices() + self.learner.scatter.notices()
         for notice in self.learner.unresolved_ties():
             finding.doubt(notice)
         for key in self.learner.flat():

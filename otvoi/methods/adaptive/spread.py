@@ -16,6 +16,7 @@ from otvoi.methods.accumulator import SampleAccumulator, to_sample
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.adaptive.output_map import Site
 from otvoi.methods.adaptive.safe_side import SafeSide
+from otvoi.methods.adaptive.scatter_correlation import Unknown
 from otvoi.methods.objectives import Decision
 from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import Values, evaluate
@@ -39,6 +40,7 @@ class Spread:
     widths: dict[Estimand, float]  # 95% half-widths from the surrogate's error
     stakes: dict[Estimand, Values]  # for the figures to control: by output, the error each sample brings
     grain: dict[Estimand, float]  # the part of a width that may come from single samples changing sides
+    scatter_widths: dict[Unknown, dict[Estimand, float]]  # the parts that come from correlations of scatter
 
 
 Figures = tuple[dict[Estimand, float], dict[Estimand, Array]]  # and each sample's share of those to control
@@ -142,8 +144,26 @@ def vary(
         widths = {
             f: math.hypot(w, max(abs(own[f] - values[f]) for own in alternatives)) for f, w in widths.items()
         }
+    scatter_widths = _scatter_widths(learner, x, analyse, values)
+    for part in scatter_widths.values():
+        widths = {f: math.hypot(width, part[f]) for f, width in widths.items()}
     grain = {f: _FACTOR * float(np.sqrt(own.sum() / (4 * pairs))) for f, own in chance.items()}
-    return Spread(x, weights, suspects, scarce, values, widths, stakes, grain)
+    return Spread(x, weights, suspects, scarce, values, widths, stakes, grain, scatter_widths)
+
+
+def _scatter_widths(
+    learner: Learner, x: Array, analyse: Callable[[Values], Figures], values: dict[Estimand, float]
+) -> dict[Unknown, dict[Estimand, float]]:
+    """How far each estimate moves over the interval of each correlation of scatter."""
+    widths = {}
+    for unknown in learner.scatter.unknowns():
+        at_ends = []
+        for end in ("low", "high"):
+            learner.scatter.assume(unknown, end)
+            at_ends.append(analyse(learner.values(x, responses=learner.typical()))[0])
+        widths[unknown] = {f: max(abs(moved[f] - value) for moved in at_ends) for f, value in values.items()}
+    learner.scatter.assume()
+    return widths
 
 
 def _half_width(moves: Array) -> float:

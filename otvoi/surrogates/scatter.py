@@ -1,0 +1,37 @@
+"""Numerical noise that is a fixed function of the point, and that scenarios or outputs may share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from otvoi.arrays import Array, row_keys
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Standard normal noise, as a sum of independent terms that each depend on some of a model's arguments:
+
+        e(p) = sum over S and r of  a_S b_r e_Sr(p[S]),   with sum(a^2) = sum(b^2) = 1.
+
+    Two points share the terms S in whose arguments they agree. Two outputs share the sources r.
+    """
+
+    terms: list[tuple[float, Array]]  # a_S, and the columns of S
+    sources: dict[int, float]  # b_r, by a number that stands for r
+
+    def hashes(self, points: Array) -> Iterator[tuple[float, Array]]:
+        """For each independent term: its weight, and (rows,) random bits."""
+        for weight, columns in self.terms:
+            of_point = row_keys(points[:, columns]) >> np.uint64(11)  # as many bits as a float holds
+            for source, loading in self.sources.items():
+                salted = np.column_stack([of_point.astype(float), np.full(len(points), float(source))])
+                yield weight * loading, row_keys(salted)
+
+    def __call__(self, points: Array) -> Array:
+        """(rows,) values of the noise."""
+        noise = np.zeros(len(points))
+        for weight, bits in self.hashes(points):
+            noise += weight * ndtri(((bits >> np.uint64(11)) + 0.5) / 2.0**53)
+        return noise
