@@ -100,6 +100,16 @@ class Branches(Composite):
         own = [b.surprises(points[side == k], y[side == k]) for k, b in enumerate(self.branches) if k in side]
         return np.concatenate(own)
 
+    def rare_runs(self, fewest: int) -> Array:
+        rare = [np.empty(0, dtype=int)]
+        for k, branch in enumerate(self.branches):
+            rows = np.flatnonzero(self.side == k)
+            if len(rows) < fewest:
+                rare.append(rows)
+            elif isinstance(branch, Branches) and len(branch.side) == len(rows):
+                rare.append(rows[branch.rare_runs(fewest)])
+        return np.concatenate(rare)
+
     def traits(self) -> dict[str, float]:
         first, second = (branch.traits() for branch in self.branches)
         count = first.get("branches", 1) + second.get("branches", 1)

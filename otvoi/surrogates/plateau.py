@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, row_keys
 from otvoi.gp.covariance import Data, Prior
 from otvoi.gp.gp_posterior import Process
 from otvoi.gp.kernels.protocol import Kernel
@@ -80,15 +80,21 @@ class _Form(Form):
         if self.power != 1:
             result.evidence += (self.power - 1) * np.log(runs.y[~np.isin(runs.y, link.resting)]).sum()
         result.resting = link.resting
-        result.process = _pinned(result.process, *link.bounds(runs.y))
+        is_check = np.isin(row_keys(runs.points), [] if runs.checks is None else row_keys(runs.checks))
+        result.process = _pinned(result.process, *link.bounds(runs.y), is_check)
         return result
 
 
-def _pinned(process: Process, low: Array, high: Array) -> Process:
+def _pinned(process: Process, low: Array, high: Array, is_check: Array) -> Process:
     """A normal error would lift runs off the plateau on which they were seen to lie. So each is held at its
-    expected value, _DEPTH standard deviations inside. The mean stays as it was."""
+    expected value, _DEPTH standard deviations inside. The mean stays as it was.
+
+    That narrows the interval. A check that passes has shown nothing new, so it is not held.
+    """
     z, t, extra, _ = process.data
-    rows, t, extra = low < high, t.copy(), np.array(extra)
+    rows, t, extra = (low < high) & ~is_check, t.copy(), np.array(extra)
+    if not rows.any():
+        return process
     mean, sd = process.predict(z[rows], noisy=False)
     depth = np.maximum(np.minimum(high[rows] - mean, mean - low[rows]), sd / 2)
     added = (_DEPTH / depth) ** 2

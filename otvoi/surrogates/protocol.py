@@ -25,6 +25,7 @@ class TrainingSet(NamedTuple):
     rough: bool = False  # whether the plainest fit leaves enough unexplained to try dearer ones
     bar: float = -np.inf  # the best evidence so far, so that a form far behind can give up early
     leading: bool = False  # whether the form in hand was the best at the last fit
+    checks: Array | None = None  # the points that were run only to test a prediction on the safe side
 
     @property
     def transforms(self) -> tuple[bool, ...]:
@@ -89,6 +90,10 @@ class Surrogate(Predictor, Protocol):
     def edges(self, points: Array) -> Array:
         """(rows, edges) smooth quantities at whose zeros the response jumps or comes to rest."""
         return np.empty((len(points), 0))
+
+    def rare_runs(self, fewest: int) -> Array:
+        """The indices of the runs on any branch that has fewer than `fewest`."""
+        return np.empty(0, dtype=int)
 
 
 class Form(Protocol):

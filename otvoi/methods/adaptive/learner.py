@@ -50,6 +50,7 @@ class Learner(SurrogateSet[Surrogate]):
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
         self.focus: dict[Key, Array] = {}  # points at which the error last mattered
+        self.checked = {model: design.points for model, design in self.designs.items()}  # on the safe side
         self._selectors: dict[Key, Selector] = {}
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
@@ -254,7 +255,8 @@ class Learner(SurrogateSet[Surrogate]):
         points, y = design.points[:count], self.responses(key)[:count]
         self.focus.setdefault(key, points[:0])
         choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
-        return selector.update(TrainingSet(points, y, *choices, self._may_log(key, y), levels))
+        runs = TrainingSet(points, y, *choices, self._may_log(key, y), levels, checks=self.checked[model])
+        return selector.update(runs)
 
     def fit_without(self, key: Key, left_out: Array) -> Surrogate | None:
         """The response's present kind of surrogate, fitted afresh to the runs at all other points."""

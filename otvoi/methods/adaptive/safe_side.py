@@ -5,12 +5,12 @@ Predictions that pass there prove nothing, so the stopping rule also demands run
 from beyond the surrogate's doubts. Those that contradict it give a Horvitz-Thompson estimate of the
 probability that it misses, whose upper bound enters every interval until a model predicts them.
 
-Of a surrogate this needs only its traits, edges, predictions and draws.
+Of a surrogate this needs only its traits, edges, rare runs, predictions and draws.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -27,6 +27,8 @@ _UNINFORMATIVE = {"floor", "ceiling", "levels", "branches"}  # traits of a respo
 # For a response in one scenario, and in several. A second mode that is a fifth of the first fills a tenth of
 # the near band, so the 24 runs there find it nine times in ten.
 _CHECKS = (36, 54)
+_LEAST_SHARE = 0.25  # of the runs: the longer the search, the smaller the mode that could spoil it
+_REACH = 0.5  # of checks around a rare run, in standard deviations of the inputs
 _BAND = 2.0  # the probability of the near band, in probabilities of what lies past the edge
 _MOST_DOUBTED = 0.3  # in the same measure: wider doubts say that the surrogate is poor, and are checked too
 _FAR_EVERY = 3  # of so many checks, one goes beyond the near band
@@ -38,7 +40,11 @@ _DOUBT = 0.02  # the share of its draws on another side, at which a surrogate ha
 class Stratum(NamedTuple):
     key: Key
     group: int  # of the response's scenarios
-    is_near: bool
+    place: Literal["edge", "rare runs", "far"]  # what it lies beside
+
+    @property
+    def is_near(self) -> bool:
+        return self.place != "far"
 
 
 class Band(NamedTuple):
@@ -88,10 +94,11 @@ class SafeSide:
         total = 0
         for key in self.responses():
             made = [check for check in self.checks if check.stratum.key == key]
-            wanted = _CHECKS[len(self._sites(key)) > 1]
+            least = _CHECKS[len(self._sites(key)) > 1]
+            wanted = max(least, int(_LEAST_SHARE * len(self.learner.designs[key[0]])))
             failed_at = [k for k, check in enumerate(made) if check.contradicts]
             if failed_at:
-                wanted = max(wanted, failed_at[-1] + 1 + wanted // 2)
+                wanted = max(wanted, failed_at[-1] + 1 + least // 2)
             total += max(0, wanted - len(made))
         return total
 
@@ -116,6 +123,7 @@ class SafeSide:
             allowed *= mean[0] not in self.learner.fits[key].resting  # any step off a plateau counts
             weight = band.masses[row] / band.chances[row] / len(band.sites)
             self.checks.append(Check(band.stratum, point, float(weight), float(mean[0]), float(allowed)))
+            self.learner.checked[key[0]] = np.vstack([self.learner.checked[key[0]], point])
             batches += [Batch(key[0], point)] * len(design.untried(point))
         return batches
 
@@ -178,7 +186,7 @@ class SafeSide:
 
     def _share_made(self, band: Band) -> float:
         made = sum(check.stratum == band.stratum for check in self.checks)
-        return (made + 1) / (_FAR_EVERY - 1 if band.stratum.is_near else 1)
+        return (made + 1) / (_FAR_EVERY - 1 if band.stratum.place == "edge" else 1)
 
     def _bands(self, key: Key, known: Values, weights: Array) -> Iterator[Band]:
         learner, fit, sites = self.learner, self.learner.fits[key], self._sites(key)
@@ -192,17 +200,33 @@ class SafeSide:
             # Another way to fail lies in some tail, so far checks come from a density with wider tails.
             widening = 1 - (1 + 1.6 / np.sqrt(z.shape[1])) ** -2
             tilt = np.exp(np.minimum(widening * np.sum(z**2, axis=1), 30) / 2)
-            for is_near in (True, False):
-                inside = np.isfinite(distance) & ((distance <= _BAND) == is_near)
-                chances = masses * inside * (1.0 if is_near else tilt / np.sqrt(np.maximum(distance, 1)))
-                if chances.any():
-                    yield Band(
-                        Stratum(key, group, is_near),
-                        members,
-                        points,
-                        masses * inside,
-                        chances / chances.sum(),
-                    )
+            is_safe = np.isfinite(distance)
+            closeness = self._closeness_to_rare_runs(key, z, is_safe & (masses > 0))
+            is_far = is_safe & (distance > _BAND)
+            preferences = {
+                Stratum(key, group, "rare runs"): closeness,
+                Stratum(key, group, "edge"): (distance <= _BAND) * (closeness == 0),
+                Stratum(key, group, "far"): is_far
+                * (closeness == 0)
+                * tilt
+                / np.sqrt(np.maximum(distance, 1)),
+            }
+            for stratum, preference in preferences.items():
+                if (chances := masses * preference).any():
+                    yield Band(stratum, members, points, masses * (preference > 0), chances / chances.sum())
+
+    def _closeness_to_rare_runs(self, key: Key, z: Array, is_safe: Array) -> Array:
+        """(rows,) a normal kernel about the runs of any branch that has too few to fix a plane.
+
+        Such a branch may reach far into the safe side. The kernel is zero well beyond the nearest safe row.
+        """
+        rare = self.learner.fits[key].rare_runs(z.shape[1] + 2)
+        if not (len(rare) and is_safe.any()):
+            return np.zeros(len(z))
+        runs = self.learner.locate(key[0], self.learner.designs[key[0]].points[rare])
+        exponents = np.where(is_safe, squared_distances(z, runs).min(axis=1), np.inf) / (2 * _REACH**2)
+        exponents -= exponents.min()
+        return np.exp(-exponents) * (exponents < 8)
 
     def _is_sure(self, key: Key, points: Array) -> Array:
         """Whether nearly all of the surrogate's draws stay within what would be no contradiction."""

@@ -139,6 +139,9 @@ class Search(ABC):
             )
             batches = self._checks(count, spread, settled)
             room = context.remaining(BUDGET) - len(batches)
+            if settled and self.pacing.is_replayable:
+                # Checks say little of the fit, so they come on top of the runs that confirm it.
+                count = len(batches) + min(count, room)
             batches += choose_pairs(learner, spread, allowed, count, room, self.rng)
             batches += self.batcher.choose(
                 max(0, count - len(batches)), spread, ratios, self._uncrossed(spread), self.mixture, settled
@@ -201,9 +204,13 @@ class Search(ABC):
         return float(np.linalg.norm(np.delete(frame[0], [s.column for s in states_of(self.graph.inputs)])))
 
     def _extra_runs(self) -> int:
-        """Runs beyond the starting design, of the model that has fewest."""
+        """Runs beyond the starting design and the checks on the safe side, of the model that has fewest."""
         learner = self.learner
-        return min(len(design) - learner.initial[model] for model, design in learner.designs.items())
+        counts = []
+        for model, design in learner.designs.items():
+            is_back, _ = design.recall(learner.checked[model])
+            counts.append(len(design) - learner.initial[model] - int(is_back.sum()))
+        return min(counts)
 
     def _checked(self) -> bool:
         """A large starting design is only just enough for the slopes, so it takes more runs to test."""
