@@ -86,9 +86,11 @@ def loop(seed: int, quick: bool) -> Figures:
     steps, choose = [], Training._choose
 
     def recording(training: Training, states: Any) -> Any:
-        (model, design), *_ = training.bank.designs.items()
+        (model, design), *_ = training.surrogates.designs.items()
         if batches := choose(training, states):
-            steps.append((training.bank.locate(model, design.points), design.outputs, len(training.pool)))
+            steps.append(
+                (training.surrogates.locate(model, design.points), design.outputs, len(training.pool))
+            )
         return batches
 
     with mock.patch.object(Training, "_choose", recording):

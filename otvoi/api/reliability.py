@@ -7,11 +7,13 @@ import numpy as np
 
 from otvoi import limits
 from otvoi.arrays import Array
+from otvoi.decision.estimate import Estimate
 from otvoi.engine.assembly import answer_fields
 from otvoi.engine.failed_run_review import review_failed_runs
 from otvoi.engine.options import AnalyzeOptions, with_documented_options
 from otvoi.engine.session import Session, method_options
-from otvoi.errors import StudyError, located
+from otvoi.errors import StudyError, located, unknown
+from otvoi.methods.adaptive import method as adaptive
 from otvoi.methods.objectives import Probability
 from otvoi.methods.paper import probabilities
 from otvoi.methods.paper.settings import Settings
@@ -22,26 +24,31 @@ from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.results.answers import Reliability
 
+_METHODS = ("esc", "adaptive")
+
 
 @with_documented_options
 def reliability(
     events: Any,
     *,
+    method: str = "esc",
     explore: bool = True,
     pool: Any = None,
     start: Any = None,
     **options: Unpack[AnalyzeOptions],
 ) -> Reliability:
-    """Estimate the probabilities of events, from one Kriging surrogate that they all share.
-
-    The surrogate is trained as the "paper" method trains it, until the error-based stopping criterion (ESC)
-    is met, and `settings` are that method's.
+    """Estimate the probabilities of events, from surrogates that they all share.
 
     Parameters
     ----------
     events : event, list or mapping
         An OpenTURNS event or an expression, or a list or mapping of them. Unnamed ones are called "event",
         or "event_1", "event_2" and so on.
+    method : {"esc", "adaptive"}, default "esc"
+        "esc" trains a Kriging model on a pool of candidates as the "paper" method does, until the
+        error-based stopping criterion is met. "adaptive" is the default method of `analyze`: it reaches
+        rarer events, and takes responses that jump or scatter. `settings` are those of "paper" or of
+        "adaptive". Only "esc" takes `explore`, `pool` and `start`.
     explore : bool, default True
         Whether to run the candidates farthest from all runs as well. False gives the paper's plain ESC,
         which can miss a separate failure region.
@@ -53,7 +60,7 @@ def reliability(
     Returns
     -------
     Reliability
-        Each event's probability, with ESC's bounds and the sampling error.
+        Each event's probability, with the surrogate's error and the sampling error.
 
     Examples
     --------
@@ -66,9 +73,37 @@ def reliability(
     0.08
     """
     named_events = _named_events(events)
-    if "method" in options:
-        raise StudyError("reliability has one method; explore=False makes it plain ESC")
+    if method not in _METHODS:
+        raise unknown("method of reliability", method, _METHODS)
     objective = _probability_objective(named_events)
+    if method == "esc":
+        return _by_esc(objective, explore, pool, start, options)
+    is_given = {"explore": not explore, "pool": pool is not None, "start": start is not None}
+    if refused := [name for name, given in is_given.items() if given]:
+        raise StudyError(f"the method adaptive takes no {' or '.join(refused)}; only esc does")
+    return _by_adaptive(objective, options)
+
+
+def _by_adaptive(objective: Probability, options: Mapping[str, Any]) -> Reliability:
+    session_options = {"method": "adaptive", **options}
+    settings = build_settings(adaptive.Settings, method_options(session_options).settings)
+    with Session(objective.graph, session_options) as session:
+        analysis = session.serve(objective, lambda context: adaptive.solve(context, objective, settings))
+    finding = analysis.value
+    review_failed_runs(objective.graph, analysis, finding, objective)
+    events = finding.probabilities
+    if not finding.trusted:
+        events = {name: Estimate(estimate.value, 0.0, 1.0) for name, estimate in events.items()}
+    common = answer_fields(session, objective.graph, analysis, finding)
+    common["samples"] = finding.probability_samples
+    result = Reliability(**common, events=events, on_pool=events)
+    session.save(result, "reliability")
+    return result
+
+
+def _by_esc(
+    objective: Probability, explore: bool, pool: Any, start: Any, options: Mapping[str, Any]
+) -> Reliability:
     graph = objective.graph
     session_options = {"method": "esc+exploration" if explore else "esc", **options}
     settings = build_settings(Settings, method_options(session_options).settings)

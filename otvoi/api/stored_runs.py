@@ -57,8 +57,10 @@ def _revisions(store: Store, name: str | None, out: str | os.PathLike[str]) -> l
     """The revisions of the named model, or of the only one, from the first to the last."""
     stored_models = store.models()
     names = list(dict.fromkeys(stored.name for stored in stored_models))
-    if name is None and len(names) != 1:
-        raise StudyError(f"name the model; {out} has {', '.join(names) or 'none'}")
+    if name is None and not names:
+        raise StudyError(f"{out} holds no runs of any model")
+    if name is None and len(names) > 1:
+        raise StudyError(f"name the model; {out} has {', '.join(names)}")
     if name is not None and name not in names:
         raise unknown("model", name, names)
     return [stored for stored in stored_models if name in (None, stored.name)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otvoi.decision import utility
-from otvoi.decision.estimate import Estimate, around, mean, probability
+from otvoi.decision.estimate import Estimate, delta_interval, mean, probability
 from otvoi.decision.sample import Sample, vopi
 from otvoi.decision.voi import Policy, voi
 from otvoi.problem.goal import cost_sign
@@ -84,7 +84,7 @@ def _widened_by_cost_bounds(estimates: dict[Estimand, Estimate], sample: Sample)
     for estimand, estimate in estimates.items():
         error = slack if estimand.kind == "expected" else 2 * slack  # a saving is a difference of two costs
         wider = Estimate(estimate.value, estimate.low - error, estimate.high + error)
-        widened[estimand] = in_range(estimand, wider, sample.floor)
+        widened[estimand] = clip_to_range(estimand, wider, sample.floor)
     return widened
 
 
@@ -98,14 +98,20 @@ def _net_value(sample: Sample, name: str, channels: Sequence[Channel], seed: int
     _, policy = voi(with_price, name, channels, seed)
     prior_losses = sample.losses[:, sample.prior_action]
     policy_losses = with_price.losses[:, with_price.prior_action] - policy.savings(with_price)
-    before, influence_before = utility.of_losses(prior_losses, sample.weights, sample.tolerance)
-    after, influence_after = utility.of_losses(policy_losses, sample.weights, sample.tolerance)
+    before, influence_before = utility.certain_equivalent_of_losses(
+        prior_losses, sample.weights, sample.tolerance
+    )
+    after, influence_after = utility.certain_equivalent_of_losses(
+        policy_losses, sample.weights, sample.tolerance
+    )
     # Each sample counts its losses from the certain equivalent of its prior action.
     origin_shift = sample.expected[sample.prior_action] - with_price.expected[with_price.prior_action]
-    return around(float(origin_shift + before - after), influence_before - influence_after, sample.weights)
+    return delta_interval(
+        float(origin_shift + before - after), influence_before - influence_after, sample.weights
+    )
 
 
-def in_range(estimand: Estimand, estimate: Estimate, floor: float = 0.0) -> Estimate:
+def clip_to_range(estimand: Estimand, estimate: Estimate, floor: float = 0.0) -> Estimate:
     """The estimate, clipped to the values that it can take. `floor` is the least possible VoI or VoPI."""
     if estimand.kind in ("voi", "vopi"):
         return estimate.clipped(floor)

@@ -77,10 +77,10 @@ UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 def mean(values: Array, weights: Array) -> Estimate:
     """The self-normalised mean sum_i w_i x_i, with its delta-method interval."""
     value = float(values[0] + weights @ (values - values[0]))  # so that a constant comes out exact
-    return around(value, values - value, weights)
+    return delta_interval(value, values - value, weights)
 
 
-def around(value: float, influence: Array, weights: Array) -> Estimate:
+def delta_interval(value: float, influence: Array, weights: Array) -> Estimate:
     """The delta-method interval, value +- 1.96 sqrt(sum_i (w_i influence_i)^2)."""
     half_width = _Z_95 * float(np.linalg.norm(weights * influence))
     return Estimate(value, value - half_width, value + half_width)

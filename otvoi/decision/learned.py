@@ -76,7 +76,7 @@ def learn(
     `margins` is (n, k), where k may be zero. Without it the rule is a coarse and quick one. The classifiers
     of a `start` keep their terms, and only take a few steps towards the new data.
     """
-    margin_predictors: tuple[Polynomial, ...] = ()
+    margin_predictors = start.margin_predictors if start else ()  # which its classifiers may use
     if margins is not None:
         margin_predictors = tuple(_regress_margin(readings, margin) for margin in margins.T)
     rule = LearnedRule((), margin_predictors, constrained)

@@ -14,7 +14,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.grid import GridRule
 from otvoi.decision.safe_rule import SafeRule
-from otvoi.decision.sample import STEEP, Sample
+from otvoi.decision.sample import STEEP_COST, Sample
 from otvoi.decision.voi import Policy
 
 _LEAST_EFFECTIVE_HAZARDS = 10.0
@@ -45,7 +45,7 @@ class Hazards:
         requirements = [requirement for requirement in sample.requirements if requirement.action == action]
         best_other_loss = np.delete(sample.losses, action, axis=1).min(axis=1)
         excess_loss = sample.losses[:, action] - best_other_loss
-        magnified_loss = np.where(excess_loss > sample.tolerance * np.expm1(STEEP), excess_loss, 0.0)
+        magnified_loss = np.where(excess_loss > sample.tolerance * np.expm1(STEEP_COST), excess_loss, 0.0)
         indicators = [sample.events[requirement.event] for requirement in requirements]
         sizes = np.column_stack([*indicators, magnified_loss])
         return cls(

@@ -118,11 +118,11 @@ class SafeRule:
 
 
 def upper_bound(chance: Array, variance: Array, sample: Sample) -> Array:
-    """The upper bound caution * (p + 2 sd) on sampled probabilities p, each with its variance.
+    """The upper bound factor * (p + 2 sd) on sampled probabilities p, each with its variance.
 
-    The sample's `caution` allows for the error of a surrogate.
+    The sample's `probability_safety_factor` allows for the error of a surrogate.
     """
-    return sample.caution * (chance + _STANDARD_ERRORS * np.sqrt(np.maximum(variance, 0)))
+    return sample.probability_safety_factor * (chance + _STANDARD_ERRORS * np.sqrt(np.maximum(variance, 0)))
 
 
 def _shortest_between(low: float, high: float) -> float:

@@ -23,7 +23,7 @@ from otvoi.decision import utility
 from otvoi.decision.estimate import Estimate, probability
 
 # In risk tolerances. A smaller cost weighs much as it does to a risk-neutral decision maker.
-STEEP = 3.0
+STEEP_COST = 3.0
 
 
 class Requirement(NamedTuple):
@@ -60,7 +60,7 @@ class Sample:
         The risk tolerance of the exponential utility. Infinity is risk neutrality.
     requirements : tuple of Requirement
         The chance constraints on the actions.
-    caution : float
+    probability_safety_factor : float
         The factor by which a surrogate may understate the probability of a required event.
     remote : (n,) bool array or None
         The rows that lie so far out in the prior that sampling stops near them.
@@ -71,13 +71,13 @@ class Sample:
     events: Mapping[str, Array] = field(default_factory=dict)
     signals: Mapping[str, Array] = field(default_factory=dict)
     bounded: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-    leeway: Array = field(default_factory=lambda: np.empty(0))
+    bound_half_widths: Array = field(default_factory=lambda: np.empty(0))
     margins: Array | None = None
     observed: Array = field(default_factory=lambda: np.empty((0, 0)))
     prices: Mapping[str, Array] = field(default_factory=dict)
     tolerance: float = math.inf
     requirements: tuple[Requirement, ...] = ()
-    caution: float = 1.0
+    probability_safety_factor: float = 1.0
     remote: Array | None = None
 
     @cached_property
@@ -85,7 +85,10 @@ class Sample:
         """(actions,) expected costs, or certain equivalents under risk aversion."""
         if math.isinf(self.tolerance):
             return self.weights @ self.costs
-        equivalents = [utility.linearised(costs, self.weights, self.tolerance)[0] for costs in self.costs.T]
+        equivalents = [
+            utility.certain_equivalent_with_influence(costs, self.weights, self.tolerance)[0]
+            for costs in self.costs.T
+        ]
         return np.array(equivalents)
 
     @cached_property
@@ -127,7 +130,7 @@ class Sample:
         """
         by_requirements = [-math.log(max(requirement.limit, 1e-300)) for requirement in self.requirements]
         worst_excess = float(self.costs.max() - self.expected[self.prior_action]) / self.tolerance
-        by_risk_aversion = worst_excess if worst_excess > STEEP else 0.0
+        by_risk_aversion = worst_excess if worst_excess > STEEP_COST else 0.0
         return max([by_risk_aversion, *by_requirements])
 
     @property
@@ -158,7 +161,7 @@ class Sample:
     @property
     def slack(self) -> float:
         """How far the rows with bounded costs could move an expected cost: sum_i w_i leeway_i."""
-        return float(self.weights[self.bounded] @ self.leeway)
+        return float(self.weights[self.bounded] @ self.bound_half_widths)
 
     @property
     def effective_size(self) -> float:
@@ -180,7 +183,7 @@ class Sample:
             prices=selected(self.prices),
             tolerance=self.tolerance,
             requirements=self.requirements,
-            caution=self.caution,
+            probability_safety_factor=self.probability_safety_factor,
             remote=None if self.remote is None else self.remote[rows],
         )
 

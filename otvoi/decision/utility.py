@@ -12,30 +12,36 @@ import math
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.estimate import Estimate, around, mean
+from otvoi.decision.estimate import Estimate, delta_interval, mean
 
-STEEPEST = 200.0  # the cap on the exponent (c - origin) / R, at which the square of a loss is still finite
-RESOLVED = 25.0  # in risk tolerances: if two certain equivalents differ by more, rounding hides the lower
+LARGEST_EXPONENT = (
+    200.0  # the cap on the exponent (c - origin) / R, at which the square of a loss is still finite
+)
+RESOLVABLE_GAP = (
+    25.0  # in risk tolerances: if two certain equivalents differ by more, rounding hides the lower
+)
 
 
 def losses(costs: Array, origin: float, tolerance: float) -> Array:
     """The losses R (exp((c - origin) / R) - 1) of costs of any shape. Under neutrality they are the costs."""
     if math.isinf(tolerance):
         return costs
-    return tolerance * np.expm1(np.minimum((costs - origin) / tolerance, STEEPEST))
+    return tolerance * np.expm1(np.minimum((costs - origin) / tolerance, LARGEST_EXPONENT))
 
 
-def linearised(costs: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
+def certain_equivalent_with_influence(costs: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
     """The certain equivalent R log E[exp(c / R)], and its (n,) influence function.
 
     The influence of state i is R (exp(c_i / R) / E[exp(c / R)] - 1).
     """
     if math.isinf(tolerance):
-        return of_losses(costs, weights, tolerance)
+        return certain_equivalent_of_losses(costs, weights, tolerance)
     origin = float(costs[weights > 0].max())  # so that no exponential overflows
     exponents = np.minimum(costs - origin, 0) / tolerance
     if exponents.min() > -1:  # exp would round small differences away, and expm1 keeps them
-        above_origin, influence = of_losses(tolerance * np.expm1(exponents), weights, tolerance)
+        above_origin, influence = certain_equivalent_of_losses(
+            tolerance * np.expm1(exponents), weights, tolerance
+        )
         return origin + above_origin, influence
     exponentials = np.exp(exponents)
     mean_exponential = float(weights @ exponentials)
@@ -43,7 +49,9 @@ def linearised(costs: Array, weights: Array, tolerance: float) -> tuple[float, A
     return origin + tolerance * math.log(mean_exponential), influence
 
 
-def of_losses(state_losses: Array, weights: Array, tolerance: float) -> tuple[float, Array]:
+def certain_equivalent_of_losses(
+    state_losses: Array, weights: Array, tolerance: float
+) -> tuple[float, Array]:
     """CE - origin = R log(1 + E[L] / R), and its (n,) influence function (L_i - E[L]) / (1 + E[L] / R)."""
     mean_loss = float(weights @ state_losses)
     if math.isinf(tolerance):
@@ -56,8 +64,8 @@ def certain_equivalent(costs: Array, weights: Array, tolerance: float) -> Estima
     """R log E[exp(c / R)], or E[c] under neutrality, with its delta-method interval."""
     if math.isinf(tolerance):
         return mean(costs, weights)
-    value, influence = linearised(costs, weights, tolerance)
-    return around(value, influence, weights)
+    value, influence = certain_equivalent_with_influence(costs, weights, tolerance)
+    return delta_interval(value, influence, weights)
 
 
 def worth(prior_losses: Array, savings: Array, weights: Array, tolerance: float) -> Estimate:
@@ -67,6 +75,6 @@ def worth(prior_losses: Array, savings: Array, weights: Array, tolerance: float)
     """
     if math.isinf(tolerance):
         return mean(savings, weights)
-    before, influence_before = of_losses(prior_losses, weights, tolerance)
-    after, influence_after = of_losses(prior_losses - savings, weights, tolerance)
-    return around(before - after, influence_before - influence_after, weights)
+    before, influence_before = certain_equivalent_of_losses(prior_losses, weights, tolerance)
+    after, influence_after = certain_equivalent_of_losses(prior_losses - savings, weights, tolerance)
+    return delta_interval(before - after, influence_before - influence_after, weights)

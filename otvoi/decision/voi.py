@@ -98,7 +98,7 @@ class Policy:
         of_fallback = np.maximum(1 - sum(of_alternatives), 0)
         return dict(zip(self.actions.tolist(), [of_fallback, *of_alternatives], strict=True))
 
-    def refitted(self, sample: Sample) -> tuple[float, float]:
+    def refitted_voi_and_change(self, sample: Sample) -> tuple[float, float]:
         """The VoI and the probability of leaving the fallback, with the rule refitted to a similar sample."""
         predictors, targets = self.training_data(sample)
         rule = self.rule.refit(predictors, targets, sample.weights)

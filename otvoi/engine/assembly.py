@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
-from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, as_stated, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, as_stated, clip_to_range
 from otvoi.decision.description import DecisionRule, describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import Sample, conditional_vopi
@@ -161,11 +161,11 @@ def reported_estimates(study: Study, finding: Finding) -> Estimates:
     nodes |= {Estimand("event", name): node for name, node in study.events.items()}
     if finding.assessment is None:
         estimands = [*nodes, VOPI, *(Estimand("voi", name) for name in study.measurements)]
-        return {estimand: in_range(estimand, UNKNOWN) for estimand in estimands}
+        return {estimand: clip_to_range(estimand, UNKNOWN) for estimand in estimands}
     reported, floor = {}, finding.assessment.sample.floor
     for estimand, estimate in finding.assessment.estimates.items():
         if not (finding.trusted or _is_always_bounded(study, finding, estimand, nodes.get(estimand))):
-            estimate = in_range(estimand, without_bounds(estimate), floor)
+            estimate = clip_to_range(estimand, without_bounds(estimate), floor)
         reported[estimand] = as_stated(estimand, estimate, study.goal)
     for name in irrelevant_measurements(study):
         reported[Estimand("voi", name)] = Estimate(0.0, 0.0, 0.0)

@@ -75,7 +75,7 @@ class _Repricing:
         if (measurement, cost, factor) not in self._vois:
             sample, channels = self.sample(cost, factor), self._study.measurements[measurement].channels
             policy = quick_policy(sample, measurement, channels, self._result.seed)
-            self._vois[measurement, cost, factor] = policy.refitted(sample)[0]
+            self._vois[measurement, cost, factor] = policy.refitted_voi_and_change(sample)[0]
         return self._vois[measurement, cost, factor]
 
     def verdicts(self) -> dict[str, Slack]:

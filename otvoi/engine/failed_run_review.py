@@ -7,8 +7,8 @@ from otvoi.decision.estimate import probability
 from otvoi.decision.sample import normalise
 from otvoi.engine.loop import Analysis
 from otvoi.methods.calls import predict_calls
-from otvoi.methods.failed_region import Crashes, FailedRegion, changed_verdicts
-from otvoi.methods.failed_run_bias import crowded_limit_states, telltale_inputs
+from otvoi.methods.failed_region import FailedRegion, FailedRows, changed_verdicts
+from otvoi.methods.failed_run_bias import crowded_limit_states, inputs_linked_to_failures
 from otvoi.methods.objectives import Decision, Objective
 from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
@@ -61,7 +61,7 @@ def _review_bias(
         # A surrogate extrapolates there, while a sample just loses them.
         finding.doubt(Notice("failures_at_limit_state", text), trusted=surrogate is not None)
         return True
-    if inputs := telltale_inputs(model, points, failed_points):
+    if inputs := inputs_linked_to_failures(model, points, failed_points):
         text = f"the failures of model {name!r} depend on {', '.join(inputs)}, so they can bias the answer"
         if surrogate is None:
             finding.doubt(Notice("selective_failures", text))
@@ -102,7 +102,7 @@ def _review_region(
         finding.notices.append(Notice("failed_region", f"{text}. The verdict would stand if they did"))
 
 
-def _observed_crashes(graph: Graph, model: Model, known: Values) -> Crashes:
+def _observed_crashes(graph: Graph, model: Model, known: Values) -> FailedRows:
     """Without a surrogate every state was run, and those that failed have NaN outputs."""
     return {
         output.args[0]: np.isnan(known[output]) for output in graph.outputs if output.args[0].payload == model
@@ -110,7 +110,7 @@ def _observed_crashes(graph: Graph, model: Model, known: Values) -> Crashes:
 
 
 def _verdict_change(
-    objective: Decision, known: Values, log_weights: Array, likely: Crashes, largest: Crashes
+    objective: Decision, known: Values, log_weights: Array, likely: FailedRows, largest: FailedRows
 ) -> str:
     """In words, what would change if crashes counted as failures. It is empty if nothing would."""
     for crashes, condition in ((likely, ""), (largest, ", and the region as large as it may be")):

@@ -128,7 +128,8 @@ class Loop:
         while True:
             try:
                 # Our matrices are small, and one thread makes the arithmetic the same on every run.
-                with threads.limit(limits=1):
+                # Methods test their results for NaN and overflow, so NumPy's warnings would only alarm.
+                with threads.limit(limits=1), np.errstate(all="ignore"):
                     request = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration as finished:
                 return Analysis(finished.value, context.history, self._new_calls, self._tables)

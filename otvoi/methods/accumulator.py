@@ -9,8 +9,8 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.sample import Requirement, Sample, normalise
 from otvoi.errors import ModelError
-from otvoi.methods.undefined import indication_columns, refuse_chances, refuse_undefined
-from otvoi.methods.unseen import FEWEST, RareStateCounter
+from otvoi.methods.undefined import indication_columns, refuse_invalid_probabilities, refuse_undefined
+from otvoi.methods.unseen import FEWEST_HITS, RareStateCounter
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression, margin
@@ -125,7 +125,7 @@ class SampleAccumulator:
         margins = np.nan_to_num(margins).clip(-1e30, 1e30).astype(np.float32)
         block = to_sample(self.study, table, log_weights)
         self._blocks.append(
-            replace(block, bounded=undefined_rows + self.count, leeway=leeway, margins=margins)
+            replace(block, bounded=undefined_rows + self.count, bound_half_widths=leeway, margins=margins)
         )
         self.count += len(x)
         return table
@@ -150,7 +150,7 @@ class SampleAccumulator:
         """Clip them to [0, 1] in place. If one lies well outside, the worst row becomes a suspect."""
         for column, place in indication_columns(self.study).items():
             if not self.predicted:
-                refuse_chances(self.study, place, table[:, column], known)
+                refuse_invalid_probabilities(self.study, place, table[:, column], known)
             clipped = table[:, column].clip(0, 1)
             excess = np.abs(table[:, column] - clipped)
             if (excess > 0.02).any():
@@ -192,7 +192,7 @@ class SampleAccumulator:
             events=self._joined_by_name("events"),
             signals=self._joined_by_name("signals"),
             bounded=self._joined("bounded"),
-            leeway=self._joined("leeway"),
+            bound_half_widths=self._joined("bound_half_widths"),
             margins=self._joined("margins"),
             observed=self._joined("observed"),
             prices=self._joined_by_name("prices"),
@@ -209,7 +209,7 @@ class SampleAccumulator:
         """The thresholds with too few samples on one side, and how many they have there."""
         on_rarer_side = np.minimum(self._crossings, self.count - self._crossings)
         counts = zip(self._thresholds, on_rarer_side, strict=True)
-        return {node: int(count) for node, count in counts if count < FEWEST}
+        return {node: int(count) for node, count in counts if count < FEWEST_HITS}
 
 
 def _rows_of(known: Values, rows: Array) -> Values:

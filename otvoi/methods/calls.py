@@ -69,7 +69,7 @@ def equalities(graph: Graph) -> list[Expression]:
     ]
 
 
-def inexact(graph: Graph, state: Expression, method: str) -> StudyError:
+def equality_error(graph: Graph, state: Expression, method: str) -> StudyError:
     """The error for an equality, which a surrogate cannot resolve."""
     return StudyError(
         f"{graph.name(state)}: the {method} method cannot find where a model's output equals a value "
@@ -77,11 +77,11 @@ def inexact(graph: Graph, state: Expression, method: str) -> StudyError:
     )
 
 
-def refuse_equalities(graph: Graph, method: str, but_levels: bool = False) -> None:
-    """Raise if a limit state is an equality. `but_levels` allows those that test an output for an integer."""
+def refuse_equalities(graph: Graph, method: str, allow_integers: bool = False) -> None:
+    """Raise if a limit state is an equality. `allow_integers` excuses those with a whole number."""
     for state in equalities(graph):
-        if not (but_levels and _tests_for_integer(state)):
-            raise inexact(graph, state, method)
+        if not (allow_integers and _tests_for_integer(state)):
+            raise equality_error(graph, state, method)
 
 
 def _tests_for_integer(equality: Expression) -> bool:

@@ -38,7 +38,7 @@ class ExperimentalDesign:
         self.outputs = np.vstack([self.outputs, outputs[succeeded]])
         self.failed = np.vstack([self.failed, points[~succeeded]])
 
-    def recall(self, points: Array) -> tuple[Array, Array]:
+    def look_up(self, points: Array) -> tuple[Array, Array]:
         """An (n,) mask of the `points` that were run with success, and the outputs of just those rows."""
         keys = row_keys(points)
         design_keys = row_keys(self.points)

@@ -22,7 +22,7 @@ from otvoi.surrogates.coordinates import coordinates
 from otvoi.surrogates.protocol import TrainingSet
 from otvoi.surrogates.registry import KERNELS
 
-Crashes = dict[Expression, Array]  # by call, the rows of a sample at which its run fails
+FailedRows = dict[Expression, Array]  # by call, the rows of a sample at which its run fails
 _MOST_RUNS = 200  # of each outcome, to which the classifier is fitted
 _ANTITHETIC_PAIRS = 40  # of sample paths of the classifier
 
@@ -69,7 +69,7 @@ class FailedRegion:
         """(calls * rows, inputs): the sample's arguments in every call of the model."""
         return np.vstack(list(self.arguments.values()))
 
-    def plausible(self) -> list[Crashes]:
+    def plausible(self) -> list[FailedRows]:
         """Draws of the region from the classifier's posterior, sorted by increasing probability."""
         points = self._points()
         near_boundary = points[np.argsort(np.abs(self.classifier.odds(points)))[:1000:5]]
@@ -78,20 +78,20 @@ class FailedRegion:
         order = np.argsort(fails.any(axis=1) @ self.weights, kind="stable")
         return [dict(zip(self.arguments, fails[k], strict=True)) for k in order]
 
-    def probability(self, regions: list[Crashes]) -> Estimate:
+    def probability(self, regions: list[FailedRows]) -> Estimate:
         """The probability that a run fails in any scenario, from the sorted draws of `plausible`.
 
         The value is that of the median draw. The interval runs from the sampling interval of the second
         smallest draw to that of the second largest, so it covers the errors of classifier and sample.
         """
 
-        def probability_of(region: Crashes) -> Estimate:
+        def probability_of(region: FailedRows) -> Estimate:
             return probability(np.any(list(region.values()), axis=0), self.weights)
 
         median = probability_of(regions[len(regions) // 2])
         return Estimate(median.value, probability_of(regions[1]).low, probability_of(regions[-2]).high)
 
-    def telling_point(self, rng: np.random.Generator) -> Array:
+    def next_point(self, rng: np.random.Generator) -> Array:
         """The (1, inputs) point to run next, drawn in proportion to its weight times P(misclassified)^3."""
         points = self._points()
         p_misclassified = ndtr(-np.abs(self.classifier.odds(points)))
@@ -99,7 +99,9 @@ class FailedRegion:
         return points[rng.choice(len(points), 1, p=merit / merit.sum())]
 
 
-def changed_verdicts(objective: Decision, known: Values, log_weights: Array, crashes: Crashes) -> list[str]:
+def changed_verdicts(
+    objective: Decision, known: Values, log_weights: Array, crashes: FailedRows
+) -> list[str]:
     """In words, what would be decided otherwise if the states in which runs fail were failures."""
     study = objective.study
     is_defined = np.all([np.isfinite(values) for values in known.values()], axis=0)
@@ -114,7 +116,7 @@ def changed_verdicts(objective: Decision, known: Values, log_weights: Array, cra
 
 
 def _worst_case_table(
-    study: Study, known: Values, table: Array, is_defined: Array, crashes: Crashes
+    study: Study, known: Values, table: Array, is_defined: Array, crashes: FailedRows
 ) -> Array:
     """The (n, expressions) `table` of `Study.stated`, with each failed run taken as a failure.
 
@@ -161,6 +163,6 @@ def _verdicts(objective: Decision, table: Array, log_weights: Array, rows: Array
     for name, option in objective.measurement_options.items():
         price = float(sample.weights @ sample.prices[name]) if name in sample.prices else option.price
         if price:
-            voi, _ = quick_policy(sample, name, option.channels, 0).refitted(sample)
+            voi, _ = quick_policy(sample, name, option.channels, 0).refitted_voi_and_change(sample)
             verdicts.append(f"{name} would {'' if voi > price else 'not '}be worth its price")
     return verdicts

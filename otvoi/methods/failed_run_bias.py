@@ -84,7 +84,7 @@ def _fail_more_often(is_near: Array, did_fail: Array) -> bool:
     return fisher_exact(counts, alternative="greater").pvalue < 0.02
 
 
-def telltale_inputs(model: Model, points: Array, failed: Array) -> list[str]:
+def inputs_linked_to_failures(model: Model, points: Array, failed: Array) -> list[str]:
     """The inputs that are distributed differently in the (m, inputs) `failed` points and the other `points`.
 
     Each gets a two-sample Kolmogorov-Smirnov test, at a level of 0.1% in all by Bonferroni's correction.

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from otvoi.decision.assessment import VOPI, Assessment, Estimand, in_range
+from otvoi.decision.assessment import VOPI, Assessment, Estimand, clip_to_range
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE, Observation
 from otvoi.decision.sample import Sample
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.objectives import Decision
 from otvoi.methods.preferences import doubt_preferences
 from otvoi.methods.protocol import Finding
-from otvoi.methods.unseen import FEWEST, UnseenEvent, unmoved_costs, widened
+from otvoi.methods.unseen import FEWEST_HITS, UnseenEvent, unmoved_costs, widened
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import expression_text
@@ -68,7 +68,7 @@ def _widened_by(assessment: Assessment, shifts: dict[Estimand, float], floor: fl
     estimates = {}
     for estimand, estimate in assessment.estimates.items():
         shift = shifts.get(estimand, 0.0)
-        estimates[estimand] = in_range(estimand, estimate.widened(shift, shift), floor)
+        estimates[estimand] = clip_to_range(estimand, estimate.widened(shift, shift), floor)
     return replace(assessment, estimates=estimates)
 
 
@@ -94,7 +94,7 @@ def rarely_crossed(name: str, crossings: int, among: str, cost_bound: float | No
     seen = f"crossed by only {crossings} of" if crossings else "never crossed in"
     if cost_bound is not None:
         precision = f"only bounded, and the intervals allow {cost_bound:.3g} more for its cost"
-    elif crossings >= FEWEST:
+    elif crossings >= FEWEST_HITS:
         precision = "rough"
     else:
         precision = "unknown, not zero"

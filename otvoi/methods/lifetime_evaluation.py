@@ -11,7 +11,7 @@ from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
 from otvoi.decision.sample import normalise
 from otvoi.methods.lifetime_simulator import LifetimeSimulator, Oracle, Policies, TrajectorySample
 from otvoi.methods.protocol import Finding, LifetimePolicyResult, Steps
-from otvoi.methods.unseen import FEWEST
+from otvoi.methods.unseen import FEWEST_HITS
 from otvoi.notices import Notice
 from otvoi.planning.lifetime.policy_steps import policy_steps
 from otvoi.planning.lifetime.rollout import Rollout, roll_out
@@ -152,7 +152,7 @@ class PolicyEvaluation:
         if not (self._simulator.explains_history and self._blocks):
             text = "the model cannot explain the history: no plausible part gives it. Check its values"
             finding.doubt(Notice("unexplained_reading", text))
-        if self._failing_count < FEWEST:
+        if self._failing_count < FEWEST_HITS:
             text = (
                 f"only {self._failing_count} of {self.count:,} parts ever fail, so the risk is unknown, "
                 "not zero; check the failure event and its units"

@@ -85,9 +85,9 @@ class LifetimeSimulator:
         # The rows to evaluate at a time: a power of two that holds about 2^23 values.
         values_per_row = len(self.roots) + len(self.graph.outputs)
         self.block = 2 ** min(14, max(8, int(math.log2(2**23 / values_per_row))))
-        self.forget()
+        self.reset_history()
 
-    def forget(self) -> None:
+    def reset_history(self) -> None:
         """Drop what was derived from the history. Call this when the surrogates have changed."""
         self._smoothed: dict[int, list[Observation]] = {}  # by the index of the service
         self.explains_history = True  # whether some plausible component gives the history's readings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.methods.undefined import refuse_chances, refuse_undefined
+from otvoi.methods.undefined import refuse_invalid_probabilities, refuse_undefined
 from otvoi.planning.lifetime.trajectories import Trajectories
 from otvoi.problem.evaluation import Values, at_age
 from otvoi.problem.noise import Detection, columns
@@ -84,7 +84,7 @@ class TrajectoryBuilder:
         if not self._predicted:
             most_extreme_age = np.argmax(np.abs(probabilities - 0.5), axis=1)
             most_extreme = probabilities[np.arange(len(probabilities)), most_extreme_age]
-            refuse_chances(self._study, f"measurements.{measurement}", most_extreme, known)
+            refuse_invalid_probabilities(self._study, f"measurements.{measurement}", most_extreme, known)
         np.clip(probabilities, 0, 1, out=probabilities)
 
 

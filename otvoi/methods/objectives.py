@@ -51,6 +51,11 @@ class Probability:
 
     events: Mapping[str, Expression]
     graph: Graph
+    needs_crossings: ClassVar[bool] = True
+
+    def allowed_widths(self, values: Estimates, options: Options) -> dict[Estimand, float]:
+        """The tolerance is a share of the rarer of an event and its complement."""
+        return {event: options.tolerance * max(0.0, min(p, 1 - p)) for event, p in values.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ def doubt_unreached_losses(finding: Finding, study: Study, uncrossed: Iterable[E
     for node in uncrossed:
         other_side = 1 - evaluate([node], known, count)[:, 0]
         crossed = evaluate(costs, {**known, node: other_side}, count)
-        if np.nan_to_num(np.abs(crossed - usual)).max() > utility.RESOLVED * study.risk_tolerance:
+        if np.nan_to_num(np.abs(crossed - usual)).max() > utility.RESOLVABLE_GAP * study.risk_tolerance:
             text = (
                 f"at a risk tolerance of {study.risk_tolerance:g}, crossing {study.graph.name(node)} "
                 "may decide the answer though it is too rare to sample; raise the tolerance"
@@ -98,9 +98,9 @@ def _doubt_equivalents(finding: Finding, assessment: Assessment, actions: list[s
     ]
     prior_cost = sample.expected[sample.prior_action]
     largest_saving = max(assessment.estimates[VOPI].value, sample.expected[sample.fallback] - prior_cost)
-    is_lost_in_rounding = largest_saving > utility.RESOLVED * sample.tolerance
+    is_lost_in_rounding = largest_saving > utility.RESOLVABLE_GAP * sample.tolerance
     worst_loss = float(sample.costs.max() - prior_cost)
-    is_capped = bool(sample.signals) and worst_loss > utility.STEEPEST * sample.tolerance
+    is_capped = bool(sample.signals) and worst_loss > utility.LARGEST_EXPONENT * sample.tolerance
     if extreme or is_lost_in_rounding or is_capped:
         text = (
             f"at a risk tolerance of {sample.tolerance:g}, the certain equivalent of "
@@ -115,7 +115,7 @@ def _rests_on_extremes(sample: Sample, costs: Array) -> bool:
 
     At risk tolerance R, row i counts by its tilted weight w_i exp(c_i / R) / sum_j w_j exp(c_j / R).
     """
-    _, influence = utility.linearised(costs, sample.weights, sample.tolerance)
+    _, influence = utility.certain_equivalent_with_influence(costs, sample.weights, sample.tolerance)
     tilted = sample.weights * (1 + influence / sample.tolerance)
     reaches_the_edge = sample.remote is not None and tilted[sample.remote].sum() > 0.01
     has_few_rows = 1 / np.sum(tilted**2) < min(LEAST_EFFECTIVE_SIZE, sample.effective_size / 2)

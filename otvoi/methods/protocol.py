@@ -188,6 +188,8 @@ class Finding:
     states: tuple[Values, Array] | None = None
     failed_regions: dict[Model, Estimate] = field(default_factory=dict)  # the probability of each
     life: LifetimePolicyResult | None = None  # in place of an assessment
+    probabilities: dict[str, Estimate] = field(default_factory=dict)  # likewise, for events alone
+    probability_samples: int = 0
 
     def doubt(self, notice: Notice, *, trusted: bool = False) -> None:
         """Mark as unconverged, and say why. With `trusted`, the intervals still cover the error."""

@@ -119,7 +119,7 @@ class SurrogateSet(Generic[P]):
             if state.op not in INEQUALITIES:
                 continue
             output, *other_outputs = outputs_in([state])
-            if other_outputs or inputs_beside(state, [output]):
+            if other_outputs or depends_on_other_inputs(state, [output]):
                 continue
             model, column = response_of(output)
             y = self.designs[model].outputs[:, column]
@@ -152,6 +152,6 @@ class SurrogateSet(Generic[P]):
         return metamodels
 
 
-def inputs_beside(state: Expression, outputs: Iterable[Expression]) -> bool:
+def depends_on_other_inputs(state: Expression, outputs: Iterable[Expression]) -> bool:
     """Whether a limit state depends on an input other than through these outputs."""
     return any(node.op == "input" for node in walk([state], set(outputs)))

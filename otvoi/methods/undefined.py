@@ -109,7 +109,7 @@ def _check_inspections(study: Study, known: Values, count: int) -> None:
                     values = values * evaluate([applies], known, count)[:, 0]
                 elif np.mean(np.abs(values - 0.5) > 0.5) < 0.9:
                     continue  # it may be out of range only where it does not apply
-                refuse_chances(study, place, values, known)
+                refuse_invalid_probabilities(study, place, values, known)
 
 
 def _measurements(study: Study) -> list[tuple[str, Measurement]]:
@@ -144,7 +144,7 @@ def indication_columns(study: Study) -> dict[int, str]:
     return places
 
 
-def refuse_chances(study: Study, place: str, values: Array, known: Values) -> None:
+def refuse_invalid_probabilities(study: Study, place: str, values: Array, known: Values) -> None:
     """Raise if one of the (n,) probabilities of an indication lies outside [0, 1] by more than rounding."""
     out_of_range = np.flatnonzero(np.abs(values - 0.5) > 0.5 + 1e-9)
     if len(out_of_range):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.assessment import Assessment, in_range
+from otvoi.decision.assessment import Assessment, clip_to_range
 from otvoi.decision.estimate import Estimate
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
@@ -18,7 +18,7 @@ from otvoi.problem.places import joint_events, probe
 from otvoi.problem.study import Study
 from otvoi.sampling.transformation import State
 
-FEWEST = 10  # below this many samples, the normal interval of a mean cannot be trusted
+FEWEST_HITS = 10  # below this many samples, the normal interval of a mean cannot be trusted
 _POISSON_BOUND = 3.7  # the 97.5% upper confidence limit of an expected count, when none was seen
 _KEPT_ROWS = 256  # on which an event is forced to hold, to see how the costs change
 
@@ -78,7 +78,7 @@ class RareStateCounter:
     def unseen_events(self) -> list[UnseenEvent]:
         """The rare states and the intersections that have too few samples."""
         state_hits = zip(self._states, self._state_hits.tolist(), strict=True)
-        states = [self._unseen_state(state, hits) for state, hits in state_hits if hits < FEWEST]
+        states = [self._unseen_state(state, hits) for state, hits in state_hits if hits < FEWEST_HITS]
         intersection_hits = enumerate(self._intersection_hits.tolist())
         return states + [self._unseen_intersection(k, hits) for k, hits in intersection_hits if hits < 3]
 
@@ -199,5 +199,5 @@ def widened(assessment: Assessment, unseen: list[UnseenEvent], actions: list[str
         else:
             bound = saving_bound
         wider = Estimate(estimate.value, float(estimate.low - bound), float(estimate.high + bound))
-        estimates[estimand] = in_range(estimand, wider, sample.floor)
+        estimates[estimand] = clip_to_range(estimand, wider, sample.floor)
     return replace(assessment, estimates=estimates)

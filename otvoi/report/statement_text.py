@@ -51,6 +51,10 @@ _MEANINGS = (
         "The model saw a smoother field than was stated, so the risk may be understated.",
     ),
     (
+        ["independent_scatter"],
+        "The scatter of two results is taken as unrelated. If they share it, a measurement may be worth more.",
+    ),
+    (
         ["missed_mode"],
         "The model fails in a way that was found but not learned. Rely on the intervals, not the values.",
     ),

@@ -303,7 +303,8 @@ class Reliability(Answer):
         Each event's probability. The interval covers the surrogate's error and sampling.
     on_pool : dict of str to Estimate
         Each event's share of the pool of candidates, with the bounds of the error-based stopping
-        criterion (ESC). The interval leaves out the pool's sampling error.
+        criterion (ESC). The interval leaves out the pool's sampling error. The method "adaptive" has no
+        pool, and repeats `events` here.
 
     Notes
     -----

@@ -35,3 +35,45 @@ def test_exploration_finds_the_branches_that_plain_esc_misses():
         return max(abs(estimate.value / truth - 1) for estimate in estimates)
 
     assert worst(explore=True) < 0.05 < worst(explore=False)
+
+
+def test_the_adaptive_method_reaches_rare_events_in_tens_of_runs(tmp_path):
+    total = response("a + b + 0.1 * (a - b)^2")
+    events = {
+        "rare": ot.ThresholdEvent(total, ot.Less(), -7),
+        "common": ot.ThresholdEvent(total, ot.Less(), 1),
+    }
+    result = otvoi.reliability(events, method="adaptive", out=tmp_path / "out")
+    across = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    for name, threshold in (("rare", -7), ("common", 1)):
+        truth = stats.norm.cdf((threshold - 0.2 * across**2) / 2**0.5).mean()
+        assert holds(result.events[name], truth)
+        assert result.events[name].half_width < 0.05 * min(truth, 1 - truth)
+    assert (result.method, result.converged) == ("adaptive", True)
+    assert result.model_calls < 50
+    again = otvoi.reliability(events, method="adaptive", out=tmp_path / "out")
+    assert (again.new_calls, again.events) == (0, result.events)
+    assert "rare" in otvoi.summary(result)
+
+
+def test_the_adaptive_method_does_not_claim_that_an_unseen_event_is_impossible():
+    result = otvoi.reliability(ot.ThresholdEvent(response("a^2 + b^2"), ot.Less(), -1), method="adaptive")
+    assert not result.converged
+    assert "never_crossed" in [notice.code for notice in result.notices]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ({"explore": False}, "explore"),
+        ({"pool": np.zeros((100, 2))}, "pool"),
+        ({"start": np.zeros((2, 2))}, "start"),
+        ({"settings": {"esc": 0.01}}, "esc"),
+        ({"method": "mcs"}, "mcs"),
+    ],
+)
+def test_the_adaptive_method_refuses_what_only_esc_takes(arguments, named):
+    with pytest.raises(otvoi.StudyError, match=named):
+        otvoi.reliability(
+            ot.ThresholdEvent(response("a"), ot.Less(), -1), **{"method": "adaptive"} | arguments
+        )

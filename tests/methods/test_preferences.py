@@ -59,7 +59,7 @@ def test_plain_sampling_does_not_rule_out_a_rare_failure_that_the_reading_cannot
     study = otvoi.Study({"keep": 1e4 * failure, "fix": 100}, reading, {"failure": failure}, **preferences)
     result = otvoi.analyze(study, "mcs", samples=2**17)
     assert not result.converged and result.measurements["a"].rule is None
-    assert holds(result.measurements["a"].voi, 0)
+    assert result.measurements["a"].voi.low <= 0 <= result.measurements["a"].voi.high
     assert not otvoi.plan(study, method="mcs", samples=2**17).converged
 
 

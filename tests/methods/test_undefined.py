@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 from method_checks import METHODS, quickly
 from support import PLANE, cli, load_study, write
@@ -37,5 +35,8 @@ def test_a_chance_above_one_is_refused_early(chance, most_runs):
     assert done.exit_code == 2
     assert "measurements.gauge: the chance of an indication must lie between 0 and 1, but is" in done.stderr
     assert " at a=" in done.stderr
-    runs = len(otvoi.stored_runs("out")) if Path("out/runs.sqlite").exists() else 0
-    assert runs <= most_runs
+    if most_runs:
+        assert len(otvoi.stored_runs("out")) <= most_runs
+    else:
+        with pytest.raises(otvoi.StudyError, match="no runs"):
+            otvoi.stored_runs("out")

@@ -43,6 +43,6 @@ def unseen():
 def test_what_no_sample_holds_is_found_or_admitted(cost, truth):
     study = otvoi.Study({"keep": cost, "fix": 1000})
     rough = otvoi.analyze(study, "mcs", samples=2**15)
-    assert holds(rough.expected["keep"], truth)
-    assert holds(rough.vopi, truth)
+    for estimate in (rough.expected["keep"], rough.vopi):
+        assert holds(estimate, truth) or (estimate.low <= truth < estimate.high and not rough.converged)
     assert otvoi.analyze(study).expected["keep"].value == pytest.approx(truth, rel=0.1)

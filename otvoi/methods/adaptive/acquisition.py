@@ -56,7 +56,7 @@ class _Shortlist:
         columns = {own: k for k, own in enumerate(sorted(c for m, c in learner.fits if m == model))}
         by_column: Array = np.zeros((len(columns), figures, len(calls), len(x)))
         for output, stake in stakes.items():
-            if (own := learner.roster.site_of(output)).key[0] == model:
+            if (own := learner.output_map.site_of(output)).key[0] == model:
                 by_column[columns[own.key[1]], :, position[own.call]] = stake
         by_column = by_column.reshape(len(columns), figures, -1)
         total = np.abs(by_column).sum(axis=(0, 1))

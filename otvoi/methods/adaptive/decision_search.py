@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from otvoi.arrays import blocks
-from otvoi.decision.assessment import Estimand, in_range
+from otvoi.decision.assessment import Estimand, clip_to_range
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.adaptive import explanations, tails
 from otvoi.methods.adaptive.search import (
@@ -24,13 +24,14 @@ from otvoi.methods.findings import assess_objective, doubt_reading
 from otvoi.methods.objectives import Decision, ValueOfInformation
 from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
 from otvoi.methods.protocol import Context, Finding
-from otvoi.notices import Notice
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend, Mixture
 
 
 class DecisionSearch(Search):
+    objective: Decision
+
     def __init__(self, context: Context, objective: Decision, settings: Settings) -> None:
         study = objective.study
         readings = {name: measurement.signals for name, measurement in study.measurements.items()}
@@ -75,7 +76,7 @@ class DecisionSearch(Search):
         earlier_excess = math.inf
         while True:
             tally = self._sample(self.mixture, count)
-            sample = replace(tally.sample(), caution=1 + max(breaches, default=0.0))
+            sample = replace(tally.sample(), probability_safety_factor=1 + max(breaches, default=0.0))
             assessment = assess_objective(self.decision, sample, options.seed)
             excess = self._excess(assessment.estimates, SAMPLING_SHARE) if assessment else 0.0
             if (
@@ -106,7 +107,7 @@ class DecisionSearch(Search):
                 parts = (widths.get(Estimand(kind, name), 0.0) for kind in ("voi", "price"))
                 widths[Estimand("net", name)] = sum(parts)
             widened = {
-                f: in_range(f, e.widened(widths[f], widths[f]), sample.floor)
+                f: clip_to_range(f, e.widened(widths[f], widths[f]), sample.floor)
                 for f, e in assessment.estimates.items()
             }
             changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
@@ -122,15 +123,7 @@ class DecisionSearch(Search):
         scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
-            text = f"limit state {self.graph.name(node)} was never crossed, though the search reached "
-            text += (
-                "probabilities near 1e-12; check its threshold, its units and the direction of its inequality"
-            )
-            notice = Notice("never_crossed", text)
-            if node in self.graph.modelled:
-                finding.doubt(notice, trusted=crossed_any or node not in in_costs)
-            else:  # no surrogate stands between this search and the truth
-                finding.notices.append(notice)
+            self._doubt_never_crossed(finding, node, trusted=crossed_any or node not in in_costs)
         doubt_unreached_losses(finding, self.sampled, scarce)
         self._review_runs(finding)
         if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:

@@ -25,7 +25,7 @@ def locate_failed_regions(learner: Learner, mixture: Blend, budget: int) -> Step
             region = FailedRegion.fit(graph, model, design.points, design.failed, known, log_weights)
             if region.log_bayes_factor < _NO_REGION:
                 break
-            chance, point = region.probability(region.plausible()), region.telling_point(rng)
+            chance, point = region.probability(region.plausible()), region.next_point(rng)
             if chance.high < _KNOWN_WITHIN * chance.low or not len(design.untried(point)):
                 break
             yield from learner.extend([Batch(model, point)])

@@ -33,6 +33,13 @@ _WORDS = {
     "inputs": "the many inputs of {}",
     "fit": "the fit of {}",
 }
+_REMEDIES = {  # what the user can change, other than the number of runs
+    "jump": "Have the model return the margin to each jump, and the response on each side of it",
+    "kinks": "Have the model return each mode as an output of its own, and leave min and max to the study",
+    "scatter": "Tighten the solver's tolerances, or keep its mesh and seed the same from run to run",
+    "rounding": "Have the solver print more digits",
+    "inputs": "Make constants of the inputs that hardly matter",
+}
 
 
 def trend(history: Sequence[tuple[int, float]], usual: float) -> tuple[float, float]:
@@ -58,14 +65,14 @@ def forecast(
 ) -> Forecast:
     """`worst` is the figure whose interval is furthest from what is allowed."""
     stakes = spread.stakes[worst]
-    key = learner.roster.site_of(max(stakes, key=lambda own: np.abs(stakes[own]).sum())).key
+    key = learner.output_map.site_of(max(stakes, key=lambda own: np.abs(stakes[own]).sum())).key
     model, traits = key[0], learner.fits[key].traits()
     plain = "inputs" if len(learner.coordinates[model][0].varying) > _MANY_INPUTS else "fit"
     cause = next((cause for trait, cause in _CAUSES.items() if trait in traits), plain)
     usual = _NOISY_POWER if "scatter" in traits else _POWER
     ratio, power = trend(history, usual)
     reach = learner.context.options.tolerance * max(1.0, ratio * 2**-power)
-    return Forecast(cause, learner.roster.name(key), more_runs(history, usual), float(f"{reach:.2g}"))
+    return Forecast(cause, learner.output_map.name(key), more_runs(history, usual), float(f"{reach:.2g}"))
 
 
 def in_words(found: Forecast) -> str:
@@ -74,3 +81,11 @@ def in_words(found: Forecast) -> str:
         return text + f"about {found.more_calls:,} more runs would reach the tolerance"
     text += "no practical number of runs would reach the tolerance"
     return text + (f", but twice as many would reach {found.tolerance:g}" if found.tolerance < 1 else "")
+
+
+def remedies(outlook: Forecast, is_decided: bool) -> list[str]:
+    """Sentences on what the user can change."""
+    sentences = [_REMEDIES[outlook.cause]] if outlook.cause in _REMEDIES else []
+    if is_decided:
+        sentences.append("Every verdict is clear already, so --until decided would stop sooner")
+    return sentences

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from otvoi.arrays import Array, squared_distances
-from otvoi.decision.sample import STEEP
+from otvoi.decision.sample import STEEP_COST
 from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.goal import cost_sign
@@ -44,7 +44,7 @@ def safe_looking_hazards(study: Study, predict: Predict, pilot: Array, rng: np.r
             predict([*nodes, *signals], u), [len(study.actions), len(nodes)], axis=1
         )
         losses = np.nan_to_num(sign * costs - usual_costs) / (study.risk_tolerance or math.inf)
-        return np.hstack([losses > STEEP, holds == 1]), losses, np.nan_to_num(values - centre) / scale
+        return np.hstack([losses > STEEP_COST, holds == 1]), losses, np.nan_to_num(values - centre) / scale
 
     hazards, losses, values = look(pilot)
     starts, kinds, directions = [], [], []

@@ -10,7 +10,7 @@ from otvoi.methods.adaptive.output_map import Key, OutputMap, Site
 from otvoi.methods.adaptive.paired_design import PairedDesign
 from otvoi.methods.adaptive.scatter_correlation import FEWEST_PAIRS, ScatterCorrelation
 from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
-from otvoi.methods.calls import equalities, inexact, response_of
+from otvoi.methods.calls import equalities, equality_error, response_of
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.methods.surrogate_set import SurrogateSet
 from otvoi.notices import Notice
@@ -41,11 +41,11 @@ class Learner(SurrogateSet[Surrogate]):
         share: bool = True,
     ) -> None:
         super().__init__(context)
-        self._share, self.roster = share, OutputMap(self.graph)
-        self.sites = self.roster.sites
+        self._share, self.output_map = share, OutputMap(self.graph)
+        self.sites = self.output_map.sites
         self.paired_designs = {model: PairedDesign(model) for model in self.designs}
         self.designs.update(self.paired_designs)
-        self.scatter = ScatterCorrelation(self.roster, self.paired_designs)
+        self.scatter = ScatterCorrelation(self.output_map, self.paired_designs)
         self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
@@ -62,8 +62,8 @@ class Learner(SurrogateSet[Surrogate]):
         return sum(map(len, self.designs.values()))
 
     def fit(self, output: Expression) -> Surrogate:
-        found = self.fits[self.roster.key(output)]
-        return Element(found, self.roster.position(output)) if isinstance(found, Shared) else found
+        found = self.fits[self.output_map.key(output)]
+        return Element(found, self.output_map.position(output)) if isinstance(found, Shared) else found
 
     def flat(self) -> list[Key]:
         """Responses that the runs have found the same everywhere, or nearly so."""
@@ -77,7 +77,7 @@ class Learner(SurrogateSet[Surrogate]):
         return [key for key in found if not self.is_exhausted(key[0])]
 
     def responses(self, key: Key) -> Array:
-        return self.roster.responses(key, self.designs[key[0]].outputs)
+        return self.output_map.responses(key, self.designs[key[0]].outputs)
 
     def is_exhausted(self, model: Model) -> bool:
         """Whether its inputs are discrete, and every point has been run."""
@@ -91,7 +91,7 @@ class Learner(SurrogateSet[Surrogate]):
         for state in equalities(self.graph):
             model, column = response_of(outputs_in([state])[-1])
             if np.any(self.designs[model].outputs[:, column] % 1):
-                raise inexact(self.graph, state, "adaptive")
+                raise equality_error(self.graph, state, "adaptive")
 
     def unresolved_ties(self) -> list[Notice]:
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
@@ -104,7 +104,7 @@ class Learner(SurrogateSet[Surrogate]):
         ]
         for model, design in self.designs.items():
             resting = [level for key, fit in self.fits.items() if key[0] == model for level in fit.resting]
-            for state, level in self.roster.ties(model, design.outputs):
+            for state, level in self.output_map.ties(model, design.outputs):
                 moves = any(np.ptp(design.outputs[:, own.payload]) for own in outputs_in([state]))
                 if moves and level not in resting and self._discrete.isdisjoint(self.graph.calls_of(model)):
                     found.append(self.on_threshold(state, "a value of", level))
@@ -119,7 +119,7 @@ class Learner(SurrogateSet[Surrogate]):
             respond = responses[site.key] if responses else self.fits[site.key].mean
             points = evaluate(site.call.args, known, len(x))
             values = respond(points)[None] if site.positions is None else respond(points, site.positions)  # type: ignore[call-arg]
-            found, truth = self.recall(site, points)
+            found, truth = self.look_up(site, points)
             values[:, found] = truth
             known.update(zip(site.outputs, values, strict=True))
         return known
@@ -128,12 +128,12 @@ class Learner(SurrogateSet[Surrogate]):
         """The means, with the models' scatter."""
         return {key: (fits or {}).get(key, fit).typical(self.focus[key]) for key, fit in self.fits.items()}
 
-    def recall(self, site: Site, points: Array) -> tuple[Array, Array]:
+    def look_up(self, site: Site, points: Array) -> tuple[Array, Array]:
         """Rows already run, which samples of discrete inputs do hit, and their (outputs, rows) values."""
         if site.call not in self._discrete:
             return np.empty(0, dtype=int), np.empty((len(site.outputs), 0))
-        found, outputs = self.designs[site.key[0]].recall(points)
-        own = self.roster.responses(site.key, outputs).T
+        found, outputs = self.designs[site.key[0]].look_up(points)
+        own = self.output_map.responses(site.key, outputs).T
         return np.flatnonzero(found), own[None] if site.positions is None else own[site.positions]
 
     def inputs_of(self, call: Expression) -> list[int]:
@@ -148,7 +148,7 @@ class Learner(SurrogateSet[Surrogate]):
                 call
                 for call in self.graph.calls
                 if call.payload in waiting
-                and all(self.roster.key(o) in self.fits for o in outputs_in(call.args))
+                and all(self.output_map.key(o) in self.fits for o in outputs_in(call.args))
             ]
             calls = {call.payload: [c for c in ready if c.payload == call.payload] for call in ready}
             for model, own in calls.items():
@@ -165,7 +165,7 @@ class Learner(SurrogateSet[Surrogate]):
                 yield from self.extend(batches, wait_for)
             self.require_runs(calls)
             for model in calls if self._share else ():
-                self.roster.share(model, self.designs[model].outputs)
+                self.output_map.share(model, self.designs[model].outputs)
             self._fit_in_stages()
             for model in calls:
                 if len(self.paired_designs[model].twin_points) and not self.scatter.scatters(model):
@@ -221,31 +221,31 @@ class Learner(SurrogateSet[Surrogate]):
         self.refit()
 
     def refit(self, share: float = 1.0) -> None:
-        roster, ties, fits = self.roster, self.ties(), {}
-        for key in dict.fromkeys(map(roster.key, self.graph.outputs)):
+        output_map, ties, fits = self.output_map, self.ties(), {}
+        for key in dict.fromkeys(map(output_map.key, self.graph.outputs)):
             if key[0] in self.coordinates:
                 fits[key] = self._fit(
                     key, share, [level for own, level, _ in ties if response_of(own) == key]
                 )
         direct = []
-        for key, (group, _) in roster.extremes.items():
+        for key, (group, _) in output_map.extremes.items():
             y = self.responses(key)[: self._selectors[group].seen]
             held_out = self.designs[key[0]].outputs[: len(y)].copy()
-            held_out[:, roster.groups[group].columns] = fits[group].leave_one_out()[0].T
-            if (miss := _recent_miss(roster.responses(key, held_out), y)) > _EXACT * y.std():
-                levels = [level for _, level in roster.ties(key[0], self.designs[key[0]].outputs)]
+            held_out[:, output_map.groups[group].columns] = fits[group].leave_one_out()[0].T
+            if (miss := _recent_miss(output_map.responses(key, held_out), y)) > _EXACT * y.std():
+                levels = [level for _, level in output_map.ties(key[0], self.designs[key[0]].outputs)]
                 own = fits[key] = self._fit(key, share, levels)
                 direct += [key] if own.resting or _recent_miss(own.leave_one_out()[0], y) < miss else []
-        roster.take_directly(direct)
-        self.fits = {key: fit for key, fit in fits.items() if key in direct or key not in roster.extremes}
+        output_map.take_directly(direct)
+        self.fits = {key: fit for key, fit in fits.items() if key in direct or key not in output_map.extremes}
         self.scatter.update(self.fits)
         if len(self.coordinates) == len(self.designs):
             self.past.append((round(share * self.runs), fits))
 
     def _fit(self, key: Key, share: float, levels: list[float]) -> Surrogate:
         model, kinds = key[0], KINDS if self._transforms else KINDS[:1]
-        if key in self.roster.groups:
-            alike, own = self.roster.groups[key].is_vector, (components.forms, vector_jump.forms)
+        if key in self.output_map.groups:
+            alike, own = self.output_map.groups[key].is_vector, (components.forms, vector_jump.forms)
             kinds = [functools.partial(kind, alike=alike) for kind in own[: 1 + self._transforms]]
         design, selector = (
             self.designs[model],
@@ -275,7 +275,7 @@ class Learner(SurrogateSet[Surrogate]):
         }
         for output in self.graph.outputs:
             known[output] = np.broadcast_to(usual[output.args[0].payload][output.payload], len(x))
-        for site in self.roster.sites_of(key):
+        for site in self.output_map.sites_of(key):
             sides, middle = [], np.atleast_1d(np.median(y, axis=0))
             middle = middle if site.positions is None else middle[site.positions]
             for factors in (np.geomspace(1e-6, 1e6, 13), -np.geomspace(1e-6, 1e6, 13)):

@@ -18,7 +18,7 @@ from otvoi.methods.lifetime_evaluation import PolicyEvaluation
 from otvoi.methods.lifetime_simulator import LifetimeSimulator, Policies
 from otvoi.methods.objectives import LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps, without_runs
-from otvoi.methods.unseen import FEWEST
+from otvoi.methods.unseen import FEWEST_HITS
 from otvoi.planning.lifetime import rollout
 from otvoi.planning.lifetime.trajectories import Controller, strata
 from otvoi.planning.steps import BEST, FIXED, WITHOUT
@@ -72,19 +72,19 @@ class LifetimeSearch(Search):
             parts = life.parts(drawn := np.where(np.isfinite(drawn), drawn, table), known)
             start = past + life.fit(len(life.services) - 1, parts, drawn, log_weights)
             weights = normalise(start) if np.isfinite(start.max()) else prior
-            supply, values, shares = rollout.from_pool(parts, prior, groups), {}, {}
+            supply, values, shares = rollout.pool_renewal_sampler(parts, prior, groups), {}, {}
             for figure, plan in plans.items():
                 record = without_runs(
                     rollout.roll_out(plan, life.calendar, parts, np.arange(count), weights, supply, 0)
                 )
                 values[figure] = float(weights @ np.nan_to_num(record.costs))
-                shares[figure] = np.nan_to_num(record.blame) - weights * values[figure]
+                shares[figure] = np.nan_to_num(record.cost_by_trajectory) - weights * values[figure]
             savings = {Estimand("saving", f.name): values[WITHOUT] - values[f] for f in (FIXED, BEST)}
             return values | savings, shares
 
         failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= life.lifetime.years))
         return vary(
-            models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST else []
+            models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST_HITS else []
         )
 
     def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
@@ -100,7 +100,7 @@ class LifetimeSearch(Search):
 
     def _conclude(self, spread: Spread | None, most: int = _MOST_LIVES) -> Finding:
         life, mixture, rng = self.life, self.mixture.parts[0], self.context.rng("lives")
-        life.forget()
+        life.reset_history()
         self._typical, widths = self.learner.typical(), spread.widths if spread else {}
         plans = without_runs(life.choose(mixture, 2**15, self._oracle, rng))
         pricing, asked = PolicyEvaluation(life, plans, mixture, self._oracle), self.context.options.samples

@@ -4,17 +4,22 @@ from typing import Any
 
 from otvoi.methods.adaptive.decision_search import DecisionSearch, ScreeningSearch
 from otvoi.methods.adaptive.lifetime_search import LifetimeSearch
+from otvoi.methods.adaptive.probability_search import ProbabilitySearch
 from otvoi.methods.adaptive.search import Settings
 from otvoi.methods.calls import refuse_equalities
-from otvoi.methods.objectives import LifetimePlan, Screening, StudyObjective
+from otvoi.methods.objectives import LifetimePlan, Probability, Screening, StudyObjective
 from otvoi.methods.protocol import Context, Finding, Forecast, Steps
 
 __all__ = ["Settings", "solve"]
-_SEARCHES: dict[type, Any] = {LifetimePlan: LifetimeSearch, Screening: ScreeningSearch}
+_SEARCHES: dict[type, Any] = {
+    LifetimePlan: LifetimeSearch,
+    Screening: ScreeningSearch,
+    Probability: ProbabilitySearch,
+}
 
 
-def solve(context: Context, objective: StudyObjective, settings: Settings) -> Steps[Finding]:
-    refuse_equalities(context.graph, "adaptive", but_levels=True)
+def solve(context: Context, objective: StudyObjective | Probability, settings: Settings) -> Steps[Finding]:
+    refuse_equalities(context.graph, "adaptive", allow_integers=True)
     search = _SEARCHES.get(type(objective), DecisionSearch)(context, objective, settings)
     finding = yield from search.run()
     if not finding.converged and finding.forecast is None:  # what more of the same runs would not cure

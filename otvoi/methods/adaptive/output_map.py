@@ -8,7 +8,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.methods.adaptive.output_groups import Extreme, Group, extremes, groups
 from otvoi.methods.calls import response_of
-from otvoi.methods.surrogate_set import inputs_beside
+from otvoi.methods.surrogate_set import depends_on_other_inputs
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.graph import Graph
@@ -117,7 +117,7 @@ class OutputMap:
                 one_call
                 and (key := self.key(outputs[0])) in self.groups
                 and key[0] == model
-                and not inputs_beside(state, outputs)
+                and not depends_on_other_inputs(state, outputs)
             ):
                 sides = evaluate(state.args, {own: runs[:, own.payload] for own in outputs}, len(runs))
                 if len(tied := sides[sides[:, 0] == sides[:, 1], 0]) > 1:

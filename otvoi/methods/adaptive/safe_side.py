@@ -84,7 +84,7 @@ class SafeSide:
         return [
             key
             for key, fit in learner.fits.items()
-            if key not in learner.roster.groups
+            if key not in learner.output_map.groups
             and _UNINFORMATIVE & fit.traits().keys()
             and not learner.is_exhausted(key[0])
         ]
@@ -132,9 +132,9 @@ class SafeSide:
         learner = self.learner
         for check in (check for check in self.checks if check.observed is None):
             design = learner.designs[check.stratum.key[0]]
-            is_back, outputs = design.recall(check.point)
+            is_back, outputs = design.look_up(check.point)
             if is_back[0]:
-                check.observed = float(learner.roster.responses(check.stratum.key, outputs)[0])
+                check.observed = float(learner.output_map.responses(check.stratum.key, outputs)[0])
             elif not len(design.running) or (design.failed == check.point).all(axis=1).any():
                 check.observed = np.nan
         for key in {check.stratum.key for check in self.checks if check.contradicts} & learner.fits.keys():
@@ -169,7 +169,7 @@ class SafeSide:
         for key in dict.fromkeys(check.stratum.key for check in self.unexplained()):
             made = [check for check in self.checks if check.stratum.key == key]
             contradictions = [check for check in made if check.contradicts]
-            name = self.learner.roster.name(key)
+            name = self.learner.output_map.name(key)
             first = next(check for check in contradictions if not check.is_explained)
             text = (
                 f"{len(contradictions)} of {len(made)} runs drawn at random where the surrogate was sure "

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otvoi import limits
-from otvoi.decision.assessment import VOPI, Estimand, as_stated, in_range
+from otvoi.decision.assessment import VOPI, Estimand, as_stated, clip_to_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
 from otvoi.methods.adaptive import forecast, tails
@@ -20,13 +20,14 @@ from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.spread import Spread
 from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
 from otvoi.methods.adaptive.targets import Targets
-from otvoi.methods.objectives import StudyObjective
+from otvoi.methods.objectives import Probability, StudyObjective
 from otvoi.methods.protocol import Batch, Context, Finding, Steps
 from otvoi.methods.schedules import results_per_step
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import states_of
+from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Blend, Mixture
 
 BUDGET = 400
@@ -67,13 +68,13 @@ class Search(ABC):
     def __init__(
         self,
         context: Context,
-        objective: StudyObjective,
+        objective: StudyObjective | Probability,
         settings: Settings,
         targets: Targets,
         readings: Mapping[str, Sequence[Expression]],
     ) -> None:
         self.context, self.objective, self.settings, self.targets = context, objective, settings, targets
-        self.study, self.graph, self.pacing = objective.study, context.graph, context.options.pacing
+        self.graph, self.pacing = context.graph, context.options.pacing
         boundaries = [node for node in tails.boundaries(targets) if outputs_in([node])]
         self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate, settings.share)
         self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
@@ -84,6 +85,11 @@ class Search(ABC):
         )
         self.safe_side = SafeSide(self.learner, context.rng("safe_side"))
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
+
+    @property
+    def study(self) -> Study:
+        assert isinstance(self.objective, StudyObjective)
+        return self.objective.study
 
     def run(self) -> Steps[Finding]:
         learner, context = self.learner, self.context
@@ -208,7 +214,7 @@ class Search(ABC):
         learner = self.learner
         counts = []
         for model, design in learner.designs.items():
-            is_back, _ = design.recall(learner.checked[model])
+            is_back, _ = design.look_up(learner.checked[model])
             counts.append(len(design) - learner.initial[model] - int(is_back.sum()))
         return min(counts)
 
@@ -239,15 +245,22 @@ class Search(ABC):
             and spent < self.settings.checks + _PATIENCE
         )
 
-    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
+    def _progress(self, spread: Spread) -> dict[Estimand, Estimate]:
+        """The estimates to show while the search goes on."""
         floor = -math.inf if self.study.requirements else 0.0
-        shown = (f for f in spread.values if f.kind in ("voi", "plan"))
-        own = {f: (spread.values[f], spread.widths[f]) for f in shown}
-        estimates = {
-            f.name: as_stated(f, in_range(f, Estimate(v, v - w, v + w), floor), self.study.goal)
-            for f, (v, w) in own.items()
-        }
-        targets = {figure.name: width for figure, width in allowed.items() if figure in own}
+        shown = {}
+        for estimand, value in spread.values.items():
+            if estimand.kind in ("voi", "plan"):
+                estimate = Estimate(value, value - spread.widths[estimand], value + spread.widths[estimand])
+                shown[estimand] = as_stated(
+                    estimand, clip_to_range(estimand, estimate, floor), self.study.goal
+                )
+        return shown
+
+    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
+        shown = self._progress(spread)
+        estimates = {estimand.name: estimate for estimand, estimate in shown.items()}
+        targets = {estimand.name: width for estimand, width in allowed.items() if estimand in shown}
         worst = max(ratios, key=lambda figure: ratios[figure])
         self.ratios.append((self.learner.runs, ratios[worst]))
         outlook = forecast.forecast(self.learner, spread, worst, self.ratios)
@@ -264,12 +277,32 @@ class Search(ABC):
             else 0.0
         )
 
+    def _doubt_never_crossed(self, finding: Finding, node: Expression, trusted: bool) -> None:
+        text = (
+            f"limit state {self.graph.name(node)} was never crossed, though the search reached probabilities "
+            "near 1e-12; check its threshold, its units and the direction of its inequality"
+        )
+        if node in self.graph.modelled:
+            finding.doubt(Notice("never_crossed", text), trusted=trusted)
+        else:  # no surrogate stands between this search and the truth
+            finding.notices.append(Notice("never_crossed", text))
+
+    def _is_decided(self, finding: Finding) -> bool:
+        """Whether the answer is narrow enough for every verdict, though more was asked for."""
+        if self.context.options.until == "decided" or not (finding.converged and finding.assessment):
+            return False
+        estimates = finding.assessment.estimates
+        values = {estimand: estimate.value for estimand, estimate in estimates.items()}
+        allowed = self.objective.allowed_widths(values, replace(self.context.options, until="decided"))
+        is_narrow = all(estimates[estimand].half_width <= width for estimand, width in allowed.items())
+        return is_narrow and allowed != self._allowed(values) and self._extra_runs() >= self.settings.checks
+
     def _review_runs(self, finding: Finding) -> None:
         finding.notices += self.safe_side.notices() + self.learner.scatter.notices()
         for notice in self.learner.unresolved_ties():
             finding.doubt(notice)
         for key in self.learner.flat():
-            name, y = self.learner.roster.name(key), self.learner.responses(key)
+            name, y = self.learner.output_map.name(key), self.learner.responses(key)
             same = f"{name} = {y[0]:g}" if y.ndim == 1 else f"the same {name}"
             text = f"every run gave {same}, so it is taken as constant"
             if np.ptp(y, axis=0).any():
@@ -293,7 +326,8 @@ class Search(ABC):
             notice, outlook = self.context.out_of_runs(), self.context.history[-1].forecast
             if outlook and not (self.context.halted or self._uncrossed(spread) or self.learner.flat()):
                 finding.forecast = outlook
-                notice = Notice(notice.code, f"{notice.text}. {forecast.in_words(outlook)}")
+                remedies = forecast.remedies(outlook, self._is_decided(finding))
+                notice = Notice(notice.code, ". ".join([notice.text, forecast.in_words(outlook), *remedies]))
             finding.doubt(notice, trusted=self._extra_runs() >= self.settings.checks)
         return finding
 

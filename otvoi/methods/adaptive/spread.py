@@ -10,7 +10,7 @@ import numpy as np
 from otvoi.arrays import Array, blocks
 from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
-from otvoi.decision.utility import linearised
+from otvoi.decision.utility import certain_equivalent_with_influence
 from otvoi.decision.voi import Policy, quick_policy
 from otvoi.methods.accumulator import SampleAccumulator, to_sample
 from otvoi.methods.adaptive.learner import Learner
@@ -177,7 +177,9 @@ def _figures(objective: Decision, sample: Sample, policies: list[Policy]) -> Fig
     w, values = sample.weights, {}
     shares: dict[Estimand, Array] = {}
     for name, costs in zip(study.actions, sample.costs.T, strict=True):
-        values[Estimand("expected", name)], influence = linearised(costs, w, sample.tolerance)
+        values[Estimand("expected", name)], influence = certain_equivalent_with_influence(
+            costs, w, sample.tolerance
+        )
         shares[Estimand("expected", name)] = w * influence
     values[VOPI] = sample.worth(sample.regret).value
     values |= {Estimand("event", name): float(w @ holds) for name, holds in sample.events.items()}
@@ -195,7 +197,7 @@ def _figures(objective: Decision, sample: Sample, policies: list[Policy]) -> Fig
     shares[VOPI] = share(sample.regret)
     for policy in policies:
         voi, change = Estimand("voi", policy.name), Estimand("change", policy.name)
-        values[voi], values[change] = policy.refitted(sample)
+        values[voi], values[change] = policy.refitted_voi_and_change(sample)
         shares[voi] = share(policy.savings(sample))
     for name, price in sample.prices.items():
         values[Estimand("price", name)], shares[Estimand("price", name)] = float(w @ price), w * price
@@ -224,7 +226,7 @@ class Models:
             how = points, learner.focus[key], pairs, learner.context.rng("draws", index)
             draws = fit.plausible(*how) if isinstance(fit, Shared) else fit.draw(*how)
             for site, rows in zip(sites, blocks(len(points), len(x)), strict=True):
-                found, truth = learner.recall(site, points[rows])
+                found, truth = learner.look_up(site, points[rows])
                 if callable(draws):
                     self._draws[site.outputs[0]] = functools.partial(
                         _put_together, draws, rows, site, found, truth

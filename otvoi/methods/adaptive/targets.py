@@ -30,6 +30,11 @@ class Targets:
         return cls(study.graph, study.stakes, costs, list(study.events.values()), facts, study)
 
     @classmethod
+    def of_events(cls, events: list[Expression], graph: Graph) -> Self:
+        costs = [as_expression(sum(events)), constant(0.5)]  # of which the least changes where any holds
+        return cls(graph, events, costs, events)
+
+    @classmethod
     def of_lifetime(cls, lifetime: Lifetime, graph: Graph) -> Self:
         """Components that fail at all, and those that fail early, which a plan can least help."""
         ages = [math.ceil(lifetime.years / part) for part in (1, 2, 4)]

@@ -178,7 +178,7 @@ class KrigingSet(SurrogateSet[Kriging]):
         mean, sd = kriging.predict(points)
         # The nugget leaves a trace of variance at a run, which on the limit state would never let U stop.
         nearly_certain = np.flatnonzero(sd**2 <= 3 * kriging.nugget * kriging.variance)
-        was_run, _ = self.designs[call.payload].recall(points[nearly_certain])
+        was_run, _ = self.designs[call.payload].look_up(points[nearly_certain])
         sd[nearly_certain[was_run]] = 0
         return mean, sd
 

@@ -11,7 +11,8 @@ from otvoi.decision.estimate import Estimate, probability
 from otvoi.errors import StudyError
 from otvoi.methods.calls import run_calls
 from otvoi.methods.objectives import Probability
-from otvoi.methods.paper.criteria import Esc, wrong_sign_bounds
+from otvoi.methods.paper.criteria import wrong_sign_bounds
+from otvoi.methods.paper.exploration import ExploringTraining
 from otvoi.methods.paper.groups import trainable_states
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.method import BUDGET
@@ -20,12 +21,6 @@ from otvoi.methods.paper.training import Training
 from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
-
-# Plain ESC takes the fitted length scales as known, and so believes that no unseen region exists.
-# `explore` guards against that in three ways.
-_EXPLORATORY_RUNS = 4
-_SD_INFLATION = 1.5
-_THRESHOLD_FACTOR = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +58,7 @@ def solve(
         _, runs = yield from run_calls(graph, start[: surrogates.remaining // len(graph.calls)])
         yield from surrogates.extend([batch for batch, _ in runs])
     yield from surrogates.start(graph.outputs, pool, settings.initial if start is None else 2, rng)
-    if explore:
-        criterion = Esc((settings.esc or context.options.tolerance) * _THRESHOLD_FACTOR, settings.alpha)
-        training = Training(
-            surrogates, states, pool, settings, rng, criterion, _EXPLORATORY_RUNS, _SD_INFLATION
-        )
-    else:
-        training = Training(surrogates, states, pool, settings, rng)
+    training = (ExploringTraining if explore else Training)(surrogates, states, pool, settings, rng)
     yield from training.run()
 
     finding = Finding(None, 0, includes_surrogate_error=True, surrogates=surrogates.metamodels())
@@ -108,9 +97,9 @@ def _classify_pool(training: Training, events: list[Expression]) -> tuple[Array,
     A candidate is misclassified if the sign is wrong of a limit state that decides the event there. That has
     the probability 1 - prod(1 - Phi(-U'_j)) over those limit states j, which is capped at 1/2.
     """
-    pool, surrogates = training.pool, training.bank
-    mean, sd = surrogates.margins(training.states, pool)
-    p_wrong_sign = ndtr(-np.abs(mean) / np.maximum(sd * training.sd_inflation, 1e-300))
+    pool, surrogates = training.pool, training.surrogates
+    mean, sd = training.predict_margins(pool)
+    p_wrong_sign = ndtr(-np.abs(mean) / np.maximum(sd, 1e-300))
     known = surrogates.values(pool, surrogates.graph.outputs)
     indicators = evaluate(training.states, known, len(pool))
     holds = evaluate(events, known, len(pool)) == 1

@@ -12,7 +12,7 @@ from otvoi.methods.paper.criteria import Criterion, Esc, PoolMargins
 from otvoi.methods.paper.kriging_set import KrigingSet, candidates
 from otvoi.methods.paper.settings import Settings
 from otvoi.methods.protocol import Batch, Steps
-from otvoi.methods.unseen import FEWEST
+from otvoi.methods.unseen import FEWEST_HITS
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
 
@@ -22,7 +22,6 @@ _RESCREENING_GROWTH = 1.3  # of the design, after which settled candidates are l
 # Runs to add while no failure is predicted: if the surrogate is sure that there is none, and in any case.
 _PATIENCE_IF_SURE = 40
 _PATIENCE = 150
-_EXPLORATION_ROUNDS = 3  # at most, before stopping
 
 
 @dataclass(eq=False)
@@ -33,17 +32,15 @@ class Training:
     whose sign is in doubt, are predicted again.
     """
 
-    bank: KrigingSet
+    surrogates: KrigingSet
     states: Sequence[Expression]
     pool: Array
     settings: Settings
     rng: np.random.Generator
     criterion: Criterion | None = None  # ESC, if not given
-    exploratory_runs: int = 0  # far from all other runs, at the start and before stopping
-    sd_inflation: float = 1.0  # a factor on the Kriging sd
 
     def __post_init__(self) -> None:
-        threshold = self.settings.esc or self.bank.context.options.tolerance
+        threshold = self.settings.esc or self.surrogates.context.options.tolerance
         self._criterion = self.criterion or Esc(threshold, self.settings.alpha)
         self.margins: dict[Expression, PoolMargins] = {}
         self.flipped: dict[Expression, bool] = {}  # whether the event is the common side
@@ -51,9 +48,6 @@ class Training:
 
     def run(self) -> Steps[bool]:
         """Train, and return whether that converged. If not, the `doubts` of the Kriging set say why."""
-        yield from self._explore()
-        explorations_left = _EXPLORATION_ROUNDS if self.exploratory_runs else 0
-        runs_when_explored = 0
         open_states = list(self.states)
         while (yield from self._learn(open_states)):
             needed = {state: self._pool_needed(self.margins[state].failures) for state in self.states}
@@ -61,16 +55,13 @@ class Training:
             largest_needed = max(needed.values())
             if open_states and self._can_grow_pool(largest_needed):
                 self._grow_pool(largest_needed)
-            elif explorations_left and self._run_count() != runs_when_explored:
-                yield from self._explore()
-                explorations_left -= 1
-                runs_when_explored = self._run_count()
+            elif (yield from self._reopens()):
                 open_states = list(self.states)
             else:
                 for state in open_states:
                     self._doubt_rarely_crossed(state)
                 return not open_states
-        self.bank.doubts[self.bank.context.out_of_runs()] = False
+        self.surrogates.doubts[self.surrogates.context.out_of_runs()] = False
         return False
 
     def probability(self, state: Expression) -> float:
@@ -78,8 +69,17 @@ class Training:
         share = self.margins[state].failures / len(self.pool)
         return 1 - share if self.flipped[state] else share
 
+    def predict_margins(self, x: Array) -> tuple[Array, Array]:
+        """The Kriging mean and sd of each limit state's margin at (n, inputs) points, both (n, states)."""
+        return self.surrogates.margins(self.states, x)
+
+    def _reopens(self) -> Steps[bool]:
+        """Whether to go on once all limit states have closed. The paper never does."""
+        yield from ()
+        return False
+
     def _run_count(self) -> int:
-        return sum(len(design.tried) for design in self.bank.designs.values())
+        return sum(len(design.tried) for design in self.surrogates.designs.values())
 
     def _pool_needed(self, failures: int) -> float:
         """Step 10: the N_MCS = (1 - P_f) / (P_f COV_thr^2) at which eq. 32 is met."""
@@ -97,17 +97,17 @@ class Training:
         growth = self.settings.growth
         lacking = min(needed, self.settings.max_pool - growth + 1) - len(self.pool)
         count = math.ceil(lacking / growth) * growth
-        self.pool = np.vstack([self.pool, candidates(self.bank.graph.inputs, count, self.rng)])
+        self.pool = np.vstack([self.pool, candidates(self.surrogates.graph.inputs, count, self.rng)])
 
     def _doubt_rarely_crossed(self, state: Expression) -> None:
         failures = self.margins[state].failures
-        notice = rarely_crossed(self.bank.graph.name(state), failures, f"{len(self.pool):,} candidates")
-        self.bank.doubts[notice] = failures >= FEWEST
-        self.bank.rarely_crossed[state] = notice
+        notice = rarely_crossed(self.surrogates.graph.name(state), failures, f"{len(self.pool):,} candidates")
+        self.surrogates.doubts[notice] = failures >= FEWEST_HITS
+        self.surrogates.rarely_crossed[state] = notice
 
     def _learn(self, open_states: list[Expression]) -> Steps[bool]:
         """Steps 5 to 9, until no limit state is open (has EI_i = 1). False if the budget ends first."""
-        criterion, context = self._criterion, self.bank.context
+        criterion, context = self._criterion, self.surrogates.context
         self._screen_pool(tuned=True)
         is_up_to_date = True
         while True:
@@ -129,12 +129,12 @@ class Training:
                 return True
             batches = batches or self._choose(open_states)
             if not batches:
-                return self.bank.remaining > 0  # with budget left, every candidate has been run
-            yield from self.bank.extend(batches)
+                return self.surrogates.remaining > 0  # with budget left, every candidate has been run
+            yield from self.surrogates.extend(batches)
             if self._run_count() >= _RESCREENING_GROWTH * self._runs_when_screened:
                 self._screen_pool(tuned=False)
             else:
-                self._update_margins(*self.bank.margins(self.states, self._active))
+                self._update_margins(*self.predict_margins(self._active))
             is_up_to_date = False
 
     def _is_hopeless(self, state: Expression) -> bool:
@@ -148,14 +148,14 @@ class Training:
     def _screen_pool(self, tuned: bool) -> None:
         """Steps 5 and 6: predict the whole pool, and set aside the candidates whose signs are all settled."""
         for output in outputs_in(self.states):
-            self.bank.fit(output, tuned)
-        mean, sd = self.bank.margins(self.states, self.pool)  # (pool, states)
+            self.surrogates.fit(output, tuned)
+        mean, sd = self.predict_margins(self.pool)
         flipped = np.mean(mean > 0, axis=0) > 0.5
         self.flipped = dict(zip(self.states, flipped.tolist(), strict=True))
         self._signs = np.where(flipped, -1, 1)
         self._spreads = mean.std(axis=0)
 
-        least_u = (np.abs(mean) / np.maximum(sd * self.sd_inflation, 1e-300)).min(axis=1)
+        least_u = (np.abs(mean) / np.maximum(sd, 1e-300)).min(axis=1)
         rank = min(_FEWEST_ACTIVE, len(least_u) - 1)
         is_active = least_u <= max(_SETTLED_U, np.partition(least_u, rank)[rank])
         self._settled_failures = np.count_nonzero(mean[~is_active] * self._signs > 0, axis=0)
@@ -168,16 +168,14 @@ class Training:
         for j, state in enumerate(self.states):
             margin = mean[:, j] * self._signs[j]
             failures = int(self._settled_failures[j] + np.count_nonzero(margin > 0))
-            self.margins[state] = PoolMargins(
-                margin, sd[:, j] * self.sd_inflation, failures, float(self._spreads[j])
-            )
+            self.margins[state] = PoolMargins(margin, sd[:, j], failures, float(self._spreads[j]))
 
     def _choose(self, states: list[Expression]) -> list[Batch]:
         """Step 9: the most urgent candidate over all open limit states, or several kept apart.
 
         The list is empty if the budget is spent, or if every active candidate has been run.
         """
-        count = min(self.bank.context.options.batch, self.bank.remaining)
+        count = min(self.surrogates.context.options.batch, self.surrogates.remaining)
         if not count:
             return []
         urgency = np.column_stack([self._criterion.urgency(self.margins[state]) for state in states])
@@ -195,10 +193,10 @@ class Training:
         """The first row of `x` that has not been run, and up to `count - 1` more that are far apart."""
         for call in self._calls_by_uncertainty(state, x[:1]):
             model = call.payload
-            points = self.bank.points(call, x)
-            points = points[self.bank.designs[model].untried(points)]
+            points = self.surrogates.points(call, x)
+            points = points[self.surrogates.designs[model].untried(points)]
             if len(points):
-                z = self.bank.locate(model, points)
+                z = self.surrogates.locate(model, points)
                 return Batch(model, points[[0, *spread_out(z, count - 1, z[:1])]])
         return None
 
@@ -206,19 +204,6 @@ class Training:
         """The limit state's calls, the one that adds most to its Kriging sd at the (1, inputs) `x` first."""
         outputs = outputs_in([state])
         if len(outputs) > 1:
-            _, effects = self.bank.margin_errors([state], x)
+            _, effects = self.surrogates.margin_errors([state], x)
             outputs.sort(key=lambda output: -abs(effects[output][0, 0]))
         return [output.args[0] for output in outputs]
-
-    def _explore(self) -> Steps[None]:
-        """Run the candidates farthest from every run, since that is where an unseen failure region hides."""
-        for call in dict.fromkeys(output.args[0] for output in outputs_in(self.states)):
-            count = min(self.exploratory_runs, self.bank.remaining)
-            if not count:
-                continue
-            model = call.payload
-            points = self.bank.points(call, self.pool)
-            design = self.bank.designs[model]
-            taken = self.bank.locate(model, np.vstack([design.points, design.failed]))
-            rows = spread_out(self.bank.locate(model, points), count, taken)
-            yield from self.bank.extend([Batch(model, points[rows])])

@@ -41,7 +41,7 @@ class Rollout(NamedTuple):
     visits: Array  # (nodes, outcomes): the weight of the lives that meet each outcome at each active node
     # (n,): the weighted cost incurred on each starting trajectory, both as a life's first component and
     # whenever it is drawn again as a renewal.
-    blame: Array
+    cost_by_trajectory: Array
 
 
 class _Generation(NamedTuple):
@@ -74,7 +74,7 @@ def roll_out(
         costs=np.zeros(count),
         failures=np.zeros(calendar.years + 1),
         visits=np.zeros(plan.then.shape),
-        blame=np.zeros(count),
+        cost_by_trajectory=np.zeros(count),
     )
     lives = np.arange(count)  # the life to which each component of the generation belongs
     importance = np.ones(count)  # with which each component's cost counts in its life
@@ -91,7 +91,7 @@ def roll_out(
         costs, repairs, nodes = _serve(plan, calendar, generation, rollout, seed + 1000 * depth)
         rollout.costs[:] += np.bincount(lives, importance * costs, count)
         if generation.trajectories is trajectories:
-            rollout.blame[:] += np.bincount(generation.rows, generation.weights * costs, count)
+            rollout.cost_by_trajectory[:] += np.bincount(generation.rows, generation.weights * costs, count)
 
         needs_successor = (repairs >= 0) & (nodes >= 0) & (weights[lives] > 0)
         renewed = np.flatnonzero(needs_successor[:continuing])
@@ -167,7 +167,7 @@ def _draw_outcomes(reading: DiscretisedReading, signals: Array, noise_rows: Arra
     return reading.draw(padded, seed)[noise_rows]
 
 
-def from_pool(trajectories: Trajectories, prior: Array, strata: list[Array]) -> RenewalSampler:
+def pool_renewal_sampler(trajectories: Trajectories, prior: Array, strata: list[Array]) -> RenewalSampler:
     """A sampler that renews a component by another of the same n trajectories, from its own stratum.
 
     It needs no model runs. `prior` has the (n,) weights of a new component, and `strata` has (n,) labels for

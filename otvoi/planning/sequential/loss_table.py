@@ -26,7 +26,7 @@ class MeasurementOption(NamedTuple):
 
     channels: Sequence[Channel]
     price: float  # unless the sample holds a price for each state
-    settles: Collection[str] = ()  # the measurements that have nothing to tell after this one
+    makes_redundant: Collection[str] = ()  # the measurements that have nothing to tell after this one
 
 
 MeasurementOptions = Mapping[str, MeasurementOption]

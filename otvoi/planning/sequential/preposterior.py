@@ -16,7 +16,7 @@ import numpy as np
 from otvoi.arrays import Array, blocks
 from otvoi.decision import utility
 from otvoi.decision.assessment import Assessment, Estimand
-from otvoi.decision.estimate import Estimate, around, mean
+from otvoi.decision.estimate import Estimate, delta_interval, mean
 from otvoi.decision.resolution import Hazards
 from otvoi.decision.sample import Sample
 from otvoi.planning.discretised_reading import DiscretisedReading
@@ -36,7 +36,7 @@ from otvoi.planning.sequential.tree import (
     Exclusions,
     OutcomeShapes,
     Tree,
-    grow,
+    grow_tree,
     least_loss,
     without_idle_forks,
 )
@@ -212,7 +212,9 @@ def choose(sample: Sample, options: MeasurementOptions, coarse: bool = False) ->
     table = loss_table(sample, options, readings)
     shapes = {j: reading.shape for j, reading in enumerate(readings)}
     names = list(options)
-    exclusions = {j: {names.index(other) for other in options[name].settles} for j, name in enumerate(names)}
+    exclusions = {
+        j: {names.index(other) for other in options[name].makes_redundant} for j, name in enumerate(names)
+    }
 
     prior_losses = table[(-1,) * len(options)]
     slack = resolution.slack * float(prior_losses.min() - least_loss(table, len(options)))
@@ -220,7 +222,7 @@ def choose(sample: Sample, options: MeasurementOptions, coarse: bool = False) ->
 
     bought = _best_fixed_purchases(table, exclusions, slack)
     fixed_tree, fixed_loss = _fixed_tree(table, shapes, bought, slack / 10)
-    best_tree, best_loss = grow(table, shapes, slack, exclusions)
+    best_tree, best_loss = grow_tree(table, shapes, slack, exclusions)
     if fixed_loss < best_loss:  # which pruning can bring about
         best_tree = fixed_tree
     trees = {WITHOUT: int(np.argmin(prior_losses)), FIXED: fixed_tree, BEST: without_idle_forks(best_tree)}
@@ -243,7 +245,7 @@ def _fixed_tree(table: Array, shapes: OutcomeShapes, bought: Purchases, slack: f
     """The tree that makes all these purchases, and its loss: the best where stopping early costs infinity."""
     padding = [(0, 1)] * sum(bought) + [(0, 0)]
     no_early_stop = np.pad(subtable(table, bought), padding, constant_values=np.inf)
-    return grow(no_early_stop, {j: shape for j, shape in shapes.items() if bought[j]}, slack, {})
+    return grow_tree(no_early_stop, {j: shape for j, shape in shapes.items() if bought[j]}, slack, {})
 
 
 def _training_rows(sample: Sample, options: MeasurementOptions) -> int:
@@ -262,7 +264,7 @@ def plan_estimates(
     """
     origin = loss_origin(sample) if math.isfinite(sample.tolerance) else 0.0
     costs = {
-        plan: utility.of_losses(plan_losses, sample.weights, sample.tolerance)
+        plan: utility.certain_equivalent_of_losses(plan_losses, sample.weights, sample.tolerance)
         for plan, plan_losses in losses.items()
     }
     cost_without, influence_without = costs[WITHOUT]
@@ -291,7 +293,7 @@ def assess(
         if estimand in losses and math.isinf(held_out.tolerance):
             estimate = mean(losses[estimand], held_out.weights)  # so that a constant cost comes out exact
         else:
-            estimate = around(value, influence, held_out.weights)
+            estimate = delta_interval(value, influence, held_out.weights)
         estimates[estimand] = Estimate(
             estimate.value, estimate.low - sample.slack, estimate.high + sample.slack
         )

@@ -60,7 +60,9 @@ def least_loss(table: Array, count: int) -> Array:
     return loss_after(frozenset()).reshape(stopping_loss.shape[: stopping_loss.ndim - count])
 
 
-def grow(table: Array, shapes: OutcomeShapes, slack: float, exclusions: Exclusions) -> tuple[Tree, float]:
+def grow_tree(
+    table: Array, shapes: OutcomeShapes, slack: float, exclusions: Exclusions
+) -> tuple[Tree, float]:
     """A nearly optimal tree and its loss. A purchase or a further branch must save more than `slack`.
 
     `shapes` has the measurements that may still be bought, in the order of the table's axes.
@@ -103,7 +105,7 @@ def _fork(
         if has_further_axis:
             subtree, loss = _fork(pooled, measurement, axis + 1, remaining, slack, exclusions)
         else:
-            subtree, loss = grow(pooled, remaining, slack, exclusions)
+            subtree, loss = grow_tree(pooled, remaining, slack, exclusions)
         _append_or_merge(branches, TreeBranch(first, last, subtree))
         total_loss += loss
     return ChanceNode(measurement, axis, branches), total_loss

@@ -30,3 +30,14 @@ def test_the_answer_includes_the_scatter_and_says_what_limits_it(tmp_path):
 def test_the_forecast_follows_a_power_law(power):
     history = [(runs, (200 / runs) ** power) for runs in range(20, 101, 5)]
     assert 100 < forecast.more_runs(history, power) <= 140
+
+
+def test_a_spent_budget_says_what_to_change_and_when_the_verdict_is_clear():
+    def scattered(a, b):
+        return a + b + 0.3 * np.random.default_rng(zlib.crc32(np.array([a, b]).tobytes())).normal()
+
+    actions = {"keep": 100 * (otvoi.Model(scattered)(X) > 1.5), "repair": 15}
+    study = otvoi.Study(actions, {"gauge": otvoi.Measurement(X.a, 0.2, cost=0.1)})
+    (warning,) = otvoi.analyze(study, max_calls=60, samples=2**15).warnings
+    assert "Tighten the solver's tolerances" in warning
+    assert "--until decided" in warning

@@ -1,0 +1,98 @@
+"""The adaptive search for probabilities alone."""
+
+import math
+
+import numpy as np
+
+from otvoi.arrays import Array, blocks
+from otvoi.decision.assessment import Estimand
+from otvoi.decision.estimate import Estimate, probability
+from otvoi.decision.sample import normalise
+from otvoi.methods.adaptive import tails
+from otvoi.methods.adaptive.search import HELD, SAMPLES, SAMPLING_SHARE, Search, Settings, wide_interval
+from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
+from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.objectives import Probability
+from otvoi.methods.protocol import Context, Finding
+from otvoi.methods.unseen import FEWEST_HITS
+from otvoi.problem.evaluation import Values, evaluate
+from otvoi.problem.expression import Expression
+from otvoi.problem.inputs import from_normal
+from otvoi.problem.places import thresholds
+from otvoi.sampling.mixture import Blend
+
+
+class ProbabilitySearch(Search):
+    def __init__(self, context: Context, objective: Probability, settings: Settings) -> None:
+        self.estimands = [Estimand("event", name) for name in objective.events]
+        self.events = list(objective.events.values())
+        super().__init__(context, objective, settings, Targets.of_events(self.events, context.graph), {})
+        self._thresholds = thresholds(self.targets)
+
+    def _aim(self) -> None:
+        self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
+
+    def _measure(self, drift: bool, trials: int) -> Spread:
+        u, log_weights = next(self.mixture.draw(trials, self.context.rng("spread")))
+        models, weights = Models(self.learner, from_normal(self.graph.inputs, u)), normalise(log_weights)
+
+        def analyse(known: Values) -> Figures:
+            holds = evaluate(self.events, known, len(u)) == 1
+            shares = dict(zip(self.estimands, weights * holds.T, strict=True))
+            return {estimand: float(share.sum()) for estimand, share in shares.items()}, shares
+
+        crossed = evaluate(self._thresholds, models.mean, len(u)) == 1
+        return vary(models, self.safe_side, analyse, drift, weights, [], self._rarely_crossed(crossed))
+
+    def _rarely_crossed(self, crossed: Array) -> list[Expression]:
+        """The thresholds with too few samples on one side, from (samples, thresholds) flags."""
+        counts = np.count_nonzero(crossed, axis=0)
+        on_rarer_side = np.minimum(counts, len(crossed) - counts)
+        return [
+            node for node, count in zip(self._thresholds, on_rarer_side, strict=True) if count < FEWEST_HITS
+        ]
+
+    def _progress(self, spread: Spread) -> dict[Estimand, Estimate]:
+        return {
+            estimand: Estimate(value, value, value).widened(*[spread.widths[estimand]] * 2).clipped(0, 1)
+            for estimand, value in spread.values.items()
+        }
+
+    def _sample(self, count: int) -> tuple[dict[Estimand, Estimate], list[Expression]]:
+        """The probabilities with their sampling error, and the thresholds that are rarely crossed."""
+        typical, holds, all_log_weights, undefined = self.learner.typical(), [], [], []
+        for u, log_weights in self.mixture.draw(count, self.context.rng("samples")):
+            x = from_normal(self.graph.inputs, u)
+            all_log_weights.append(log_weights)
+            for rows in blocks(len(x), HELD // 2 // max(len(self.graph.outputs), 64)):
+                known = self.learner.values(x[rows], responses=typical)
+                table = evaluate([*self.events, *self._thresholds], known, len(x[rows]))
+                holds.append(table == 1)
+                undefined.append(np.isnan(table[:, : len(self.events)]))
+        weights, flags = normalise(np.concatenate(all_log_weights)), np.vstack(holds)
+        undefined_masses = weights @ np.vstack(undefined)  # in which the event may as well hold
+        estimates = {
+            estimand: probability(flags[:, j], weights).widened(0.0, undefined_masses[j])
+            for j, estimand in enumerate(self.estimands)
+        }
+        return estimates, self._rarely_crossed(flags[:, len(self.events) :])
+
+    def _conclude(self, spread: Spread | None, most: int = SAMPLES[1]) -> Finding:
+        """Sample the surrogates until sampling adds little, then add their own error."""
+        count = self.context.options.samples or SAMPLES[0]
+        estimates, scarce = self._sample(count)
+        excess = self._excess(estimates, SAMPLING_SHARE)
+        if excess > 1 and not self.context.options.samples:
+            count = min(most, 2**20, count * 2 ** math.ceil(2 * math.log2(min(excess, 8))))
+            estimates, scarce = self._sample(count)
+        for estimand, width in spread.widths.items() if spread else ():
+            estimates[estimand] = estimates[estimand].widened(width, width)
+        finding = Finding(None, 0, includes_surrogate_error=True, surrogates=self.learner.metamodels())
+        finding.probabilities = {estimand.name: value.clipped(0, 1) for estimand, value in estimates.items()}
+        finding.probability_samples = count
+        for node in scarce:
+            self._doubt_never_crossed(finding, node, trusted=len(scarce) < len(self._thresholds))
+        self._review_runs(finding)
+        if finding.converged and self._excess(estimates) > 1:
+            finding.doubt(wide_interval(count), trusted=True)
+        return finding
