@@ -142,7 +142,7 @@ def tell(
     doubts = review_imported_runs(study, told_model, table, told.points[rows], told.outputs[rows], rows)
     notices = [*table.notes, *doubts]
     with Session(graph, {"out": out, "if_changed": if_changed}) as session:
-        store, stored_model = session.cache.entry(graph, told_model)
+        store, stored_model = session.cache.register(graph, told_model)
         run_table = session.cache.run_tables(graph)[told_model]
         points, too_coarse = _restore_digits(told.points, store.asked(stored_model))
         added, refused = _store_runs(run_table, told._replace(points=points), replace)

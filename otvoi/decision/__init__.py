@@ -1,7 +1,7 @@
 """Bayesian decision analysis on a weighted sample of states.
 
-Every method ends in a `Sample`, and this package turns it into answers. Start with `voi`.
-Equation numbers are those of the paper that docs/paper.md discusses.
+But for lifetime plans, every method ends in a `Sample`, and this package turns it into answers.
+Start with `voi`. Equation numbers are those of the paper that docs/paper.md discusses.
 
 sample              the weighted states, the prior analysis, and the value of perfect information (VoPI)
 posterior           the posterior analysis, given an actual reading

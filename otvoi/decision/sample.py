@@ -1,4 +1,4 @@
-"""The weighted sample in which every method ends, and its prior decision analysis (eq. 1-6).
+"""The weighted sample in which a method ends, and its prior decision analysis (eq. 1-6).
 
 State i has the weight w_i, and action a has the loss L(i, a) in it. To a risk-neutral decision maker the
 loss is the cost; `utility` gives it under risk aversion. Then
@@ -48,7 +48,7 @@ class Sample:
         Whether each named event occurs.
     signals : mapping of str to (n, signals) array
         The true values that each measurement observes, free of noise.
-    bounded, leeway : arrays of equal length
+    bounded, bound_half_widths : arrays of equal length
         The rows whose costs are only known within bounds, and half the widest gap between those bounds.
     margins : (n, k) array or None
         Limit-state margins: smooth quantities at whose zeros the costs jump.
@@ -123,7 +123,7 @@ class Sample:
     def steepness(self) -> float:
         """The logarithm of how many ordinary states one rare state can outweigh, or zero.
 
-        It is the largest of -log(limit) over the requirements and, if that exceeds STEEP, of
+        It is the largest of -log(limit) over the requirements and, if that exceeds STEEP_COST, of
         (largest cost - prior expected cost) / risk tolerance. A decision is called steep if this is
         positive. Its rule then depends on tails of probability exp(-steepness), of the inputs and of
         the noise.

@@ -1,7 +1,10 @@
-"""The value of information (VoI) of a measurement, by preposterior analysis (eq. 10-13).
+"""The value of information (VoI) of a measurement, by preposterior analysis.
+
+Equation numbers are those of Zhang, Wang and Shafieezadeh (2020); this module is their eq. 10-13.
 
 The sample holds states i = 1..n with weights w_i. Action a has the loss L(i, a) in state i, and a0 is the
-best action without the measurement. The measurement gives a reading y, with likelihood p(y | i).
+best action without the measurement. The measurement gives a reading y, with likelihood p(y | i). Its
+signal is the value that it would read without noise.
 
 1. Taking a instead of a0 saves        s(i, a) = L(i, a0) - L(i, a).
 2. After reading y, the best action is d(y) = argmax_a sum_i w_i p(y | i) s(i, a).          (eq. 9)
@@ -9,7 +12,8 @@ best action without the measurement. The measurement gives a reading y, with lik
 4. The VoI is the mean saving,         VoI = sum_i w_i S_i.
 
 Under risk aversion, step 4 is a difference of certain equivalents (see `utility`). A requirement takes its
-action out of step 2 at the readings where the posterior probability of its event exceeds the limit.
+action out of step 2 at the readings where the posterior probability of its event exceeds the limit. Savings
+then count from the fallback: the best action that no reading can forbid. Without requirements that is a0.
 
 Done literally, steps 2 and 3 are a double sum over states and readings (eq. 13). Instead, the rule d is
 fitted once, in the first of these ways that the measurement allows:
@@ -195,7 +199,7 @@ def _unconstrained_estimate(
 ) -> Estimate:
     """The held-out VoI, with an interval that reaches up to the in-sample one, within 0 <= VoI <= VoPI."""
     perfect = vopi(sample)
-    # A rule that never switches shows no sampling error, yet three more costly states could have moved it.
+    # The rule of three: a rule that never switches shows no sampling error, but three states may be missing.
     possibly_missed = 3 * float(np.max(sample.weights * sample.regret))
     if in_sample.value <= possibly_missed and perfect.value > 0:
         # So could savings that are larger by the relative error of the VoPI.

@@ -219,7 +219,7 @@ class Session:
         """Points for the user to run, noted so that they are recognised when they come back."""
         import pandas as pd
 
-        store, stored_model = self.cache.entry(graph, model)
+        store, stored_model = self.cache.register(graph, model)
         store.note_asked(stored_model, points, self.options.batch)
         names, columns = list(model.inputs), [points]
         for name, field in model.fields.items():  # the solver needs the values, and `tell` the modes

@@ -98,7 +98,7 @@ class LifetimeSimulator:
             for rows in blocks(len(u), self.block):
                 yield u[rows], log_weights[rows]
 
-    def parts(self, table: Array, known: Values) -> Trajectories:
+    def trajectories(self, table: Array, known: Values) -> Trajectories:
         """The trajectories in a table that was evaluated from the `known` inputs and outputs."""
         return self._builder.build(table, known)
 
@@ -106,19 +106,23 @@ class LifetimeSimulator:
         """The trajectories at these points, and their table."""
         known = yield from oracle(from_normal(self.graph.inputs, u))
         table = evaluate(self.roots, known, len(u))
-        return self.parts(table, known), table
+        return self.trajectories(table, known), table
 
     def sample(
         self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator
     ) -> Steps[TrajectorySample]:
         """The components at these points, weighted both as new ones and as the one in service."""
         trajectories, table = yield from self._simulate(u, oracle)
-        log_posterior = log_weights + self.fit(len(self.services) - 1, trajectories, table, log_weights)
-        log_posterior += yield from self.past(u, log_weights, oracle, rng)
+        log_posterior = log_weights + self.service_log_likelihood(
+            len(self.services) - 1, trajectories, table, log_weights
+        )
+        log_posterior += yield from self.earlier_log_likelihood(u, log_weights, oracle, rng)
         log_prior = np.where(trajectories.is_defined, log_weights, -np.inf)
         return TrajectorySample(u, trajectories, log_prior, log_posterior)
 
-    def fit(self, index: int, trajectories: Trajectories, table: Array, log_weights: Array) -> Array:
+    def service_log_likelihood(
+        self, index: int, trajectories: Trajectories, table: Array, log_weights: Array
+    ) -> Array:
         """(n,): the log-likelihood of `services[index]`, which is that of its survival and its readings.
 
         The first call for a service fixes how its exact readings are smoothed, and checks that some
@@ -167,7 +171,9 @@ class LifetimeSimulator:
             for observation, signals in evidence
         )
 
-    def past(self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator) -> Steps[Array]:
+    def earlier_log_likelihood(
+        self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator
+    ) -> Steps[Array]:
         """(n,): the log-likelihood of the earlier services, which tell of the inputs that repairs kept.
 
         Going back in time, each earlier component is its successor with the renewed inputs drawn afresh.
@@ -180,10 +186,10 @@ class LifetimeSimulator:
                 break
             u = np.where(renewed, rng.standard_normal(u.shape), u)
             trajectories, table = yield from self._simulate(u, oracle)
-            log_likelihood += self.fit(index, trajectories, table, log_weights)
+            log_likelihood += self.service_log_likelihood(index, trajectories, table, log_weights)
         return log_likelihood
 
-    def choose(
+    def search_policies(
         self, mixture: Mixture, count: int, oracle: Oracle, rng: np.random.Generator, coarse: bool = False
     ) -> Steps[Policies | None]:
         """Search for the plans on `count` components. The result is None if none can have had the history."""
@@ -211,11 +217,11 @@ class LifetimeSimulator:
         periodic, periodic_cost, description = best_periodic(
             particles, list(measurements), list(self.lifetime.repairs)
         )
-        adaptive, adaptive_cost = best_plan(particles, effort.rounds, effort.walks, rng)
+        searched, searched_cost = best_plan(particles, effort.rounds, effort.walks, rng)
         controllers = {
             WITHOUT: Controller.idle(self.calendar, particles.readings),
             FIXED: periodic,
-            BEST: adaptive if adaptive_cost < periodic_cost else periodic,
+            BEST: searched if searched_cost < periodic_cost else periodic,
         }
         return Policies(controllers, description)
 

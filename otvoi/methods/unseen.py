@@ -164,7 +164,7 @@ def unmoved_costs(study: Study, costs: Array) -> list[str]:
 
     def could_differ(cost: Expression, seen: float) -> bool:
         if cost in study.graph.modelled:
-            return True
+            return any(node.op == "input" for node in walk([cost]))  # a model at constants cannot vary
         return bool(np.nanmax(np.abs(evaluate([cost], far_tails, _row_count(far_tails)) - seen)))
 
     return [

@@ -52,7 +52,7 @@ _MEANINGS = (
     ),
     (
         ["independent_scatter"],
-        "The scatter of two results is taken as unrelated. If they share it, a measurement may be worth more.",
+        "Two results are taken to scatter independently. If they do not, a measurement may be worth more.",
     ),
     (
         ["missed_mode"],

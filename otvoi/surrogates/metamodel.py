@@ -19,7 +19,7 @@ class Metamodel:
     points: Array
     responses: dict[str, Array]
     fingerprint: str = ""  # of the model that gave the responses
-    witness: dict[str, str] = field(default_factory=dict)  # what else was seen of it
+    witness: dict[str, str] = field(default_factory=dict)  # digests of the values and files that it reads
 
     @property
     def function(self) -> ot.Function:

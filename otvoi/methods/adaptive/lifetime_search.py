@@ -1,4 +1,7 @@
-"""The adaptive search for a plan over a lifetime: the same loop, with the plans' costs as its figures."""
+"""Training a surrogate for a lifetime plan, until the costs of the plans are known well enough.
+
+The search for the plans themselves is outlined in `otvoi.planning.lifetime`.
+"""
 
 import math
 from dataclasses import replace
@@ -32,8 +35,8 @@ _MOST_LIVES, _MOST_POINTS = 2**20, 2**19  # in the end; and of a model, in one t
 
 class LifetimeSearch(Search):
     def __init__(self, context: Context, objective: LifetimePlan, settings: Settings) -> None:
-        self.life = LifetimeSimulator(objective, predicted=bool(context.graph.calls))
-        lifetime = self.life.lifetime
+        self.simulator = LifetimeSimulator(objective, predicted=bool(context.graph.calls))
+        lifetime = self.simulator.lifetime
         super().__init__(context, objective, settings, Targets.of_lifetime(lifetime, context.graph), {})
         at_the_end = set(walk(at_age([lifetime.failure], lifetime.years)))
         self._final = [node for node in thresholds(self.targets) if node in at_the_end]
@@ -49,40 +52,46 @@ class LifetimeSearch(Search):
         self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
 
     def _measure(self, drift: bool, trials: int) -> Spread:
-        """Coarse plans are lived under each draw, with renewals from among the same parts."""
-        life, learner, mixture = self.life, self.learner, self.mixture.parts[0]
+        """Roll coarse plans out under each draw of the surrogate, renewing from the same trajectories."""
+        simulator, learner, mixture = self.simulator, self.learner, self.mixture.parts[0]
         self._typical = learner.typical()
         if learner.runs >= 1.4 * self._planned or self._plans is None:
             self._plans = without_runs(
-                life.choose(mixture, 2**13, self._oracle, self.context.rng("lives"), True)
+                simulator.search_policies(
+                    mixture, 2**13, self._oracle, self.context.rng("lives"), coarse=True
+                )
             )
             self._planned = learner.runs
-        idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(life.calendar, []))
+        idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(simulator.calendar, []))
         plans = self._plans.controllers if self._plans else idle
         count = min(trials, 2 ** max(10, int(math.log2(_MOST_POINTS / len(self.graph.outputs)))))
         u, log_weights = next(mixture.draw(count, self.context.rng("spread")))
         models = Models(learner, from_normal(self.graph.inputs, u))
-        table = evaluate(life.roots, models.mean, count)
-        usual, prior = life.parts(table, models.mean), normalise(log_weights)
-        groups = [strata(usual, u[:, ~own], bool(own.any())) for own in life.renewed]
-        past = log_weights + without_runs(life.past(u, log_weights, self._oracle, self.context.rng("lives")))
+        table = evaluate(simulator.roots, models.mean, count)
+        usual, prior = simulator.trajectories(table, models.mean), normalise(log_weights)
+        groups = [strata(usual, u[:, ~own], bool(own.any())) for own in simulator.renewed]
+        past = log_weights + without_runs(
+            simulator.earlier_log_likelihood(u, log_weights, self._oracle, self.context.rng("lives"))
+        )
 
         def analyse(known: Values) -> Figures:
-            drawn = evaluate(life.roots, known, count)
-            parts = life.parts(drawn := np.where(np.isfinite(drawn), drawn, table), known)
-            start = past + life.fit(len(life.services) - 1, parts, drawn, log_weights)
+            drawn = evaluate(simulator.roots, known, count)
+            parts = simulator.trajectories(drawn := np.where(np.isfinite(drawn), drawn, table), known)
+            start = past + simulator.service_log_likelihood(
+                len(simulator.services) - 1, parts, drawn, log_weights
+            )
             weights = normalise(start) if np.isfinite(start.max()) else prior
             supply, values, shares = rollout.pool_renewal_sampler(parts, prior, groups), {}, {}
             for figure, plan in plans.items():
                 record = without_runs(
-                    rollout.roll_out(plan, life.calendar, parts, np.arange(count), weights, supply, 0)
+                    rollout.roll_out(plan, simulator.calendar, parts, np.arange(count), weights, supply, 0)
                 )
                 values[figure] = float(weights @ np.nan_to_num(record.costs))
                 shares[figure] = np.nan_to_num(record.cost_by_trajectory) - weights * values[figure]
             savings = {Estimand("saving", f.name): values[WITHOUT] - values[f] for f in (FIXED, BEST)}
             return values | savings, shares
 
-        failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= life.lifetime.years))
+        failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= simulator.lifetime.years))
         return vary(
             models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST_HITS else []
         )
@@ -99,25 +108,27 @@ class LifetimeSearch(Search):
         )
 
     def _conclude(self, spread: Spread | None, most: int = _MOST_LIVES) -> Finding:
-        life, mixture, rng = self.life, self.mixture.parts[0], self.context.rng("lives")
-        life.reset_history()
+        """Search for the plans on the surrogate, evaluate them on fresh lives, and add its error."""
+        simulator, mixture, rng = self.simulator, self.mixture.parts[0], self.context.rng("lives")
+        simulator.reset_history()
         self._typical, widths = self.learner.typical(), spread.widths if spread else {}
-        plans = without_runs(life.choose(mixture, 2**15, self._oracle, rng))
-        pricing, asked = PolicyEvaluation(life, plans, mixture, self._oracle), self.context.options.samples
-        for u, log_weights in life.draw(
+        plans = without_runs(simulator.search_policies(mixture, 2**15, self._oracle, rng))
+        evaluation = PolicyEvaluation(simulator, plans, mixture, self._oracle)
+        asked = self.context.options.samples
+        for u, log_weights in simulator.draw(
             mixture, asked or min(most, _MOST_LIVES), self.context.rng("samples")
         ):
-            without_runs(pricing.add(u, log_weights, rng))
+            without_runs(evaluation.add(u, log_weights, rng))
             # A Sobol' sequence is most even after a power of two.
-            whole = pricing.count >= 2**15 and pricing.count.bit_count() == 1
-            if whole and not asked and self._is_sampled(pricing.estimates(), widths):
+            whole = evaluation.count >= 2**15 and evaluation.count.bit_count() == 1
+            if whole and not asked and self._is_sampled(evaluation.estimates(), widths):
                 break
-        finding = pricing.finding()
+        finding = evaluation.finding()
         assert finding.life is not None
         estimates = {f: e.widened(*[widths.get(f, 0.0)] * 2) for f, e in finding.life.estimates.items()}
         finding.life = replace(finding.life, estimates=estimates)
         finding.includes_surrogate_error, finding.surrogates = True, self.learner.metamodels()
         self._review_runs(finding)
         if finding.converged and self._excess(estimates) > 1:
-            finding.doubt(wide_interval(pricing.count), trusted=True)
+            finding.doubt(wide_interval(evaluation.count), trusted=True)
         return finding

@@ -61,7 +61,7 @@ def _plan_lifetime(context: Context, objective: LifetimePlan, density: Mixture) 
             "part; raise it, or use --method adaptive"
         )
     simulator.block = min(simulator.block, max(count // 8, 10))
-    policies = yield from simulator.choose(density, min(count, 2**15), run_models, rng)
+    policies = yield from simulator.search_policies(density, min(count, 2**15), run_models, rng)
 
     evaluation = PolicyEvaluation(simulator, policies, density, run_models)
     with contextlib.suppress(_BudgetSpent):

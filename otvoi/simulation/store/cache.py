@@ -1,8 +1,16 @@
 """Cache validation: the one place that decides whether stored runs are still the model's own.
 
-1. The fingerprint finds the model's entry in the store. Another fingerprint is a changed model.
+1. The fingerprint finds the model's entry in the store, by `Store.register`. Another one is a changed model.
 2. Unless the fingerprint holds the whole definition, one stored run is made again (verification.py).
-3. If that agrees, but a value or a file that the model reads has changed, it warns (dependencies.py).
+3. The values and files that the model reads are compared with their stored digests (dependencies.py).
+
+    what is found                                      the stored runs are
+    another fingerprint, or another result             refused, or set aside, as `if_changed` says
+    a repeated run that fails, or is unclear           used, with the warning `unverified_model`
+    the same result, but an edited value or file       used, with the warning `edited_model`
+
+With `if_changed="reuse"` the runs are used whatever step 1 finds, and steps 2 and 3 are skipped. They are
+also skipped for a model that the user runs.
 """
 
 from collections.abc import Collection, Mapping
@@ -58,12 +66,12 @@ class RunCache:
     verify: bool = True
     notices: list[Notice] = field(default_factory=list)
     _entries: dict[Model, StoredModel] = field(default_factory=dict)  # of the models that were validated
-    _before: dict[Model, Digests] = field(default_factory=dict)  # as they were before any new run
+    _digests_at_start: dict[Model, Digests] = field(default_factory=dict)  # as they were before any new run
     _check_runs: int = 0  # that no analysis has counted yet
     _has_run: bool = False
 
-    def entry(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
-        """Where the model's runs are kept. A changed fingerprint is dealt with as `if_changed` says."""
+    def register(self, graph: Graph, model: Model) -> tuple[Store, StoredModel]:
+        """Find or make the model's entry in the store. `if_changed` says what another fingerprint does."""
         assert self.store is not None
         name = graph.models[model]
         return self.store, self.store.register(
@@ -74,7 +82,7 @@ class RunCache:
         """As the store now stands."""
         return {
             model: RunTable(
-                len(model.inputs), len(model.outputs), self.entry(graph, model) if self.store else None
+                len(model.inputs), len(model.outputs), self.register(graph, model) if self.store else None
             )
             for model in graph.models
         }
@@ -98,13 +106,13 @@ class RunCache:
             if earlier.fingerprint != fingerprint(model):
                 raise StudyError(f"reuse: model {name!r} has changed since that result")
             runs = _Runs(earlier.points, np.column_stack(list(earlier.responses.values())))
-            entry = self.entry(graph, model)[1]
+            entry = self.register(graph, model)[1]
             if _needs_validation(model) and self.if_changed != "reuse":
                 if change := self._find_change(model, entry, earlier.witness, runs):
                     raise StudyError(f"reuse: model {name!r} has changed since that result{change.text}")
                 if self._stored_runs(entry) is None:
                     self._entries[model] = entry
-                    self._before[model] = keep_marks(earlier.witness, dependencies(model))
+                    self._digests_at_start[model] = keep_marks(earlier.witness, dependencies(model))
             self._validate(graph, model)
             table = self.run_tables(graph)[model]
             is_new = table.find(runs.points) < 0
@@ -112,7 +120,9 @@ class RunCache:
 
     def dependencies(self, model: Model) -> Digests:
         """What to hold the model to next time: all that has stayed the same while it ran."""
-        return mark_volatile(self._before[model], dependencies(model)) if model in self._before else {}
+        if model not in self._digests_at_start:
+            return {}
+        return mark_volatile(self._digests_at_start[model], dependencies(model))
 
     def after_run(self) -> None:
         """Note at once which items are the model's own state, or a kill would make them look edited."""
@@ -124,25 +134,26 @@ class RunCache:
         """An edit is only accepted once an answer has told of it."""
         for model, entry in self._entries.items():
             assert self.store is not None
-            earlier = {} if accept_edits else self.store.dependencies(entry) or {}
+            stored_digests = {} if accept_edits else self.store.dependencies(entry) or {}
             with suppress(StudyError):  # a full disk has had its say already
-                self.store.note_dependencies(entry, keep_digests(earlier, self.dependencies(model)))
+                self.store.note_dependencies(entry, keep_digests(stored_digests, self.dependencies(model)))
 
     def _validate(self, graph: Graph, model: Model) -> None:
-        entry = self.entry(graph, model)[1] if self.store else None
-        if model in self._before or not _needs_validation(model):
+        entry = self.register(graph, model)[1] if self.store else None
+        if model in self._digests_at_start or not _needs_validation(model):
             return
-        now = dependencies(model)
+        current_digests = dependencies(model)
         if self.store is None or entry is None:  # for an answer that is later given as `reuse`
-            self._before[model] = now
+            self._digests_at_start[model] = current_digests
             return
-        earlier, runs = self.store.dependencies(entry), self._stored_runs(entry)
+        stored_digests, runs = self.store.dependencies(entry), self._stored_runs(entry)
         is_checked = runs is not None and self.if_changed != "reuse"
-        if runs and is_checked and (change := self._find_change(model, entry, earlier or {}, runs)):
-            entry, earlier = self._other_revision(model, entry, change), None
-        self._entries[model], self._before[model] = entry, keep_marks(earlier or {}, now)
-        if earlier is None or runs is None:
-            self.store.note_dependencies(entry, self._before[model])
+        if runs and is_checked and (change := self._find_change(model, entry, stored_digests or {}, runs)):
+            entry, stored_digests = self._other_revision(model, entry, change), None
+        self._entries[model] = entry
+        self._digests_at_start[model] = keep_marks(stored_digests or {}, current_digests)
+        if stored_digests is None or runs is None:
+            self.store.note_dependencies(entry, self._digests_at_start[model])
 
     def _stored_runs(self, entry: StoredModel) -> _Runs | None:
         """The first block of them that has a success."""
@@ -157,11 +168,13 @@ class RunCache:
             return _Runs(block.points, block.outputs)
         return _Runs(block.points[rows], block.outputs[rows])
 
-    def _find_change(self, model: Model, entry: StoredModel, earlier: Digests, runs: _Runs) -> _Change | None:
+    def _find_change(
+        self, model: Model, entry: StoredModel, stored_digests: Digests, runs: _Runs
+    ) -> _Change | None:
         """Make one of the runs again. What raises a doubt and proves nothing becomes a warning."""
         if is_symbolic(model.function):  # its fingerprint holds its whole definition
             return None
-        edited = edited_items(earlier, dependencies(model))
+        edited = edited_items(stored_digests, dependencies(model))
         row = verification_row(runs.outputs)
         point, results = runs.points[[row]], list[Evaluation]()
 
@@ -211,7 +224,8 @@ class RunCache:
         """An earlier one, if the change was undone; or a new one, which starts from the run just made."""
         assert self.store is not None
         store, model_fingerprint = self.store, fingerprint(model)
-        for revision in store.revisions(entry.name, model_fingerprint)[1:3]:
+        previous_two = store.revisions(entry.name, model_fingerprint)[1:3]
+        for revision in previous_two:
             runs = self._stored_runs(revision)
             if runs and self._find_change(model, revision, {}, runs) is None:
                 return store.switch(revision, model_fingerprint, anew=False)
