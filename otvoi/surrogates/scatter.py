@@ -24,7 +24,9 @@ class Scatter:
     def hashes(self, points: Array) -> Iterator[tuple[float, Array]]:
         """For each independent term: its weight, and (rows,) random bits."""
         for weight, columns in self.terms:
-            of_point = row_keys(points[:, columns]) >> np.uint64(11)  # as many bits as a float holds
+            # Which columns they are is hashed too: two arguments may have the same value.
+            of_point = row_keys(points[:, columns]) ^ row_keys(columns[None].astype(float))
+            of_point >>= np.uint64(11)  # to as many bits as a float holds
             for source, loading in self.sources.items():
                 salted = np.column_stack([of_point.astype(float), np.full(len(points), float(source))])
                 yield weight * loading, row_keys(salted)

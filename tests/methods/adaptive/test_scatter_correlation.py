@@ -94,7 +94,7 @@ def test_the_interval_of_a_correlation_holds_95_times_in_100(truth, pairs):
 
 
 def test_twins_are_kept_out_of_training_and_none_is_lost():
-    design = PairedDesign(otvoi.Model(lambda a, load: a + load))
+    design = PairedDesign(otvoi.Model(lambda a, load: a + load, ["a", "load"]))
     design.common_columns = np.array([0])
     points = np.array([[1.0, 0], [2, 0], [2, 1], [1, 1], [3, 1]])
     for rows in (points[:3], points[3:]):
