@@ -26,7 +26,7 @@ def run_commands(text):
             write(done.stdout, target or "printed")
 
 
-LONG = ("tutorial.md", "commands.md", "plans.md", "fields.md")
+LONG = ("tutorial.md", "commands.md", "plans.md", "fields.md", "openturns.md")
 WITH_CODE = [
     pytest.param(p, marks=[pytest.mark.slow] * (p.name in LONG)) for p in PAGES if "```" in p.read_text()
 ]

@@ -165,6 +165,7 @@ def constant(value: float, name: str | None = None) -> Expression:
     Returns
     -------
     expression
+        The constant, for use in costs, events and a model's arguments.
 
     Examples
     --------

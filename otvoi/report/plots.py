@@ -41,6 +41,7 @@ def value(result: Result) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -66,6 +67,7 @@ def expected(answer: Result | Update) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -90,6 +92,7 @@ def probabilities(answer: Answer) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -115,6 +118,7 @@ def ranking(answer: Ranking) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -144,6 +148,7 @@ def places(answer: Result | Ranking, family: str | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -175,6 +180,7 @@ def sweep(answer: Sweep) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -207,6 +213,7 @@ def yearly_failure(plan: Plan) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -245,6 +252,7 @@ def curve(result: Result) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -283,6 +291,7 @@ def decision_rule(result: Result, measurement: str | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -311,6 +320,7 @@ def convergence(answer: Answer) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------
@@ -376,6 +386,7 @@ def cross_validation(answer: Answer) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
 
     Examples
     --------

@@ -25,7 +25,7 @@ class Scatter:
         """For each independent term: its weight, and (rows,) random bits."""
         for weight, columns in self.terms:
             # Which columns they are is hashed too: two arguments may have the same value.
-            of_point = row_keys(points[:, columns]) ^ row_keys(columns[None].astype(float))
+            of_point: Array = row_keys(points[:, columns]) ^ row_keys(columns[None].astype(float))
             of_point >>= np.uint64(11)  # to as many bits as a float holds
             for source, loading in self.sources.items():
                 salted = np.column_stack([of_point.astype(float), np.full(len(points), float(source))])

@@ -5,6 +5,7 @@ from support import OUTSIDE, load_study, solved, without_counts
 import otvoi
 
 
+@pytest.mark.slow
 def test_shuffled_partial_and_rounded_answers_give_the_same_result():
     study, options = load_study(OUTSIDE), {"samples": 2**16}
     while (request := otvoi.ask(study, "out", 4, **options)).result is None:

@@ -6,6 +6,7 @@ from support import load_study, plane, plane_voi
 import otvoi
 
 
+@pytest.mark.slow
 def test_parallel_repeats_equal_serial_ones_and_single_analyses():
     study, options = plane(ot.SymbolicFunction(["a", "b"], ["a + b"])), {"samples": 2**14, "seed": 5}
     serial, parallel = (

@@ -1,5 +1,6 @@
 import inspect
 import pydoc
+import re
 
 import pytest
 from support import load_study
@@ -15,7 +16,7 @@ def test_help_names_and_describes_every_option(name):
     parameters = inspect.signature(function).parameters
     assert [p for p in parameters.values() if p.kind is p.VAR_KEYWORD] == []
     assert (parameters["tolerance"].default, parameters["seed"].annotation) == (0.05, int | None)
-    assert "tolerance: The half-width wanted" in pydoc.render_doc(function)
+    assert re.search(r"tolerance : float, default 0.05\s+The half-width wanted", pydoc.render_doc(function))
 
 
 def test_a_misspelt_option_is_refused():

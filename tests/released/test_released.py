@@ -65,6 +65,7 @@ def test_every_flag_keeps_its_kind_and_default(interface):
         }
 
 
+@pytest.mark.slow
 def test_answers_keep_their_keys_columns_and_attributes():
     _, now = capture.shapes(FIRST)
     study = otvoi.load(FIRST / "by_hand" / "study.toml")
@@ -120,6 +121,7 @@ def test_a_store_of_a_study_built_in_python_resumes(release, name, study):
 
 
 @pytest.mark.parametrize("name", [*capture.ARRAYS, *capture.PLANS])
+@pytest.mark.slow
 def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
     stored, out = copied(SECOND, name), f"{name}/out"
     command, file = ("plan", f"{out}/plan.json") if name in capture.PLANS else ("run", f"{out}/result.json")

@@ -60,6 +60,7 @@ def test_a_saved_run_belongs_to_its_code_its_problem_and_its_settings(tmp_path):
     assert list(scoreboard.saved([file], "abc", {})) == [("truss", 0)]
 
 
+@pytest.mark.slow
 def test_the_scoreboard_runs_a_case_and_does_not_redo_it():
     arguments = ["normal", "--seeds", "0", "--out", "results"]
     table, _ = scoreboard.main(arguments)

@@ -288,14 +288,19 @@ class Search(ABC):
             finding.notices.append(Notice("never_crossed", text))
 
     def _is_decided(self, finding: Finding) -> bool:
-        """Whether the answer is narrow enough for every verdict, though more was asked for."""
-        if self.context.options.until == "decided" or not (finding.converged and finding.assessment):
+        """Whether every measurement's verdict is clear, though more was asked for."""
+        if self.context.options.until == "decided" or not (finding.trusted and finding.assessment):
             return False
-        estimates = finding.assessment.estimates
-        values = {estimand: estimate.value for estimand, estimate in estimates.items()}
-        allowed = self.objective.allowed_widths(values, replace(self.context.options, until="decided"))
-        is_narrow = all(estimates[estimand].half_width <= width for estimand, width in allowed.items())
-        return is_narrow and allowed != self._allowed(values) and self._extra_runs() >= self.settings.checks
+        estimates, is_clear = finding.assessment.estimates, []
+        for name, measurement in self.study.measurements.items():
+            if Estimand("voi", name) in estimates:
+                voi = estimates[Estimand("voi", name)]
+                has_fixed_price = name not in self.study.prices
+                net = (
+                    voi.scaled(1, -measurement.cost) if has_fixed_price else estimates[Estimand("net", name)]
+                )
+                is_clear.append(not net.low <= 0 <= net.high)
+        return bool(is_clear) and all(is_clear) and self._extra_runs() >= self.settings.checks
 
     def _review_runs(self, finding: Finding) -> None:
         finding.notices += self.safe_side.notices() + self.learner.scatter.notices()

@@ -118,7 +118,7 @@ def test_a_limit_state_with_nothing_random_is_not_searched_for():
 
 def test_a_jump_is_found_reported_and_valued():
     result = otvoi.analyze(plane(lambda a, b: 0.2 * a + 5 * (a + b > 3)), seed=1, tolerance=0.1)
-    assert (result.converged, result.forecast, result.model_calls < 80) == (True, None, True)
+    assert (result.converged, result.forecast, result.model_calls < 100) == (True, None, True)
     assert holds(result.measurements["gauge"].voi, plane_voi())
     assert "jumps" in otvoi.summary(result)
 

@@ -32,6 +32,7 @@ def test_the_forecast_follows_a_power_law(power):
     assert 100 < forecast.more_runs(history, power) <= 140
 
 
+@pytest.mark.slow
 def test_a_spent_budget_says_what_to_change_and_when_the_verdict_is_clear():
     def scattered(a, b):
         return a + b + 0.3 * np.random.default_rng(zlib.crc32(np.array([a, b]).tobytes())).normal()

@@ -54,6 +54,7 @@ def test_a_slight_second_mode_is_found_and_stays_in_the_interval(seed):
     assert result.events["failure"].high < 6 * EITHER
 
 
+@pytest.mark.slow
 def test_a_single_mode_converges_after_its_checks_and_resumes_without_runs(checks):
     result = otvoi.analyze(study := asked(one_way), out="out")
     assert result.converged and holds(result.events["failure"], stats.norm.sf(2))

@@ -56,6 +56,7 @@ def test_two_outputs_of_one_run_share_their_scatter_with_either_sign():
     assert not holds(voi, exact_voi(False))
 
 
+@pytest.mark.slow
 def test_two_models_that_scatter_get_a_warning():
     first = otvoi.Model(lambda a, seed: a + 1 + noise(seed), outputs=["service"], name="first")
     second = otvoi.Model(lambda a, seed: a + noise(seed), outputs=["test"], name="second")

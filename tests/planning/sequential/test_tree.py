@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import pytest
 
-from otvoi.planning.sequential.tree import best_tree, least_loss
+from otvoi.planning.sequential.tree import grow_tree, least_loss
 
 
 def test_a_tree_with_no_slack_is_the_optimum():
@@ -19,4 +19,4 @@ def test_a_tree_with_no_slack_is_the_optimum():
         return min([table[i, j].min(), *buy])
 
     assert least_loss(table, 2) == pytest.approx(literal(-1, -1))
-    assert best_tree(table, {0: (3,), 1: (2, 2)}, 0, {})[1] == pytest.approx(literal(-1, -1))
+    assert grow_tree(table, {0: (3,), 1: (2, 2)}, 0, {})[1] == pytest.approx(literal(-1, -1))

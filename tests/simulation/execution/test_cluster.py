@@ -17,6 +17,7 @@ def run(x):
 """
 
 
+@pytest.mark.slow
 def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
     distributed = pytest.importorskip("distributed")
     write(KILLS_ONE_WORKER.format(armed=os.path.abspath("armed")), "model.py")

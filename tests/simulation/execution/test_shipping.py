@@ -43,6 +43,7 @@ print(shared.failed_calls, shared.vopi == alone.vopi == compared.runs[0].vopi)
 """
 
 
+@pytest.mark.slow
 def test_openturns_functions_of_a_script_run_on_workers():
     done = subprocess.run([sys.executable, write(SCRIPT, "script.py")], capture_output=True, text=True)
     assert done.stdout == "0 True\n", done.stderr

@@ -29,6 +29,7 @@ def stopping_study():
     return load_study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
 
 
+@pytest.mark.slow
 def test_killed_and_resumed_ends_as_if_never_interrupted():
     study = stopping_study()
     for count, number, status in (
