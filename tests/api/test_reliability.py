@@ -57,8 +57,12 @@ def test_the_adaptive_method_reaches_rare_events_in_tens_of_runs(tmp_path):
 
 
 def test_the_adaptive_method_does_not_claim_that_an_unseen_event_is_impossible():
-    result = otvoi.reliability(ot.ThresholdEvent(response("a^2 + b^2"), ot.Less(), -1), method="adaptive")
+    square = response("a^2 + b^2")
+    events = [ot.ThresholdEvent(square, ot.Less(), threshold) for threshold in (-1, 2)]
+    result = otvoi.reliability(events, method="adaptive")
     assert not result.converged
+    assert result.events["event_1"].high == 1
+    assert holds(result.events["event_2"], 1 - np.exp(-1)) and result.events["event_2"].high < 0.7
     assert "never_crossed" in [notice.code for notice in result.notices]
 
 

@@ -171,6 +171,11 @@ class Learner(SurrogateSet[Surrogate]):
                 if len(self.paired_designs[model].twin_points) and not self.scatter.scatters(model):
                     self.paired_designs[model].release_twins()
                     self.refit()
+        for model, scenarios in self.scatter.scenarios.items():
+            if len(every := self.graph.calls_of(model)) > len(scenarios.calls):  # others waited for a model
+                typical = np.nan_to_num(self.points(every[0], self._typical))
+                self.scatter.scenarios[model] = ScenarioFactors.of(every, typical)
+                self.scatter.update(self.fits)
 
     def _set_up(self, model: Model, calls: list[Expression]) -> None:
         typical = [self.points(call, self._typical) for call in calls]
@@ -189,8 +194,7 @@ class Learner(SurrogateSet[Surrogate]):
         design, scenarios = self.paired_designs[model], self.scatter.scenarios[model]
         states = len(distinct_rows(design.points[:, scenarios.common_columns]))
         if len(design) - states >= FEWEST_PAIRS and states >= 1.5 * self.initial[model]:
-            design.common_columns = scenarios.common_columns
-            design.withhold_twins()
+            design.withhold_stored_twins(scenarios.common_columns)
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
         """A Latin hypercube that reaches well into the tails, where failures are and samples are not."""

@@ -22,14 +22,29 @@ class PairedDesign(ExperimentalDesign):
     def add(self, points: Array, outputs: Array) -> None:
         earlier_count = len(self)
         super().add(points, outputs)
-        self.withhold_twins(earlier_count)
+        if self.common_columns is not None:
+            is_kept = np.arange(len(self)) < earlier_count
+            is_kept[first_occurrences(row_keys(self.points[:, self.common_columns]))] = True
+            self._withhold_others(is_kept)
 
-    def withhold_twins(self, first_row: int = 0) -> None:
-        """Move the twins among the runs from `first_row` on out of the training set."""
-        if self.common_columns is None:
-            return
-        is_kept = np.arange(len(self)) < first_row
-        is_kept[first_occurrences(row_keys(self.points[:, self.common_columns]))] = True
+    def look_up(self, points: Array) -> tuple[Array, Array]:
+        """Among the twins too."""
+        if not len(self.twin_points):
+            return super().look_up(points)
+        whole = ExperimentalDesign(self.model)
+        whole.add(np.vstack([self.points, self.twin_points]), np.vstack([self.outputs, self.twin_outputs]))
+        return whole.look_up(points)
+
+    def withhold_stored_twins(self, common_columns: Array) -> None:
+        """Keep one run of each state. The states take turns in which, so that every scenario is trained on."""
+        self.common_columns = common_columns
+        rows_by_state: dict[int, list[int]] = {}
+        for row, key in enumerate(row_keys(self.points[:, common_columns]).tolist()):
+            rows_by_state.setdefault(key, []).append(row)
+        kept = [rows[turn % len(rows)] for turn, rows in enumerate(rows_by_state.values())]
+        self._withhold_others(np.isin(np.arange(len(self)), kept))
+
+    def _withhold_others(self, is_kept: Array) -> None:
         self.twin_points = np.vstack([self.twin_points, self.points[~is_kept]])
         self.twin_outputs = np.vstack([self.twin_outputs, self.outputs[~is_kept]])
         self.points, self.outputs = self.points[is_kept], self.outputs[is_kept]

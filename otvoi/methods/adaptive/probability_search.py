@@ -15,7 +15,7 @@ from otvoi.methods.adaptive.targets import Targets
 from otvoi.methods.objectives import Probability
 from otvoi.methods.protocol import Context, Finding
 from otvoi.methods.unseen import FEWEST_HITS
-from otvoi.problem.evaluation import Values, evaluate
+from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
@@ -91,7 +91,11 @@ class ProbabilitySearch(Search):
         finding.probabilities = {estimand.name: value.clipped(0, 1) for estimand, value in estimates.items()}
         finding.probability_samples = count
         for node in scarce:
-            self._doubt_never_crossed(finding, node, trusted=len(scarce) < len(self._thresholds))
+            self._doubt_never_crossed(finding, node, trusted=True)
+        for estimand, event in zip(self.estimands, self.events, strict=True):
+            modelled = set(self.graph.limit_states).intersection(walk([event]))
+            if modelled and modelled <= set(scarce):  # nothing but the surrogate's word bounds it
+                finding.probabilities[estimand.name] = Estimate(estimates[estimand].value, 0.0, 1.0)
         self._review_runs(finding)
         if finding.converged and self._excess(estimates) > 1:
             finding.doubt(wide_interval(count), trusted=True)

@@ -21,6 +21,7 @@ from otvoi.methods.adaptive.output_map import Key, Site
 from otvoi.methods.protocol import Batch
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate
+from otvoi.problem.model import Model
 from otvoi.surrogates.protocol import Surrogate
 
 _UNINFORMATIVE = {"floor", "ceiling", "levels", "branches"}  # traits of a response that needs checks
@@ -77,6 +78,7 @@ class SafeSide:
     learner: Learner
     rng: np.random.Generator
     checks: list[Check] = field(default_factory=list)
+    _runs_when_settled: dict[Model, int] = field(default_factory=dict)
 
     def responses(self) -> list[Key]:
         """Those that need checks. A model whose few possible points have all been run needs none."""
@@ -89,13 +91,19 @@ class SafeSide:
             and not learner.is_exhausted(key[0])
         ]
 
+    def settle(self) -> None:
+        """Fix the number of checks, which would otherwise grow with the runs that confirm the answer."""
+        for model, design in self.learner.designs.items():
+            self._runs_when_settled.setdefault(model, len(design))
+
     def due(self) -> int:
         """The checks still to make. After a contradiction, the count starts again from half."""
         total = 0
         for key in self.responses():
             made = [check for check in self.checks if check.stratum.key == key]
             least = _CHECKS[len(self._sites(key)) > 1]
-            wanted = max(least, int(_LEAST_SHARE * len(self.learner.designs[key[0]])))
+            runs = self._runs_when_settled.get(key[0], len(self.learner.designs[key[0]]))
+            wanted = max(least, int(_LEAST_SHARE * runs))
             failed_at = [k for k, check in enumerate(made) if check.contradicts]
             if failed_at:
                 wanted = max(wanted, failed_at[-1] + 1 + least // 2)
@@ -123,8 +131,10 @@ class SafeSide:
             allowed *= mean[0] not in self.learner.fits[key].resting  # any step off a plateau counts
             weight = band.masses[row] / band.chances[row] / len(band.sites)
             self.checks.append(Check(band.stratum, point, float(weight), float(mean[0]), float(allowed)))
-            self.learner.checked[key[0]] = np.vstack([self.learner.checked[key[0]], point])
-            batches += [Batch(key[0], point)] * len(design.untried(point))
+            checked = self.learner.checked[key[0]]
+            if len(design.untried(point)) and not (checked == point).all(axis=1).any():
+                self.learner.checked[key[0]] = np.vstack([checked, point])
+                batches.append(Batch(key[0], point))
         return batches
 
     def review(self) -> None:

@@ -139,6 +139,8 @@ class Search(ABC):
                     return finding
                 rule.tighten(worst)
             settled = state is not State.LEARNING
+            if settled:
+                self.safe_side.settle()
             count = min(
                 self.batcher.size(settled and self._checked(), max(ratios.values())),
                 context.remaining(BUDGET),

@@ -103,5 +103,15 @@ def test_twins_are_kept_out_of_training_and_none_is_lost():
     assert design.points.tolist() == [[1, 0], [2, 0], [3, 1]]
     assert design.points[design.partners(), 0].tolist() == design.twin_points[:, 0].tolist() == [2, 1]
     assert len(design.untried(points)) == 0
+    assert design.look_up(points)[1].ravel().tolist() == [1, 2, 3, 2, 4]
     design.release_twins()
     assert design.outputs.ravel().tolist() == [1, 2, 4, 3, 2]
+
+
+def test_stored_pairs_leave_every_scenario_in_the_training_set():
+    design = PairedDesign(otvoi.Model(lambda a, load: a + load, ["a", "load"]))
+    points = np.array([[a, load] for load in (0.0, 1.0) for a in range(6)])
+    design.add(points, points.sum(axis=1, keepdims=True))
+    design.withhold_stored_twins(np.array([0]))
+    assert sorted(design.points[:, 0]) == [0, 1, 2, 3, 4, 5]
+    assert design.points[:, 1].sum() == design.twin_points[:, 1].sum() == 3
