@@ -36,7 +36,7 @@ class PairedDesign(ExperimentalDesign):
         return whole.look_up(points)
 
     def withhold_stored_twins(self, common_columns: Array) -> None:
-        """Keep one run of each state. The states take turns in which, so that every scenario is trained on."""
+        """Keep one run of each state, from each scenario in turn, so that all are trained on."""
         self.common_columns = common_columns
         rows_by_state: dict[int, list[int]] = {}
         for row, key in enumerate(row_keys(self.points[:, common_columns]).tolist()):
