@@ -16,7 +16,8 @@ from otvoi.decision.grid import Grid, GridRule, best_choice
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy
 
-_STANDARD_ERRORS = 2.0  # by which an event's probability must be within its limit
+# By which an event's probability must be within its limit. A tree has many corners, and each is a test.
+_STANDARD_ERRORS = 3.0
 _NEGLIGIBLE_TAIL = 1e-9  # the probability of the readings at either end that get no interval to themselves
 _LEAST_SHARE = 2e-3  # of an alternative's probability: a smaller interval of it is only sampling noise
 
@@ -118,11 +119,18 @@ class SafeRule:
 
 
 def upper_bound(chance: Array, variance: Array, sample: Sample) -> Array:
-    """The upper bound factor * (p + 2 sd) on sampled probabilities p, each with its variance.
+    """Wilson's upper bound on sampled probabilities p, each with its variance v, times a safety factor.
 
+        p + z^2 w / 2 + z sqrt(v + z^2 w^2 / 4),   where w = v / p is the typical weight of a hit.
+
+    The plain p + z sqrt(v) is too low where hits are few: an estimate that is low has a low variance too.
     The sample's `probability_safety_factor` allows for the error of a surrogate.
     """
-    return sample.probability_safety_factor * (chance + _STANDARD_ERRORS * np.sqrt(np.maximum(variance, 0)))
+    variance = np.maximum(variance, 0)
+    hit_weight = np.minimum(variance / np.maximum(chance, 1e-300), np.sqrt(variance))
+    shift = _STANDARD_ERRORS**2 * hit_weight / 2
+    bound = chance + shift + np.sqrt(_STANDARD_ERRORS**2 * variance + shift**2)
+    return sample.probability_safety_factor * bound
 
 
 def _shortest_between(low: float, high: float) -> float:

@@ -23,3 +23,11 @@ def test_random_decisions_and_what_they_print_agree_with_brute_force(seed):
     row = importlib.import_module("differential").decide(seed, power=16)
     assert (row["held"], row["unconverged"], row["rules that lose 10%"]) == (row["figures"], 0, 0)
     assert 0.7 < max(row["breaches"].values()) < 1.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3077, 3242], ids=["a rare state that looks safe", "a sharp reading"])
+def test_steep_decisions_are_safe_or_unconverged(seed):
+    row = importlib.import_module("differential").decide(seed, power=16)
+    assert (row["silently wrong"], row["breaches over 20%"]) == ([], 0)
+    assert row["printed"] > 0

@@ -70,6 +70,9 @@ def cover(
     def along(node: Expression) -> Callable[[Array], Array]:
         return lambda u: predict(learner, [node], u, uncut=True)[:, 0]
 
+    def predict_in(state: State | None, nodes: Sequence[Expression], v: Array) -> Array:
+        return predict(learner, nodes, plain.place(_put_in(state, v)))
+
     def mixture() -> Mixture:
         rest = (1 - _NOMINAL - _WIDE) / max(round(sum(shares.sum() for _, shares in found)), 1)
         centres = np.vstack([np.zeros((2, width)), *(centres for centres, _ in found)])
@@ -120,11 +123,14 @@ def cover(
             search(along(node), keep_closest=False)
     if targets.decision and hazards.is_steep(targets.decision):
         pilot, _ = next(replace(mixture(), frame=None).draw(8192, rng))
-        centres = hazards.safe_looking_hazards(
-            targets.decision, lambda nodes, v: predict(learner, nodes, plain.place(v)), pilot, rng
-        )
-        if len(centres):  # they get as many samples as all the other regions
-            found.append((centres, np.full(len(centres), max(len(found), 1) / len(centres))))
+        regions = max(len(found), 1)
+        for level in (None, *states[:_MOST_STATES]):  # a rare state may fail at readings that look safe
+            centres = hazards.safe_looking_hazards(
+                targets.decision, functools.partial(predict_in, level), pilot, rng
+            )
+            if len(centres):  # the usual states' get as many samples as all the other regions
+                share = regions if level is None else regions / len(states[:_MOST_STATES])
+                found.append((_put_in(level, centres), np.full(len(centres), share / len(centres))))
     return mixture()
 
 
