@@ -35,14 +35,20 @@ def study(service, test):
     )
 
 
+def assert_valued_as(result, shared):
+    """The test is worth 96% of the VoPI if it shares the scatter, and under half if not. That share hardly
+    depends on the error of the mean, which makes one interval in twenty miss."""
+    voi = result.measurements["test"].voi
+    assert (voi.value / result.vopi.value > 0.7) == shared
+    assert abs(voi.value - exact_voi(shared)) < 1.5 * voi.half_width < exact_voi(True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shared", [True, False])
 def test_scenarios_are_found_to_share_their_scatter_or_not(shared):
     model = otvoi.Model(lambda a, load, seed: a + load + noise(seed, 0 if shared else load))
     result = otvoi.analyze(study(model(X, load=1.0), model(X, load=0.0)), max_calls=160)
-    voi = result.measurements["test"].voi
-    assert holds(voi, exact_voi(shared))
-    assert not holds(voi, exact_voi(not shared))
+    assert_valued_as(result, shared)
 
 
 @pytest.mark.slow
@@ -51,9 +57,7 @@ def test_two_outputs_of_one_run_share_their_scatter_with_either_sign():
         return a + 1 + noise(seed), -a - noise(seed)
 
     service, test = otvoi.Model(specimen, ["a", "seed"], ["service", "test"])(X)
-    voi = otvoi.analyze(study(service, test), max_calls=120).measurements["test"].voi
-    assert holds(voi, exact_voi(True))
-    assert not holds(voi, exact_voi(False))
+    assert_valued_as(otvoi.analyze(study(service, test), max_calls=120), shared=True)
 
 
 @pytest.mark.slow
