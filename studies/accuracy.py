@@ -1,6 +1,6 @@
 """The adaptive method against the reference answers: calls, error, and how often its intervals hold.
 
-The parts are the names of cases, `decided` (the truss with until="decided") and `ablation`.
+The parts are the names of cases, and `decided` (the truss with until="decided").
 """
 
 import time
@@ -13,9 +13,7 @@ from common import arguments, load, references, repeat, show
 
 import otvoi
 
-ABLATED = ("truss", "four_branch", "wavy")
 BUDGETS = dict.fromkeys(("arch", "remeshed", "seismic", "slope", "hanger", "landing"), 150)
-SAFEGUARDS = ("transforms", "calibrate", "explore", "confirm")
 
 
 def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
@@ -35,11 +33,10 @@ def forecasts(result: otvoi.Result) -> list[bool]:
     return verdicts
 
 
-def run(case: str, seed: int, until: str = "precise", without: str = "") -> dict[str, Any]:
+def run(case: str, seed: int, until: str = "precise") -> dict[str, Any]:
     study, known = load(case), references()[case]
     began = time.perf_counter()
-    settings = dict.fromkeys(without.split(), False)
-    result = otvoi.analyze(study, seed=seed, until=until, settings=settings, max_calls=BUDGETS.get(case))
+    result = otvoi.analyze(study, seed=seed, until=until, max_calls=BUDGETS.get(case))
     seconds = time.perf_counter() - began
     truth = {name: figure["value"] for name, figure in known["voi"].items()}
     measurements = result.measurements
@@ -95,14 +92,10 @@ def summary(runs: pd.DataFrame) -> pd.Series:
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(__doc__, 20, argv)
     jobs: list[dict[str, Any]] = []
-    for part in args.parts or (["rare"] if args.quick else [*references(), "decided", "ablation"]):
-        if part == "ablation":
-            removed = (*SAFEGUARDS, "calibrate explore confirm")
-            jobs += [{"case": case, "without": without} for case in ABLATED for without in removed]
-        else:
-            jobs += [{"case": "truss", "until": "decided"} if part == "decided" else {"case": part}]
+    for part in args.parts or (["rare"] if args.quick else [*references(), "decided"]):
+        jobs.append({"case": "truss", "until": "decided"} if part == "decided" else {"case": part})
     runs = repeat("accuracy", run, [job | {"seed": seed} for seed in args.seeds for job in jobs], args)
-    keys = [key for key in ("case", "until", "without") if key in runs]
+    keys = [key for key in ("case", "until") if key in runs]
     return show(runs.fillna("").groupby(keys, sort=False).apply(summary))
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from otvoi.results.answers import Validation
-from otvoi.surrogates.components import Element
 from otvoi.surrogates.metamodel import Metamodel
 from otvoi.surrogates.protocol import Predictor
 
@@ -33,8 +32,8 @@ def _shown_predictors(surrogate: Metamodel) -> dict[str, Predictor]:
     shown: dict[str, Predictor] = {}
     groups: dict[int, list[str]] = {}
     for output, predictor in surrogate.predictors.items():
-        if isinstance(predictor, Element):
-            groups.setdefault(id(predictor.whole), []).append(output)
+        if "components" in predictor.traits():
+            groups.setdefault(id(predictor.source), []).append(output)
         else:
             shown[output] = predictor
 

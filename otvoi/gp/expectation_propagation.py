@@ -1,71 +1,121 @@
-"""A process whose runs are only known to lie within bounds, by expectation propagation.
+"""Gaussian processes under a likelihood that is not Gaussian, by expectation propagation.
 
-Each such run stands in the process as a value with a variance of its own, chosen so that the process has
-the moments there that the bounds would give it (Rasmussen and Williams, 2006, section 3.6).
+Each run stands in each process as a Gaussian site: a value with a variance of its own. The cavity is what the
+other runs predict of it. The site is chosen so that it gives the cavity the mean and the variance that the
+true likelihood would, which are the tilted moments (Rasmussen and Williams, 2006, section 3.6).
 """
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from otvoi.arrays import Array
-from otvoi.gp.covariance import Data, Prior, negative_log_posterior, tuned, whitener
-from otvoi.gp.gp_posterior import Process
+from otvoi.gp.covariance import negative_log_posterior
+from otvoi.gp.posterior import Posterior, leave_one_out
 
-_SWEEPS = 40
+_MOST_SWEEPS = 25
+_TOLERANCE = 0.1  # of a mean in standard deviations, and of the logarithm of a variance
+_NEGLIGIBLE = 1e-3  # a site that moves its cavity by less is left out
 
 
-def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """The log probability, mean and variance of a standard normal variable between bounds."""
-    low, high = np.clip(low, -1e3, 1e3 - 1), np.clip(high, 1 - 1e3, 1e3)
-    side = np.where(low + high > 0, -1.0, 1.0)  # the lower tail keeps its digits
-    a, b = np.minimum(side * low, side * high), np.maximum(side * low, side * high)
+class Tilted(NamedTuple):
+    """Arrays are (processes, runs), and moments are in units of the cavity's standard deviation."""
+
+    shift: Array
+    variance: Array
+    exact_value: Array  # NaN unless the run gives the process's very value
+    within: (
+        Array  # the chance that the process itself lies within the run's range, or has a part in its value
+    )
+    low: Array  # a bound that the run all but surely puts on the process, from one side only; else infinite
+    high: Array
+
+
+def truncated_moments(low: Array, high: Array) -> tuple[Array, Array]:
+    """The mean and variance of a standard normal variable between bounds."""
+    low, high = np.minimum(np.maximum(low, -1e3), 1e3 - 1), np.maximum(np.minimum(high, 1e3), 1 - 1e3)
+    is_mirrored = low + high > 0  # the lower tail keeps its digits
+    a, b = np.where(is_mirrored, -high, low), np.where(is_mirrored, -low, high)
     a = np.minimum(a, b - 1e-9)
-    mass = log_ndtr(b) + np.log(-np.expm1(np.minimum(log_ndtr(a) - log_ndtr(b), -1e-300)))
-    at_a, at_b = (np.exp(-0.5 * x**2 - mass) / np.sqrt(2 * np.pi) for x in (a, b))
-    mean, narrow = at_a - at_b, (b - a) * (1 - a.clip(max=0)) < 0.02
-    variance = np.where(narrow, (b - a) ** 2 / 12, 1 + a * at_a - b * at_b - mean**2)
-    variance = np.where(~narrow & (b < -30), np.minimum(1 / b.clip(max=-1) ** 2, (b - a) ** 2 / 12), variance)
-    return mass, side * np.where(narrow, (a + b) / 2, mean), np.clip(variance, 1e-12, 1 - 1e-4)
+    log_below = log_ndtr(b)
+    log_mass = log_below + np.log(-np.expm1(np.minimum(log_ndtr(a) - log_below, -1e-300)))
+    density_a, density_b = (np.exp(-0.5 * end**2 - log_mass) / np.sqrt(2 * np.pi) for end in (a, b))
+    mean = density_a - density_b
+    variance = 1 + a * density_a - b * density_b - mean**2
+    # Those formulas lose their digits where the variable is all but uniform, or all but exponential.
+    is_narrow, if_uniform = (b - a) * (1 - np.minimum(a, 0)) < 0.02, (b - a) ** 2 / 12
+    variance = np.where(b < -30, np.minimum(1 / np.minimum(b, -1) ** 2, if_uniform), variance)
+    mean, variance = np.where(is_narrow, (a + b) / 2, mean), np.where(is_narrow, if_uniform, variance)
+    return np.where(is_mirrored, -mean, mean), np.minimum(np.maximum(variance, 1e-12), 1.0)
 
 
-def _propagate(prior: Prior, data: Data, low: Array, high: Array) -> tuple[Data, float]:
-    """Better stand-ins, and what turns the log density of those into the log probability of the bounds."""
-    covariance, t, extra = prior(data.z, data.z), data.t.copy(), np.array(data.extra)
-    loose, correction = np.flatnonzero(low < high), 0.0
-    for sweep in range(_SWEEPS if len(loose) else 0):
-        root = whitener(covariance, prior.sizes[3] + extra)
-        total = 1 / np.sum(root**2, axis=0)[loose]
-        mean = t[loose] - (root.T @ (root @ t))[loose] * total
-        sd = np.sqrt(np.maximum(total - extra[loose], 1e-7 * total))
-        mass, shift, shrink = truncated_moments((low[loose] - mean) / sd, (high[loose] - mean) / sd)
-        correction = float(
-            np.sum(mass + 0.5 * (t[loose] - mean) ** 2 / total + 0.5 * np.log(2 * np.pi * total))
+def _reachable_variance(tilted: Tilted) -> Array:
+    """A Gaussian site cannot widen its cavity. One that moved the mean without narrowing it would have a
+    far value, which the hyperparameters would then strain to explain."""
+    return np.minimum(tilted.variance, 1 - np.clip(tilted.shift**2, _NEGLIGIBLE / 10, 0.5))
+
+
+def _site_parameters(mean: Array, sd: Array, tilted: Tilted) -> tuple[Array, Array]:
+    """The precision of the site that gives these moments, and that times its value."""
+    variance = _reachable_variance(tilted)
+    precision = (1 - variance) / (variance * sd**2)
+    return precision, mean * precision + tilted.shift / (variance * sd)
+
+
+def _sites(precision: Array, weighted_value: Array, tilted: Tilted) -> tuple[Array, Array]:
+    is_exact, moves = np.isfinite(tilted.exact_value), np.abs(tilted.shift) + np.abs(1 - tilted.variance)
+    is_negligible = (moves < _NEGLIGIBLE) & (moves < moves.max(axis=1, keepdims=True, initial=0))
+    variances = np.where(is_exact, 0.0, np.where(is_negligible, np.inf, 1 / precision))
+    return np.where(is_exact, tilted.exact_value, weighted_value / precision), variances
+
+
+def first_sites(mean: Array, sd: Array, tilted: Tilted) -> tuple[Array, Array]:
+    """The sites' values and variances for new runs with these predictions."""
+    return _sites(*_site_parameters(mean, sd, tilted), tilted)
+
+
+def propagate(posteriors: Sequence[Posterior], tilt: Callable[[Array, Array], Tilted]) -> list[Posterior]:
+    """With sites that agree with the likelihood, sought from the present ones.
+
+    `tilt` takes the cavities' (processes, runs) means and standard deviations.
+    """
+    priors = [p.covariance(p.data.z, p.data.z, p.data.same_branch()) for p in posteriors]
+    values = np.array([posterior.data.t for posterior in posteriors])
+    variances = np.array([posterior.data.site_variance for posterior in posteriors])
+    for _ in range(_MOST_SWEEPS):
+        cavities = [
+            leave_one_out(priors[k], p.nugget, values[k], variances[k]) for k, p in enumerate(posteriors)
+        ]
+        mean, cavity_variance = np.swapaxes(cavities, 0, 1)
+        sd = np.sqrt(cavity_variance)
+        tilted, gain = tilt(mean, sd), cavity_variance / (cavity_variance + variances)
+        target_variance = _reachable_variance(tilted)
+        shift_error = np.abs(gain * (values - mean) / sd - tilted.shift) / np.sqrt(target_variance)
+        variance_error = np.abs(np.log((1 - gain) / target_variance + 1e-300))
+        errors = np.where(
+            np.isfinite(tilted.exact_value), variances > 0, np.maximum(shift_error, variance_error)
         )
-        precision = (1 - shrink) / (shrink * sd**2)
-        pull = mean * precision + shift / (shrink * sd)
-        held = mean + (t[loose] - mean) * sd**2 / total, sd**2 * extra[loose] / total
-        gaps = (held[0] - mean - sd * shift) / np.sqrt(shrink) / sd, np.log(held[1] / (shrink * sd**2))
-        if sweep == _SWEEPS - 1 or np.abs(gaps).max() < 0.05:
+        if errors.max() < _TOLERANCE:
             break
-        # All move at once, so each goes only part of the way.
-        precision, pull = (precision + 1 / extra[loose]) / 2, (pull + t[loose] / extra[loose]) / 2
-        t[loose], extra[loose] = pull / precision, 1 / precision
-    return Data(data.z, t, extra), correction
+        # All sites move at once, so each goes half of the way. One that was exact must be able to let go.
+        precision, weighted_value = _site_parameters(mean, sd, tilted)
+        present = np.minimum(1 / (variances + 1e-300), 4 * precision + 1 / cavity_variance)
+        values, variances = _sites((precision + present) / 2, (weighted_value + present * values) / 2, tilted)
+    return [
+        Posterior(posterior.covariance, posterior.data._replace(t=t, site_variance=site_variance))
+        for posterior, t, site_variance in zip(posteriors, values, variances, strict=True)
+    ]
 
 
-def fit_between(prior: Prior, z: Array, low: Array, high: Array, last: Process | None) -> Process:
-    """Runs with equal bounds are exact. The evidence is their density times the others' probability."""
-    t = np.where(np.isinf(low), high - 0.5, np.where(np.isinf(high), low + 0.5, 0.0))
-    bounded = np.isfinite(low) & np.isfinite(high)
-    t[bounded] = (low[bounded] + high[bounded]) / 2
-    extra = np.minimum((high - low) ** 2 / 12, 1.0)
-    if last is not None and np.array_equal(last.data.z, z[: len(last.data.z)]):
-        rows = np.flatnonzero((low < high)[: len(last.data.z)] & (np.array(last.data.extra) > 0))
-        t[rows], extra[rows] = last.data.t[rows], np.array(last.data.extra)[rows]
-    data, prior = Data(z, t, extra), last.prior if last else prior
-    for _ in range(1 if last else 4):
-        data, _ = _propagate(prior, data, low, high)
-        prior, _ = tuned(prior, data, 12)
-    data, correction = _propagate(prior, data, low, high)
-    evidence = correction - negative_log_posterior(prior.theta, prior, data)[0]
-    return Process(prior, data, evidence)
+def log_marginal_likelihood(posterior: Posterior, log_chances: Array) -> float:
+    """Of one process, with the log hyperprior, from each run's log probability under its cavity (Rasmussen
+    and Williams, 2006, eq. 3.65)."""
+    (mean, sd), (_, t, site_variance, _) = posterior.leave_one_out, posterior.data
+    used = np.isfinite(site_variance)
+    variance = (sd**2 + site_variance)[used]
+    of_sites = -0.5 * np.sum((t - mean)[used] ** 2 / variance + np.log(2 * np.pi * variance))
+    covariance = posterior.covariance
+    value, _ = negative_log_posterior(covariance.theta, covariance, posterior.data.informative())
+    return float(log_chances.sum() - of_sites - value)

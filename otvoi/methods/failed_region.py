@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaln, ndtr
+from scipy.special import betaln
 
 from otvoi.arrays import Array, squared_distances
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.sample import normalise
 from otvoi.decision.voi import quick_policy
+from otvoi.gp.expectation_propagation import log_marginal_likelihood
 from otvoi.methods.accumulator import to_sample
 from otvoi.methods.objectives import Decision
 from otvoi.problem.evaluation import Values, evaluate, walk
@@ -17,13 +18,15 @@ from otvoi.problem.goal import cost_sign
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.surrogates.classifier import Boundary
 from otvoi.surrogates.coordinates import coordinates
-from otvoi.surrogates.protocol import TrainingSet
-from otvoi.surrogates.registry import KERNELS
+from otvoi.surrogates.latent import LatentModel
+from otvoi.surrogates.likelihoods import Likelihood
+from otvoi.surrogates.protocol import ALL, PathRequest, TrainingSet
+from otvoi.surrogates.smooth import Smooth
 
 FailedRows = dict[Expression, Array]  # by call, the rows of a sample at which its run fails
 _MOST_RUNS = 200  # of each outcome, to which the classifier is fitted
+_INFLATION = 1.25  # signs tell too little of the boundary's curvature for its prior to be tested
 _ANTITHETIC_PAIRS = 40  # of sample paths of the classifier
 
 
@@ -31,7 +34,7 @@ _ANTITHETIC_PAIRS = 40  # of sample paths of the classifier
 class FailedRegion:
     """A Gaussian process classifier of failed runs, applied to a weighted sample of the inputs."""
 
-    classifier: Boundary
+    classifier: LatentModel
     log_bayes_factor: float  # of a region, against runs that fail at random
     arguments: Values  # by call of the model: (rows, inputs)
     weights: Array  # (rows,), summing to one
@@ -42,8 +45,8 @@ class FailedRegion:
     ) -> "FailedRegion":
         """Fit the classifier to the (runs, inputs) points of the `successful` and the `failed` runs.
 
-        `known` and `log_weights` are the sample. The Bayes factor is against failures at random: s successes
-        and f failures of a Bernoulli model with a uniform prior have the marginal likelihood B(f + 1, s + 1).
+        `known` and `log_weights` are the sample. Against a region stands a Bernoulli model with a uniform
+        prior, under which s successes and f failures have the probability B(f + 1, s + 1).
         """
         weights = normalise(log_weights)
         arguments = {
@@ -60,10 +63,20 @@ class FailedRegion:
         points = np.vstack([successful, failed])
         did_fail = np.arange(len(points)) >= len(successful)
 
-        classifier = Boundary.between(TrainingSet(points, did_fail, [space], KERNELS), did_fail, space, None)
-        classifier.calibrate(1.0)
-        log_likelihood_at_random = float(betaln(len(failed) + 1, len(successful) + 1))
-        return cls(classifier, classifier.evidence - log_likelihood_at_random, arguments, weights)
+        runs = TrainingSet(points, did_fail * 1.0, [space], Likelihood(is_sign=True))
+        classifier = Smooth(kernel="matern52").fit(runs, None, search=True)
+        assert classifier is not None
+        classifier.inflation = _INFLATION
+        mean, sd = classifier.cavities
+        log_chances = np.log(classifier.system(runs.y).likelihood(mean, sd))
+        evidence = log_marginal_likelihood(classifier.modes[0].posterior, log_chances)
+        return cls(
+            classifier, evidence - float(betaln(len(failed) + 1, len(successful) + 1)), arguments, weights
+        )
+
+    def _chance_misclassified(self, points: Array) -> Array:
+        chance = self.classifier.chance_of(points, 1.0)
+        return np.minimum(chance, 1 - chance)
 
     def _points(self) -> Array:
         """(calls * rows, inputs): the sample's arguments in every call of the model."""
@@ -72,8 +85,13 @@ class FailedRegion:
     def plausible(self) -> list[FailedRows]:
         """Draws of the region from the classifier's posterior, sorted by increasing probability."""
         points = self._points()
-        near_boundary = points[np.argsort(np.abs(self.classifier.odds(points)))[:1000:5]]
-        draws = self.classifier.draw(points, near_boundary, _ANTITHETIC_PAIRS, np.random.default_rng(0))
+        near_boundary = points[np.argsort(-self._chance_misclassified(points))[:1000:5]]
+        paths = self.classifier.sample_paths(
+            PathRequest(points, near_boundary, _ANTITHETIC_PAIRS, np.random.default_rng(0))
+        )
+        draws = np.array(
+            [paths(pair, side, ALL, ALL) for pair in range(_ANTITHETIC_PAIRS) for side in (0, 1)]
+        )
         fails = draws.reshape(2 * _ANTITHETIC_PAIRS, len(self.arguments), -1) == 1  # (draws, calls, rows)
         order = np.argsort(fails.any(axis=1) @ self.weights, kind="stable")
         return [dict(zip(self.arguments, fails[k], strict=True)) for k in order]
@@ -94,8 +112,7 @@ class FailedRegion:
     def next_point(self, rng: np.random.Generator) -> Array:
         """The (1, inputs) point to run next, drawn in proportion to its weight times P(misclassified)^3."""
         points = self._points()
-        p_misclassified = ndtr(-np.abs(self.classifier.odds(points)))
-        merit = np.tile(self.weights, len(self.arguments)) * p_misclassified**3 + 1e-300
+        merit = np.tile(self.weights, len(self.arguments)) * self._chance_misclassified(points) ** 3 + 1e-300
         return points[rng.choice(len(points), 1, p=merit / merit.sum())]
 
 

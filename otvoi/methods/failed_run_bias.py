@@ -44,9 +44,8 @@ def crowded_limit_states(
             usual_margin = margins[-1]
         else:  # its runs crowd the limit state, so their median is not on the usual side
             usual_margin = _predicted_margin(graph, model, surrogate, state, median_inputs)
-        nearness = 1 - margins[:-1] / (
-            usual_margin or 1e-300
-        )  # 0 at the usual response, 1 on the limit state
+        # 0 at the usual response, and 1 on the limit state.
+        nearness = 1 - margins[:-1] / (usual_margin or 1e-300)
         if any(_fail_more_often(nearness > level, did_fail) for level in _NEARNESS_LEVELS):
             crowded.append(graph.name(state))
     return crowded

@@ -3,6 +3,7 @@
 A model has one design and a response has one surrogate, whatever the scenario or the threshold.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Generic, TypeVar
 
@@ -23,10 +24,10 @@ from otvoi.surrogates.coordinates import Coordinates, coordinates
 from otvoi.surrogates.metamodel import Metamodel
 from otvoi.surrogates.protocol import Predictor
 
-P = TypeVar("P", bound=Predictor)
+Fit = TypeVar("Fit")
 
 
-class SurrogateSet(Generic[P]):
+class SurrogateSet(ABC, Generic[Fit]):
     """The base of a method's surrogates. A subclass chooses the initial design, and fills `fits`."""
 
     def __init__(self, context: Context) -> None:
@@ -34,7 +35,7 @@ class SurrogateSet(Generic[P]):
         self.graph = context.graph
         self.designs = {model: ExperimentalDesign(model) for model in self.graph.models}
         self.coordinates: dict[Model, list[Coordinates]] = {}
-        self.fits: dict[tuple[Model, int], P] = {}  # by model and output column
+        self.fits: dict[tuple[Model, int], Fit] = {}  # by model and output column
 
     def set_up(self, model: Model, typical: Array, extreme: Array, logarithms: bool = False) -> None:
         """Find the coordinates in which the model may be fitted, and take over its stored runs.
@@ -49,9 +50,9 @@ class SurrogateSet(Generic[P]):
             self.coordinates[model].insert(1, logged_at_poles)
         self.designs[model].add(*self.context.inherit(model, plain.covers))
 
-    def fit(self, output: Expression) -> P:
+    @abstractmethod
+    def fit(self, output: Expression) -> Predictor:
         """The surrogate of an output."""
-        return self.fits[response_of(output)]
 
     def values(self, x: Array, outputs: Iterable[Expression]) -> Values:
         """The (n,) values of each input at the rows of `x`, and the predicted means of `outputs`."""

@@ -12,6 +12,7 @@ _TRAIT_PHRASES = {
     "branches": "jumps between {} branches",
     "levels": "takes only {} values",
     "least_of": "is the least of {} smooth modes",
+    "sum_of": "is the sum of {} smooth modes",
     "greatest_of": "is the greatest of {} smooth modes",
     "floor": "rests at a floor of {}",
     "ceiling": "rests at a ceiling of {}",

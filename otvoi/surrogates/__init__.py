@@ -1,1 +1,1 @@
-"""Surrogates of a model's responses. protocol.py says what they do, and registry.py lists them."""
+"""Surrogates of a model's responses. protocol.py says what they do, and selection.py chooses among them."""

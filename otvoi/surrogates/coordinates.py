@@ -1,4 +1,4 @@
-"""Coordinates for a surrogate: standardised inputs or responses, some in logarithms."""
+"""Coordinates for a surrogate: standardised inputs, some in logarithms."""
 
 from dataclasses import dataclass
 
@@ -57,60 +57,3 @@ def coordinates(
     return Coordinates(
         varying, floor, typical.mean(axis=0), np.where(np.ptp(both, axis=0) > 0, scale, 1.0), fixed
     )
-
-
-@dataclass(frozen=True)
-class Response:
-    """The response as modelled: standardised, after a logarithm if `sign` is 1 or -1."""
-
-    sign: int
-    centre: float
-    scale: float
-
-    @classmethod
-    def of(cls, y: Array, logarithmic: bool) -> "Response":
-        sign = int(np.sign(y[0])) if logarithmic else 0
-        t = np.log(sign * y) if sign else y
-        constant = np.ptp(t) == 0
-        return cls(sign, float(t[0] if constant else t.mean()), 0.0 if constant else float(t.std()))
-
-    def forward(self, y: Array) -> Array:
-        return ((np.log(self.sign * y) if self.sign else y) - self.centre) / (self.scale or 1.0)
-
-    def inverse(self, t: Array) -> Array:
-        t = self.centre + self.scale * t
-        return self.sign * np.exp(np.minimum(t, 300)) if self.sign else t
-
-    def log_jacobian(self, y: Array) -> float:
-        """What makes the evidence of different transforms comparable."""
-        return -len(y) * float(np.log(abs(self.scale) or 1.0)) - (
-            float(np.log(self.sign * y).sum()) if self.sign else 0.0
-        )
-
-
-@dataclass(frozen=True)
-class Squeezed:
-    """Linear among the bulk of the runs and logarithmic far to either side, whatever the sign."""
-
-    middle: float
-    knee: float
-    rest: Response
-
-    @classmethod
-    def of(cls, y: Array) -> "Squeezed":
-        middle, knee = float(np.median(y)), 2 * bulk(y)
-        return cls(middle, knee, Response.of(np.arcsinh((y - middle) / knee), False))
-
-    def forward(self, y: Array) -> Array:
-        return self.rest.forward(np.arcsinh((y - self.middle) / self.knee))
-
-    def inverse(self, t: Array) -> Array:
-        return self.middle + self.knee * np.sinh(np.clip(self.rest.inverse(t), -300, 300))
-
-    def log_jacobian(self, y: Array) -> float:
-        return self.rest.log_jacobian(y) - float(np.log(np.hypot(y - self.middle, self.knee)).sum())
-
-
-def bulk(y: Array) -> float:
-    """The median distance from the median."""
-    return float(np.median(np.abs(y - np.median(y))))

@@ -21,7 +21,7 @@ class Scatter:
     terms: list[tuple[float, Array]]  # a_S, and the columns of S
     sources: dict[int, float]  # b_r, by a number that stands for r
 
-    def hashes(self, points: Array) -> Iterator[tuple[float, Array]]:
+    def _hashes(self, points: Array) -> Iterator[tuple[float, Array]]:
         """For each independent term: its weight, and (rows,) random bits."""
         for weight, columns in self.terms:
             # Which columns they are is hashed too: two arguments may have the same value.
@@ -34,6 +34,13 @@ class Scatter:
     def __call__(self, points: Array) -> Array:
         """(rows,) values of the noise."""
         noise = np.zeros(len(points))
-        for weight, bits in self.hashes(points):
+        for weight, bits in self._hashes(points):
             noise += weight * ndtri(((bits >> np.uint64(11)) + 0.5) / 2.0**53)
         return noise
+
+    def streams(self, points: Array, count: int, seed: int) -> Array:
+        """(count, rows) values of as many independent noises. A table is far quicker than a hash for each."""
+        table = np.random.default_rng(seed).standard_normal((count, 2**13))
+        return np.sum(
+            [weight * table[:, bits % np.uint64(2**13)] for weight, bits in self._hashes(points)], axis=0
+        )

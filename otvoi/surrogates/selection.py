@@ -1,102 +1,222 @@
-"""The contest between surrogates, and the check of the winner's predictions."""
+"""Choosing surrogates by one score, and calibrating them by how they predicted the runs that came later.
 
-from collections.abc import Sequence
+The score is the prequential log score (Dawid, 1984): the log density, on the response's own scale, that a
+model gives each run from the earlier ones. It is the log marginal likelihood, but with Student's tails, no
+reward for precision beyond the resolution, and a penalty for what was fitted. So it compares transforms,
+censored runs, jumps and vectors. Runs gather where the decision is made, and so weight it towards the
+decision.
+
+Whenever the runs have grown enough, or one was a surprise, each family's specification is improved one choice
+at a time. In between, only the best and its close rivals are refitted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from otvoi.arrays import Array, row_keys
-from otvoi.surrogates.latent import Latent
-from otvoi.surrogates.protocol import Form, Surrogate, TrainingSet
-from otvoi.surrogates.registry import KINDS, Kind
-from otvoi.surrogates.smooth import SmoothForm
+from otvoi import tuning
+from otvoi.surrogates.components import PrincipalComponents
+from otvoi.surrogates.ensemble import Ensemble, Member
+from otvoi.surrogates.modes import Modes
+from otvoi.surrogates.piecewise import Piecewise
+from otvoi.surrogates.protocol import Surrogate, TrainingSet
+from otvoi.surrogates.smooth import Smooth
 
-_UNCHECKED = 2.0  # how much too small the sd is taken to be before any prediction has been tested
-_LARGEST_SURPRISE = 12.0
-_POWER, _NORMAL_MOMENT = 1.5, 0.86  # the mean of |x|^1.5, for a standard normal x
-_SURVEY = 1.3  # growth of the runs after which every form is tried again
-_PATIENCE = 4  # runs after the first fit before the dearer kinds are tried
-_ROUGH = 0.04  # a miss of this share of the runs' sd calls for the dearer kinds
+Fits = dict[Any, Surrogate]  # by specification
 
 
+@dataclass(frozen=True)
 class Selector:
-    """Refits one response as runs arrive, remembering how well each kind of surrogate predicted them."""
+    calibrates: bool = True
+    searches: bool = True  # or else fits nothing but the plainest model
 
-    def __init__(self, calibrate: bool = True, kinds: Sequence[Kind] | None = None) -> None:
-        self.calibrate, self.kinds, self.seen = calibrate, kinds or KINDS, 0
-        self._first, self._surveyed, self._rough = 0, 0, False
-        self._surprises: dict[type, list[float]] = {}
-        self._fits: dict[Form, Surrogate] = {}  # the last of each form
-        self._rivals: list[Form] = []  # the best first
-        self._resting: dict[Form, float] = {}  # far behind, so not tried until there are this many runs
-
-    def update(self, runs: TrainingSet) -> Surrogate:
-        if self._rivals and self.seen == len(runs.y):
-            return self._fits[self._rivals[0]]
-        shock = self._score(runs) if self._rivals else False
-        self._first, self.seen = self._first or len(runs.y), len(runs.y)
-        runs = runs._replace(rough=self._rough and bool(np.ptp(runs.y)))
-        self._runs = runs
-        offered = [form for kind in self.kinds for form in kind(runs)]
-        most = max(form.ties for form in offered)
-        offered = [form for form in offered if form.ties == most]
-        forms = [form for form in offered if form in self._rivals]
-        # Trying every form is the dear part, so between surveys only the close rivals are refitted.
-        if survey := not forms or self.seen >= (1.1 if shock else _SURVEY) * self._surveyed:
-            forms = [form for form in offered if self.seen >= self._resting.get(form, 0) or not forms]
-            self._surveyed = self.seen
-        fits: dict[Form, Surrogate] = {}
-        for form in sorted(forms, key=lambda form: (form not in self._rivals[:1], form not in self._rivals)):
-            search = survey and (form in self._rivals or not isinstance(form, SmoothForm))
-            fit = form.fit(runs._replace(leading=form in self._rivals[:1]), self._fits.get(form), search)
-            if fit is not None and np.isfinite(fit.evidence):
-                fits[form], runs = fit, runs._replace(bar=max(runs.bar, fit.evidence))
-        if not fits:
-            self._rivals = []
-            return self.update(runs)
-        self._fits = {form: fit for form, fit in (self._fits | fits).items() if form in offered}
-        order = sorted(fits, key=lambda form: -fits[form].evidence)
-        best = fits[order[0]]
-        self._rivals = [form for form in order[:3] if fits[form].evidence > best.evidence - 5]
-        for form, fit in fits.items() if self.seen >= 24 else ():
-            kin = max(own.evidence for other, own in fits.items() if type(other) is type(form))
-            behind = max(12, self.seen / 5)
-            if fit.evidence < best.evidence - behind:
-                self._resting[form] = self.seen * (2.5 if fit.evidence < kin - behind else 1.5)
-        if self.seen >= self._first + _PATIENCE and not self._rough:
-            # A smooth response is also missed at first, so until the runs have trebled more is forgiven.
-            early = max(1.0, min(3 * self._first, self._first + 24) / self.seen) ** 2
-            self._rough = not isinstance(best, Latent) or _misfit(best) > _ROUGH * early
-            self._surveyed *= not self._rough
-        best.calibrate(self._inflation(self._surprises.get(type(best), [])))
-        return best
-
-    def fit_without(self, left_out: Array) -> Surrogate | None:
-        """The winning form, fitted afresh without the runs at these points. None if it then finds nothing."""
-        kept = ~np.isin(row_keys(self._runs.points), row_keys(left_out))
-        runs = self._runs._replace(points=self._runs.points[kept], y=self._runs.y[kept], leading=True)
-        return self._rivals[0].fit(runs, None, True) if np.ptp(runs.y) else None
-
-    def _score(self, runs: TrainingSet) -> bool:
-        """Test the best rival of each kind on the new runs. Returns whether the leader missed badly."""
-        leaders = {type(self._fits[form]): self._fits[form] for form in reversed(self._rivals)}
-        shock = False
-        for kind, fit in leaders.items():
-            with np.errstate(all="ignore"):  # a sign that a logarithm ruled out is the largest surprise
-                missed = np.fmin(
-                    fit.surprises(runs.points[self.seen :], runs.y[self.seen :]), _LARGEST_SURPRISE
-                )
-            self._surprises.setdefault(kind, []).extend(missed.tolist())
-            shock |= fit is self._fits[self._rivals[0]] and missed.max(initial=0) > 4
-        return shock
-
-    def _inflation(self, surprises: list[float]) -> float:
-        """The typical size of recent standardised errors, and never below one. It lies between their mean
-        and their root mean square, so that one far miss does not count for ten."""
-        weights = np.exp(-np.arange(len(surprises))[::-1] / max(6.0, self.seen / 5))
-        total = weights @ np.power(surprises, _POWER) / _NORMAL_MOMENT + _UNCHECKED**_POWER
-        return max(1.0, float((total / (weights.sum() + 1)) ** (1 / _POWER))) if self.calibrate else 1.0
+    def __call__(self, runs: TrainingSet, earlier: Ensemble | None = None) -> Ensemble:
+        """The ensemble for the runs, found from an `earlier` one if that is for the first of them."""
+        if earlier is None or not _continues(runs, earlier.runs):
+            earlier = Ensemble(runs, [], residuals=earlier.residuals if earlier else {})
+        elif len(earlier.runs.y) == len(runs.y):
+            return earlier
+        residuals, is_surprised = _test_on_new_runs(earlier, runs)
+        has_news = is_surprised or earlier.has_news or earlier.runs.likelihood != runs.likelihood
+        ensemble = replace(
+            earlier, runs=runs, residuals=residuals, has_news=has_news, incumbents=dict(earlier.incumbents)
+        )
+        ensemble.is_rough |= runs.likelihood.is_sign
+        fits: Fits = {}
+        growth = tuning.SEARCH_GROWTH_IF_SURPRISED if has_news else tuning.SEARCH_GROWTH
+        if len(runs.y) < growth * earlier.searched and earlier.runs.likelihood == runs.likelihood:
+            for specification, fit, _ in earlier.members:
+                fits |= _fit(specification, runs, fit, search=False)
+        if fits and not ensemble.is_rough and _is_rough(runs, _best(fits)[1]):
+            ensemble.is_rough, fits = True, {}
+        ranked = [Member(*item) for item in (fits or _Search(self, ensemble).run()).items()]
+        ranked.sort(key=lambda member: -member.fit.score)
+        ensemble.members = _with_rivals(ranked)
+        if ensemble.parts > earlier.parts:
+            ensemble.restructured = len(runs.y)
+        ensemble.incumbents |= {type(member.specification): member for member in reversed(ranked)}
+        for specification, fit, _ in ensemble.members if self.calibrates else ():
+            fit.inflation = inflation(residuals.get(type(specification), []), len(runs.y))
+        return ensemble
 
 
-def _misfit(fit: Latent) -> float:
-    """The root mean square error when each run is left out, over the runs' sd."""
-    return float(np.sqrt(np.mean((fit.process.leave_one_out()[0] - fit.process.data.t) ** 2)))
+class _Search:
+    """One pass of coordinate ascent through the choices of every family that is worth trying."""
+
+    def __init__(self, select: Selector, ensemble: Ensemble) -> None:
+        self.select, self.ensemble, self.runs, self.fits = select, ensemble, ensemble.runs, Fits()
+        ensemble.benched = {} if ensemble.has_news else dict(ensemble.benched)
+        # Most new partitions are dropped at once, so a classifier gets a full search only once it has lasted.
+        self.is_brief = self.runs.likelihood.is_sign and not ensemble.members
+        ensemble.searched, ensemble.has_news = 1 if self.is_brief else len(self.runs.y), False
+
+    def run(self) -> Fits:
+        runs, likelihood, ensemble = self.runs, self.runs.likelihood, self.ensemble
+        family = Smooth if runs.y.ndim == 1 else PrincipalComponents
+        plainest = family(kernel="matern52" if likelihood.is_sign else "gaussian")
+        if not self.select.searches:
+            return _fit(plainest, runs, self._incumbent(family)[1], search=True)
+        smooth = modes = None
+        if not likelihood.levels or likelihood.rounding:
+            smooth = self._improve(*self._incumbent(family)) or self._improve(plainest, None)
+            if not ensemble.is_rough and _is_rough(runs, smooth):
+                ensemble.is_rough = True
+                smooth = self._improve(smooth.specification, smooth)
+        if runs.branch is not None or self.is_brief:
+            return self.fits
+        if ensemble.is_rough and smooth and runs.y.ndim == 1 and len(runs.y) >= 2 * runs.dimension + 6:
+            first = Modes(smooth.specification.coordinates, smooth.specification.transform, "matern52")
+            first = summed if (summed := replace(first, is_sum=True)).is_possible(runs) else first
+            modes = self._improve(*self._incumbent(Modes)) or self._improve(first, smooth)
+            modes = modes if modes and modes.score > smooth.score else None
+        may_jump = (
+            (ensemble.is_rough or likelihood.limits)
+            and not likelihood.is_sign
+            and runs.splits < tuning.MOST_SPLITS
+        )
+        if likelihood.levels or (may_jump and len(np.unique(runs.y, axis=0)) > 3):
+            self._improve(Piecewise(self.select, smooth, modes), self._incumbent(Piecewise)[1])
+        return self.fits
+
+    def _incumbent(self, family: type) -> tuple[Any, Any]:
+        return self.ensemble.incumbents[family][:2] if family in self.ensemble.incumbents else (None, None)
+
+    def _improve(self, specification: Any, start: Any) -> Any:
+        """The family's best fit, if it has one."""
+        runs, family = self.runs, type(specification)
+        if specification is None or len(runs.y) < self.ensemble.benched.get(family, 0):
+            return None
+        fits, tried = _fit(specification, runs, start, search=True), {specification}
+        if fits and not (
+            family in (Modes, Piecewise) and self._bench(family, fits[specification], self.fits)
+        ):
+            for choice in specification.choices(runs, self.ensemble.is_rough):
+                specification, best = _best(fits)
+                if _is_resolved(runs, best):
+                    break
+                for option in choice:
+                    neighbour, key = replace(specification, **option), (family, *option.items())
+                    if neighbour not in tried and len(runs.y) >= self.ensemble.benched.get(key, 0):
+                        tried.add(neighbour)
+                        fits |= _fit(neighbour, runs, best, search=False)
+                        self._bench(key, fits.get(neighbour), fits)
+        if not fits and start:
+            self.ensemble.incumbents.pop(family, None)
+        self.fits |= {
+            key: fit for key, fit in fits.items() if key not in self.fits or fit.score > self.fits[key].score
+        }
+        return _best(fits)[1] if fits else None
+
+    def _bench(self, key: Any, fit: Surrogate | None, others: Fits) -> bool:
+        """What is far behind misses the next search."""
+        count = len(self.runs.y)
+        is_behind = bool(fit and others and fit.score < _best(others)[1].score - max(12, count / 4))
+        if is_behind and count >= 24:
+            self.ensemble.benched[key] = tuning.BENCH_GROWTH * count
+        return is_behind
+
+
+def _fit(specification: Any, runs: TrainingSet, start: Any, search: bool) -> Fits:
+    fit = specification.fit(runs, start, search)
+    return {specification: fit} if fit and np.isfinite(fit.score) else {}
+
+
+def _best(fits: Fits) -> tuple[Any, Surrogate]:
+    return max(fits.items(), key=lambda item: item[1].score)
+
+
+def _continues(runs: TrainingSet, earlier: TrainingSet) -> bool:
+    count = len(earlier.y)
+    same_branches = runs.branch is None or np.array_equal(runs.branch[:count], np.asarray(earlier.branch))
+    return (
+        np.array_equal(runs.points[:count], earlier.points)
+        and np.array_equal(runs.y[:count], earlier.y)
+        and same_branches
+    )
+
+
+def _is_resolved(runs: TrainingSet, fit: Surrogate) -> bool:
+    """Whether it misses no run by more than the resolution, so that no other model can be much better."""
+    return not runs.likelihood.is_sign and bool(
+        np.all(np.abs(fit.leave_one_out()[0] - runs.y.T) <= runs.resolution.T)
+    )
+
+
+def _is_rough(runs: TrainingSet, smooth: Any) -> bool:
+    """Whether a smooth model leaves enough unexplained to try dearer ones. Any response is missed at first,
+    so more is forgiven until the runs are three times a starting design."""
+    starting, count = tuning.starting_runs(runs.dimension), len(runs.y)
+    if count < starting + 4 or not np.ptp(runs.y, axis=0).any():
+        return False
+    if runs.likelihood.limits or runs.likelihood.levels or runs.y.ndim > 1 or not hasattr(smooth, "modes"):
+        return True
+    residuals = smooth.cavities[0, 0] - smooth.modes[0].transform.forward(runs.y)
+    forgiven = max(1.0, min(3 * starting, starting + 24) / count) ** 2
+    return bool(np.sqrt(np.mean(residuals**2)) > tuning.ROUGHNESS * forgiven)
+
+
+def _with_rivals(ranked: list[Member]) -> list[Member]:
+    """The best, and the best others of each kind that may be better, weighted by the odds of that."""
+    best, rivals = ranked[0].fit, dict[tuple[type, bool], Member]()
+    for specification, fit, _ in ranked[1:]:
+        odds = float(np.exp((fit.score - best.score) / tuning.RIVAL_TEMPERATURE))
+        is_distinct = np.std(fit.log_scores - best.log_scores) > 1e-4
+        if is_distinct and odds / (1 + odds) > tuning.RIVAL_CHANCE and len(rivals) < tuning.MOST_RIVALS:
+            rivals.setdefault(
+                (type(specification), fit.has_scatter()), Member(specification, fit, odds / (1 + odds))
+            )
+    members = [ranked[0], *rivals.values()]
+    total = sum(member.weight for member in members)
+    return [member._replace(weight=member.weight / total) for member in members]
+
+
+def _test_on_new_runs(earlier: Ensemble, runs: TrainingSet) -> tuple[dict[type, list[float]], bool]:
+    """Each family's residuals, with those at the new runs; and whether the best model was surprised."""
+    residuals, known, is_surprised = dict(earlier.residuals), len(earlier.runs.y), False
+    points, y = runs.points[known:], runs.y[known:]
+    sides = np.zeros(len(y), bool) if runs.branch is None else runs.branch[known:]
+    for family, fit in {
+        type(member.specification): member.fit for member in reversed(earlier.members)
+    }.items():
+        by_side = [
+            fit.on_branch(side).residuals(points[sides == side], y[sides == side])
+            for side in np.unique(sides)
+        ]
+        # A residual is NaN where a logarithm ruled its sign out.
+        new = np.fmin(np.concatenate(by_side), tuning.LARGEST_RESIDUAL)
+        residuals[family] = [*residuals.get(family, []), *new.tolist()]
+        is_surprised |= fit is earlier.best and new.max(initial=0) > tuning.SURPRISE
+    return residuals, is_surprised
+
+
+def inflation(residuals: list[float], runs: int) -> float:
+    """The typical size of recent standardised residuals, and never below one.
+
+    It is their weighted power mean of order 1.5, over that of a standard normal variable, so that one far
+    miss does not count for ten. The weights fall by e over a fifth of the runs, and a prior counts as one
+    residual.
+    """
+    weights = np.exp(-np.arange(len(residuals))[::-1] / max(6.0, runs / 5))
+    total = weights @ np.power(residuals, 1.5) / 0.86 + tuning.UNTESTED_INFLATION**1.5
+    return max(1.0, float((total / (weights.sum() + 1)) ** (1 / 1.5)))

@@ -3,16 +3,13 @@ import functools
 import numpy as np
 import openturns as ot
 import pytest
+from cases import cases
 from scipy import stats
 from support import holds
-from threadpoolctl import threadpool_limits
+from surrogate_support import learn, sample_paths
 
 import otvoi
 from otvoi.surrogates import components
-from otvoi.surrogates.coordinates import coordinates
-from otvoi.surrogates.protocol import TrainingSet
-from otvoi.surrogates.registry import KERNELS
-from otvoi.surrogates.selection import Selector
 
 X = np.random.default_rng(2).standard_normal((440, 3))
 S = np.linspace(0, 1, 60)
@@ -27,26 +24,17 @@ RESPONSES = {  # with a bound on the error, over the responses' sd
 }
 
 
-def learn(response, counts):
-    selector = Selector(kinds=[functools.partial(components.forms, alike=True)])
-    with threadpool_limits(1):
-        for count in counts:
-            fit = selector.update(
-                TrainingSet(X[:count], response(X[:count]), [coordinates(X)], KERNELS, True)
-            )
-    return fit
-
-
 @pytest.mark.parametrize("kind", RESPONSES)
 def test_the_draws_hold_the_truth_and_have_the_predicted_spread(kind):
     response, bound = RESPONSES[kind]
-    fit, fresh = learn(response, (10, 20, 30, 40)), X[40:]
+    fit, fresh = learn(X, response(X), (10, 20, 30, 40), may_log=True).best, X[40:]
     (mean, sd), truth = fit.predict(fresh), response(fresh).T
     assert np.median(np.abs(mean - truth)) < bound * truth.std()
     assert np.mean(np.abs(mean - truth) <= 2.5 * sd + 1e-12) > 0.9
-    draws = fit.draw(fresh, fresh[:0], 20, np.random.default_rng(0))
-    ratios = np.sqrt(np.mean((draws - mean) ** 2, axis=(0, 1)))[sd > 0] / sd[sd > 0]
-    assert np.median(ratios) == pytest.approx(1, abs=0.35)
+    draws = sample_paths(fit, fresh, 20)
+    ratios = np.sqrt(np.mean((draws - mean) ** 2, axis=0))[sd > 0] / sd[sd > 0]
+    if kind != "a power law":  # whose sd is only the least nugget, which is not drawn
+        assert np.median(ratios) == pytest.approx(1, abs=0.35)
 
 
 def test_the_reductions_error_is_what_the_other_runs_cannot_span():
@@ -55,13 +43,13 @@ def test_the_reductions_error_is_what_the_other_runs_cannot_span():
     gap = t[:, 0] - t[:, 1]
     literal = gap - others @ np.linalg.lstsq(others, gap)[0]
     centred = t - t.mean(axis=1, keepdims=True)
-    assert components._left_out(*np.linalg.svd(centred, full_matrices=False), 5)[:, 0] == pytest.approx(
-        literal, abs=1e-6
-    )
+    assert components._truncation_errors(*np.linalg.svd(centred, full_matrices=False), 5)[
+        :, 0
+    ] == pytest.approx(literal, abs=1e-6)
 
 
 def test_a_constant_vector_is_predicted_exactly():
-    assert (learn(lambda x: S + 0 * x[:, :1], (10, 12)).mean(X[20:25]) == S[:, None]).all()
+    assert (learn(X, S + 0 * X[:, :1], (10, 12), may_log=True).best.mean(X[20:25]) == S[:, None]).all()
 
 
 @pytest.mark.parametrize("as_vector", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -82,3 +70,11 @@ def test_many_outputs_share_a_surrogate_and_give_the_closed_form(as_vector):
                 otvoi.Study({"keep": otvoi.Model(lambda a, b: S, outputs={"y": 120})(x).max(), "fix": 0}),
                 "paper",
             )
+
+
+@pytest.mark.slow
+def test_the_interval_holds_while_components_round_off_a_moving_peak():
+    """After 30 runs the VoI is a fifth too low, which normal errors of the components would not show."""
+    case = cases()["fields: moving kink, random limit"]
+    result = otvoi.analyze(case.build(), seed=1, max_calls=30)
+    assert not result.converged and holds(result.measurements["m"].voi, case.reference["voi.m"][0])

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
+from surrogate_support import learn, sample_paths
 
 from otvoi.arrays import row_keys
 from otvoi.surrogates.coordinates import coordinates
 from otvoi.surrogates.protocol import TrainingSet
-from otvoi.surrogates.registry import KERNELS
 from otvoi.surrogates.selection import Selector
 
 X = np.random.default_rng(4).standard_normal((1070, 3))
@@ -22,15 +21,6 @@ def jitter(x):
     return 0.1 * 12**0.5 * (row_keys(x) % 1000 / 1000 - 0.5)
 
 
-def learn(response):
-    selector = Selector()
-    with threadpool_limits(1):
-        for count in (12, 30, 50, 70):
-            runs = TrainingSet(RUNS[:count], response(RUNS[:count]), [coordinates(X)], KERNELS)
-            fit = selector.update(runs)
-    return fit
-
-
 KINDS = {  # the response, its traits, and a bound on nine errors in ten
     "smooth": (smooth, {}, 0.002),
     "jump": (lambda x: smooth(x) + 4 * (x[:, 0] - x[:, 2] > 0.5), {"branches": 2}, 0.01),
@@ -39,6 +29,16 @@ KINDS = {  # the response, its traits, and a bound on nine errors in ten
     "floor": (lambda x: np.maximum(smooth(x), 0), {"floor": 0}, 0.01),
     "rounded": (lambda x: np.round(smooth(x) * 5) / 5, {"rounding": 0.2}, 0.21),
     "noisy": (lambda x: smooth(x) + jitter(x), {"scatter": 0.1}, 0.2),
+    "floor under two modes": (
+        lambda x: np.maximum(np.maximum(smooth(x) - 0.5, x[:, 2] - x[:, 0]), 0),
+        {"floor": 0, "greatest_of": 2},
+        0.01,
+    ),
+    "sum of two losses": (
+        lambda x: np.maximum(x[:, 0], 0) + np.maximum(x[:, 1] + x[:, 2], 0) ** 2,
+        {"floor": 0, "sum_of": 2},
+        0.02,
+    ),
     "ridge": (lambda x: 1 / (0.3 + (x @ [0.6, 0.6, 0.5]) ** 2), {"directions": 1}, 0.02),
 }
 
@@ -46,15 +46,16 @@ KINDS = {  # the response, its traits, and a bound on nine errors in ten
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_kind_is_found_and_its_draws_hold_the_truth(kind):
     response, traits, bound = KINDS[kind]
-    fit, truth = learn(response), response(FRESH)
+    ensemble, truth = learn(X, response(X), (12, 30, 50, 60, 70)), response(FRESH)
+    fit = ensemble.best
     assert fit.traits() == pytest.approx(traits, rel=0.25)
     assert np.quantile(np.abs(fit.mean(FRESH) - truth), 0.9) < bound
 
     # The sample paths must hold the truth point by point, and not merely by being wide.
-    paths = fit.draw(FRESH, FRESH[:0], 40, np.random.default_rng(0)).reshape(-1, len(FRESH))
+    paths = sample_paths(ensemble, FRESH, 40)[:, 0]
     trend, centred = truth, paths
     if kind == "noisy":  # all paths share a simulated scatter, of the right size but not the model's own
-        scatter = paths.mean(axis=0) - fit.mean(FRESH)
+        scatter = paths.mean(axis=0) - fit.mean(FRESH)[0]
         assert scatter.std() == pytest.approx(traits["scatter"], rel=0.25)
         trend, centred = smooth(FRESH), paths - scatter
     low, high = np.quantile(centred, [0.025, 0.975], axis=0)
@@ -68,8 +69,7 @@ def test_a_response_that_runs_away_to_a_ceiling_is_learned_in_a_power():
     def response(x):
         return np.minimum(np.exp(2 * smooth(x)), 12)
 
-    with threadpool_limits(1):
-        fit = Selector().update(TrainingSet(RUNS, response(RUNS), [coordinates(X)], KERNELS, may_log=True))
+    fit = learn(X, response(X), [70], may_log=True).best
     assert fit.traits() == {"ceiling": 12}
     assert np.quantile(np.abs(fit.mean(FRESH) / response(FRESH) - 1), 0.9) < 0.01
 
@@ -77,8 +77,14 @@ def test_a_response_that_runs_away_to_a_ceiling_is_learned_in_a_power():
 def test_a_power_law_is_learned_in_logarithms_from_a_dozen_runs():
     x = np.exp(0.5 * np.random.default_rng(2).standard_normal((500, 3)))
     y = x[:, 0] ** 2 / (x[:, 1] * x[:, 2])
-    fit = Selector().update(
-        TrainingSet(x[:12], y[:12], [coordinates(x), coordinates(x, logarithmic=True)], KERNELS, may_log=True)
-    )
-    assert fit.link.sign == 1
+    frames = [coordinates(x), coordinates(x, logarithmic=True)]
+    fit = Selector()(TrainingSet(x[:12], y[:12], frames, may_log=True)).best
+    assert fit.specification.transform == "log"
     assert np.median(np.abs(fit.mean(x) / y - 1)) < 0.002
+
+
+def test_a_jump_with_noisy_branches_needs_no_model_of_its_own():
+    truth = smooth(X) + 4 * (X[:, 0] - X[:, 2] > 0.5)
+    fit = learn(X, truth + jitter(X), (12, 30, 50, 70)).best
+    assert fit.traits() == pytest.approx({"branches": 2, "scatter": 0.1}, rel=0.25)
+    assert np.quantile(np.abs(fit.mean(FRESH) - truth[70:]), 0.9) < 0.12

@@ -5,22 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import blocks
 from otvoi.decision.assessment import Estimand, clip_to_range
 from otvoi.methods.accumulator import SampleAccumulator
-from otvoi.methods.adaptive import explanations, tails
-from otvoi.methods.adaptive.search import (
-    FAR_OUT,
-    HELD,
-    SAMPLES,
-    SAMPLING_SHARE,
-    Search,
-    Settings,
-    wide_interval,
-)
-from otvoi.methods.adaptive.spread import Spread, measure
-from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.adaptive.decision_trial import decision_trial
+from otvoi.methods.adaptive.review import doubt_never_crossed, review_runs, wide_interval
+from otvoi.methods.adaptive.search import HELD, Search, Settings
+from otvoi.methods.adaptive.uncertainty import Trial, Uncertainty
 from otvoi.methods.findings import assess_objective, doubt_reading
+from otvoi.methods.importance.density import importance_density
+from otvoi.methods.importance.posterior_modes import posterior_density
+from otvoi.methods.importance.targets import Targets
 from otvoi.methods.objectives import Decision, ValueOfInformation
 from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
 from otvoi.methods.protocol import Context, Finding
@@ -36,49 +32,57 @@ class DecisionSearch(Search):
         study = objective.study
         readings = {name: measurement.signals for name, measurement in study.measurements.items()}
         super().__init__(context, objective, settings, Targets.of_decision(study), readings)
-        self.decision = objective  # with its exact readings blurred, once `_aim` knows their spread
+        self.decision = objective  # with its exact readings blurred, once `_fit_density` knows their range
         self.sampled = study  # whose expressions the last sample holds
-        self.samples = context.options.samples or SAMPLES[0]  # as many as have proved necessary
+        self.samples = context.options.samples or tuning.FINAL_SAMPLES[0]  # as many as have proved necessary
 
-    def _aim(self) -> None:
+    def _fit_density(self) -> None:
         if (observation := self.objective.observation) is None:
-            self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
+            self.mixture = Blend(
+                (importance_density(self.targets, self.learner, None, self.rng),), np.ones(1)
+            )
             return
         u = self.rng.standard_normal((8192, self.graph.width))
         u[::8] *= 2.5  # so that a reading that is nearly always the same shows its other values
-        signals = tails.predict(self.learner, self.study.observed, u)
+        signals = self.learner.predict(self.study.observed, u)
         observation = observation.smoothed(np.nan_to_num(signals), np.resize([1e-9, *[1] * 7], len(u)))
         self.decision = replace(self.decision, observation=observation)
-        self.mixture = explanations.explain(self.study, self.learner, observation, self.rng)
+        self.mixture = posterior_density(self.study, self.learner, observation, self.rng)
 
-    def _measure(self, drift: bool, trials: int) -> Spread:
-        return measure(self.decision, self.learner, self.safe_side, self.mixture, drift, trials)
+    def _trial(self, samples: int, pairs: int) -> Trial:
+        _, log_weights, paths = self._draw_paths(samples, pairs)
+        return decision_trial(self.decision, paths, log_weights)
 
     def _sample(self, mixture: Mixture | Blend, count: int) -> SampleAccumulator:
-        tally, typical = (
+        accumulator, typical = (
             SampleAccumulator(self.sampled, predicted=bool(self.graph.calls)),
             self.learner.typical(),
         )
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
             for rows in blocks(len(x), HELD // 2 // max(len(self.graph.outputs), 64)):
-                tally.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
-        return tally
+                accumulator.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
+        return accumulator
 
-    def _conclude(self, spread: Spread | None, most: int = SAMPLES[1]) -> Finding:
+    def _conclude(self, uncertainty: Uncertainty | None, most: int = tuning.FINAL_SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
         options = self.context.options
-        count, signals = self.samples, sum(len(own.signals) for own in self.sampled.measurements.values())
-        breaches = [width for f, width in spread.widths.items() if f.kind == "breach"] if spread else []
+        count, signals = (
+            self.samples,
+            sum(len(measurement.signals) for measurement in self.sampled.measurements.values()),
+        )
+        breaches = (
+            [width for f, width in uncertainty.widths.items() if f.kind == "breach"] if uncertainty else []
+        )
         if signals > 32:  # each is held for every sample
             most = min(most, 2 ** max(15, int(math.log2(3 * HELD / signals))))
             count = count if options.samples else min(count, most)
         earlier_excess = math.inf
         while True:
-            tally = self._sample(self.mixture, count)
-            sample = replace(tally.sample(), probability_safety_factor=1 + max(breaches, default=0.0))
+            accumulator = self._sample(self.mixture, count)
+            sample = replace(accumulator.sample(), probability_safety_factor=1 + max(breaches, default=0.0))
             assessment = assess_objective(self.decision, sample, options.seed)
-            excess = self._excess(assessment.estimates, SAMPLING_SHARE) if assessment else 0.0
+            excess = self._excess(assessment.estimates, tuning.SAMPLING_SHARE) if assessment else 0.0
             if (
                 excess <= 1
                 and assessment
@@ -90,19 +94,19 @@ class DecisionSearch(Search):
                 break  # what is left is the error of the rule's grid
             earlier_excess = excess
             # Past a million samples, go on only while sampling alone would still spoil the interval.
-            ceiling = most if excess * SAMPLING_SHARE > 0.7 else min(most, 2**20)
-            if excess <= 1 or options.samples or count >= ceiling or self._distance() > FAR_OUT:
+            ceiling = most if excess * tuning.SAMPLING_SHARE > 0.7 else min(most, 2**20)
+            if excess <= 1 or options.samples or count >= ceiling or self._distance() > tuning.FAR_OUT:
                 break
             count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
         prior_action = (assessment.sample if assessment else sample).prior_action
         if self.decision.observation is not None:
-            prior = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
+            prior = Blend((importance_density(self.targets, self.learner, None, self.rng),), np.ones(1))
             if (earlier := self.decision.earlier_observation) is not None:
-                prior = explanations.explain(self.study, self.learner, earlier, self.rng)
-            tally = self._sample(prior, SAMPLES[0])
-            prior_action = self.decision.reported_prior_action(prior_action, tally.sample())
-        if assessment is not None and spread is not None:
-            widths = dict(spread.widths)
+                prior = posterior_density(self.study, self.learner, earlier, self.rng)
+            accumulator = self._sample(prior, tuning.FINAL_SAMPLES[0])
+            prior_action = self.decision.reported_prior_action(prior_action, accumulator.sample())
+        if assessment is not None and uncertainty is not None:
+            widths = dict(uncertainty.widths)
             for name in self.study.prices:
                 parts = (widths.get(Estimand(kind, name), 0.0) for kind in ("voi", "price"))
                 widths[Estimand("net", name)] = sum(parts)
@@ -110,22 +114,22 @@ class DecisionSearch(Search):
                 f: clip_to_range(f, e.widened(widths[f], widths[f]), sample.floor)
                 for f, e in assessment.estimates.items()
             }
-            changes = {f.name: width for f, width in spread.widths.items() if f.kind == "change"}
+            changes = {f.name: width for f, width in uncertainty.widths.items() if f.kind == "change"}
             assessment = replace(assessment, estimates=widened, change_errors=changes)
-        finding = Finding(assessment, prior_action, includes_surrogate_error=True, states=tally.first)
+        finding = Finding(assessment, prior_action, includes_surrogate_error=True, states=accumulator.first)
         finding.surrogates = self.learner.metamodels()
-        self._review(finding, tally)
+        self._review(finding, accumulator)
         return finding
 
-    def _review(self, finding: Finding, tally: SampleAccumulator) -> None:
+    def _review(self, finding: Finding, accumulator: SampleAccumulator) -> None:
         doubt_reading(finding, self.decision, self._distance())
         doubt_preferences(finding, self.decision, searched=True)
-        scarce, in_costs = tally.scarce(), set(walk(self.study.stakes))
+        scarce, in_costs = accumulator.scarce(), set(walk(self.study.stakes))
         crossed_any = any(state in in_costs and state not in scarce for state in self.graph.limit_states)
         for node in scarce:
-            self._doubt_never_crossed(finding, node, trusted=crossed_any or node not in in_costs)
+            doubt_never_crossed(finding, self.graph, node, trusted=crossed_any or node not in in_costs)
         doubt_unreached_losses(finding, self.sampled, scarce)
-        self._review_runs(finding)
+        review_runs(finding, self.learner, self.safe_side)
         if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
             finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
 
@@ -137,5 +141,5 @@ class ScreeningSearch(DecisionSearch):
         super().__init__(context, ValueOfInformation(objective.study.with_measurements({})), settings)
         self.sampled = objective.study
 
-    def _review(self, finding: Finding, tally: SampleAccumulator) -> None:
+    def _review(self, finding: Finding, accumulator: SampleAccumulator) -> None:
         """The analysis that values the chosen ones raises any doubts."""

@@ -8,7 +8,7 @@ import numpy as np
 from otvoi import limits
 from otvoi.decision.assessment import Estimand
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.spread import Spread
+from otvoi.methods.adaptive.uncertainty import Uncertainty
 from otvoi.methods.protocol import Forecast
 
 # Half-widths fall as a power of the runs. A short history tells little of it, so it has a prior.
@@ -22,6 +22,7 @@ _CAUSES = {  # by the trait that shows it, the most telling first
     "levels": "jump",
     "least_of": "kinks",
     "greatest_of": "kinks",
+    "sum_of": "kinks",
     "scatter": "scatter",
     "rounding": "rounding",
 }
@@ -47,7 +48,7 @@ def trend(history: Sequence[tuple[int, float]], usual: float) -> tuple[float, fl
     x, y = np.log(np.clip(history, 0.1, 1e4)).T
     x -= x[-1]
     weights = np.exp(x / _MEMORY) * np.diff(x, prepend=x[0] - 0.1) * 10
-    dx, dy = (own - np.average(own, weights=weights) for own in (x, y))
+    dx, dy = (logs - np.average(logs, weights=weights) for logs in (x, y))
     power = (usual * _POWER_WEIGHT - weights @ (dx * dy)) / (_POWER_WEIGHT + weights @ dx**2)
     power = max(_LEAST_POWER, float(power))
     return math.exp(np.average(y + power * x, weights=weights * np.exp(x / _MEMORY))), power
@@ -61,12 +62,12 @@ def more_runs(history: Sequence[tuple[int, float]], usual: float) -> int | None:
 
 
 def forecast(
-    learner: Learner, spread: Spread, worst: Estimand, history: Sequence[tuple[int, float]]
+    learner: Learner, uncertainty: Uncertainty, worst: Estimand, history: Sequence[tuple[int, float]]
 ) -> Forecast:
-    """`worst` is the figure whose interval is furthest from what is allowed."""
-    stakes = spread.stakes[worst]
-    key = learner.output_map.site_of(max(stakes, key=lambda own: np.abs(stakes[own]).sum())).key
-    model, traits = key[0], learner.fits[key].traits()
+    """`worst` is the estimand whose interval is furthest from what is allowed."""
+    by_output = uncertainty.influence[worst]
+    key = learner.output_map.site_of(max(by_output, key=lambda output: np.abs(by_output[output]).sum())).key
+    model, traits = key[0], learner.fits[key].best.traits()
     plain = "inputs" if len(learner.coordinates[model][0].varying) > _MANY_INPUTS else "fit"
     cause = next((cause for trait, cause in _CAUSES.items() if trait in traits), plain)
     usual = _NOISY_POWER if "scatter" in traits else _POWER
@@ -75,12 +76,12 @@ def forecast(
     return Forecast(cause, learner.output_map.name(key), more_runs(history, usual), float(f"{reach:.2g}"))
 
 
-def in_words(found: Forecast) -> str:
-    text = f"What limits it is {_WORDS[found.cause].format(found.output)}; "
-    if found.more_calls is not None:
-        return text + f"about {found.more_calls:,} more runs would reach the tolerance"
+def in_words(outlook: Forecast) -> str:
+    text = f"What limits it is {_WORDS[outlook.cause].format(outlook.output)}; "
+    if outlook.more_calls is not None:
+        return text + f"about {outlook.more_calls:,} more runs would reach the tolerance"
     text += "no practical number of runs would reach the tolerance"
-    return text + (f", but twice as many would reach {found.tolerance:g}" if found.tolerance < 1 else "")
+    return text + (f", but twice as many would reach {outlook.tolerance:g}" if outlook.tolerance < 1 else "")
 
 
 def remedies(outlook: Forecast, is_decided: bool) -> list[str]:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import Array, distinct_rows, row_keys
 from otvoi.methods.adaptive.output_map import Key, OutputMap, Site
 from otvoi.methods.adaptive.paired_design import PairedDesign
-from otvoi.methods.adaptive.scatter_correlation import FEWEST_PAIRS, ScatterCorrelation
+from otvoi.methods.adaptive.scatter_correlation import ScatterCorrelation
 from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
 from otvoi.methods.calls import equalities, equality_error, response_of
 from otvoi.methods.protocol import Batch, Context, Steps
@@ -20,18 +21,18 @@ from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
-from otvoi.surrogates import components, vector_jump
-from otvoi.surrogates.components import Element, Shared
-from otvoi.surrogates.protocol import Surrogate, TrainingSet
-from otvoi.surrogates.registry import KERNELS, KINDS
+from otvoi.surrogates.ensemble import Ensemble
+from otvoi.surrogates.likelihoods import Likelihood, find_likelihood
+from otvoi.surrogates.protocol import Output, TrainingSet
+from otvoi.surrogates.scatter import Scatter
 from otvoi.surrogates.selection import Selector
 
-Fits = Mapping[Key, Surrogate]
-Responses = Mapping[Key, Callable[..., Array]]
+Fits = Mapping[Key, Ensemble]
+Responses = Mapping[Key, Callable[[Array, Array], Array]]  # (responses, rows), at points and of positions
 _EXACT = 0.003  # of an extreme's sd: outputs that give it this well leave no need for its own surrogate
 
 
-class Learner(SurrogateSet[Surrogate]):
+class Learner(SurrogateSet[Ensemble]):
     def __init__(
         self,
         context: Context,
@@ -46,12 +47,13 @@ class Learner(SurrogateSet[Surrogate]):
         self.paired_designs = {model: PairedDesign(model) for model in self.designs}
         self.designs.update(self.paired_designs)
         self.scatter = ScatterCorrelation(self.output_map, self.paired_designs)
-        self._boundaries, self._transforms, self._calibrate = boundaries, transforms, calibrate
+        self._boundaries, self._transforms = boundaries, transforms
+        self._select = Selector(calibrate, searches=transforms)
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
         self.focus: dict[Key, Array] = {}  # points at which the error last mattered
         self.checked = {model: design.points for model, design in self.designs.items()}  # on the safe side
-        self._selectors: dict[Key, Selector] = {}
+        self._latest: dict[Key, Ensemble] = {}  # also of extremes that are taken from their outputs
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
         self._typical = from_normal(self.graph.inputs, u)
@@ -61,20 +63,24 @@ class Learner(SurrogateSet[Surrogate]):
     def runs(self) -> int:
         return sum(map(len, self.designs.values()))
 
-    def fit(self, output: Expression) -> Surrogate:
-        found = self.fits[self.output_map.key(output)]
-        return Element(found, self.output_map.position(output)) if isinstance(found, Shared) else found
+    def fit(self, output: Expression) -> Output:
+        return Output(self.fits[self.output_map.key(output)].best, self.output_map.position(output))
+
+    def plateaus(self, key: Key) -> list[float]:
+        """The values on which the response rests."""
+        likelihood = self.fits[key].runs.likelihood
+        return [*likelihood.limits, *likelihood.levels]
 
     def flat(self) -> list[Key]:
         """Responses that the runs have found the same everywhere, or nearly so."""
-        found = []
-        for (model, column), fit in self.fits.items():
-            y = self.responses((model, column))
+        flat = []
+        for key in self.fits:
+            y = self.responses(key)
             values, counts = np.unique(y if y.ndim == 1 else row_keys(y), return_counts=True)
-            moving = counts.sum() - counts.max()
-            if not moving or (values[np.argmax(counts)] in fit.resting and moving < self.initial[model] // 2):
-                found.append((model, column))
-        return [key for key in found if not self.is_exhausted(key[0])]
+            moving, is_resting = counts.sum() - counts.max(), values[np.argmax(counts)] in self.plateaus(key)
+            if not moving or (is_resting and moving < self.initial[key[0]] // 2):
+                flat.append(key)
+        return [key for key in flat if not self.is_exhausted(key[0])]
 
     def responses(self, key: Key) -> Array:
         return self.output_map.responses(key, self.designs[key[0]].outputs)
@@ -95,20 +101,20 @@ class Learner(SurrogateSet[Surrogate]):
 
     def unresolved_ties(self) -> list[Notice]:
         """Those that are no plateau of the surrogate, and not among a few discrete points."""
-        found = [
+        notices = [
             notice
             for output, level, notice in self.ties()
             if output.args[0] not in self._discrete
             and np.ptp(self.designs[output.args[0].payload].outputs[:, output.payload])
-            and level not in self.fit(output).resting
+            and not self.fits[self.output_map.key(output)].runs.likelihood.gives_exactly(level)
         ]
         for model, design in self.designs.items():
-            resting = [level for key, fit in self.fits.items() if key[0] == model for level in fit.resting]
+            resting = [level for key in self.fits if key[0] == model for level in self.plateaus(key)]
             for state, level in self.output_map.ties(model, design.outputs):
-                moves = any(np.ptp(design.outputs[:, own.payload]) for own in outputs_in([state]))
+                moves = any(np.ptp(design.outputs[:, output.payload]) for output in outputs_in([state]))
                 if moves and level not in resting and self._discrete.isdisjoint(self.graph.calls_of(model)):
-                    found.append(self.on_threshold(state, "a value of", level))
-        return found
+                    notices.append(self.on_threshold(state, "a value of", level))
+        return notices
 
     def values(
         self, x: Array, outputs: Iterable[Expression] | None = None, responses: Responses | None = None
@@ -116,30 +122,50 @@ class Learner(SurrogateSet[Surrogate]):
         """By the surrogates' means, or by other `responses`."""
         known = self.graph.bind(x)
         for site in self.sites(outputs):
-            respond = responses[site.key] if responses else self.fits[site.key].mean
+            respond = responses[site.key] if responses else self.fits[site.key].best.mean
             points = evaluate(site.call.args, known, len(x))
-            values = respond(points)[None] if site.positions is None else respond(points, site.positions)  # type: ignore[call-arg]
-            found, truth = self.look_up(site, points)
-            values[:, found] = truth
+            values = respond(points, site.positions)
+            rows_run, results = self.look_up(site, points)
+            values[:, rows_run] = results
             known.update(zip(site.outputs, values, strict=True))
         return known
 
-    def typical(self, fits: Fits | None = None) -> Responses:
-        """The means, with the models' scatter."""
-        return {key: (fits or {}).get(key, fit).typical(self.focus[key]) for key, fit in self.fits.items()}
+    def typical(self, fits: Fits | None = None, noises: Mapping[Key, Scatter] | None = None) -> Responses:
+        """The means with the models' scatter, by the present fits and noises unless others are given."""
+        fits, noises = {**self.fits, **(fits or {})}, noises or self.scatter.noises()
+        return {key: functools.partial(fits[key].best.mean, scatter=noises.get(key)) for key in self.fits}
+
+    def predict(self, nodes: Sequence[Expression], u: Array, uncensored: bool = False) -> Array:
+        """(rows, nodes) at rows of standard normal space."""
+        responses = {key: fit.best.uncensored for key, fit in self.fits.items()} if uncensored else None
+        return evaluate(
+            nodes, self.values(from_normal(self.graph.inputs, u), outputs_in(nodes), responses), len(u)
+        )
+
+    def edges(self, outputs: Sequence[Expression]) -> list[Callable[[Array], Array]]:
+        """For each site of these outputs, its surrogate's edges as a function of standard normal space."""
+
+        def edges_at(site: Site, u: Array) -> Array:
+            return self.fits[site.key].best.edges(self.points(site.call, from_normal(self.graph.inputs, u)))
+
+        return [functools.partial(edges_at, site) for site in self.sites(outputs)]
+
+    def sites_of(self, key: Key) -> list[Site]:
+        """Those that the study takes from this surrogate."""
+        return [site for site in self.sites() if site.key == key]
 
     def look_up(self, site: Site, points: Array) -> tuple[Array, Array]:
         """Rows already run, which samples of discrete inputs do hit, and their (outputs, rows) values."""
         if site.call not in self._discrete:
             return np.empty(0, dtype=int), np.empty((len(site.outputs), 0))
-        found, outputs = self.designs[site.key[0]].look_up(points)
-        own = self.output_map.responses(site.key, outputs).T
-        return np.flatnonzero(found), own[None] if site.positions is None else own[site.positions]
+        is_run, outputs = self.designs[site.key[0]].look_up(points)
+        results = self.output_map.responses(site.key, outputs).T
+        return np.flatnonzero(is_run), np.atleast_2d(results)[site.positions]
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
-        own = [j for j, node in enumerate(self.graph.inputs) if node in used]
-        return [*own, *range(len(self.graph.inputs), self.graph.width)]
+        columns = [j for j, node in enumerate(self.graph.inputs) if node in used]
+        return [*columns, *range(len(self.graph.inputs), self.graph.width)]
 
     def start(self, budget: int) -> Steps[None]:
         """Run starting designs where earlier runs are too few, and fit. Models that feed others go first."""
@@ -151,12 +177,12 @@ class Learner(SurrogateSet[Surrogate]):
                 and all(self.output_map.key(o) in self.fits for o in outputs_in(call.args))
             ]
             calls = {call.payload: [c for c in ready if c.payload == call.payload] for call in ready}
-            for model, own in calls.items():
-                self._set_up(model, own)
+            for model, ready_calls in calls.items():
+                self._set_up(model, ready_calls)
             for _ in range(5):  # again if runs failed
                 left, batches = self.context.remaining(budget), []
-                for index, (model, own) in enumerate(calls.items()):
-                    points = self._starting_points(model, own)[: left // (len(waiting) - index)]
+                for index, (model, ready_calls) in enumerate(calls.items()):
+                    points = self._starting_points(model, ready_calls)[: left // (len(waiting) - index)]
                     batches.append(Batch(model, points))
                     left -= len(points)
                 # With several models, each design is waited for whole: one may feed another.
@@ -185,7 +211,7 @@ class Learner(SurrogateSet[Surrogate]):
         samples = np.vstack(typical), np.vstack([self.points(call, self._extreme) for call in calls])
         defined = [rows[np.isfinite(rows).all(axis=1)] for rows in samples]
         self.set_up(model, defined[0], defined[1], self._transforms)
-        self.initial[model] = max(10, len(self.coordinates[model][0].varying) + 4)
+        self.initial[model] = tuning.starting_runs(len(self.coordinates[model][0].varying))
         self.scatter.scenarios[model] = ScenarioFactors.of(calls, np.nan_to_num(typical[0]))
         self._withhold_earlier_twins(model)
 
@@ -193,7 +219,7 @@ class Learner(SurrogateSet[Surrogate]):
         """Until the other stored runs have shown whether the model scatters, if they are enough for that."""
         design, scenarios = self.paired_designs[model], self.scatter.scenarios[model]
         states = len(distinct_rows(design.points[:, scenarios.common_columns]))
-        if len(design) - states >= FEWEST_PAIRS and states >= 1.5 * self.initial[model]:
+        if len(design) - states >= tuning.FEWEST_PAIRS and states >= 1.5 * self.initial[model]:
             design.withhold_stored_twins(scenarios.common_columns)
 
     def _starting_points(self, model: Model, calls: list[Expression]) -> Array:
@@ -229,42 +255,39 @@ class Learner(SurrogateSet[Surrogate]):
         for key in dict.fromkeys(map(output_map.key, self.graph.outputs)):
             if key[0] in self.coordinates:
                 fits[key] = self._fit(
-                    key, share, [level for own, level, _ in ties if response_of(own) == key]
+                    key, share, [level for output, level, _ in ties if response_of(output) == key]
                 )
         direct = []
         for key, (group, _) in output_map.extremes.items():
-            y = self.responses(key)[: self._selectors[group].seen]
+            y = self.responses(key)[: len(fits[group].runs.y)]
             held_out = self.designs[key[0]].outputs[: len(y)].copy()
-            held_out[:, output_map.groups[group].columns] = fits[group].leave_one_out()[0].T
+            held_out[:, output_map.groups[group].columns] = fits[group].best.leave_one_out()[0].T
             if (miss := _recent_miss(output_map.responses(key, held_out), y)) > _EXACT * y.std():
                 levels = [level for _, level in output_map.ties(key[0], self.designs[key[0]].outputs)]
-                own = fits[key] = self._fit(key, share, levels)
-                direct += [key] if own.resting or _recent_miss(own.leave_one_out()[0], y) < miss else []
+                alone = fits[key] = self._fit(key, share, levels)
+                direct += (
+                    [key]
+                    if alone.runs.likelihood != Likelihood()
+                    or _recent_miss(alone.best.leave_one_out()[0][0], y) < miss
+                    else []
+                )
         output_map.take_directly(direct)
         self.fits = {key: fit for key, fit in fits.items() if key in direct or key not in output_map.extremes}
         self.scatter.update(self.fits)
         if len(self.coordinates) == len(self.designs):
             self.past.append((round(share * self.runs), fits))
 
-    def _fit(self, key: Key, share: float, levels: list[float]) -> Surrogate:
-        model, kinds = key[0], KINDS if self._transforms else KINDS[:1]
-        if key in self.output_map.groups:
-            alike, own = self.output_map.groups[key].is_vector, (components.forms, vector_jump.forms)
-            kinds = [functools.partial(kind, alike=alike) for kind in own[: 1 + self._transforms]]
-        design, selector = (
-            self.designs[model],
-            self._selectors.setdefault(key, Selector(self._calibrate, kinds)),
-        )
-        count = max(selector.seen, min(len(design), self.initial[model]), round(share * len(design)))
+    def _fit(self, key: Key, share: float, thresholds: list[float]) -> Ensemble:
+        model, earlier, group = key[0], self._latest.get(key), self.output_map.groups.get(key)
+        design, fitted_before = self.designs[model], len(earlier.runs.y) if earlier else 0
+        count = max(fitted_before, min(len(design), self.initial[model]), round(share * len(design)))
         points, y = design.points[:count], self.responses(key)[:count]
         self.focus.setdefault(key, points[:0])
-        choices = self.coordinates[model], KERNELS if self._transforms else KERNELS[:1]
-        runs = TrainingSet(points, y, *choices, self._may_log(key, y), levels, checks=self.checked[model])
-        return selector.update(runs)
-
-    def fit_without(self, key: Key, left_out: Array) -> Surrogate | None:
-        """The response's present kind of surrogate, fitted afresh to the runs at all other points."""
-        return self._selectors[key].fit_without(left_out)
+        likelihood = find_likelihood(points, y, thresholds) if self._transforms else Likelihood()
+        is_one_unit = group is None or group.is_vector
+        runs = TrainingSet(points, y, self.coordinates[model], likelihood, self._may_log(key, y), is_one_unit)
+        self._latest[key] = self._select(runs, earlier)
+        return self._latest[key]
 
     def _may_log(self, key: Key, y: Array) -> bool:
         """A logarithm rules out a change of sign. That must not put any boundary out of reach, as it
@@ -281,10 +304,10 @@ class Learner(SurrogateSet[Surrogate]):
             known[output] = np.broadcast_to(usual[output.args[0].payload][output.payload], len(x))
         for site in self.output_map.sites_of(key):
             sides, middle = [], np.atleast_1d(np.median(y, axis=0))
-            middle = middle if site.positions is None else middle[site.positions]
+            middle = middle[site.positions]
             for factors in (np.geomspace(1e-6, 1e6, 13), -np.geomspace(1e-6, 1e6, 13)):
                 rows = (np.outer(factor * middle, np.ones(len(x))) for factor in factors)
-                trials = (known | dict(zip(site.outputs, own, strict=True)) for own in rows)
+                trials = (known | dict(zip(site.outputs, values, strict=True)) for values in rows)
                 sides.append(np.array([evaluate(self._boundaries, trial, len(x)) > 0 for trial in trials]))
             stuck = (sides[0] == sides[0][0]).all(axis=0)  # (rows, boundaries): uncrossable with this sign
             if np.any(np.mean(stuck & (sides[1] != sides[0][0]).any(axis=0), axis=0) > 0.02):
@@ -292,8 +315,10 @@ class Learner(SurrogateSet[Surrogate]):
         return True
 
     def earlier_fits(self) -> Fits | None:
-        """The surrogates as they were a fifth of the runs ago."""
-        return next((fits for runs, fits in reversed(self.past) if runs <= 0.82 * self.runs), None)
+        """The surrogates against which drift is measured."""
+        return next(
+            (fits for runs, fits in reversed(self.past) if runs <= tuning.DRIFT_SHARE * self.runs), None
+        )
 
 
 def _recent_miss(predicted: Array, y: Array) -> float:

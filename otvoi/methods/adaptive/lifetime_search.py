@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import Array
 from otvoi.decision.assessment import Estimand
 from otvoi.decision.estimate import Estimate
 from otvoi.decision.sample import normalise
-from otvoi.methods.adaptive import tails
 from otvoi.methods.adaptive.learner import Responses
-from otvoi.methods.adaptive.search import SAMPLING_SHARE, Search, Settings, wide_interval
-from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
-from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.adaptive.review import review_runs, wide_interval
+from otvoi.methods.adaptive.search import Search, Settings
+from otvoi.methods.adaptive.uncertainty import Estimates, Trial, Uncertainty
+from otvoi.methods.importance.targets import Targets
 from otvoi.methods.lifetime_evaluation import PolicyEvaluation
 from otvoi.methods.lifetime_simulator import LifetimeSimulator, Policies
 from otvoi.methods.objectives import LifetimePlan
@@ -26,9 +27,7 @@ from otvoi.planning.lifetime import rollout
 from otvoi.planning.lifetime.trajectories import Controller, strata
 from otvoi.planning.steps import BEST, FIXED, WITHOUT
 from otvoi.problem.evaluation import Values, at_age, evaluate, walk
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
-from otvoi.sampling.mixture import Blend
 
 _MOST_LIVES, _MOST_POINTS = 2**20, 2**19  # in the end; and of a model, in one trial
 
@@ -48,10 +47,7 @@ class LifetimeSearch(Search):
         yield from ()
         return self.learner.values(x, responses=self._typical)
 
-    def _aim(self) -> None:
-        self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
-
-    def _measure(self, drift: bool, trials: int) -> Spread:
+    def _trial(self, samples: int, pairs: int) -> Trial:
         """Roll coarse plans out under each draw of the surrogate, renewing from the same trajectories."""
         simulator, learner, mixture = self.simulator, self.learner, self.mixture.parts[0]
         self._typical = learner.typical()
@@ -64,17 +60,18 @@ class LifetimeSearch(Search):
             self._planned = learner.runs
         idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(simulator.calendar, []))
         plans = self._plans.controllers if self._plans else idle
-        count = min(trials, 2 ** max(10, int(math.log2(_MOST_POINTS / len(self.graph.outputs)))))
-        u, log_weights = next(mixture.draw(count, self.context.rng("spread")))
-        models = Models(learner, from_normal(self.graph.inputs, u))
-        table = evaluate(simulator.roots, models.mean, count)
-        usual, prior = simulator.trajectories(table, models.mean), normalise(log_weights)
-        groups = [strata(usual, u[:, ~own], bool(own.any())) for own in simulator.renewed]
+        count = min(samples, 2 ** max(10, int(math.log2(_MOST_POINTS / len(self.graph.outputs)))))
+        u, log_weights, paths = self._draw_paths(count, pairs, mixture)
+        table = evaluate(simulator.roots, paths.mean, count)
+        usual, prior = simulator.trajectories(table, paths.mean), normalise(log_weights)
+        groups = [
+            strata(usual, u[:, ~is_renewed], bool(is_renewed.any())) for is_renewed in simulator.renewed
+        ]
         past = log_weights + without_runs(
             simulator.earlier_log_likelihood(u, log_weights, self._oracle, self.context.rng("lives"))
         )
 
-        def analyse(known: Values) -> Figures:
+        def analyse(known: Values) -> Estimates:
             drawn = evaluate(simulator.roots, known, count)
             parts = simulator.trajectories(drawn := np.where(np.isfinite(drawn), drawn, table), known)
             start = past + simulator.service_log_likelihood(
@@ -82,36 +79,34 @@ class LifetimeSearch(Search):
             )
             weights = normalise(start) if np.isfinite(start.max()) else prior
             supply, values, shares = rollout.pool_renewal_sampler(parts, prior, groups), {}, {}
-            for figure, plan in plans.items():
+            for estimand, plan in plans.items():
                 record = without_runs(
                     rollout.roll_out(plan, simulator.calendar, parts, np.arange(count), weights, supply, 0)
                 )
-                values[figure] = float(weights @ np.nan_to_num(record.costs))
-                shares[figure] = np.nan_to_num(record.cost_by_trajectory) - weights * values[figure]
+                values[estimand] = float(weights @ np.nan_to_num(record.costs))
+                shares[estimand] = np.nan_to_num(record.cost_by_trajectory) - weights * values[estimand]
             savings = {Estimand("saving", f.name): values[WITHOUT] - values[f] for f in (FIXED, BEST)}
             return values | savings, shares
 
         failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= simulator.lifetime.years))
-        return vary(
-            models, self.safe_side, analyse, drift, prior, [], self._final if failing < FEWEST_HITS else []
-        )
+        return Trial(paths, prior, analyse, self._final if failing < FEWEST_HITS else [])
 
     def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
         """A life costs a prediction for every year, so with a model it is enough that the whole interval
         will do, or that more lives would hardly narrow it."""
-        if (ample := self._excess(estimates, SAMPLING_SHARE) <= 1) or not widths:
+        if (ample := self._excess(estimates, tuning.SAMPLING_SHARE) <= 1) or not widths:
             return ample
-        allowed = self._allowed({figure: own.value for figure, own in estimates.items()})
+        allowed = self._allowed({estimand: estimate.value for estimand, estimate in estimates.items()})
         return all(
             estimates[f].half_width <= max(0.7 * max(w**2 - widths[f] ** 2, 0) ** 0.5, widths[f] / 3)
             for f, w in allowed.items()
         )
 
-    def _conclude(self, spread: Spread | None, most: int = _MOST_LIVES) -> Finding:
+    def _conclude(self, uncertainty: Uncertainty | None, most: int = _MOST_LIVES) -> Finding:
         """Search for the plans on the surrogate, evaluate them on fresh lives, and add its error."""
         simulator, mixture, rng = self.simulator, self.mixture.parts[0], self.context.rng("lives")
         simulator.reset_history()
-        self._typical, widths = self.learner.typical(), spread.widths if spread else {}
+        self._typical, widths = self.learner.typical(), uncertainty.widths if uncertainty else {}
         plans = without_runs(simulator.search_policies(mixture, 2**15, self._oracle, rng))
         evaluation = PolicyEvaluation(simulator, plans, mixture, self._oracle)
         asked = self.context.options.samples
@@ -128,7 +123,7 @@ class LifetimeSearch(Search):
         estimates = {f: e.widened(*[widths.get(f, 0.0)] * 2) for f, e in finding.life.estimates.items()}
         finding.life = replace(finding.life, estimates=estimates)
         finding.includes_surrogate_error, finding.surrogates = True, self.learner.metamodels()
-        self._review_runs(finding)
+        review_runs(finding, self.learner, self.safe_side)
         if finding.converged and self._excess(estimates) > 1:
             finding.doubt(wide_interval(evaluation.count), trusted=True)
         return finding

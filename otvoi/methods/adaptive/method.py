@@ -25,6 +25,6 @@ def solve(context: Context, objective: StudyObjective | Probability, settings: S
     if not finding.converged and finding.forecast is None:  # what more of the same runs would not cure
         finding.forecast = Forecast(finding.notices[0].code)
     if finding.assessment is not None and finding.trusted:
-        found = finding.assessment.estimates
-        context.report("result", estimates={f.name: e for f, e in found.items() if f.kind == "voi"})
+        estimates = finding.assessment.estimates
+        context.report("result", estimates={f.name: e for f, e in estimates.items() if f.kind == "voi"})
     return finding

@@ -19,12 +19,12 @@ Key = tuple[Model, int]  # with a column, the first column of a group, or for an
 
 
 class Site(NamedTuple):
-    """What one surrogate gives for one call and, if it is shared, the positions of those outputs in it."""
+    """What one surrogate gives for one call and the positions of those outputs in it."""
 
     call: Expression
     key: Key
     outputs: list[Expression]
-    positions: Array | None = None
+    positions: Array = np.zeros(1, dtype=int)
 
 
 class OutputMap:
@@ -54,7 +54,7 @@ class OutputMap:
         return model, self._places.get(own, (column,))[0]
 
     def position(self, output: Expression) -> int:
-        return self._places[response_of(output)][1]
+        return self._places.get(response_of(output), (0, 0))[1]
 
     def name(self, key: Key) -> str:
         if key in self.extremes:
@@ -99,7 +99,7 @@ class OutputMap:
             grouped.setdefault((output.args[0], self.key(output)), []).append(output)
         found = []
         for (call, key), own in grouped.items():
-            positions = np.array(list(map(self.position, own))) if key in self.groups else None
+            positions = np.array(list(map(self.position, own)))
             found.append(Site(call, key, own, positions))
             for direct in self._direct:
                 group, extreme = self.extremes[direct]

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import Array, blocks
 from otvoi.decision.assessment import Estimand
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.sample import normalise
-from otvoi.methods.adaptive import tails
-from otvoi.methods.adaptive.search import HELD, SAMPLES, SAMPLING_SHARE, Search, Settings, wide_interval
-from otvoi.methods.adaptive.spread import Figures, Models, Spread, vary
-from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.adaptive.review import doubt_never_crossed, review_runs, wide_interval
+from otvoi.methods.adaptive.search import HELD, Search, Settings
+from otvoi.methods.adaptive.uncertainty import Estimates, Trial, Uncertainty
+from otvoi.methods.importance.targets import Targets
 from otvoi.methods.objectives import Probability
 from otvoi.methods.protocol import Context, Finding
 from otvoi.methods.unseen import FEWEST_HITS
@@ -19,7 +20,6 @@ from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
-from otvoi.sampling.mixture import Blend
 
 
 class ProbabilitySearch(Search):
@@ -29,20 +29,17 @@ class ProbabilitySearch(Search):
         super().__init__(context, objective, settings, Targets.of_events(self.events, context.graph), {})
         self._thresholds = thresholds(self.targets)
 
-    def _aim(self) -> None:
-        self.mixture = Blend((tails.cover(self.targets, self.learner, None, self.rng),), np.ones(1))
+    def _trial(self, samples: int, pairs: int) -> Trial:
+        u, log_weights, paths = self._draw_paths(samples, pairs)
+        weights = normalise(log_weights)
 
-    def _measure(self, drift: bool, trials: int) -> Spread:
-        u, log_weights = next(self.mixture.draw(trials, self.context.rng("spread")))
-        models, weights = Models(self.learner, from_normal(self.graph.inputs, u)), normalise(log_weights)
-
-        def analyse(known: Values) -> Figures:
+        def analyse(known: Values) -> Estimates:
             holds = evaluate(self.events, known, len(u)) == 1
             shares = dict(zip(self.estimands, weights * holds.T, strict=True))
             return {estimand: float(share.sum()) for estimand, share in shares.items()}, shares
 
-        crossed = evaluate(self._thresholds, models.mean, len(u)) == 1
-        return vary(models, self.safe_side, analyse, drift, weights, [], self._rarely_crossed(crossed))
+        crossed = evaluate(self._thresholds, paths.mean, len(u)) == 1
+        return Trial(paths, weights, analyse, self._rarely_crossed(crossed))
 
     def _rarely_crossed(self, crossed: Array) -> list[Expression]:
         """The thresholds with too few samples on one side, from (samples, thresholds) flags."""
@@ -52,10 +49,10 @@ class ProbabilitySearch(Search):
             node for node, count in zip(self._thresholds, on_rarer_side, strict=True) if count < FEWEST_HITS
         ]
 
-    def _progress(self, spread: Spread) -> dict[Estimand, Estimate]:
+    def _progress(self, uncertainty: Uncertainty) -> dict[Estimand, Estimate]:
         return {
-            estimand: Estimate(value, value, value).widened(*[spread.widths[estimand]] * 2).clipped(0, 1)
-            for estimand, value in spread.values.items()
+            estimand: Estimate(value, value, value).widened(*[uncertainty.widths[estimand]] * 2).clipped(0, 1)
+            for estimand, value in uncertainty.values.items()
         }
 
     def _sample(self, count: int) -> tuple[dict[Estimand, Estimate], list[Expression]]:
@@ -77,26 +74,26 @@ class ProbabilitySearch(Search):
         }
         return estimates, self._rarely_crossed(flags[:, len(self.events) :])
 
-    def _conclude(self, spread: Spread | None, most: int = SAMPLES[1]) -> Finding:
+    def _conclude(self, uncertainty: Uncertainty | None, most: int = tuning.FINAL_SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
-        count = self.context.options.samples or SAMPLES[0]
+        count = self.context.options.samples or tuning.FINAL_SAMPLES[0]
         estimates, scarce = self._sample(count)
-        excess = self._excess(estimates, SAMPLING_SHARE)
+        excess = self._excess(estimates, tuning.SAMPLING_SHARE)
         if excess > 1 and not self.context.options.samples:
             count = min(most, 2**20, count * 2 ** math.ceil(2 * math.log2(min(excess, 8))))
             estimates, scarce = self._sample(count)
-        for estimand, width in spread.widths.items() if spread else ():
+        for estimand, width in uncertainty.widths.items() if uncertainty else ():
             estimates[estimand] = estimates[estimand].widened(width, width)
         finding = Finding(None, 0, includes_surrogate_error=True, surrogates=self.learner.metamodels())
         finding.probabilities = {estimand.name: value.clipped(0, 1) for estimand, value in estimates.items()}
         finding.probability_samples = count
         for node in scarce:
-            self._doubt_never_crossed(finding, node, trusted=True)
+            doubt_never_crossed(finding, self.graph, node, trusted=True)
         for estimand, event in zip(self.estimands, self.events, strict=True):
             modelled = set(self.graph.limit_states).intersection(walk([event]))
             if modelled and modelled <= set(scarce):  # nothing but the surrogate's word bounds it
                 finding.probabilities[estimand.name] = Estimate(estimates[estimand].value, 0.0, 1.0)
-        self._review_runs(finding)
+        review_runs(finding, self.learner, self.safe_side)
         if finding.converged and self._excess(estimates) > 1:
             finding.doubt(wide_interval(count), trusted=True)
         return finding

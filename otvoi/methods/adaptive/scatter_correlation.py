@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import Array
 from otvoi.decision.estimate import Estimate
 from otvoi.methods.adaptive.output_map import Key, OutputMap
@@ -18,10 +19,9 @@ from otvoi.methods.adaptive.paired_design import PairedDesign
 from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
 from otvoi.notices import Notice
 from otvoi.problem.model import Model
-from otvoi.surrogates.protocol import Surrogate
+from otvoi.surrogates.ensemble import Ensemble
 from otvoi.surrogates.scatter import Scatter
 
-FEWEST_PAIRS = 5  # with fewer, Fisher's interval does not hold, and nothing is taken as known
 _LARGEST_RESIDUAL = 3.0  # so that one run on the wrong side of a jump does not decide a correlation
 
 
@@ -36,31 +36,36 @@ class ScatterCorrelation:
     def __init__(self, outputs: OutputMap, designs: Mapping[Model, PairedDesign]) -> None:
         self.outputs, self.designs = outputs, designs
         self.scenarios: dict[Model, ScenarioFactors] = {}
-        self._fits: dict[Key, Surrogate] = {}  # of the responses that scatter
+        self._fits: dict[Key, Ensemble] = {}  # of the responses that scatter
         self._across_scenarios: dict[Key, list[Estimate]] = {}  # for each factor
         self._across_outputs: dict[tuple[Key, Key], Estimate] = {}
+
+    def _source(self, key: Key) -> int:
+        return list(self.designs).index(key[0]) * 2**20 + key[1]
 
     def scatters(self, model: Model) -> bool:
         return any(key[0] == model for key in self._fits)
 
-    def update(self, fits: Mapping[Key, Surrogate]) -> None:
-        """Estimate the correlations under new fits, and give those the noise that follows."""
-        self._fits = {key: fit for key, fit in fits.items() if fit.scatters()}
+    def update(self, fits: Mapping[Key, Ensemble]) -> None:
+        """Estimate the correlations under new fits."""
+        self._fits = {key: fit for key, fit in fits.items() if fit.has_scatter()}
         self._across_scenarios, self._across_outputs = {}, {}
         for key in self._fits:
             scenarios = self.scenarios[key[0]]
             if scenarios.factors:
                 self.designs[key[0]].common_columns = scenarios.common_columns
             self._across_scenarios[key] = [self._of_factor(key, j) for j in range(len(scenarios.factors))]
-        for model, design in self.designs.items():
+        for model in self.designs:
             if len(keys := self._scalar_keys(model)) < 2:
                 continue
-            residuals = {key: self._residuals(key, design.points, design.outputs) for key in keys}
+            residuals = {
+                key: self._standardised(key, self._fits[key].best.leave_one_out(), self._fits[key].runs.y)
+                for key in keys
+            }
             for index, first in enumerate(keys):
                 for second in keys[:index]:
                     estimate = correlation(residuals[first], residuals[second], self._reliability(model))
                     self._across_outputs[first, second] = estimate
-        self.assume()
 
     def unknowns(self) -> Iterator[Unknown]:
         for model, scenarios in self.scenarios.items():
@@ -69,13 +74,14 @@ class ScatterCorrelation:
             if len(self._scalar_keys(model)) > 1:
                 yield Unknown(model, None)
 
-    def assume(self, unknown: Unknown | None = None, end: str = "value") -> None:
-        """Set the surrogates' noise, with one correlation at an `end` of its interval: "low" or "high"."""
+    def noises(self, unknown: Unknown | None = None, end: str = "value") -> dict[Key, Scatter]:
+        """Of the responses that scatter, with one correlation at its `end`: "low" or "high"."""
 
         def level(estimate: Estimate, about: Unknown) -> float:
             return float(getattr(estimate, end if about == unknown else "value"))
 
-        for index, (model, scenarios) in enumerate(self.scenarios.items()):
+        noises = {}
+        for model, scenarios in self.scenarios.items():
             scalars = self._scalar_keys(model)
             matrix = np.eye(len(scalars))
             for (first, second), estimate in self._across_outputs.items():
@@ -83,16 +89,13 @@ class ScatterCorrelation:
                     i, j = scalars.index(first), scalars.index(second)
                     matrix[i, j] = matrix[j, i] = level(estimate, Unknown(model, None))
             loadings = dict(zip(scalars, correlation_root(matrix), strict=True))
-            keys = [key for key in self._fits if key[0] == model]
-            if not scenarios.factors and len(scalars) < 2:
-                keys = []
-            sources = {key: index * 2**20 + key[1] for key in keys}
-            for key in keys:
+            for key in (key for key in self._fits if key[0] == model):
                 estimates = enumerate(self._across_scenarios[key])
                 terms = scenarios.terms([level(estimate, Unknown(model, j)) for j, estimate in estimates])
                 mix = zip(scalars, loadings[key], strict=True) if key in loadings else [(key, 1.0)]
-                weights = {sources[other]: float(loading) for other, loading in mix if loading}
-                self._fits[key].share_scatter(Scatter(terms, weights))
+                weights = {self._source(other): float(loading) for other, loading in mix if loading}
+                noises[key] = Scatter(terms, weights)
+        return noises
 
     def pair_count(self, model: Model, factor: int) -> int:
         return len(self._telling_twins(model, factor)[0])
@@ -112,6 +115,13 @@ class ScatterCorrelation:
         )
         return [Notice("independent_scatter", text)]
 
+    def can_learn(self, model: Model) -> bool:
+        return any(self._has_nugget(key) for key in self._fits if key[0] == model)
+
+    def _has_nugget(self, key: Key) -> bool:
+        """Without one, a fit passes through its runs, whose residuals then tell nothing."""
+        return not {"scatter", "components"}.isdisjoint(self._fits[key].best.traits())
+
     def _scalar_keys(self, model: Model) -> list[Key]:
         return [key for key in self._fits if key[0] == model and key not in self.outputs.groups]
 
@@ -122,11 +132,14 @@ class ScatterCorrelation:
         return runs / (runs + arguments + 2)
 
     def _residuals(self, key: Key, points: Array, outputs: Array) -> Array:
+        return self._standardised(
+            key, self._fits[key].best.predict(points), self.outputs.responses(key, outputs)
+        )
+
+    def _standardised(self, key: Key, prediction: tuple[Array, Array], y: Array) -> Array:
         """(runs, responses) standardised residuals. NaN where the response rests on a plateau."""
-        mean, sd = self._fits[key].predict(points)
-        observed = self.outputs.responses(key, outputs).T
-        traits = self._fits[key].traits()
-        is_resting = np.isin(observed, [traits[name] for name in ("floor", "ceiling") if name in traits])
+        (mean, sd), observed = prediction, y.T
+        is_resting = np.isin(observed, self._fits[key].runs.likelihood.limits)
         residuals = np.clip((observed - mean) / (sd + 1e-300), -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
         return np.atleast_2d(np.where(is_resting, np.nan, residuals)).T
 
@@ -142,7 +155,7 @@ class ScatterCorrelation:
     def _of_factor(self, key: Key, factor: int) -> Estimate:
         design = self.designs[key[0]]
         twins, partners, factor_count = self._telling_twins(key[0], factor)
-        if len(twins) < FEWEST_PAIRS:
+        if len(twins) < tuning.FEWEST_PAIRS or not self._has_nugget(key):
             return Estimate(0.5, 0.0, 1.0)
         first = self._residuals(key, design.points[partners], design.outputs[partners])
         second = self._residuals(key, design.twin_points[twins], design.twin_outputs[twins])
@@ -163,7 +176,7 @@ def correlation(first: Array, second: Array, reliability: float) -> Estimate:
     `reliability` (Spearman's correction). Pairs with a NaN are left out.
     """
     is_whole = np.isfinite(first + second).all(axis=1)
-    if (count := int(is_whole.sum())) < FEWEST_PAIRS:
+    if (count := int(is_whole.sum())) < tuning.FEWEST_PAIRS:
         return Estimate(0.0, -1.0, 1.0)
     first, second = (side[is_whole] - side[is_whole].mean(axis=0) for side in (first, second))
     r = float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300))

@@ -7,38 +7,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otvoi import limits
-from otvoi.decision.assessment import VOPI, Estimand, as_stated, clip_to_range
+from otvoi import limits, tuning
+from otvoi.arrays import Array
+from otvoi.decision.assessment import Estimand, as_stated, clip_to_range
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, whole
-from otvoi.methods.adaptive import forecast, tails
-from otvoi.methods.adaptive.batches import Batcher
+from otvoi.methods.adaptive import forecast
+from otvoi.methods.adaptive.batches import Batcher, Progress
 from otvoi.methods.adaptive.failed_region_search import locate_failed_regions
 from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.paired_runs import choose_pairs
 from otvoi.methods.adaptive.safe_side import SafeSide
-from otvoi.methods.adaptive.spread import Spread
+from otvoi.methods.adaptive.sample_paths import JointPaths
 from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
-from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.adaptive.uncertainty import Trial, Uncertainty, propagate
+from otvoi.methods.importance.density import boundaries, importance_density
+from otvoi.methods.importance.targets import Targets
 from otvoi.methods.objectives import Probability, StudyObjective
-from otvoi.methods.protocol import Batch, Context, Finding, Steps
+from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.methods.schedules import results_per_step
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import states_of
+from otvoi.problem.inputs import from_normal, states_of
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Blend, Mixture
 
-BUDGET = 400
-_ROUND = 12  # of checks on the safe side, after which the surrogate may learn from them
-_PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
-SAMPLES = (2**16, 2**22)
-_TRIAL_SAMPLES = (2**13, 2**15)  # on which the surrogate's error is measured
-HELD = 2**23  # values of outputs at once
-_GRAIN = 0.45  # of the allowed half-width: more error than this from single samples calls for more
-SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
-FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading
+HELD = 2**23  # values of outputs in memory at once
 
 
 @dataclass(frozen=True)
@@ -47,7 +41,7 @@ class Settings:
 
     checks: int = 8  # runs after the starting design that must test the predictions before any stop
     transforms: bool = True  # choose coordinates, response transform and kernel
-    calibrate: bool = True  # widen by the errors of past predictions, and by the figure's drift
+    calibrate: bool = True  # widen by the errors of past predictions, and by the estimand's drift
     explore: bool = True
     confirm: bool = True  # stop only if still settled after a further batch
     share: bool = True  # fit a vector, or many outputs, by their components
@@ -75,16 +69,20 @@ class Search(ABC):
     ) -> None:
         self.context, self.objective, self.settings, self.targets = context, objective, settings, targets
         self.graph, self.pacing = context.graph, context.options.pacing
-        boundaries = [node for node in tails.boundaries(targets) if outputs_in([node])]
-        self.learner = Learner(context, boundaries, settings.transforms, settings.calibrate, settings.share)
-        self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))
+        margins = [node for node in boundaries(targets) if outputs_in([node])]
+        self.learner = Learner(context, margins, settings.transforms, settings.calibrate, settings.share)
+        self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))  # the importance density
         self.rng = context.rng("choices")
+        self.safe_side = SafeSide(
+            self.learner, context.rng("safe_side"), settings.confirm and bool(settings.checks)
+        )
         readings = {name: signals for name, signals in readings.items() if outputs_in(signals)}
         self.batcher = Batcher(
-            self.learner, boundaries, self.rng, settings.checks, settings.explore, readings
+            self.learner, self.safe_side, margins, self.rng, settings.checks, settings.explore, readings
         )
-        self.safe_side = SafeSide(self.learner, context.rng("safe_side"))
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
+        self._density_runs = 0  # when the density was last fitted
+        self._trial_samples = tuning.TRIAL_SAMPLES[0] // (2 if len(self.graph.outputs) > 512 else 1)
 
     @property
     def study(self) -> Study:
@@ -94,112 +92,125 @@ class Search(ABC):
     def run(self) -> Steps[Finding]:
         learner, context = self.learner, self.context
         if not self.graph.calls:
-            self._aim()
+            self._fit_density()
             return self._conclude(None)
-        yield from learner.start(BUDGET)
-        aimed, confirmations, trials = 0, 3, _TRIAL_SAMPLES[0] // (2 if len(self.graph.outputs) > 512 else 1)
+        yield from learner.start(tuning.BUDGET)
         rule = StoppingRule(self.settings.confirm, self._tails_were_tried())
-        located = False  # the regions in which runs fail
+        suspects_to_run, has_located_failures = 3, False
         while True:
             learner.require_levels()
-            eager = rule.state is not State.LEARNING or not rule.confirm
-            eager |= any(fit.resting for fit in learner.fits.values())  # a plateau's edge moves
-            if learner.runs >= 1.3 * aimed or (eager and learner.runs > aimed):
-                self._aim()
-                aimed = learner.runs
+            self._update_density(is_settling=rule.state is not State.LEARNING or not rule.confirm)
             self.safe_side.review()
-            spread = self._measure(self.settings.calibrate, trials)
-            allowed = self._allowed(spread.values)
-            ratios = width_ratios(spread.widths, allowed)
-            if max(ratios.values()) < 4 and max(width_ratios(spread.grain, allowed).values()) > _GRAIN:
-                trials = min(
-                    2 * trials, _TRIAL_SAMPLES[1], max(_TRIAL_SAMPLES[0], HELD // len(self.graph.outputs))
-                )
-            self._report(spread, allowed, ratios)
-            if spread.suspects and confirmations and context.remaining(BUDGET) >= len(self.graph.calls):
-                confirmations -= 1
-                yield from learner.confirm(self.study, spread.suspects[:1])
+            uncertainty = self._measure(self.settings.calibrate)
+            allowed = self._allowed(uncertainty.values)
+            ratios = width_ratios(uncertainty.widths, allowed)
+            self._report(uncertainty, allowed, ratios)
+            if (
+                uncertainty.suspects
+                and suspects_to_run
+                and context.remaining(tuning.BUDGET) >= len(self.graph.calls)
+            ):
+                suspects_to_run -= 1
+                yield from learner.confirm(self.study, uncertainty.suspects[:1])
                 learner.refit()
                 continue
+
             state = rule.observe(
-                spread.widths, max(ratios.values()), self._still_looking(spread), self._checked()
+                uncertainty.widths, max(ratios.values()), self._still_looking(uncertainty), self._checked()
             )
-            if state is State.FINISHED and not located and not context.running:
-                located = True
-                if (yield from locate_failed_regions(learner, self.mixture, BUDGET)):
+            if state is State.FINISHED and not has_located_failures and not context.running:
+                has_located_failures = True
+                if (yield from locate_failed_regions(learner, self.mixture, tuning.BUDGET)):
                     learner.refit()
                     continue
             if state is State.FINISHED:
-                finding = self._conclude(replace(spread, widths=rule.widths))
-                if context.running and not (yield from self._survives_the_rest(spread, rule.widths, trials)):
+                finding = self._conclude(replace(uncertainty, widths=rule.widths))
+                if context.running and not (yield from self._survives_the_rest(uncertainty, rule.widths)):
                     continue
                 finding.surrogates = learner.metamodels()
                 worst = max(width_ratios(rule.widths, allowed).values())
-                if finding.converged or worst <= SAMPLING_SHARE or self._uncrossed(spread) or learner.flat():
+                if (
+                    finding.converged
+                    or worst <= tuning.SAMPLING_SHARE
+                    or self._uncrossed(uncertainty)
+                    or learner.flat()
+                ):
                     return finding
                 rule.tighten(worst)
-            settled = state is not State.LEARNING
-            if settled:
+
+            if is_settled := state is not State.LEARNING:
                 self.safe_side.settle()
-            count = min(
-                self.batcher.size(settled and self._checked(), max(ratios.values())),
-                context.remaining(BUDGET),
+            progress = Progress(
+                allowed, ratios, self._uncrossed(uncertainty), is_settled, is_settled and self._checked()
             )
-            batches = self._checks(count, spread, settled)
-            room = context.remaining(BUDGET) - len(batches)
-            if settled and self.pacing.is_replayable:
-                # Checks say little of the fit, so they come on top of the runs that confirm it.
-                count = len(batches) + min(count, room)
-            batches += choose_pairs(learner, spread, allowed, count, room, self.rng)
-            batches += self.batcher.choose(
-                max(0, count - len(batches)), spread, ratios, self._uncrossed(spread), self.mixture, settled
-            )
-            hopeless = self._distance() > 2 * FAR_OUT or learner.unresolved_ties()
-            if (hopeless or not batches) and not context.running:
-                return self._conclude_early(spread)
-            if hopeless:
+            batches = self.batcher.choose(uncertainty, progress, self.mixture)
+            is_hopeless = self._distance() > 2 * tuning.FAR_OUT or learner.unresolved_ties()
+            if (is_hopeless or not batches) and not context.running:
+                return self._conclude_early(uncertainty)
+            if is_hopeless:
                 yield from learner.finish_running()
             else:
                 yield from learner.extend(batches, self.pacing.wait_for(results_per_step(learner.runs)))
             learner.refit()
 
-    def _checks(self, count: int, spread: Spread, settled: bool) -> list[Batch]:
-        """The next batch's checks on the safe side. They come once the search has settled, or before the
-        budget runs out. A contradiction keeps a third of each batch for them."""
-        if not (self._checks_safe_side() and self.safe_side.responses()):
-            return []
-        due, left = self.safe_side.due(), self.context.remaining(BUDGET)
-        if settled:
-            count = min(due, self.pacing.independent_size(_ROUND, count), left)
-        elif left <= min(2 * due, (self.context.calls + left) // 2):
-            count = min(due, math.ceil(0.6 * count))
-        else:
-            count = math.ceil(count / 3) * bool(self.safe_side.unexplained())
-        return self.safe_side.choose(count, spread.x, spread.weights)
+    def _update_density(self, is_settling: bool) -> None:
+        """A rough one will do until the estimates settle. A plateau's edge moves more than most."""
+        learner = self.learner
+        growth = 1.0 if is_settling else 1.15 if any(map(learner.plateaus, learner.fits)) else 1.3
+        if learner.runs > growth * self._density_runs:
+            self._fit_density()
+            self._density_runs = learner.runs
 
-    def _checks_safe_side(self) -> bool:
-        return self.settings.confirm and bool(self.settings.checks)
+    def _fit_density(self) -> None:
+        """To the surrogates as they now are."""
+        self.mixture = Blend((importance_density(self.targets, self.learner, None, self.rng),), np.ones(1))
 
-    def _survives_the_rest(self, spread: Spread, widths: dict[Estimand, float], trials: int) -> Steps[bool]:
+    def _measure(self, with_drift: bool) -> Uncertainty:
+        """With more paths and samples as the search settles. A rough measure that passes is taken again."""
+        last_ratio = self.ratios[-1][1] if self.ratios else 0.0
+        if last_ratio > tuning.FAR_FROM_SETTLED:
+            rough = propagate(
+                self._trial(self._trial_samples // 2, tuning.FEW_PAIRS), self.safe_side, with_drift
+            )
+            if max(width_ratios(rough.widths, self._allowed(rough.values)).values()) > 1:
+                return rough
+        pairs = tuning.PAIRS * (2 if self.learner.runs >= 60 and last_ratio < 2 else 1)
+        uncertainty = propagate(self._trial(self._trial_samples, pairs), self.safe_side, with_drift)
+        allowed = self._allowed(uncertainty.values)
+        is_near = max(width_ratios(uncertainty.widths, allowed).values()) < 4
+        if (
+            is_near
+            and max(width_ratios(uncertainty.monte_carlo_errors, allowed).values()) > tuning.MONTE_CARLO_SHARE
+        ):
+            fewest, most = tuning.TRIAL_SAMPLES
+            self._trial_samples = min(
+                2 * self._trial_samples, most, max(fewest, HELD // len(self.graph.outputs))
+            )
+        return uncertainty
+
+    def _draw_paths(
+        self, samples: int, pairs: int, density: Mixture | None = None
+    ) -> tuple[Array, Array, JointPaths]:
+        """A sample of standard normal space, its log weights, and sample paths at it."""
+        u, log_weights = next((density or self.mixture).draw(samples, self.context.rng("spread")))
+        return u, log_weights, JointPaths(self.learner, from_normal(self.graph.inputs, u), pairs)
+
+    def _survives_the_rest(self, before: Uncertainty, widths: dict[Estimand, float]) -> Steps[bool]:
         """The runs that are under way at the end are paid for, so they are one more test."""
         yield from self.learner.finish_running()
         self.learner.refit()
-        after = self._measure(False, trials)
-        allowed = self._allowed(after.values)
+        after = self._measure(with_drift=False).values
         return all(
-            abs(after.values[f] - spread.values[f]) <= max(widths[f], allowed[f] / 10) / 2 for f in allowed
+            abs(after[key] - before.values[key]) <= max(widths[key], allowed / 10) / 2
+            for key, allowed in self._allowed(after).items()
         )
 
     @abstractmethod
-    def _aim(self) -> None:
-        """Fit the sampling density to the surrogate as it now is."""
+    def _trial(self, samples: int, pairs: int) -> Trial:
+        """The objective's analysis on so many samples, with so many pairs of sample paths."""
 
     @abstractmethod
-    def _measure(self, drift: bool, trials: int) -> Spread:
-        """The estimates on `trials` samples, and how far the surrogate's error can move them."""
-
-    @abstractmethod
-    def _conclude(self, spread: Spread | None, most: int = SAMPLES[1]) -> Finding:
+    def _conclude(self, uncertainty: Uncertainty | None, most: int = tuning.FINAL_SAMPLES[1]) -> Finding:
         """The answer, on at most `most` samples of the surrogates."""
 
     def _allowed(self, values: dict[Estimand, float]) -> dict[Estimand, float]:
@@ -221,11 +232,17 @@ class Search(ABC):
         return min(counts)
 
     def _checked(self) -> bool:
-        """A large starting design is only just enough for the slopes, so it takes more runs to test."""
-        due = max(self.settings.checks, max(self.learner.initial.values()) // 2 * bool(self.settings.checks))
-        if self._checks_safe_side() and (self.safe_side.due() or self.safe_side.waiting()):
+        """A large starting design is only just enough for the slopes. Until the runs outnumber the terms of a
+        quadratic trend too, a fit can explain them all and be far too sure."""
+        inputs = max(len(frames[0].varying) for frames in self.learner.coordinates.values())
+        has_room = self.ratios[-1][1] < 1 / tuning.EARLY_OVERCONFIDENCE
+        due = max(self.settings.checks, inputs // 2 if has_room else inputs) * bool(self.settings.checks)
+        if self.safe_side.due() or self.safe_side.waiting():
             return False
-        return not self.settings.confirm or self._extra_runs() >= due
+        # Where one more mode or branch has just turned up, so may another.
+        since = [len(fit.runs.y) - fit.restructured for fit in self.learner.fits.values() if fit.parts]
+        is_tested = self._extra_runs() >= due and all(runs >= self.settings.checks for runs in since)
+        return is_tested or not self.settings.confirm
 
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
@@ -234,60 +251,53 @@ class Search(ABC):
         tried = all(far[model].sum() >= size / 2 for model, size in learner.initial.items())
         return tried and self._extra_runs() >= self.settings.checks
 
-    def _uncrossed(self, spread: Spread) -> list[Expression]:
+    def _uncrossed(self, uncertainty: Uncertainty) -> list[Expression]:
         if not self.objective.needs_crossings:
             return []
-        return [node for node in spread.scarce if node in self.graph.modelled]
+        return [node for node in uncertainty.scarce if node in self.graph.modelled]
 
-    def _still_looking(self, spread: Spread) -> bool:
+    def _still_looking(self, uncertainty: Uncertainty) -> bool:
         learner = self.learner
         spent = learner.runs - sum(learner.initial.values())
         return (
-            bool(self._uncrossed(spread) or learner.flat() or self.batcher.unvisited(spread))
-            and spent < self.settings.checks + _PATIENCE
+            bool(self._uncrossed(uncertainty) or learner.flat() or self.batcher.unvisited(uncertainty))
+            and spent < self.settings.checks + tuning.PATIENCE
         )
 
-    def _progress(self, spread: Spread) -> dict[Estimand, Estimate]:
+    def _progress(self, uncertainty: Uncertainty) -> dict[Estimand, Estimate]:
         """The estimates to show while the search goes on."""
         floor = -math.inf if self.study.requirements else 0.0
         shown = {}
-        for estimand, value in spread.values.items():
+        for estimand, value in uncertainty.values.items():
             if estimand.kind in ("voi", "plan"):
-                estimate = Estimate(value, value - spread.widths[estimand], value + spread.widths[estimand])
+                estimate = Estimate(
+                    value, value - uncertainty.widths[estimand], value + uncertainty.widths[estimand]
+                )
                 shown[estimand] = as_stated(
                     estimand, clip_to_range(estimand, estimate, floor), self.study.goal
                 )
         return shown
 
-    def _report(self, spread: Spread, allowed: dict[Estimand, float], ratios: dict[Estimand, float]) -> None:
-        shown = self._progress(spread)
+    def _report(
+        self, uncertainty: Uncertainty, allowed: dict[Estimand, float], ratios: dict[Estimand, float]
+    ) -> None:
+        shown = self._progress(uncertainty)
         estimates = {estimand.name: estimate for estimand, estimate in shown.items()}
         targets = {estimand.name: width for estimand, width in allowed.items() if estimand in shown}
-        worst = max(ratios, key=lambda figure: ratios[figure])
+        worst = max(ratios, key=ratios.__getitem__)
         self.ratios.append((self.learner.runs, ratios[worst]))
-        outlook = forecast.forecast(self.learner, spread, worst, self.ratios)
+        outlook = forecast.forecast(self.learner, uncertainty, worst, self.ratios)
         errors = {"half-width over allowed": ratios[worst]}
         self.context.report("learning", errors, estimates=estimates, targets=targets, forecast=outlook)
 
     def _excess(self, estimates: dict[Estimand, Estimate], share: float = 1.0) -> float:
         """The largest ratio of a half-width to `share` of what is allowed."""
-        values = {figure: estimate.value for figure, estimate in estimates.items()}
+        values = {estimand: estimate.value for estimand, estimate in estimates.items()}
         allowed = self._allowed(values)
-        return (
-            max(estimates[f].half_width / (share * w) if w else 0.0 for f, w in allowed.items())
-            if allowed
-            else 0.0
+        return max(
+            (estimates[key].half_width / (share * width) for key, width in allowed.items() if width),
+            default=0.0,
         )
-
-    def _doubt_never_crossed(self, finding: Finding, node: Expression, trusted: bool) -> None:
-        text = (
-            f"limit state {self.graph.name(node)} was never crossed, though the search reached probabilities "
-            "near 1e-12; check its threshold, its units and the direction of its inequality"
-        )
-        if node in self.graph.modelled:
-            finding.doubt(Notice("never_crossed", text), trusted=trusted)
-        else:  # no surrogate stands between this search and the truth
-            finding.notices.append(Notice("never_crossed", text))
 
     def _is_decided(self, finding: Finding) -> bool:
         """Whether every measurement's verdict is clear, though more was asked for."""
@@ -304,40 +314,20 @@ class Search(ABC):
                 is_clear.append(not net.low <= 0 <= net.high)
         return bool(is_clear) and all(is_clear) and self._extra_runs() >= self.settings.checks
 
-    def _review_runs(self, finding: Finding) -> None:
-        finding.notices += self.safe_side.notices() + self.learner.scatter.notices()
-        for notice in self.learner.unresolved_ties():
-            finding.doubt(notice)
-        for key in self.learner.flat():
-            name, y = self.learner.output_map.name(key), self.learner.responses(key)
-            same = f"{name} = {y[0]:g}" if y.ndim == 1 else f"the same {name}"
-            text = f"every run gave {same}, so it is taken as constant"
-            if np.ptp(y, axis=0).any():
-                text = f"too few runs gave a different {name} to learn where it changes"
-                finding.doubt(Notice("flat_response", text))
-            elif finding.assessment and not finding.assessment.estimates[VOPI].value:
-                text += "; check that the right output is read, and that it cannot change"
-                finding.doubt(Notice("constant_response", text))
-            else:
-                finding.notices.append(Notice("constant_response", text))
-
-    def _conclude_early(self, spread: Spread) -> Finding:
+    def _conclude_early(self, uncertainty: Uncertainty) -> Finding:
         """With no budget left, or no point left to run."""
-        exhausted = self.context.remaining(BUDGET) > 0
+        exhausted = self.context.remaining(tuning.BUDGET) > 0
         finding = self._conclude(
-            spread, SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18
+            uncertainty,
+            tuning.FINAL_SAMPLES[1] if exhausted and not self.learner.unresolved_ties() else 2**18,
         )
         if not exhausted:
             # The surrogate's error is in the intervals, but it means little until runs have tested it.
             finding.notices = [notice for notice in finding.notices if notice.code != "wide_interval"]
             notice, outlook = self.context.out_of_runs(), self.context.history[-1].forecast
-            if outlook and not (self.context.halted or self._uncrossed(spread) or self.learner.flat()):
+            if outlook and not (self.context.halted or self._uncrossed(uncertainty) or self.learner.flat()):
                 finding.forecast = outlook
                 remedies = forecast.remedies(outlook, self._is_decided(finding))
                 notice = Notice(notice.code, ". ".join([notice.text, forecast.in_words(outlook), *remedies]))
             finding.doubt(notice, trusted=self._extra_runs() >= self.settings.checks)
         return finding
-
-
-def wide_interval(samples: int) -> Notice:
-    return Notice("wide_interval", f"an interval is still wider than asked for after {samples:,} samples")

@@ -83,9 +83,8 @@ class _FormReplay:
 
     def run(self, start: Array) -> Array | None:
         """The (d,) design point, if FORM finds one from `start`. It means nothing if a batch is `missing`."""
-        scale = float(
-            np.linalg.norm(self._gradient(start))
-        )  # makes the tolerances read in standard deviations
+        # This makes the tolerances read in standard deviations.
+        scale = float(np.linalg.norm(self._gradient(start)))
         if self.missing is not None or scale == 0:
             return None
 

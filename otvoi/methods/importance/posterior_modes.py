@@ -1,4 +1,4 @@
-"""Where to sample after a reading: around every explanation of it.
+"""Where to sample after a reading: around every mode of the posterior.
 
 One search would follow the likeliest. So others are confined to each state of a discrete input, to each
 joint event, to each side of each boundary, and to each half of each input that is read.
@@ -14,9 +14,8 @@ from scipy.special import logsumexp
 from otvoi.arrays import Array
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import normalise
-from otvoi.methods.adaptive import tails
-from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.targets import Targets
+from otvoi.methods.importance.density import Predictions, boundaries, importance_density
+from otvoi.methods.importance.targets import Targets
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import states_of
 from otvoi.problem.places import joint_events
@@ -38,16 +37,18 @@ class _Mode(NamedTuple):
     settled: bool  # whether a normal density fits it
 
 
-def explain(study: Study, learner: Learner, observation: Observation, rng: np.random.Generator) -> Blend:
-    """The likeliest explanation comes first."""
+def posterior_density(
+    study: Study, models: Predictions, observation: Observation, rng: np.random.Generator
+) -> Blend:
+    """The likeliest mode comes first."""
     signals, width = study.observed, study.graph.width
 
     def posterior(u: Array) -> Array:
-        fit = observation.log_likelihood(tails.predict(learner, signals, u))
+        fit = observation.log_likelihood(models.predict(signals, u))
         fit[np.isnan(fit) | (np.abs(u).max(axis=1) > 2 * REACH)] = -np.inf
         return fit - 0.5 * np.sum(u**2, axis=1)
 
-    prior = tails.cover(Targets.of_decision(study), learner, None, rng)
+    prior = importance_density(Targets.of_decision(study), models, None, rng)
     wide = Blend(
         (prior, replace(Mixture.nominal(width), sds=np.array([1 + 3 / width**0.5]))), np.array([0.7, 0.3])
     )
@@ -70,19 +71,21 @@ def explain(study: Study, learner: Learner, observation: Observation, rng: np.ra
                     yield region, mode
 
     states, halves = list(_states(study)), list(_halves(study))
-    found = list(search(lambda v: np.ones(len(v), bool), first, [*states, *_events(study, learner), *halves]))
-    for region, mode in found:  # a state may have several explanations of its own
+    by_region = list(
+        search(lambda v: np.ones(len(v), bool), first, [*states, *_events(study, models), *halves])
+    )
+    for region, mode in by_region:  # a state may have several modes
         if region in states and mode.log_mass > first.log_mass + np.log(_NEGLIGIBLE):
             list(search(region, mode, halves[:6]))
     modes.sort(key=lambda mode: (-round(mode.log_mass), not mode.settled))
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     kept = [mode.density for mode, mass in zip(modes, masses, strict=True) if mass > _NEGLIGIBLE]
     shares = masses[masses > _NEGLIGIBLE] ** 0.3 + 0.1
-    main = tails.cover(Targets.of_decision(study), learner, modes[0].density.frame, rng)
+    main = importance_density(Targets.of_decision(study), models, modes[0].density.frame, rng)
     blend = Blend(
         (main, prior, *kept), np.array([_MAIN, _PRIOR, *shares / shares.sum() * (1 - _MAIN - _PRIOR)])
     )
-    for region, mode in [own for own in found if own[0] in states][:3]:
+    for region, mode in [(region, mode) for region, mode in by_region if region in states][:3]:
         if mode.log_mass > first.log_mass + np.log(_NEGLIGIBLE):
             blend = _patched(blend, _confined(posterior, region), rng, 0.03)
     return _patched(blend, posterior, rng, 0.1)
@@ -99,10 +102,10 @@ def _states(study: Study) -> Iterator[Region]:
             yield state.holds
 
 
-def _events(study: Study, learner: Learner) -> Iterator[Region]:
-    sides = [side for node in tails.boundaries(Targets.of_decision(study)) for side in (node, -node)]
+def _events(study: Study, models: Predictions) -> Iterator[Region]:
+    sides = [side for node in boundaries(Targets.of_decision(study)) for side in (node, -node)]
     for node in (*joint_events(study.stakes), *sides):
-        yield lambda u, node=node: tails.predict(learner, [node], u)[:, 0] > 0  # type: ignore[misc]
+        yield lambda u, node=node: models.predict([node], u)[:, 0] > 0  # type: ignore[misc]
 
 
 def _halves(study: Study) -> Iterator[Region]:

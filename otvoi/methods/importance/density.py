@@ -3,17 +3,16 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.methods.adaptive import hazards
-from otvoi.methods.adaptive.learner import Learner
-from otvoi.methods.adaptive.output_map import Site
-from otvoi.methods.adaptive.targets import Targets
-from otvoi.problem.evaluation import evaluate, outputs_in, walk
+from otvoi.methods.importance import hazards
+from otvoi.methods.importance.targets import Targets
+from otvoi.problem.evaluation import outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
-from otvoi.problem.inputs import fields_of, from_normal, members, rare_states, states_of
+from otvoi.problem.inputs import fields_of, members, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.sampling.mixture import Mixture
 from otvoi.sampling.subset import PARTICLES, clusters, subset_simulation, tilted_mode
@@ -28,9 +27,7 @@ def boundaries(targets: Targets) -> list[Expression]:
     """Margins whose sign matters: of inequalities, and of the kinks of costs such as max(0, excess)."""
     graph, nodes = targets.graph, walk(targets.stakes)
     bends = [n for n in nodes if n.op in ("min", "max")]
-    if (
-        len(bends) > _MOST_KINKS
-    ):  # as in the greatest of many outputs; a limit state on that is searched anyway
+    if len(bends) > _MOST_KINKS:  # as in the greatest of many outputs, whose limit state is searched anyway
         inside = set(walk(n for n in nodes if n.op in COMPARISONS))
         bends = [n for n in bends if n not in inside]
     kinks = [n.args[0] - n.args[1] for n in bends[:: 1 + len(bends) // (4 * _MOST_KINKS)]]
@@ -44,19 +41,23 @@ def boundaries(targets: Targets) -> list[Expression]:
     return list(dict.fromkeys([*map(margin, thresholds(targets)), *kinks, *map(margin, others)]))
 
 
-def predict(learner: Learner, nodes: Sequence[Expression], u: Array, uncut: bool = False) -> Array:
-    x = from_normal(learner.graph.inputs, u)
-    slopes = {key: fit.slope for key, fit in learner.fits.items()} if uncut else None
-    return evaluate(nodes, learner.values(x, outputs_in(nodes), slopes), len(u))
+class Predictions(Protocol):
+    """Of cheap models, at rows u of standard normal space."""
+
+    def predict(self, nodes: Sequence[Expression], u: Array, uncensored: bool = False) -> Array:
+        """(rows, nodes). If `uncensored`, responses go on past their plateaus."""
+
+    def edges(self, outputs: Sequence[Expression]) -> list[Callable[[Array], Array]]:
+        """Each gives (rows, edges) quantities at whose zeros one of these outputs jumps or comes to rest."""
 
 
-def cover(
-    targets: Targets, learner: Learner, frame: tuple[Array, Array] | None, rng: np.random.Generator
+def importance_density(
+    targets: Targets, models: Predictions, frame: tuple[Array, Array] | None, rng: np.random.Generator
 ) -> Mixture:
     width = targets.graph.width
     plain = replace(Mixture.nominal(width), frame=frame)
     start = rng.standard_normal((PARTICLES, width))
-    found: list[tuple[Array, Array]] = []
+    regions: list[tuple[Array, Array]] = []  # each as the centres of its clusters, and their shares
     idle = [] if frame else _idle_details(targets)
 
     def search(rise: Callable[[Array], Array], keep_closest: bool, state: State | None = None) -> None:
@@ -65,19 +66,19 @@ def cover(
 
         particles, reached = subset_simulation(height, start, rng)
         if reached or (keep_closest and particles is not start):
-            found.append(clusters(_put_in(state, particles), rng))
+            regions.append(clusters(_put_in(state, particles), rng))
 
     def along(node: Expression) -> Callable[[Array], Array]:
-        return lambda u: predict(learner, [node], u, uncut=True)[:, 0]
+        return lambda u: models.predict([node], u, uncensored=True)[:, 0]
 
     def predict_in(state: State | None, nodes: Sequence[Expression], v: Array) -> Array:
-        return predict(learner, nodes, plain.place(_put_in(state, v)))
+        return models.predict(nodes, plain.place(_put_in(state, v)))
 
     def mixture() -> Mixture:
-        rest = (1 - _NOMINAL - _WIDE) / max(round(sum(shares.sum() for _, shares in found)), 1)
-        centres = np.vstack([np.zeros((2, width)), *(centres for centres, _ in found)])
+        rest = (1 - _NOMINAL - _WIDE) / max(round(sum(shares.sum() for _, shares in regions)), 1)
+        centres = np.vstack([np.zeros((2, width)), *(centres for centres, _ in regions)])
         shares = np.concatenate(
-            [[_NOMINAL, _WIDE if found else 0.1 * _NOMINAL], *(rest * s for _, s in found)]
+            [[_NOMINAL, _WIDE if regions else 0.1 * _NOMINAL], *(rest * s for _, s in regions)]
         )
         centres[:, idle] = 0
         sds = np.ones(len(shares))
@@ -85,23 +86,22 @@ def cover(
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
     margins = boundaries(targets)
-    pilot = np.nan_to_num(predict(learner, margins, plain.place(start)))
+    pilot = np.nan_to_num(models.predict(margins, plain.place(start)))
     for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
         if min(share, 1 - share) < _COMMON:
             # The closest approach to an uncrossed limit state is where the next runs should go.
             search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
 
-    for site in learner.sites(targets.graph.outputs):
-        edges = _edge(learner, site, slice(None), 1, plain.place(start))
-        for column, share in enumerate(np.mean(edges > 0, axis=0)):
+    for edges in models.edges(targets.graph.outputs):
+        for column, share in enumerate(np.mean(edges(plain.place(start)) > 0, axis=0)):
             if min(share, 1 - share) < _COMMON:
-                search(functools.partial(_edge, learner, site, column, 1 if share < 0.5 else -1), True)
+                search(functools.partial(_edge, edges, column, 1 if share < 0.5 else -1), True)
 
     # Two unlikely events together, or one action overtaking another, can be rarer than any one boundary.
     scales = dict(zip(margins, pilot.std(axis=0), strict=True))
-    joint = [*_conjunctions(targets, scales), _regret(targets, learner, plain.place(start))]
+    joint = [*_conjunctions(targets, scales), _regret(targets, models, plain.place(start))]
     if states := [] if frame else _states_in_use(targets):
-        found.append(
+        regions.append(
             (
                 np.vstack([_put_in(s, np.zeros((1, width))) for s in states]),
                 np.full(len(states), 1 / len(states)),
@@ -109,35 +109,35 @@ def cover(
         )
     for state in states[:_MOST_STATES]:  # a search from the usual states would never step into a rare one
         nodes = [*margins, *joint]
-        shares = np.mean(predict(learner, nodes, _put_in(state, start)) > 0, axis=0)
+        shares = np.mean(models.predict(nodes, _put_in(state, start)) > 0, axis=0)
         for node in (node for node, share in zip(nodes, shares, strict=True) if share < _COMMON / 2):
             search(along(node), False, state)
     tolerance = targets.decision and targets.decision.risk_tolerance
     for cost in targets.costs if tolerance else ():
         weight = along(cost / tolerance)
-        if np.linalg.norm(centre := tilted_mode(lambda v, own=weight: own(plain.place(v)), start)) > 1:  # type: ignore[misc]
-            found.append((centre[None], np.ones(1)))
+        if np.linalg.norm(centre := tilted_mode(lambda v, weight=weight: weight(plain.place(v)), start)) > 1:  # type: ignore[misc]
+            regions.append((centre[None], np.ones(1)))
     u, _ = next(mixture().draw(4096, rng))
-    for node, hits in zip(joint, np.count_nonzero(predict(learner, joint, u) > 0, axis=0), strict=True):
+    for node, hits in zip(joint, np.count_nonzero(models.predict(joint, u) > 0, axis=0), strict=True):
         if hits < 100:
             search(along(node), keep_closest=False)
     if targets.decision and hazards.is_steep(targets.decision):
         pilot, _ = next(replace(mixture(), frame=None).draw(8192, rng))
-        regions = max(len(found), 1)
+        others = max(len(regions), 1)
         for level in (None, *states[:_MOST_STATES]):  # a rare state may fail at readings that look safe
             centres = hazards.safe_looking_hazards(
                 targets.decision, functools.partial(predict_in, level), pilot, rng
             )
             if len(centres):  # the usual states' get as many samples as all the other regions
-                share = regions if level is None else regions / len(states[:_MOST_STATES])
-                found.append((_put_in(level, centres), np.full(len(centres), share / len(centres))))
+                share = others if level is None else others / len(states[:_MOST_STATES])
+                regions.append((_put_in(level, centres), np.full(len(centres), share / len(centres))))
     return mixture()
 
 
 def _idle_details(targets: Targets) -> list[int]:
     """The fields' variables that nothing at stake uses. A cluster's centre along them is only noise."""
     inputs, used = targets.graph.inputs, set(walk([*targets.stakes, *targets.events]))
-    names = (own for name in fields_of(inputs) for own in members(inputs, name))
+    names = (member for name in fields_of(inputs) for member in members(inputs, name))
     return [inputs.names.index(name) for name in names if inputs[name] not in used]
 
 
@@ -152,9 +152,8 @@ def _put_in(state: State | None, u: Array) -> Array:
     return u if state is None else np.where(np.arange(u.shape[1]) == state.column, state.middle, u)
 
 
-def _edge(learner: Learner, site: Site, columns: int | slice, sign: int, u: Array) -> Array:
-    points = learner.points(site.call, from_normal(learner.graph.inputs, u))
-    return sign * learner.fits[site.key].edges(points)[:, columns]
+def _edge(edges: Callable[[Array], Array], column: int, sign: int, u: Array) -> Array:
+    return sign * edges(u)[:, column]
 
 
 def _conjunctions(targets: Targets, scales: dict[Expression, float]) -> list[Expression]:
@@ -179,8 +178,8 @@ def _conjunctions(targets: Targets, scales: dict[Expression, float]) -> list[Exp
     return [soft[node] for node in outer]
 
 
-def _regret(targets: Targets, learner: Learner, u: Array) -> Expression:
+def _regret(targets: Targets, models: Predictions, u: Array) -> Expression:
     """Positive where the action that is usually best is not."""
     costs = targets.costs
-    usual = int(np.argmin(np.nan_to_num(predict(learner, costs, u)).mean(axis=0)))
+    usual = int(np.argmin(np.nan_to_num(models.predict(costs, u)).mean(axis=0)))
     return apply("-", costs[usual], fold("min", costs[:usual] + costs[usual + 1 :]))

@@ -1,35 +1,20 @@
-import functools
-
 import numpy as np
 import openturns as ot
 import pytest
 from scipy import integrate, stats
 from support import holds
-from threadpoolctl import threadpool_limits
+from surrogate_support import learn, sample_paths
 
 import otvoi
-from otvoi.surrogates import components, vector_jump
-from otvoi.surrogates.coordinates import coordinates
-from otvoi.surrogates.protocol import TrainingSet
-from otvoi.surrogates.registry import KERNELS
-from otvoi.surrogates.selection import Selector
 
 X = np.random.default_rng(2).standard_normal((440, 2))
 S = np.linspace(0, 1, 20)
+COUNTS = (10, 16, 28, 40)
 BEYOND = X.sum(axis=1) > 0.7
 
 
 def smooth(x):
     return np.sin(np.pi * S).round(12) * (x[:, :1] + np.tanh(x[:, 1:] * S))
-
-
-def learn(y):
-    kinds = [functools.partial(module.forms, alike=True) for module in (components, vector_jump)]
-    selector = Selector(kinds=kinds)
-    with threadpool_limits(1):
-        for count in (10, 16, 28, 40):
-            fit = selector.update(TrainingSet(X[:count], y[:count], [coordinates(X)], KERNELS, True))
-    return fit
 
 
 @pytest.mark.parametrize(
@@ -39,13 +24,13 @@ def learn(y):
 )
 def test_a_jump_is_found_and_the_draws_hold_the_truth(after):
     y = np.where(BEYOND[:, None], after, smooth(X))
-    fit, fresh, truth = learn(y), X[40:], y[40:].T
+    fit, fresh, truth = learn(X, y, COUNTS, may_log=True).best, X[40:], y[40:].T
     assert fit.traits()["branches"] == 2 and len(set(fit.side ^ BEYOND[:40])) == 1
     mean, sd = fit.predict(fresh)
     assert np.quantile(np.abs(mean - truth), 0.8) < 0.02
     assert np.mean(np.abs(mean - truth) <= 2.5 * sd + 1e-9) > 0.9
     assert fit.mean(fresh, np.array([7, 3])) == pytest.approx(mean[[7, 3]])
-    draws = fit.draw(fresh, fresh[:0], 20, np.random.default_rng(0)).reshape(-1, *truth.shape)
+    draws = sample_paths(fit, fresh, 20)
     assert np.mean((draws.min(axis=0) - 1e-9 <= truth) & (truth <= draws.max(axis=0) + 1e-9)) > 0.9
     assert np.quantile(np.ptp(draws, axis=0), 0.8) < 0.02
 
@@ -54,7 +39,7 @@ def test_a_jump_is_found_and_the_draws_hold_the_truth(after):
     "y", [smooth(X), np.abs(S - 0.5 - 0.2 * X[:, :1]) + X[:, 1:]], ids=["smooth", "kink"]
 )
 def test_no_jump_is_invented(y):
-    assert "branches" not in learn(y).traits()
+    assert "branches" not in learn(X, y, COUNTS, may_log=True).best.traits()
 
 
 @pytest.mark.slow
@@ -80,3 +65,10 @@ def test_a_jumping_vector_against_a_random_limit_gives_the_integral():
     after = otvoi.update(study, "m", 2.2, seed=3, reuse=result)
     weights = density(t) * stats.norm.pdf(2.2, t, 0.5)
     assert holds(after.expected["keep"], 1000 * np.average(stats.norm.cdf(t, 2.8, 0.3), weights=weights))
+
+
+def test_the_runs_of_a_small_branch_are_known_as_rare():
+    points = np.vstack([X[:20], [[4, 0], [4, 1]]])
+    fit = learn(points, (points[:, 0] > 3.5) * 1.0, [22]).best
+    assert fit.rare_runs(4).tolist() == [20, 21]
+    assert fit.rare_runs(2).tolist() == []

@@ -1,9 +1,10 @@
-"""Which runs lie on which side of a jump: guesses for jump.py to fit in earnest."""
+"""Which runs lie on which side of a jump: guesses for a piecewise model to start from."""
 
 import numpy as np
+from scipy.special import betaln
 
 from otvoi.arrays import Array
-from otvoi.gp.covariance import whitener
+from otvoi.gp.covariance import inverse_cholesky
 
 _PLANES = 60
 
@@ -12,7 +13,7 @@ def _precisions(z: Array) -> list[Array]:
     """Of two stiff fits, which cannot follow a jump and so leave it in their residuals."""
     linear = z @ z.T / z.shape[1]
     return [
-        (root := whitener(1 + linear + bend * linear**2, noise)).T @ root
+        (root := inverse_cholesky(1 + linear + bend * linear**2, noise)).T @ root
         for bend, noise in ((0, 0.02), (0.03, 0.002))
     ]
 
@@ -94,3 +95,13 @@ def disorder(z: Array, side: Array) -> float:
         hessian = (x.T * (wrong * (1 - wrong))) @ x + np.eye(len(beta))
         beta += np.linalg.solve(hessian, x.T @ wrong - beta)
     return float(np.logaddexp(0, -x @ beta).sum() + 0.5 * beta @ beta + 0.5 * np.linalg.slogdet(hessian)[1])
+
+
+def plainest_union(z: Array, groups: list[Array]) -> Array:
+    """Of all ways to put these groups of runs on two sides, the one that a plane parts best."""
+    label = np.empty(len(z), dtype=int)
+    for k, rows in enumerate(groups):
+        label[rows] = k
+    sides = [(subset >> label) % 2 == 1 for subset in range(1, 2 ** (len(groups) - 1))]
+    # Parting off a few runs is always easy, so it is judged against what the runs' numbers alone would say.
+    return min(sides, key=lambda side: disorder(z, side) + betaln(side.sum() + 1, (~side).sum() + 1))

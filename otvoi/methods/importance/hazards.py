@@ -25,7 +25,7 @@ _MILD = 1e-2  # a requirement's limit above which ordinary samples do
 
 def is_steep(study: Study) -> bool:
     """Whether it may be, and has readings."""
-    limits = [limit for own in study.requirements.values() for limit in own.values()]
+    limits = [limit for by_event in study.requirements.values() for limit in by_event.values()]
     return bool(study.measurements or study.given) and bool(study.risk_tolerance or min([1, *limits]) < _MILD)
 
 
@@ -63,7 +63,7 @@ def safe_looking_hazards(study: Study, predict: Predict, pilot: Array, rng: np.r
         along = np.sum(standardised * direction_of[chains], axis=1)
         return np.where(holds[np.arange(len(u)), kind_of[chains]], along, -np.inf)
 
-    limits = [limit for own in study.requirements.values() for limit in own.values()]
+    limits = [limit for by_event in study.requirements.values() for limit in by_event.values()]
     steepness = max(losses.max(), -math.log(max(min([1, *limits]), 1e-300)))
     radius = min(math.sqrt(2 * (steepness + math.log(1e4))) + 0.5, REACH + 0.5)  # for readings of 1 in 1e4
     return _thinned(maximise_in_region(heights, np.array(starts), radius, rng))
@@ -71,7 +71,10 @@ def safe_looking_hazards(study: Study, predict: Predict, pilot: Array, rng: np.r
 
 def _signals(study: Study) -> list[Expression]:
     """What is read and, where that is an event or a detection, the margins inside it."""
-    read = [*(signal for own in study.measurements.values() for signal in own.signals), *study.observed]
+    read = [
+        *(signal for measurement in study.measurements.values() for signal in measurement.signals),
+        *study.observed,
+    ]
     margins = [margin(node) for node in walk(read, set(study.graph.outputs)) if node.op in INEQUALITIES]
     return list(dict.fromkeys([*(signal for signal in read if not signal.is_event), *margins])) or read
 

@@ -1,0 +1,1 @@
+"""Importance densities, which put samples in the rare states that a decision turns on. They cost no run."""

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from otvoi.decision.assessment import VOPI
+from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
+from otvoi.methods.adaptive.uncertainty import half_width
+
+
+def states(rule, ratios, searching=False, checked=True):
+    return [rule.observe({VOPI: ratio}, ratio, searching, checked).name[0] for ratio in ratios]
+
+
+def test_one_narrow_interval_is_not_enough_and_the_wider_of_two_stands():
+    rule = StoppingRule(confirm=True, confirmed=False)
+    assert states(rule, [3, 0.5, 1.2, 0.9, 0.4]) == list("LCLCF")
+    assert rule.widths == {VOPI: 0.9}
+
+
+@pytest.mark.parametrize(("options", "expected"), [({"searching": True}, "LLL"), ({"checked": False}, "CCC")])
+def test_it_waits_for_a_search_and_for_checks(options, expected):
+    assert states(StoppingRule(confirm=True, confirmed=False), [0.1] * 3, **options) == list(expected)
+
+
+@pytest.mark.parametrize("rule", [(False, False), (True, True)], ids=["switched off", "by stored runs"])
+def test_it_stops_at_once_where_no_confirmation_is_due(rule):
+    assert states(StoppingRule(*rule), [0.5]) == ["F"]
+
+
+def test_a_stop_that_sampling_spoiled_asks_for_less():
+    rule = StoppingRule(confirm=True, confirmed=False)
+    rule.tighten(0.8)
+    assert rule.state is State.CONFIRMING and states(rule, [0.8, 0.7, 0.7]) == list("LCF")
+
+
+def test_an_error_where_none_is_allowed_is_too_wide():
+    assert width_ratios({VOPI: 1e-9}, {VOPI: 0.0})[VOPI] > 1 > width_ratios({VOPI: 0.0}, {VOPI: 0.0})[VOPI]
+
+
+def test_the_interval_from_forty_paths_holds_a_further_one():
+    rng = np.random.default_rng(0)
+    moves = rng.standard_normal((4000, 20))
+    held = [abs(rng.standard_normal()) < half_width(np.append(pairs, -pairs)) for pairs in moves]
+    assert np.mean(held) == pytest.approx(0.955, abs=0.015)
