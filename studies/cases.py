@@ -20,7 +20,7 @@ _GROUPS = {
     "cracked well hanger girder seepage tower",
     "no model": "normal treatments wildcatter",
     "second mode": "storm_pond damage culvert levee relay valve strut bracket",
-    "scatter": "remeshed shared_scatter fresh_scatter growing_scatter",
+    "scatter": "remeshed shared_scatter fresh_scatter growing_scatter noisy_jump",
     "simulators": "arch seismic slope seismic_frame",
     "hidden": "hidden",
 }

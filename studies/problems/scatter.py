@@ -17,3 +17,14 @@ def growing(x: np.ndarray) -> np.ndarray:
     speed, mass, stiffness = x.T
     score = ndtri((np.sin(1e3 * (speed + 7 * mass + 13 * stiffness)) * 437 % 1).clip(1e-9, 1 - 1e-9))
     return speed * np.sqrt(mass / stiffness) * (1 + 0.005 * (np.abs(speed) / 10) ** 3.6 * score)
+
+
+def snapping(x: np.ndarray) -> np.ndarray:
+    """Both branches scatter by 2%, and the limit of the study cuts the upper one."""
+    pressure, thickness, modulus, rise = x.T
+    score = ndtri(
+        (np.sin(1e3 * (pressure + 7 * thickness + modulus + 13 * rise)) * 437 % 1).clip(1e-9, 1 - 1e-9)
+    )
+    elastic = pressure / (modulus * thickness)
+    has_snapped = pressure > modulus * thickness**2 * rise
+    return (elastic + has_snapped * 0.8 * rise) * (1 + 0.02 * score)

@@ -1,6 +1,7 @@
 """Each script of studies/ in its quick mode."""
 
 import importlib
+import pkgutil
 
 import pytest
 from common import FIRST_SEED, references
@@ -21,6 +22,15 @@ def test_accuracy_saves_its_repeats_and_does_not_redo_them():
     table = quick("accuracy")
     assert table.loc["rare", "rms error %"] < 4
     assert quick("accuracy").equals(table)  # down to the seconds
+
+
+def test_ablations_replace_what_exists_and_change_the_runs():
+    for ablation in importlib.import_module("ablations").ABLATIONS.values():
+        for path in (path for path in ablation.replaced if "." in path):
+            pkgutil.resolve_name(f"otvoi.{path}")
+    table = quick("ablations")
+    assert table.loc["exploration", "converged"].tolist() == [1, 1]
+    assert table["VoI rms %"].nunique() == 2
 
 
 def test_references():
