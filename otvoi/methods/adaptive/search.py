@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
 from otvoi import limits, tuning
 from otvoi.arrays import Array
@@ -217,10 +218,17 @@ class Search(ABC):
         return self.objective.allowed_widths(values, self.context.options)
 
     def _distance(self) -> float:
-        """From the prior's centre to the posterior's, in standard deviations. A rare state is not far."""
+        """From the prior's centre to the posterior's, in standard deviations. A rare state is not far.
+
+        Each direction that the readings pin down adds one to its square by chance. So it is the distance in
+        one direction that is as unlikely.
+        """
         if (frame := self.mixture.parts[0].frame) is None:
             return 0.0
-        return float(np.linalg.norm(np.delete(frame[0], [s.column for s in states_of(self.graph.inputs)])))
+        centre = np.delete(frame[0], [state.column for state in states_of(self.graph.inputs)])
+        pinned = np.maximum(1 - np.linalg.svd(frame[1], compute_uv=False) ** 2, 0).sum()
+        distance = stats.norm.isf(stats.chi2.sf(centre @ centre, max(pinned, 1)) / 2)
+        return float(min(distance, np.linalg.norm(centre)))
 
     def _extra_runs(self) -> int:
         """Runs beyond the starting design and the checks on the safe side, of the model that has fewest."""

@@ -15,6 +15,7 @@ from otvoi.arrays import Array
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import normalise
 from otvoi.methods.importance.density import Predictions, boundaries, importance_density
+from otvoi.methods.importance.kriged_frame import kriged_frame
 from otvoi.methods.importance.targets import Targets
 from otvoi.problem.evaluation import walk
 from otvoi.problem.inputs import states_of
@@ -48,10 +49,12 @@ def posterior_density(
         fit[np.isnan(fit) | (np.abs(u).max(axis=1) > 2 * REACH)] = -np.inf
         return fit - 0.5 * np.sum(u**2, axis=1)
 
-    prior = importance_density(Targets.of_decision(study), models, None, rng)
-    wide = Blend(
-        (prior, replace(Mixture.nominal(width), sds=np.array([1 + 3 / width**0.5]))), np.array([0.7, 0.3])
-    )
+    frame, is_whole = kriged_frame(study, models, observation)
+    prior = importance_density(Targets.of_decision(study), models, frame, rng)
+    if is_whole:
+        return Blend((prior,), np.ones(1))
+    widened = replace(Mixture.nominal(width), sds=np.array([1 + 3 / width**0.5]), frame=frame)
+    wide = Blend((prior, widened), np.array([0.7, 0.3]))
     u, _ = next(wide.draw(_PILOT, rng))
     heights = posterior(u) - wide.log_density(u)
     if (first := _fit(posterior, u, heights, rng)) is None:
