@@ -2,6 +2,7 @@
 
 STUDY_BYTES = 2_000_000
 TABLE_BYTES = 500_000_000  # also of a template or a copied file
+MESH_BYTES = 50_000_000  # far more than a mesh within the limit of points needs
 INPUTS = 500  # a field counts as its modes, its details and one more
 EXPRESSION_LENGTH = 20_000  # characters
 EXPRESSION_DEPTH = 100  # levels of nesting
@@ -15,5 +16,6 @@ REPAIRS = 6
 PLANNED_MEASUREMENTS = 6
 POINTS = 5_000  # of a field or a vector
 MODES = 200  # of a field
+FIELD_READINGS = 2_000  # on which a field is conditioned
 CANDIDATE_READINGS = 5_000  # of all candidate measurements together
 GIVEN_READINGS = 200  # occasions on which one measurement was read

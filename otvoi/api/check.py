@@ -11,9 +11,9 @@ from otvoi.engine.model_review import (
     binding_notices,
     bindings,
     check_formats,
+    field_notices,
     field_summaries,
     shown_outputs,
-    truncated_field_notices,
 )
 from otvoi.engine.options import RunOptions, with_documented_options
 from otvoi.engine.plan_assembly import plan_objective
@@ -76,7 +76,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         *study.notices,
         *merged_value_notices(study),
         *binding_notices(graph),
-        *truncated_field_notices(graph),
+        *field_notices(graph),
         *aleatory_notices(study),
         *_cost_table_notices(study),
         *_missing_program_notices(graph),

@@ -14,7 +14,7 @@ from otvoi.engine.aleatory import REDUCIBLE, aleatory_notices
 from otvoi.engine.cost_sensitivity import cost_margins
 from otvoi.engine.cross_validation import cross_validate
 from otvoi.engine.loop import Analysis
-from otvoi.engine.model_review import binding_notices, truncated_field_notices
+from otvoi.engine.model_review import binding_notices, field_notices
 from otvoi.engine.problem_statement import describe_problem
 from otvoi.engine.session import Session
 from otvoi.errors import optional
@@ -87,7 +87,7 @@ def answer_fields(
 
     Its `notices` are the finding's list itself, so warnings can be added until the Answer is built.
     """
-    finding.notices += [*binding_notices(graph), *truncated_field_notices(graph), *session.cache.notices]
+    finding.notices += [*binding_notices(graph), *field_notices(graph), *session.cache.notices]
     calls_by_model = {graph.models[model]: table.calls for model, table in analysis.run_tables.items()}
     options = vars(session.options) | {"settings": dict(session.options.settings)}
     seed = options.pop("seed")

@@ -13,6 +13,7 @@ from otvoi.problem.expression import Expression
 from otvoi.problem.geometry import spell
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, fields_of, from_normal
+from otvoi.problem.random_field import covariance_text, notices_of
 from otvoi.problem.vectors import stem
 from otvoi.results.outline import FieldSummary
 from otvoi.sampling.mixture import Mixture
@@ -32,11 +33,12 @@ def binding_notices(graph: Graph) -> list[Notice]:
     return notices
 
 
-def truncated_field_notices(graph: Graph) -> list[Notice]:
-    """A warning for each random field that reaches a model without some of its variance."""
+def field_notices(graph: Graph) -> list[Notice]:
+    """The fields' own warnings, and one for each that reaches a model without some of its variance."""
     notices = []
     modelled_fields = {field for model in graph.models for field in model.fields.values()}
     for name, field in fields_of(graph.inputs).items():
+        notices += [Notice(notice.code, f"field {name}: {notice.text}") for notice in notices_of(field)]
         place, share_kept = field.most_truncated()
         if field in modelled_fields and share_kept < _WHOLE_VARIANCE:
             text = (
@@ -106,12 +108,10 @@ def call_text(model_name: str, arguments: Iterable[tuple[str, str]]) -> str:
 def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
     summaries = {}
     for name, field in fields_of(inputs).items():
-        # OpenTURNS means by "spatial correlation" one between several values at one point.
-        covariance = " ".join(str(field.covariance).split()).replace(", no spatial correlation", "")
         mean, sd = field.moments(field.points)
         summaries[name] = FieldSummary(
             distribution="LogNormal" if field.logarithmic else "Normal",
-            covariance=covariance[:200],
+            covariance=covariance_text(field),
             points=len(field.points),
             modes=field.modes,
             variance_kept=field.kept,

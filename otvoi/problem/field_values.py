@@ -90,17 +90,19 @@ class FieldValues(Vector):
         self.modes = tuple(inputs[: field.modes])
         self._field_node = Expression("field", tuple(inputs), Expansion(field))
         points = [tuple(point) for point in field.points.tolist()]
-        self._labels = {point: f"{name}[{j}]" for j, point in enumerate(points)}
-        super().__init__(map(self._place_node, points), field.points)
+        self._first_at = {point: j for j, point in reversed(list(enumerate(points)))}
+        super().__init__(map(self._place_node, points, range(len(points))), field.points)
 
-    def _place_node(self, place: Place) -> Expression:
-        label = self._labels.get(place) or f"at({self.name}, {spell(place)})"
-        return Expression("place", (self._field_node,), (label, place))
+    def _place_node(self, place: Place, number: int) -> Expression:
+        """Its place ends in the `number` of the point there, or in -1, since two points may coincide."""
+        label = f"{self.name}[{number}]" if number >= 0 else f"at({self.name}, {spell(place)})"
+        return Expression("place", (self._field_node,), (label, (*place, number)))
 
     def at(self, *coordinates: Any) -> Expression:
         """The field's value at any place within its mesh, or within the convex hull of its points."""
         with located(self.name):
-            return self._place_node(as_place(coordinates, self.field.points, self.field.mesh))
+            place = as_place(coordinates, self.field.points, self.field.mesh)
+        return self._place_node(place, self._first_at.get(place, -1))
 
     def __repr__(self) -> str:
         return self.name
@@ -140,5 +142,5 @@ def _place_nodes_by_field(nodes: Sequence[Expression]) -> dict[tuple[int, ...], 
 
 def place_of(signals: Sequence[Expression]) -> Place | None:
     """The place at which the signals read a field, or None unless there is exactly one."""
-    places = {node.payload[1] for node in walk(signals) if node.op == "place"}
+    places = {node.payload[1][:-1] for node in walk(signals) if node.op == "place"}
     return places.pop() if len(places) == 1 else None

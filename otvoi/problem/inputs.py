@@ -14,8 +14,9 @@ from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, last_line, located, unknown
 from otvoi.problem.expression import Expression
+from otvoi.problem.field_covariance import SOURCES
 from otvoi.problem.field_values import FieldValues, variables
-from otvoi.problem.random_field import SOURCES, RandomField
+from otvoi.problem.random_field import RandomField
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import normal_correlation, transformation

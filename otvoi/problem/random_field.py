@@ -2,21 +2,23 @@
 
 import functools
 import hashlib
-from typing import Any, NamedTuple
+import warnings
+from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.interpolate import RBFInterpolator
 
 from otvoi import limits
-from otvoi.arrays import Array, distinct_rows
-from otvoi.errors import StudyError, brief, number, unknown, whole
+from otvoi.arrays import Array, blocks, row_keys
+from otvoi.errors import StudyError, brief, located, number, unknown, whole
+from otvoi.notices import Notice
+from otvoi.problem.field_covariance import OfModel, OfSample, scaled_modes, unpacked
+from otvoi.problem.field_readings import Kriging, Readings
 from otvoi.problem.geometry import as_points, spell
+from otvoi.problem.meshes import as_mesh, interpolated, is_meshio, vertex_weights
 from otvoi.sampling.karhunen_loeve import Modes, decompose
 
 _DEFAULT_VARIANCE = 0.95
-_EXPANSIONS = (ot.KarhunenLoeveResult, ot.KarhunenLoeveResultImplementation)
-SOURCES = (ot.Process, ot.ProcessImplementation, *_EXPANSIONS)  # they bring a mesh and a covariance
 
 
 class RandomField:
@@ -27,8 +29,8 @@ class RandomField:
     Parameters
     ----------
     covariance : ot.CovarianceModel, ot.GaussianProcess or ot.KarhunenLoeveResult
-        For a lognormal field, the correlation is that of its logarithm.
-    points : ot.Mesh or list, optional
+        A process may be conditioned. For a lognormal field, the correlation is that of its logarithm.
+    points : ot.Mesh, meshio.Mesh or list, optional
         Places in one to three dimensions. Only a covariance model needs them; the others bring their mesh.
     mean, sd : float, list or callable, optional
         Those of the field itself: a number, a value for each point, or a function of an (n, dimension) array.
@@ -42,7 +44,14 @@ class RandomField:
         The number of modes to keep, instead of `variance`.
     details : int, default 8
         How many directions of the dropped modes importance sampling can steer. It should be no fewer than
-        the places at which readings are given.
+        the places at which the study's `given` has readings.
+    nugget : float, default 0
+        The share of the variance that has no correlation between places.
+    rotation : float, default 0
+        In a plane, the angle from x towards y of the axis of the covariance model's first scale, in degrees.
+    readings : mapping, optional
+        Earlier readings, on which the field is conditioned: their "places", their "values", and the
+        "noise_sd" of all or of each. `mean` and `sd` are those before the readings.
 
     Attributes
     ----------
@@ -76,26 +85,67 @@ class RandomField:
         variance: float | None = None,
         modes: int | None = None,
         details: int = 8,
+        nugget: float = 0.0,
+        rotation: float = 0.0,
+        readings: Any = None,
     ) -> None:
-        covariance, points, mean, expansion = _unpacked(covariance, points, mean)
+        source = unpacked(covariance, points)
         if str(distribution).casefold() not in ("normal", "lognormal"):
             raise unknown("distribution of a field", distribution, ("Normal", "LogNormal"))
+        self.covariance, self._covariance = source.model, source.covariance
+        points = source.points
+        points = as_mesh(points, self.covariance.getInputDimension()) if is_meshio(points) else points
         self.points = as_points(points)
-        self.covariance = ot.CovarianceModel(covariance)
         self.mesh = points if isinstance(points, ot.Mesh) and points.getSimplicesNumber() else None
         self.logarithmic = distribution.casefold() == "lognormal"
-        self._moments = {"mean": mean, "sd": sd}
-        _check_dimensions(covariance, self.points)
+        self._moments = {"mean": source.mean if mean is None else mean, "sd": sd}
+        _check_dimensions(self.covariance, self.points)
         modes = _checked_mode_count(modes, variance, len(self.points))
-        # An expansion that was estimated from a sample has no covariance but that of its modes.
-        is_empirical = self.covariance.getImplementation().getClassName() == "RankMCovarianceModel"
-        self._empirical_expansion = expansion if is_empirical else None
         self.details = whole(details, "details", maximum=limits.MODES)
+        self._nugget = number(nugget, "nugget (a share, such as 0.1)", minimum=0, maximum=1)
+        self._rotate(number(rotation, "rotation"))
+        self._notices: list[Notice] = []
+        self._kriging: Kriging | None = None
+        if readings is not None:
+            with located("readings"):
+                self._condition(Readings.checked(readings, self.points, self.mesh))
         self.centre, normal_sd = self.normal_moments(self.points)
         if not normal_sd.any():
             raise StudyError("the sd is 0 at every point, so nothing is uncertain")
-        self._truncate(expansion, normal_sd, variance, modes)
+        is_as_expanded = not (self._nugget or rotation or self._kriging)
+        self._truncate(source.expansion if is_as_expanded else None, normal_sd, variance, modes)
+        if source.expansion is not None:
+            self._review_expansion(source.expansion)
         self.digest = self._digest(normal_sd)
+
+    def _rotate(self, degrees: float) -> None:
+        if degrees and (self.points.shape[1] != 2 or not isinstance(self._covariance, OfModel)):
+            raise StudyError("a rotation needs a covariance model and points in a plane")
+        if degrees:
+            self._covariance = OfModel(self.covariance, degrees)
+
+    def _condition(self, readings: Readings) -> None:
+        sites, normal, notices = self._sites(readings.places), readings, list[Notice]()
+        mean, _ = self._prior_normal_moments(sites)
+        if self.logarithmic:
+            normal, notices = readings.in_logarithms(mean, self._prior_between(sites, sites))
+        self._kriging = Kriging.of(sites, self._prior_between, normal.values - mean, normal.noise_sd)
+        self._notices += [*notices, *self._kriging.notices(readings)]
+
+    def _review_expansion(self, expansion: Any) -> None:
+        """It holds no mean. If it is of a sample, it has also lost for good the modes that it dropped."""
+        if self._moments["mean"] is None:
+            text = "a KarhunenLoeveResult holds no mean, so that is taken as 0; give RandomField its `mean`"
+            self._notices.append(Notice("assumed_mean", text))
+            warnings.warn(text, stacklevel=3)
+        if isinstance(self._covariance, OfSample):
+            self.kept *= (share := expansion.getSelectionRatio())
+            if share < 0.99:
+                text = (
+                    f"its KarhunenLoeveResult holds only {share:.1%} of the sample's variance, and the other "
+                    "modes are outside the intervals; lower the threshold of its algorithm"
+                )
+                self._notices.append(Notice("truncated_field", text))
 
     def _truncate(self, expansion: Any, normal_sd: Array, variance: float | None, count: int | None) -> None:
         """Find the modes, unless an `expansion` brings them, and keep `count` or enough for `variance`.
@@ -104,11 +154,11 @@ class RandomField:
         """
         weights = self._quadrature_weights()
         if expansion is None:
-            self._modes = decompose(self.between, self.points, weights, count or limits.MODES)
+            self._modes = decompose(self.between, self._sites(self.points), weights, count or limits.MODES)
             variance = variance or _DEFAULT_VARIANCE
         else:
             modes_at = functools.partial(self._rescaled_modes, expansion)
-            self._modes = Modes(modes_at(self.points), modes_at)
+            self._modes = Modes(modes_at(self._sites(self.points)), modes_at)
         shares = np.cumsum(weights @ self._modes.values**2) / (weights @ normal_sd**2)
         if count is None and variance is not None:
             if shares[-1] < variance - 1e-6:
@@ -124,7 +174,7 @@ class RandomField:
     def _quadrature_weights(self) -> Array:
         """(points,) weights of at most 1: by the sizes of the mesh's cells, or equal if there are none."""
         if self.mesh is not None:
-            weights = np.array(self.mesh.computeWeights())
+            weights = vertex_weights(self.mesh)
             if weights.max() > 0:
                 return np.maximum(weights / weights.max(), 1e-9)
         return np.ones(len(self.points))
@@ -167,39 +217,82 @@ class RandomField:
         """The point at which the kept modes hold the least of the variance, and that share."""
         variance = self.normal_moments(self.points)[1] ** 2
         kept = np.sum(self.shapes**2, axis=1)
-        shares = np.divide(kept, variance, out=np.ones(len(kept)), where=variance > 0)
+        shares = np.divide(kept, variance, out=np.ones(len(kept)), where=variance > 1e-8 * variance.max())
         return self.points[np.argmin(shares)], float(shares.min())
+
+    def _sites(self, places: Array) -> Array:
+        """(places, dimension + 1): the coordinates, and which of the points lies there, or else -1.
+
+        That number tells apart two points at one place. Rows that have it already stay as they are.
+        """
+        if places.shape[1] > self.points.shape[1]:
+            return places
+        if places is self.points:
+            return np.column_stack([places, np.arange(len(places))])
+        first_at = {key: j for j, key in reversed(list(enumerate(row_keys(self.points).tolist())))}
+        return np.column_stack([places, [first_at.get(key, -1) for key in row_keys(places).tolist()]])
 
     def shapes_at(self, places: Array) -> Array:
         """(places, modes) values of the kept modes at (places, dimension) places."""
-        return self._modes.at(places)[:, : self.modes]
+        numbers = (sites := self._sites(places))[:, -1].astype(int)
+        shapes = self.shapes[numbers]
+        if (is_between := numbers < 0).any():
+            shapes[is_between] = self._modes.at(sites[is_between])[:, : self.modes]
+        return shapes
 
     def between(self, left: Array, right: Array) -> Array:
         """The (len(left), len(right)) covariance of the underlying normal field between two sets of places.
 
         It has the covariance model's correlation, and the sd of `normal_moments`.
         """
-        expansion = self._empirical_expansion
-        if expansion is not None:
-            return self._rescaled_modes(expansion, left) @ self._rescaled_modes(expansion, right).T
-        matrix = np.array(self.covariance.computeCrossCovariance(ot.Sample(left), ot.Sample(right)))
-        return matrix * self._rescaling(left)[:, None] * self._rescaling(right)
+        left, right = self._sites(left), self._sites(right)
+        matrix = self._prior_between(left, right)
+        if self._kriging:
+            of_left, of_right = self._kriging.loadings(left), self._kriging.loadings(right)
+            for rows in blocks(len(left), 256):
+                matrix[rows] -= of_left[:, rows].T @ of_right
+        return matrix
+
+    def _prior_between(self, left: Array, right: Array) -> Array:
+        matrix = self._covariance.between(left[:, :-1], right[:, :-1])
+        matrix *= self._rescaling(left)[:, None]
+        matrix *= self._rescaling(right)
+        if self._nugget:
+            matrix[row_keys(left)[:, None] != row_keys(right)] *= 1 - self._nugget
+        return matrix
 
     def moments(self, places: Array) -> tuple[Array, Array]:
         """The field's (places,) mean and sd."""
-        mean = np.zeros(len(places)) if self._moments["mean"] is None else self._moment("mean", places)
-        sd = self._amplitude(places) if self._moments["sd"] is None else self._moment("sd", places)
+        if not self._kriging:
+            return self._prior_moments(self._sites(places))
+        mean, sd = self.normal_moments(places)
+        if not self.logarithmic:
+            return mean, sd
+        mean = np.exp(mean + sd**2 / 2)
+        return mean, mean * np.sqrt(np.expm1(sd**2))
+
+    def normal_moments(self, places: Array) -> tuple[Array, Array]:
+        """The (places,) mean and sd of the underlying normal field."""
+        mean, sd = self._prior_normal_moments(sites := self._sites(places))
+        if not self._kriging:
+            return mean, sd
+        loadings = self._kriging.loadings(sites)
+        variance = np.maximum(sd**2 - np.sum(loadings**2, axis=0), 0)
+        return mean + self._kriging.whitened @ loadings, np.sqrt(variance)
+
+    def _prior_moments(self, sites: Array) -> tuple[Array, Array]:
+        """Before the readings."""
+        places = sites[:, :-1]
+        mean = np.zeros(len(sites)) if self._moments["mean"] is None else self._moment("mean", sites)
+        sd = self._amplitude(places) if self._moments["sd"] is None else self._moment("sd", sites)
         _refuse_where(sd < 0, "the sd must not be negative", sd, places)
         if self.logarithmic:
             _refuse_where(mean <= 0, "the mean of a lognormal field must be positive", mean, places)
         return mean, sd
 
-    def normal_moments(self, places: Array) -> tuple[Array, Array]:
-        """The (places,) mean m and sd s of the underlying normal field.
-
-        For a lognormal field, s^2 = log(1 + (sd / mean)^2) and m = log(mean) - s^2 / 2.
-        """
-        mean, sd = self.moments(places)
+    def _prior_normal_moments(self, sites: Array) -> tuple[Array, Array]:
+        """For a lognormal field, s^2 = log(1 + (sd / mean)^2) and m = log(mean) - s^2 / 2."""
+        mean, sd = self._prior_moments(sites)
         if not self.logarithmic:
             return mean, sd
         variance = np.log1p((sd / mean) ** 2)
@@ -207,23 +300,21 @@ class RandomField:
 
     def _amplitude(self, places: Array) -> Array:
         """The (places,) sd that the covariance model itself gives."""
-        if self._empirical_expansion is not None:
-            return np.linalg.norm(_modes_of(self._empirical_expansion, places), axis=1)
-        variances = np.array([self.covariance(point, point)[0, 0] for point in map(ot.Point, places)])
+        variances = self._covariance.variance(places)
         if (variances < 0).any():
             raise StudyError("the covariance is not positive: it gives a negative variance")
         return np.sqrt(variances)
 
-    def _rescaling(self, places: Array) -> Array:
-        """(places,) factors that turn the covariance model's amplitude into the normal field's sd."""
-        return self.normal_moments(places)[1] / (self._amplitude(places) + 1e-300)
+    def _rescaling(self, sites: Array) -> Array:
+        """(sites,) factors that turn the covariance model's amplitude into the normal field's sd."""
+        return self._prior_normal_moments(sites)[1] / (self._amplitude(sites[:, :-1]) + 1e-300)
 
-    def _rescaled_modes(self, expansion: Any, places: Array) -> Array:
-        return _modes_of(expansion, places) * self._rescaling(places)[:, None]
+    def _rescaled_modes(self, expansion: Any, sites: Array) -> Array:
+        return scaled_modes(expansion, sites[:, :-1]) * self._rescaling(sites)[:, None]
 
-    def _moment(self, name: str, places: Array) -> Array:
-        """(places,) values of the mean or sd that the user gave. Values by point are interpolated."""
-        given = self._moments[name]
+    def _moment(self, name: str, sites: Array) -> Array:
+        """(sites,) values of the mean or sd that the user gave. Values by point are interpolated."""
+        given, places, numbers = self._moments[name], sites[:, :-1].copy(), sites[:, -1].astype(int)
         try:
             values = np.array(given(places) if callable(given) else given, dtype=float).ravel()
         except StudyError:
@@ -234,41 +325,29 @@ class RandomField:
             raise StudyError(f"{name} must be a number, or {len(self.points)} of them, not {brief(given)}")
         if not np.isfinite(values).all():
             raise StudyError(f"{name} must be finite at every point")
-        if len(values) == 1 or callable(given) or places is self.points:
+        if len(values) == 1 or callable(given):
             return np.resize(values, len(places))
-        rows = distinct_rows(self.points)
-        neighbours = 2 if places.shape[1] == 1 else 8
-        return RBFInterpolator(self.points[rows], values[rows], neighbours, kernel="linear")(places)
+        at_sites = values[numbers]
+        if (is_between := numbers < 0).any():
+            at_sites[is_between] = interpolated(self.points, values, places[is_between])
+        return at_sites
 
 
-class _Source(NamedTuple):
-    covariance: Any
-    points: Any
-    mean: Any
-    expansion: Any  # an ot.KarhunenLoeveResult, or None
+def notices_of(field: RandomField) -> list[Notice]:
+    """The warnings about how it was stated."""
+    return field._notices
 
 
-def _unpacked(source: Any, points: Any, mean: Any) -> _Source:
-    """A field's arguments, completed by what a process or a Karhunen-Loeve result brings."""
-    if isinstance(source, ot.Process):
-        source = source.getImplementation()
-    if isinstance(source, ot.ProcessImplementation) and source.getClassName() != "GaussianProcess":
-        raise StudyError(
-            f"a {source.getClassName()} cannot be used; start from a GaussianProcess, and state any "
-            "readings of it in the study's `given`"
-        )
-    if isinstance(source, ot.CovarianceModel | ot.CovarianceModelImplementation):
-        return _Source(source, points, mean, None)
-    if not isinstance(source, SOURCES):
-        kinds = "an OpenTURNS covariance model, a GaussianProcess or a KarhunenLoeveResult"
-        raise StudyError(f"a field needs {kinds}, not {brief(source)}")
-    if points is not None:
-        raise StudyError(f"a {source.getClassName()} has its own mesh, so give no points")
-    if isinstance(source, _EXPANSIONS):
-        return _Source(source.getCovarianceModel(), source.getMesh(), mean, source)
-    if mean is None:
-        mean = source.getTrend().getTrendFunction()
-    return _Source(source.getCovarianceModel(), source.getMesh(), mean, None)
+def covariance_text(field: RandomField) -> str:
+    # OpenTURNS means by "spatial correlation" one between several values at one point.
+    parts = [" ".join(str(field.covariance).split()).replace(", no spatial correlation", "")[:200]]
+    if field._nugget:
+        parts.append(f"nugget {field._nugget:g}")
+    if isinstance(field._covariance, OfModel) and field._covariance.rotation:
+        parts.append(f"rotated by {field._covariance.rotation:g} degrees")
+    if field._kriging:
+        parts.append(f"given {len(field._kriging.sites)} reading(s)")
+    return ", ".join(parts)
 
 
 def _check_dimensions(covariance: Any, points: Array) -> None:
@@ -293,8 +372,3 @@ def _refuse_where(is_wrong: Array, rule: str, values: Array, places: Array) -> N
     if is_wrong.any():
         row = np.argmax(is_wrong)
         raise StudyError(f"{rule}, but is {values[row]:g} at ({spell(places[row])})")
-
-
-def _modes_of(expansion: Any, places: Array) -> Array:
-    """(places, modes) values of an OpenTURNS expansion's modes, each times the root of its eigenvalue."""
-    return np.hstack([np.array(mode(ot.Sample(places))) for mode in expansion.getScaledModes()])

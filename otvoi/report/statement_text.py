@@ -51,6 +51,10 @@ _MEANINGS = (
         "The model saw a smoother field than was stated, so the risk may be understated.",
     ),
     (
+        ["assumed_mean", "outlying_reading", "approximate_readings"],
+        "A field may not be the one that was meant. Check how it and its readings are stated.",
+    ),
+    (
         ["independent_scatter"],
         "Two results are taken to scatter independently. If they do not, a measurement may be worth more.",
     ),

@@ -50,6 +50,8 @@ def _eigenfunctions(factor: Array, weights: Array, most_modes: int) -> Array:
     The columns of the (points, rank) factor F serve as that algorithm's sample. The sample's covariance is
     thus exact, and no cells are needed between the points.
     """
+    if factor.shape[1] > max(2 * most_modes, 400):  # its time grows as the square of the sample's size
+        factor = factor @ np.linalg.eigh(factor.T @ (weights[:, None] * factor))[1][:, -most_modes:]
     point_count, rank = factor.shape
     sample = ot.ProcessSample(ot.RegularGrid(0, 1, point_count), 0, 1)  # only the weights matter
     for column in factor.T:
@@ -68,7 +70,9 @@ def _pivoted_cholesky(matrix: Array) -> tuple[Array, Array]:
     """An (n, rank) factor F with F F' = `matrix`, and the (n,) rows in the order that they were pivots."""
     tolerance = 1e-3 * _ROUNDING * abs(matrix.diagonal().max())
     lower, order, rank, _ = lapack.dpstrf(matrix, tol=tolerance, lower=True)
-    return np.tril(lower[:, :rank])[np.argsort(order)], order - 1  # LAPACK counts from 1
+    for column in range(rank):  # in place, since the matrix may take hundreds of megabytes
+        lower[:column, column] = 0
+    return lower[np.argsort(order), :rank], order - 1  # LAPACK counts from 1
 
 
 def _checked_factor(matrix: Array) -> tuple[Array, Array]:

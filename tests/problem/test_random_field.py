@@ -241,3 +241,43 @@ def test_a_model_of_a_truncated_field_is_told_where_most_was_lost(variance, mode
         texts = [notice.text for notice in answer.notices if notice.code == "truncated_field"]
         assert len(texts) == warned
         assert all("soil" in text and "lost most is (0)" in text for text in texts)
+
+
+@pytest.mark.parametrize("nugget", [0, 0.4])
+def test_two_points_at_one_place_are_each_their_own(nugget):
+    means, sds = [10, 10, 30, 30], [1, 1, 2, 2]
+    x = otvoi.Inputs(
+        {"f": otvoi.RandomField(MODEL, [0, 1, 1, 2], mean=means, sd=sds, modes=1, nugget=nugget)}
+    )
+    values = sampled(x, [*x.f, x.f.at(0.9), x.f.at(1.1)])
+    assert values.mean(axis=0) == pytest.approx([*means, 10, 30], abs=0.03)
+    assert values.std(axis=0) == pytest.approx([*sds, 1, 2], rel=0.02)
+    assert np.corrcoef(values.T)[1, 2] == pytest.approx(1 - nugget, abs=0.01)
+
+
+@pytest.mark.parametrize("lift", [np.eye(2), np.array([[0.6, 0, 0.8], [0, 1, 0]])], ids=["plane", "tilted"])
+def test_a_listed_mean_that_is_linear_is_so_between_the_points(lift):
+    points = np.array([(10.0 * i, 0.25 * j) for j in range(21) for i in range(6)])
+    places, slopes = np.random.default_rng(0).uniform(0, [50, 5], (40, 2)), np.array([1, -3])
+    field = otvoi.RandomField(
+        ot.ExponentialModel([30.0] * lift.shape[1], [1.0]), points @ lift, mean=points @ slopes
+    )
+    assert field.moments(places @ lift)[0] == pytest.approx(places @ slopes)
+
+
+def test_a_rotation_turns_the_first_scale_towards_y():
+    points = [[0, 0], [3**0.5, 1], [-1, 3**0.5]]
+    field = otvoi.RandomField(ot.ExponentialModel([8.0, 1.0], [1.0]), points, rotation=30)
+    assert field.between(field.points, field.points)[0] == pytest.approx(np.exp([0, -2 / 8, -2 / 1]))
+
+
+def test_an_expansion_of_a_sample_reports_its_true_share_and_its_missing_mean():
+    ot.RandomGenerator.SetSeed(0)
+    sample = ot.GaussianProcess(MODEL, ot.RegularGrid(0, 0.025, 41)).getSample(300)
+    algorithm = ot.KarhunenLoeveSVDAlgorithm(sample, 0.3)
+    algorithm.run()
+    with pytest.warns(UserWarning, match="no mean"):
+        field = otvoi.RandomField(algorithm.getResult())
+    assert field.kept == pytest.approx(np.mean(np.sum(field.shapes**2, axis=1)) / np.var(sample), abs=0.02)
+    outline = otvoi.check(otvoi.Study({"keep": otvoi.Inputs({"f": field}).f[3], "fix": 0}))
+    assert [notice.code for notice in outline.notices[:2]] == ["assumed_mean", "truncated_field"]

@@ -11,6 +11,7 @@ from otvoi.arrays import Array
 from otvoi.errors import StudyError, last_line, located, number, unknown
 from otvoi.io.study_file import entries
 from otvoi.io.study_file.points import read_points
+from otvoi.io.study_file.reading_tables import read_readings
 from otvoi.io.study_file.scope import Scope
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.random_field import RandomField
@@ -26,15 +27,34 @@ _COVARIANCE_MODELS = {
     "SphericalModel": None,
     "ExponentiallyDampedCosineModel": "frequency",
 }
-_FIELD_KEYS = ("points", "covariance", "distribution", "mean", "sd", "variance", "modes", "details")
+_FIELD_KEYS = (
+    "points",
+    "covariance",
+    "distribution",
+    "mean",
+    "sd",
+    "variance",
+    "modes",
+    "details",
+    "readings",
+)
+_COVARIANCE_OPTIONS = ("nugget", "rotation")
 
 
 def read_field(entry: Any, folder: Path, constants: Mapping[str, float], scope: Scope) -> RandomField:
     """The field that a table states. The `scope` is told of warnings, and of the constants built into it."""
     spec = entries.table(entry, _FIELD_KEYS, required=("points", "covariance"))
-    points = read_points(spec.pop("points"), folder, scope.notices)
+    points = stated_points = read_points(spec.pop("points"), folder, scope.notices)
     with located("covariance"):
-        covariance = _covariance_model(spec.pop("covariance"), dimension=points.coordinates.shape[1])
+        stated = entries.table(spec.pop("covariance"), required=["model"])
+        scales, flat = len(entries.listed(stated.get("scale", []))), points.flattened()
+        if scales == flat.coordinates.shape[1] > 1 or (scales == 1 and points.mesh):
+            points = flat
+        covariance = _covariance_model(stated, dimension=points.coordinates.shape[1])
+        spec |= {key: number(stated[key], key) for key in _COVARIANCE_OPTIONS if key in stated}
+    if "readings" in spec:
+        with located("readings"):
+            spec["readings"] = read_readings(spec["readings"], folder, stated_points, points, scope.notices)
     # A constant outranks a coordinate of the same name, unless that is x, y or z.
     axes = {
         name: axis
@@ -46,7 +66,7 @@ def read_field(entry: Any, folder: Path, constants: Mapping[str, float], scope: 
             formula = Formulas([spec[moment]], list(axes), [moment], constants, of_model=False)
             scope.built_in_constants |= formula.constants
             spec[moment] = functools.partial(_at_places, formula, list(axes.values()))
-    return RandomField(covariance, points.coordinates, **spec)
+    return RandomField(covariance, points.mesh or points.coordinates, **spec)
 
 
 def _at_places(formula: Formulas, axes: list[int], places: Array) -> Array:
@@ -56,10 +76,10 @@ def _at_places(formula: Formulas, axes: list[int], places: Array) -> Array:
 
 def _covariance_model(entry: Any, dimension: int) -> ot.CovarianceModel:
     """OpenTURNS's model, with an amplitude of 1."""
-    name = _model_name(entries.string(entries.table(entry, required=["model"])["model"], "model"))
+    name = _model_name(entries.string(entry["model"], "model"))
     shape_key = _COVARIANCE_MODELS[name]
     keys = ["model", "scale", shape_key] if shape_key else ["model", "scale"]
-    spec = entries.table(entry, keys, required=keys)
+    spec = entries.table(entry, [*keys, *_COVARIANCE_OPTIONS], required=keys)
     scales = entries.numbers(spec["scale"], "scale")
     if len(scales) not in (1, dimension) or min(scales) <= 0:
         raise StudyError(f"scale needs one positive length, or one for each of {dimension} dimension(s)")

@@ -102,7 +102,8 @@ def _output(
         if "size" in spec:
             return name, whole(spec["size"], "size")
         if "points" in spec:
-            return name, read_points(spec["points"], folder, notices).coordinates
+            points = read_points(spec["points"], folder, notices)
+            return name, (points.flattened() if points.mesh else points).coordinates
         field = entries.one_name(spec["on"], "on")
         if field not in fields:
             raise unknown("field", field, fields)

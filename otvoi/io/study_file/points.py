@@ -1,9 +1,8 @@
-"""The points of a field or a vector: a list, a grid, or a table of coordinates."""
+"""The points of a field or a vector: a list, a grid, a table of coordinates or a mesh."""
 
-import contextlib
 import math
-import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,35 +15,33 @@ from otvoi.io.study_file.case_files import path_in
 from otvoi.io.study_file.coordinate_columns import (
     coordinate_columns,
     coordinate_name,
-    headings_by_axis,
     length_unit,
 )
+from otvoi.io.study_file.mesh_files import is_mesh_file, read_mesh
 from otvoi.io.tables.table import Table, read_table
 from otvoi.notices import Notice
 from otvoi.problem.geometry import as_points, check_size
-
-# The start of a line that gives a mesh file away, in any letter case.
-_MESH_LINE = re.compile(
-    rb"(?im)^\s*("
-    rb"\*node\b[^\n]*\n\s*\d+\s*,"  # Abaqus and CalculiX: "*NODE", and "1, 0.0, 0.0" on the next line
-    rb"|\$MeshFormat"  # Gmsh: "$MeshFormat"
-    rb"|<VTKFile|# vtk DataFile"  # VTK: "<VTKFile type=", "# vtk DataFile Version 3.0"
-    rb"|GRID[ ,*]+\d"  # Nastran: "GRID    1"
-    rb"|NBLOCK,)"  # Ansys: "NBLOCK,6,SOLID"
-)
+from otvoi.problem.meshes import varying_axes
 
 
 class Points(NamedTuple):
     coordinates: Array  # (points, dimension)
     axis_by_name: dict[str, int]  # the column of `coordinates` that each name in a formula means
+    mesh: Any = None  # meshio's, if they are its nodes
+
+    def flattened(self) -> "Points":
+        """Without the coordinates that are the same for all. In x and z, the second is z as well as y."""
+        kept = varying_axes(self.coordinates)
+        by_name = {name: kept.index(axis) for name, axis in self.axis_by_name.items() if axis in kept}
+        return Points(self.coordinates[:, kept], _xyz_axes(len(kept)) | by_name, self.mesh)
 
 
 def read_points(entry: Any, folder: Path, notices: list[Notice]) -> Points:
     with located("points"):
         if isinstance(entry, str):
-            return _from_table({"file": entry}, folder, notices)
+            return _from_file({"file": entry}, folder, notices)
         if isinstance(entry, dict) and "file" in entry:
-            return _from_table(entry, folder, notices)
+            return _from_file(entry, folder, notices)
         coordinates = _grid(entry) if isinstance(entry, dict) else as_points(entry)
         return Points(coordinates, _xyz_axes(coordinates.shape[1]))
 
@@ -69,13 +66,28 @@ def _grid(entry: dict[str, Any]) -> Array:
     return np.column_stack([mesh.ravel(order="F") for mesh in np.meshgrid(*axes, indexing="ij")])
 
 
-def _from_table(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> Points:
+def _from_file(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> Points:
+    """A file is a table if it can be read as one, whatever its name."""
     spec = entries.table(entry, ("file", "columns", "decimal", "encoding"))
     file = entries.string(spec["file"], "file")
+    path = path_in(folder, file)
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            points = in_table(read_place_table(path, file, spec), file, spec, notices)
+    except StudyError:
+        if len(spec) > 1 or not is_mesh_file(path):
+            raise
+        with located(file):
+            mesh = read_mesh(path)
+            coordinates = as_points(mesh.points)
+        return Points(coordinates, _xyz_axes(coordinates.shape[1]), mesh)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+    return points
+
+
+def in_table(table: Table, file: str, spec: dict[str, Any], notices: list[Notice]) -> Points:
     named_columns = entries.names(spec.get("columns", []), "columns")
-    table = _read_table(path_in(folder, file), file, spec, named_columns)
-    for note in table.notes:  # a row that was left out would shift every later point
-        warnings.warn(_with_study_keys(note.text, file), stacklevel=2)
     columns = [table.find(name) for name in named_columns] or coordinate_columns(table, file, notices)
     if not 1 <= len(set(columns)) == len(columns) <= 3:
         raise StudyError("columns must name one to three different columns")
@@ -86,25 +98,17 @@ def _from_table(entry: dict[str, Any], folder: Path, notices: list[Notice]) -> P
     return Points(as_points(np.column_stack([table.numbers(name) for name in columns])), axis_by_name)
 
 
-def _read_table(path: Path, file: str, spec: dict[str, Any], named_columns: list[str]) -> Table:
-    """The table in the file. If it gives no coordinates because it is a mesh, the error says so."""
+def read_place_table(path: Path, file: str, spec: dict[str, Any], others: Sequence[str] = ()) -> Table:
+    """A table with a place in each row, and perhaps some `others` among its columns."""
     encoding = entries.string(spec["encoding"], "encoding") if "encoding" in spec else None
-    wanted = named_columns or ["x", "y", "z"]
+    wanted = [*(entries.names(spec.get("columns", []), "columns") or "xyz"), *others]
     try:
         table = read_table(path, "points", encoding, spec.get("decimal"), wanted, literal=True)
     except StudyError as error:
-        _refuse_mesh(path, file)
         raise StudyError(_with_study_keys(str(error), file)) from None
-    if not named_columns and not headings_by_axis(table.names):
-        _refuse_mesh(path, file)
+    for note in table.notes:  # a row that was left out would shift every later point
+        warnings.warn(_with_study_keys(note.text, file), stacklevel=2)
     return table
-
-
-def _refuse_mesh(path: Path, file: str) -> None:
-    with contextlib.suppress(OSError), open(path, "rb") as opened:
-        if _MESH_LINE.search(opened.read(100_000)):
-            text = f"{file} is a mesh file, which is not read; export its nodes as a table of x, y and z"
-            raise StudyError(text) from None
 
 
 def _check_one_unit(table: Table, columns: list[str], file: str) -> None:

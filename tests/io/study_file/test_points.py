@@ -113,8 +113,7 @@ def test_an_expression_knows_a_coordinate_by_its_heading(heading, name):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("*Heading\n*NODE, NSET=all\n1, 0, 0\n2, 1, 0.5\n", "is a mesh file"),
-        ("$MeshFormat\n2.2 0 8\n", "is a mesh file"),
+        ("$MeshFormat\n2.2 0 8\n", "the mesh cannot be read"),
         ("x (mm),y (m)\n0,1\n1,1\n", "in m and mm"),
         ("a,b\n0,1\n1,1\n", "no column such as x"),
         ("pos x,x location\n0,1\n1,1\n", "x could be"),
