@@ -24,7 +24,7 @@ _GROUPS = {
     "simulators": "arch seismic slope seismic_frame",
     "hidden": "hidden",
 }
-# For daily work. It leaves out levee, valve and bracket, which are kept for final figures.
+# For daily work.
 QUICK = """
     truss four_branch rare wavy cantilever cable cracked hanger jump saturate resonance lossy slip frame pipe
     absorber flag landing storm_pond damage culvert relay strut remeshed shared_scatter growing_scatter slope

@@ -194,10 +194,8 @@ class Loop:
                 raise _never_works(context.graph, batch.model, table)
         pending.batches = incomplete if pending.unfinished else []  # the rest were cancelled
         pending.finished = pending.from_store = 0
-        context.running, context.halted = (
-            self._asynchronous.unfinished + self._asynchronous.finished,
-            self._has_halted,
-        )
+        context.running = self._asynchronous.unfinished + self._asynchronous.finished
+        context.halted = self._has_halted
         return completed
 
     def _record(

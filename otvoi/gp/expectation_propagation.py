@@ -26,9 +26,7 @@ class Tilted(NamedTuple):
     shift: Array
     variance: Array
     exact_value: Array  # NaN unless the run gives the process's very value
-    within: (
-        Array  # the chance that the process itself lies within the run's range, or has a part in its value
-    )
+    within: Array  # the chance that the process itself lies in the run's range, or has a part in its value
     low: Array  # a bound that the run all but surely puts on the process, from one side only; else infinite
     high: Array
 

@@ -118,10 +118,8 @@ class Posterior:
         (z, _, site_variance, branch), runs = self.data, self._runs
         same_branch = None if branch is None else branch[:, None] == runs.branch
         is_earlier = np.flatnonzero(np.isfinite(site_variance)) < np.arange(len(z))[:, None]
-        removed, prior = (
-            self.covariance(z, runs.z, same_branch) @ self.root.T * is_earlier,
-            self.covariance.variance(z),
-        )
+        removed = self.covariance(z, runs.z, same_branch) @ self.root.T * is_earlier
+        prior = self.covariance.variance(z)
         variance = np.maximum(prior - np.einsum("ij,ij->i", removed, removed), 1e-14 * prior)
         return removed @ (self.root @ runs.t), np.sqrt(variance + self.nugget)
 

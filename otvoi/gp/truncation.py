@@ -34,8 +34,7 @@ def draw_within_bounds(
     approximation = Posterior(posterior.covariance, posterior.data._replace(t=t, site_variance=site_variance))
 
     # With the sites' variances V and B = (K + V)^-1, the values have the mean t - V B t and the covariance
-    # V - V B V. Along the eigenvectors of V^1/2 B V^1/2, they are independent both with the sites and
-    # without.
+    # V - V B V. Along the eigenvectors of V^1/2 B V^1/2, they are independent, with sites or none.
     is_used = np.isfinite(site_variance)
     root, site_sd = approximation.root[:, np.cumsum(is_used)[rows] - 1], np.sqrt(site_variance[rows])
     alpha = root.T @ (approximation.root @ t[is_used])
@@ -79,8 +78,6 @@ def _gibbs(
 def _truncated_normal(low: Array, high: Array, rng: np.random.Generator) -> Array:
     """By inversion in the lower tail, which keeps its digits."""
     sign = np.where(low + high > 0, -1.0, 1.0)
-    log_a, log_b = (
-        log_ndtr(np.minimum(sign * low, sign * high)),
-        log_ndtr(np.maximum(sign * low, sign * high)),
-    )
+    log_a = log_ndtr(np.minimum(sign * low, sign * high))
+    log_b = log_ndtr(np.maximum(sign * low, sign * high))
     return sign * ndtri_exp(log_b + np.log1p(rng.random(len(low)) * np.expm1(log_a - log_b)))

@@ -109,10 +109,8 @@ class ComponentModel(Surrogate):
     @cached_property
     def log_scores(self) -> Array:
         """The mean over the responses, so that a run counts once however many it has."""
-        (mean, sd), varies = (
-            self._at_runs([tier.posterior.one_step_ahead for tier in self.tiers]),
-            self.transform.scale[:, 0] > 0,
-        )
+        (mean, sd) = self._at_runs([tier.posterior.one_step_ahead for tier in self.tiers])
+        varies = self.transform.scale[:, 0] > 0
         slopes = self.transform.slope(self.y.T)
         sd = np.hypot(sd, self.resolution.T * slopes)
         densities = standard_pdf((self.transform.forward(self.y.T) - mean) / sd, is_student=True)
@@ -225,7 +223,8 @@ class PrincipalComponents(Specification):
         for level in np.unique(levels[levels < len(_TIERS)]).tolist():
             data = Data.exact(coordinates(runs.points), scores[levels == level].T * count**0.5, runs.branch)
             fits = [optimised(earlier[level], data, tuning.REFIT_STEPS)] if level in earlier else []
-            for is_noisy in (False, True)[: 1 + (level > 0)] if search or not fits else ():
+            nuggets = (False, True) if level else (False,)  # the largest components start as exact
+            for is_noisy in nuggets if search or not fits else ():
                 vague = replace(self, is_noisy=is_noisy).vague_covariance(
                     runs, False, runs.dimension >= tuning.MANY_INPUTS
                 )

@@ -69,10 +69,8 @@ class Likelihood(NamedTuple):
 
     def within(self, y: Array) -> "Likelihood":
         """For some of the runs."""
-        floor, ceiling = (
-            self.floor if self.floor in y else -np.inf,
-            self.ceiling if self.ceiling in y else np.inf,
-        )
+        floor = self.floor if self.floor in y else -np.inf
+        ceiling = self.ceiling if self.ceiling in y else np.inf
         return Likelihood(floor, ceiling, self.rounding, tuple(level for level in self.levels if level in y))
 
 

@@ -150,7 +150,8 @@ def _further_modes(model: LatentModel, runs: TrainingSet, first: int) -> Iterato
     governs, is_cap = _assignment(model, runs)
     if len(governs) == 1:
         governs[:] = True
-    for residuals, adds_cap in ((above_all, False), (below_all, True))[: 1 + _may_cap(runs)]:
+    for adds_cap in (False, True) if _may_cap(runs) else (False,):
+        residuals = below_all if adds_cap else above_all
         if residuals[first:].max(initial=0) > tuning.SURPRISE - (1 if first else 2):
             is_worst = np.arange(len(residuals)) == first + np.argmax(residuals[first:])
             yield _Guess(np.vstack([governs & ~is_worst, is_worst]), np.append(is_cap, adds_cap))
@@ -184,9 +185,7 @@ def _plane_guesses(runs: TrainingSet, specification: Modes) -> Iterator[_Guess]:
                 leading, used = evidence, np.unique(labels[np.isfinite(bounds[0])])
                 if evidence > best_evidence and len(used) > 1:
                     is_cap = used > used[0] if sign < 0 else is_capped & (used == count - 1)
-                    best_evidence, best = (
-                        evidence,
-                        _Guess((labels == used[:, None]) & np.isfinite(bounds[0]), is_cap),
-                    )
+                    best_evidence = evidence
+                    best = _Guess((labels == used[:, None]) & np.isfinite(bounds[0]), is_cap)
         if best:
             yield best

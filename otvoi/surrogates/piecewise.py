@@ -166,9 +166,8 @@ class PiecewiseModel(Surrogate):
                     values[:, places - start] = drawn
                 else:
                     is_taken = is_beyond[pair, side, places] == k
-                    values[:, places[is_taken] - start] = np.broadcast_to(drawn, (len(drawn), len(places)))[
-                        :, is_taken
-                    ]
+                    drawn = np.broadcast_to(drawn, (len(drawn), len(places)))
+                    values[:, places[is_taken] - start] = drawn[:, is_taken]
             assert values is not None
             return values
 
@@ -248,26 +247,29 @@ class Piecewise:
             tried.append(np.append(start.side, start.sides_of(runs.points[known:], runs.y[known:])))
             fits += self._parted(runs, tried[0], start, search)
         if search:
-            best = max(fits, key=_score, default=None)
-            leaves, guesses = best.leaves() if best else [], []
-            if len(leaves) > 2:  # a first split between other leaves may make every boundary simpler
-                z = runs.coordinates[self.smooth.specification.coordinates](runs.points)
-                guesses += [
-                    side
-                    for side in [partitions.plainest_union(z, [rows for rows, _ in leaves])]
-                    if partitions.is_new(side, tried)
-                ]
-            if self.modes and not runs.likelihood.limits and (not best or self.modes.score > best.score):
-                governs = self.modes.governing(self.modes.tilted, runs.y) > 0.5
-                side = governs[np.argmax(governs @ self.modes.log_scores / (governs.sum(axis=1) + 5))]
-                guesses += [side] * (not side.all() and partitions.is_new(side, tried + guesses))
-            if not leaves or any(leaf.is_rough for _, leaf in leaves):
-                guesses += _guesses(
-                    runs, self.smooth, tried + guesses, max(map(_score, [self.smooth, *fits]))
-                )
-            for side in guesses:
+            for side in self._new_partitions(runs, max(fits, key=_score, default=None), tried):
                 fits += self._parted(runs, side, None, search=True)
         return max((fit for fit in fits if not search or fit.jumps()), key=_score, default=None)
+
+    def _new_partitions(
+        self, runs: TrainingSet, best: PiecewiseModel | None, tried: list[Array]
+    ) -> list[Array]:
+        """Each is a side for every run, from the `best` fit's leaves, the modes, or the residuals."""
+        leaves, guesses = best.leaves() if best else [], []
+        if len(leaves) > 2:  # a first split between other leaves may make every boundary simpler
+            z = runs.coordinates[self.smooth.specification.coordinates](runs.points)
+            side = partitions.plainest_union(z, [rows for rows, _ in leaves])
+            if partitions.is_new(side, tried):
+                guesses.append(side)
+        if self.modes and not runs.likelihood.limits and (not best or self.modes.score > best.score):
+            governs = self.modes.governing(self.modes.tilted, runs.y) > 0.5
+            side = governs[np.argmax(governs @ self.modes.log_scores / (governs.sum(axis=1) + 5))]
+            if not side.all() and partitions.is_new(side, tried + guesses):
+                guesses.append(side)
+        if not leaves or any(leaf.is_rough for _, leaf in leaves):
+            to_beat = max(self.smooth.score, best.score if best else -np.inf)
+            guesses += _guesses(runs, self.smooth, tried + guesses, to_beat)
+        return guesses
 
     def _parted(
         self, runs: TrainingSet, side: Array, start: PiecewiseModel | None, search: bool
@@ -290,8 +292,7 @@ class Piecewise:
                     or self.select(branch._replace(likelihood=runs.likelihood.within(branch.y)), earlier)
                 )
             yield PiecewiseModel(classifier, experts, side, levels)
-        # Pooling lends strength to a branch of few runs. One that has many and does without has no need of
-        # it.
+        # Pooling lends strength to a branch of few runs. One that has many needs none.
         is_small = min(len(branch.y) for branch in branches) < 3 * fewest + runs.dimension
         if may_pool and (pooled or not may_be_alone or (search and (is_small or not start))):
             pooled = self.select(runs._replace(branch=side), pooled)
@@ -331,23 +332,17 @@ def _guesses(runs: TrainingSet, smooth: Any, tried: list[Array], bar: float) -> 
         for limit in runs.likelihood.limits:
             distances = np.abs(runs.y - limit)[runs.y != limit]
             leaves_gradually = np.count_nonzero(distances < 0.1 * np.median(distances)) >= 2
-            sides += [runs.y == limit] * (not leaves_gradually and partitions.is_new(runs.y == limit, tried))
+            if not leaves_gradually and partitions.is_new(runs.y == limit, tried):
+                sides.append(runs.y == limit)
         return sides
     screened: list[tuple[float, Array]] = []
     for index in sorted({0, len(runs.coordinates) - 1}):
-        for name in ("linear", "log")[: 1 + runs.can_log]:
+        for name in ("linear", "log") if runs.can_log else ("linear",):
             z, t = runs.coordinates[index](runs.points), Transform.named(name, runs.y.T).forward(runs.y.T).T
             t = t if t.ndim == 1 else t @ partitions.roughest(z, t)
             for side in partitions.guesses(z, t, tried + [side for _, side in screened]) if np.ptp(t) else ():
-                quick = smooth.specification.plainest(index, name).fit(
-                    runs._replace(branch=side), None, False
-                )
-                screened.append(
-                    (
-                        quick.score
-                        - partitions.disorder(z, side) / 2
-                        - tuning.process_cost(0, runs.dimension),
-                        side,
-                    )
-                )
+                plainest = smooth.specification.plainest(index, name)
+                of_experts = plainest.fit(runs._replace(branch=side), None, False).score
+                of_classifier = -partitions.disorder(z, side) / 2 - tuning.process_cost(0, runs.dimension)
+                screened.append((of_experts + of_classifier, side))
     return [side for score, side in sorted(screened, key=lambda pair: -pair[0])[:2] if score > bar - 5]

@@ -36,7 +36,7 @@ class Smooth(Specification):
             # The direction is taken as known, so there must be runs to spare beyond those that set it.
             may_direct = 2 <= runs.dimension <= min(len(runs.y) / 2, tuning.MOST_DIRECTION_INPUTS)
             # Both at once would have too many free parameters for the score to judge.
-            pairs = [(False, False), (may_direct, False), (False, True)][: 3 if is_rough else 1]
+            pairs = [(False, False), (may_direct, False), (False, True)] if is_rough else [(False, False)]
             yield [{"has_direction": direction, "has_spline": spline} for direction, spline in pairs]
 
     def fit(self, runs: TrainingSet, start: LatentModel | None, search: bool) -> LatentModel | None:

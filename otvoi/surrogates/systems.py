@@ -122,10 +122,8 @@ class Envelope(System):
         )
 
     def _one_sided(self, chance_below: Array, chance_above: Array) -> tuple[Array, Array]:
-        low, high = (
-            np.where(chance_below < _UNLIKELY, self.low, -np.inf),
-            np.where(chance_above < _UNLIKELY, self.high, np.inf),
-        )
+        low = np.where(chance_below < _UNLIKELY, self.low, -np.inf)
+        high = np.where(chance_above < _UNLIKELY, self.high, np.inf)
         is_closed = np.isfinite(high - low) | (self.is_exact & (chance_below + chance_above < 0.5))
         return np.where(is_closed, -np.inf, low), np.where(is_closed, np.inf, high)
 
@@ -173,10 +171,8 @@ class Sum(System):
             margin = side * (mean[k] / sd[k] + shifts[:, k]) / sd_k
             move, left = truncated_moments(-margin, np.full(margin.shape, np.inf))
             gains = covariance[:, k] / sd_k[:, None]
-            weights, shifts = (
-                weights * standard_cdf(margin, is_student),
-                shifts + gains * (side * move)[:, None],
-            )
+            weights = weights * standard_cdf(margin, is_student)
+            shifts = shifts + gains * (side * move)[:, None]
             covariance = covariance - gains[:, None] * gains[:, :, None] * (1 - left)[:, None, None]
         return is_active, weights + 1e-300, shifts, np.einsum("skkr->skr", covariance)
 

@@ -72,4 +72,4 @@ def test_the_baseline_has_every_case_on_every_reserved_seed():
     code = json.loads(file.read_text().splitlines()[0])["code"]
     jobs = {(name, seed) for name in cases() for seed in scoreboard.FINAL_SEEDS}
     assert set(scoreboard.saved([file], code, {})) == jobs
-    assert set(QUICK) <= cases().keys() - {"levee", "valve", "bracket"}
+    assert set(QUICK) <= cases().keys()

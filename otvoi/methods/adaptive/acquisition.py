@@ -77,10 +77,8 @@ class _Shortlist:
     ) -> None:
         self.model, self.responses = model, list[VarianceReduction]()
         calls, design = learner.graph.calls_of(model), learner.designs[model]
-        keys, estimates = (
-            [key for key in learner.fits if key[0] == model],
-            len(next(iter(influence.values()))),
-        )
+        keys = [key for key in learner.fits if key[0] == model]
+        estimates = len(next(iter(influence.values())))
         by_response: Array = np.zeros((len(keys), estimates, len(calls), len(x)))
         call_index = {call: k for k, call in enumerate(calls)}
         for k, key in enumerate(keys):

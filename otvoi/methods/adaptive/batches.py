@@ -68,11 +68,9 @@ class Batcher:
             batches += exploration.visit(learner, self.readings[name], uncertainty, self.rng)
             self._visits[name] += 1
         # Checks explore too, so they take that share of the batch.
-        share = (
-            tuning.EXPLORING_SHARE
-            * (2 if progress.is_settled or learner.flat() else 1)
-            * (self.explores and not checks)
-        )
+        share = tuning.EXPLORING_SHARE if self.explores and not checks else 0.0
+        if progress.is_settled or learner.flat():
+            share *= 2
         exploring = round(share * count + self.rng.uniform(-0.5, 0.5))
         batches += choose_runs(
             learner,
@@ -109,9 +107,9 @@ class Batcher:
             return min(due, left, context.options.pacing.independent_size(tuning.CHECKS_PER_BATCH, count))
         if left <= min(1.5 * due, (context.calls + left) // 2):
             return min(due, math.ceil(0.6 * count))
-        wanted = max(due, bool(safe_side.unexplained())) * bool(
-            safe_side.checks or progress.worst < tuning.CHECKS_BEGIN
-        )
+        if not safe_side.checks and progress.worst >= tuning.CHECKS_BEGIN:
+            return 0
+        wanted = max(due, 1) if safe_side.unexplained() else due
         return min(wanted, math.ceil(tuning.EXPLORING_SHARE * count))
 
     def _urgency(self, uncertainty: Uncertainty, progress: Progress) -> dict[Estimand, float]:

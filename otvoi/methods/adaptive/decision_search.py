@@ -54,10 +54,8 @@ class DecisionSearch(Search):
         return decision_trial(self.decision, paths, log_weights)
 
     def _sample(self, mixture: Mixture | Blend, count: int) -> SampleAccumulator:
-        accumulator, typical = (
-            SampleAccumulator(self.sampled, predicted=bool(self.graph.calls)),
-            self.learner.typical(),
-        )
+        accumulator = SampleAccumulator(self.sampled, predicted=bool(self.graph.calls))
+        typical = self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
             for rows in blocks(len(x), HELD // 2 // max(len(self.graph.outputs), 64)):
@@ -67,10 +65,8 @@ class DecisionSearch(Search):
     def _conclude(self, uncertainty: Uncertainty | None, most: int = tuning.FINAL_SAMPLES[1]) -> Finding:
         """Sample the surrogates until sampling adds little, then add their own error."""
         options = self.context.options
-        count, signals = (
-            self.samples,
-            sum(len(measurement.signals) for measurement in self.sampled.measurements.values()),
-        )
+        count = self.samples
+        signals = sum(len(measurement.signals) for measurement in self.sampled.measurements.values())
         breaches = (
             [width for f, width in uncertainty.widths.items() if f.kind == "breach"] if uncertainty else []
         )

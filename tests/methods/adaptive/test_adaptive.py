@@ -11,8 +11,8 @@ import otvoi
 
 @pytest.mark.parametrize(
     ("case", "calls"),
-    [("truss", 50), ("four_branch", 100), ("rare", 40), ("wavy", 60), ("cantilever", 60), ("settlement", 50),
-     ("normal", 0), ("wildcatter", 0)],
+    [("truss", 50), ("rare", 40), ("wavy", 60), ("settlement", 50), ("normal", 0), ("wildcatter", 0),
+     *(pytest.param(*case, marks=pytest.mark.slow) for case in [("four_branch", 100), ("cantilever", 60)])],
 )  # fmt: skip
 def test_few_runs_give_an_interval_that_holds(case, calls, request):
     known = references()[case]

@@ -138,6 +138,7 @@ def costly(function):
     return otvoi.Study(measurements={"look": look, "probe": probe}, lifetime=life)
 
 
+@pytest.mark.slow
 def test_one_surrogate_serves_every_year_and_part(truths):
     plan = otvoi.plan(costly(lambda x: x.prod(axis=1)), samples=2**15)
     assert plan.converged and plan.model_calls <= 20 and plan.includes_surrogate_error
