@@ -44,7 +44,8 @@ def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -
             values[key] = float(shares[key].sum())
         return values, shares
 
-    return Trial(paths, base.weights, analyse, list(accumulator.scarce()), accumulator.suspects)
+    actions = [] if study.requirements else list(study.actions)  # a requirement may forbid the cheapest
+    return Trial(paths, base.weights, analyse, list(accumulator.scarce()), accumulator.suspects, actions)
 
 
 def _exposures(

@@ -33,6 +33,7 @@ class Trial(NamedTuple):
     analyse: Callable[[Values], Estimates]
     scarce: Sequence[Expression] = ()  # limit states that hardly a state crosses
     suspects: Sequence[Array] = ()  # inputs at which the surrogates predict an undefined state
+    actions: Sequence[str] = ()  # of which the one with the least expected cost is taken without information
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,8 @@ def propagate(trial: Trial, safe_side: SafeSide, with_drift: bool) -> Uncertaint
     widths = {}
     for key, value in values.items():
         of_paths = half_width(np.array([estimates[key] for estimates in by_path]) - value)
+        if key.kind in ("voi", "vopi") and trial.actions:
+            of_paths = max(of_paths, half_width_near_a_tie(key, values, by_path, trial.actions))
         widths[key] = math.hypot(
             max(of_paths, drift[key]), missed[key], *(part[key] for part in scatter_widths.values())
         )
@@ -103,6 +106,22 @@ def half_width(moves: Array) -> float:
         tuning.COVERAGE_FACTOR * float(np.hypot(moves.std(), shift)),
         float(np.quantile(np.abs(moves - shift), 0.96)),
     )
+
+
+def half_width_near_a_tie(
+    key: Estimand, values: ByEstimand, by_path: Sequence[ByEstimand], actions: Sequence[str]
+) -> float:
+    """A VoI is the least of the savings over each action, so it has a kink where two are tied. Paths that all
+    lie to one side of that would hide how far it falls on the other. So each saving gets its own interval."""
+
+    def savings(estimates: ByEstimand) -> Array:
+        costs = np.array([estimates[Estimand("expected", name)] for name in actions])
+        return estimates[key] + costs - costs.min()
+
+    typical = savings(values)
+    moves = np.array([savings(estimates) for estimates in by_path]) - typical
+    lows = typical - [half_width(of_action) for of_action in moves.T]
+    return float(values[key] - np.nanmin(lows, initial=values[key]))
 
 
 def _analyse_paths(trial: Trial) -> tuple[list[ByEstimand], dict[Estimand, Values], dict[Estimand, Array]]:
