@@ -27,6 +27,7 @@ def test_a_seed_fixes_the_result_and_no_point_is_run_twice(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_limit_state_never_crossed_is_no_confident_zero(method):
     never = load_study(PLANE.replace('["a + b"]', '["tanh(a + b)"]'))
     result = otvoi.analyze(

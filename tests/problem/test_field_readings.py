@@ -53,6 +53,7 @@ def test_the_field_is_the_kriged_one(nugget):
 
 
 @pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.slow
 def test_a_table_and_given_readings_have_the_closed_form(is_given):
     signals = [f"at(soil, {place})" for place in PLACES]
     given = f"[measurements.old]\nobserve = {signals}\nnoise_sd = 0.5\n[given]\nold = {VALUES.tolist()}"

@@ -24,6 +24,7 @@ def test_accuracy_saves_its_repeats_and_does_not_redo_them():
     assert quick("accuracy").equals(table)  # down to the seconds
 
 
+@pytest.mark.slow
 def test_ablations_replace_what_exists_and_change_the_runs():
     for ablation in importlib.import_module("ablations").ABLATIONS.values():
         for path in (path for path in ablation.replaced if "." in path):

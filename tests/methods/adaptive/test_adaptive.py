@@ -103,6 +103,7 @@ def test_damage_that_is_zero_nearly_everywhere(seed):
     assert holds(result.expected["keep"], 1e6 * 2**0.5 * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
 
 
+@pytest.mark.slow
 def test_a_response_that_rests_at_its_threshold():
     capped = plane(lambda a, b: min(a + b, 3))
     result = otvoi.analyze(capped)
@@ -116,6 +117,7 @@ def test_a_limit_state_with_nothing_random_is_not_searched_for():
     assert otvoi.analyze(study).converged
 
 
+@pytest.mark.slow
 def test_a_jump_is_found_reported_and_valued():
     result = otvoi.analyze(plane(lambda a, b: 0.2 * a + 5 * (a + b > 3)), seed=1, tolerance=0.1)
     assert (result.converged, result.forecast, result.model_calls < 100) == (True, None, True)

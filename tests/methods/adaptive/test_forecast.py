@@ -15,6 +15,7 @@ def jitter(a, b):
     return stats.norm.ppf((zlib.crc32(np.array([a, b])) + 0.5) / 2**32)
 
 
+@pytest.mark.slow
 def test_the_answer_includes_the_scatter_and_says_what_limits_it(tmp_path):
     y = otvoi.Model(lambda a, b: a + b + 0.7 * jitter(a, b))(X)
     study = otvoi.Study({"keep": 1000 * (y > 3), "fix": 40})

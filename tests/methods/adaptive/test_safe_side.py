@@ -46,6 +46,7 @@ def test_a_slight_second_mode_is_learned(seed):
     assert result.events["failure"].half_width < 0.05 * EITHER
 
 
+@pytest.mark.slow
 def test_a_second_mode_that_no_model_learns_stays_in_the_interval():
     def speckled(a, b, c):
         """A third of the states short of the edge overflow slightly, with no pattern."""
