@@ -53,6 +53,12 @@ MOST_SUMMED_MODES = 3  # every subset of them is weighed for every run
 # Steps of the optimiser: from the prior, from an earlier fit, and between two updates of censored runs.
 FRESH_STEPS, REFIT_STEPS, CENSORED_STEPS = 60, 25, 12
 
+# Whole random fields.
+LEADING_MODES = 6  # that may join a model's coordinates: a process in more would need hundreds of runs
+FOLDS = 5  # of the cross-validation of an index, each of which is also computed at every sample
+INDEX_GROWTH = 1.2  # of the runs between fits of the indices, after each of which the search begins anew
+MOST_INDICES, INDEX_GAIN = 3, 0.85  # a further one must leave at most this share of the error
+
 # Calibration.
 UNTESTED_INFLATION = 2.0  # fitted hyperparameters flatter a process's sd by about this, until runs test it
 LARGEST_RESIDUAL = 12.0  # one run on the wrong branch must not inflate the errors for good
@@ -69,6 +75,7 @@ TRIAL_SAMPLES = (2**13, 2**15)  # of the inputs, on which the paths are compared
 MONTE_CARLO_SHARE = 0.45  # of the allowed half-width: more error than this from those calls for more of them
 FINAL_SAMPLES = (2**16, 2**22)
 SAMPLING_SHARE = 0.3  # of the allowed half-width: samples are cheap, so the runs get nearly all of it
+QUICK_SAMPLES, MOST_SAMPLING_SHARE = 2**20, 0.7  # past so many, which take seconds, it may have this share
 FEWEST_PAIRS = 5  # of runs across scenarios, for Fisher's interval of their correlation to hold
 
 # The next runs.

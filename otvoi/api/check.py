@@ -19,6 +19,7 @@ from otvoi.engine.options import RunOptions, with_documented_options
 from otvoi.engine.plan_assembly import plan_objective
 from otvoi.engine.plausibility import refuse_impossible
 from otvoi.engine.session import Session, method_options, require_study
+from otvoi.engine.truncation_review import truncation_notices
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.calls import run_calls
 from otvoi.methods.objectives import StudyObjective
@@ -77,6 +78,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         *merged_value_notices(study),
         *binding_notices(graph),
         *field_notices(graph),
+        *truncation_notices(graph, {}, takes_whole_fields=True),
         *aleatory_notices(study),
         *_cost_table_notices(study),
         *_missing_program_notices(graph),
@@ -148,6 +150,6 @@ def _trial_runs(study: Study, options: RunOptions) -> list[str]:
 def _scenario_text(output: Expression) -> str:
     """Names the model's inputs that get something other than their namesakes, if there are any."""
     call = output.args[0]
-    arguments = zip(call.payload.inputs, call.args, strict=True)
+    arguments = zip(call.payload.modal_inputs, call.args, strict=False)
     changed = [name for name, argument in arguments if str(argument) != name]
     return f" (other {' '.join(changed)})" if changed else ""

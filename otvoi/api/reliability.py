@@ -21,6 +21,7 @@ from otvoi.methods.registry import build_settings
 from otvoi.problem.evaluation import substitute
 from otvoi.problem.events import as_event
 from otvoi.problem.expression import Expression
+from otvoi.problem.field_values import joint_expansions
 from otvoi.problem.graph import Graph
 from otvoi.results.answers import Reliability
 
@@ -137,10 +138,11 @@ def _named_events(events: Any) -> dict[str, Expression]:
 
 
 def _probability_objective(events: dict[str, Expression]) -> Probability:
-    """The components of OpenTURNS random vectors in the events are replaced by the inputs they stand for."""
+    """With one set of inputs for all the events, and one expansion of each field."""
     nodes = list(events.values())
-    aliases = Graph(nodes, events).aliases(nodes)
-    merged = {name: substitute(node, aliases) for name, node in events.items()}
+    graph = Graph(nodes, events)
+    replacements = graph.aliases(nodes) | joint_expansions(graph.nodes, observed=())
+    merged = {name: substitute(node, replacements) for name, node in events.items()}
     return Probability(merged, Graph(list(merged.values()), merged))
 
 

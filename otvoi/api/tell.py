@@ -9,14 +9,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from otvoi.arrays import Array, distinct_rows
-from otvoi.engine.imported_run_review import review_imported_runs, usual_arguments
+from otvoi.engine.imported_run_review import refuse_other_fields, review_imported_runs, usual_arguments
 from otvoi.engine.manual_runs import ROUNDING_SHARE, cause_column, select_models
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, brief
 from otvoi.io.tables.table import Table, read_table
 from otvoi.notices import Notice
+from otvoi.problem.field_columns import lacks_residual, mode_columns, value_columns, with_truncated_values
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
+from otvoi.problem.random_field import mode_coefficients
 from otvoi.problem.study import Study
 from otvoi.simulation.store.run_table import RunTable
 
@@ -28,6 +30,7 @@ _NO_FAILURE = re.compile(
 )
 # What they write in an output's column for a run that has not ended.
 _NOT_RUN = re.compile(r"[-–—?]|pending|queued|running|waiting|to ?do|tbd|not (yet )?run", re.I)
+_MODE_SLACK = 0.5  # in sds, far beyond what rounding a field's values does to a mode
 _SHARE_OF_SPREAD = 0.05  # of the asked points: rounding may move a point by no more than this
 _READING_ERROR = 1e-12  # relative, of a double that was written as text and read again
 
@@ -144,7 +147,9 @@ def tell(
     with Session(graph, {"out": out, "if_changed": if_changed}) as session:
         store, stored_model = session.cache.register(graph, told_model)
         run_table = session.cache.run_tables(graph)[told_model]
-        points, too_coarse = _restore_digits(told.points, store.asked(stored_model))
+        points, too_coarse = _as_asked(told.points, store.asked(stored_model), len(told_model.modal_inputs))
+        refuse_other_fields(told_model, table, points[rows], rows)
+        notices += _truncation_notices(told_model, table, points[rows], rows)
         added, refused = _store_runs(run_table, told._replace(points=points), replace)
     if too_coarse:
         text = (
@@ -169,7 +174,7 @@ def tell(
 
 
 def _columns_of(model: Model) -> tuple[str, ...]:
-    return (*model.inputs, *model.outputs)
+    return (*model.modal_inputs, *model.outputs)
 
 
 def _read_run_table(
@@ -187,7 +192,7 @@ def _read_run_table(
 
 def _model_of_table(graph: Graph, candidates: list[Model], table: Table) -> Model:
     """The model whose columns the table has, or else the nearest, to be refused for a missing column."""
-    fitting = [model for model in candidates if all(map(table.has, _columns_of(model)))]
+    fitting = [model for model in candidates if all(map(table.has, _needed_columns(table, model)))]
     if len(fitting) > 1:
         names = ", ".join(graph.models[model] for model in fitting)
         raise StudyError(f"{table.source} fits models {names}; name one")
@@ -199,7 +204,7 @@ def _model_of_table(graph: Graph, candidates: list[Model], table: Table) -> Mode
 def _parse_runs(table: Table, model: Model) -> _ToldRuns:
     """A row has been run if it has any output, or a cause of failure."""
     _check_columns(table, model)
-    points = np.column_stack([table.numbers(name) for name in model.inputs])
+    points = _points(table, model)
     for name in map(table.find, model.outputs):
         cells = table.columns[name]
         if isinstance(cells, list):
@@ -212,8 +217,60 @@ def _parse_runs(table: Table, model: Model) -> _ToldRuns:
     return _ToldRuns(points, outputs, [cause or "reported as failed" for cause in causes], was_run)
 
 
+def _needed_columns(table: Table, model: Model) -> list[str]:
+    """A whole field's modes can be found from its values."""
+    spare = [model.inputs[mode_columns(model, name)] for name in _fields_with_values(table, model)]
+    return [name for name in _columns_of(model) if not any(name in modes for modes in spare)]
+
+
+def _fields_with_values(table: Table, model: Model) -> dict[str, slice]:
+    return {
+        name: span for name, span in value_columns(model).items() if all(map(table.has, model.inputs[span]))
+    }
+
+
+def _points(table: Table, model: Model) -> Array:
+    """A whole field has the table's values. If it lacks any, its other modes are taken as zero."""
+    absent = np.full(len(table), np.nan)
+    modal = [table.numbers(name) if table.has(name) else absent for name in model.modal_inputs]
+    points = with_truncated_values(model, np.column_stack(modal))
+    for name, columns in _fields_with_values(table, model).items():
+        field, modes = model.fields[name], points[:, mode_columns(model, name)]
+        has_modes = bool(np.isfinite(modes).all())
+        values = np.column_stack([table.numbers(column, gaps=has_modes) for column in model.inputs[columns]])
+        if field.logarithmic and (rows := np.flatnonzero((values <= 0).any(axis=1))).size:
+            raise StudyError(
+                f"{table.source}, {table.place(rows[0])}: {name} is lognormal, so must be positive"
+            )
+        is_complete = np.isfinite(values).all(axis=1)
+        points[is_complete, columns] = values[is_complete]
+        # Rounded, so that the modes of a run on a truncated field are the zeros that were asked for.
+        coefficients = mode_coefficients(field, points[:, columns]).round(9) + 0.0
+        if (rows := np.flatnonzero((np.abs(modes - coefficients) > _MODE_SLACK).any(axis=1))).size:
+            raise StudyError(
+                f"{table.source}, {table.place(rows[0])}: the values of {name} do not fit its modes; tell "
+                "these runs with the field as it was when they were asked, or leave out the modes' columns"
+            )
+        np.copyto(modes, coefficients, where=np.isnan(modes))
+    return points
+
+
+def _truncation_notices(model: Model, table: Table, points: Array, rows: Array) -> list[Notice]:
+    """For runs that came without a field's values, and that were not asked for here."""
+    lacking = [
+        name for name, columns in value_columns(model).items() if not table.has(model.inputs[columns][0])
+    ]
+    if not lacking or not len(rows := rows[lacks_residual(model, points)]):
+        return []
+    text = (
+        f"{len(rows)} row(s), first {table.place(rows[0])}, have no columns {lacking[0]}[0] and so on, and "
+        "were stored as runs on the field's modes alone; if the solver got more, keep those columns"
+    )
+    return [Notice("modes_alone", text)]
+
+
 def _check_columns(table: Table, model: Model) -> None:
-    names = _columns_of(model)
+    names = _needed_columns(table, model)
     if missing := [name for name in names if not table.has(name)]:
         raise StudyError(f"{table.source} has no column {missing[0]!r}, only {brief(table.names, 200)}")
     for name, vector in model.vectors.items():
@@ -234,14 +291,15 @@ def _stated_causes(table: Table, model: Model) -> list[str]:
     return ["" if _NO_FAILURE.fullmatch(cause) else cause for cause in table.texts(column)]
 
 
-def _restore_digits(points: Array, asked: Array) -> tuple[Array, int]:
-    """The `points` (n, inputs) with their lost digits put back from the `asked` points (m, inputs).
+def _as_asked(whole_points: Array, whole_asked: Array, modal_count: int) -> tuple[Array, int]:
+    """The points (n, inputs) with their lost digits and columns put back from the asked points (m, inputs).
 
-    A point is replaced by the nearest asked one if it is a rounding of it, and in every input lies within
-    0.6% of its value and 5% of the asked points' sd. Also returns how many were rounded too far for that.
+    A point is replaced by the nearest asked one if it is a rounding of it, and in every modal input lies
+    within 0.6% of its value and 5% of the asked points' sd. Also returns how many were rounded too far.
     """
+    points, asked = whole_points[:, :modal_count], whole_asked[:, :modal_count]
     if not len(asked) or not len(points):
-        return points, 0
+        return whole_points, 0
     sd = np.where(np.ptp(asked, axis=0) > 0, asked.std(axis=0), np.inf)  # a constant input sets no limit
     scale = np.where(np.isfinite(sd), sd, np.abs(asked[0]) + 1e-300)
     _, nearest_index = KDTree(asked / scale).query(np.clip(points / scale, -1e100, 1e100))
@@ -253,7 +311,8 @@ def _restore_digits(points: Array, asked: Array) -> tuple[Array, int]:
         is_rounding[row] = (gap[row] <= [_last_digit(value) for value in points[row]]).all()
     allowed_gap = np.minimum(ROUNDING_SHARE * np.maximum(np.abs(nearest), scale), _SHARE_OF_SPREAD * sd)
     is_matched = is_rounding & (gap <= np.maximum(allowed_gap, reading_error)).all(axis=1)
-    return np.where(is_matched[:, None], nearest, points), int(np.sum(is_rounding & ~is_matched))
+    restored = np.where(is_matched[:, None], whole_asked[nearest_index], whole_points)
+    return restored, int(np.sum(is_rounding & ~is_matched))
 
 
 def _last_digit(value: float) -> float:

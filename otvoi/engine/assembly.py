@@ -17,6 +17,7 @@ from otvoi.engine.loop import Analysis
 from otvoi.engine.model_review import binding_notices, field_notices
 from otvoi.engine.problem_statement import describe_problem
 from otvoi.engine.session import Session
+from otvoi.engine.truncation_review import truncation_notices
 from otvoi.errors import optional
 from otvoi.io.saved_results import save
 from otvoi.methods.protocol import Finding
@@ -87,7 +88,14 @@ def answer_fields(
 
     Its `notices` are the finding's list itself, so warnings can be added until the Answer is built.
     """
-    finding.notices += [*binding_notices(graph), *field_notices(graph), *session.cache.notices]
+    # A method without surrogates runs the model on whole fields, as the adaptive one does.
+    takes_whole_fields = session.method == "adaptive" or not finding.surrogates
+    finding.notices += [
+        *binding_notices(graph),
+        *field_notices(graph),
+        *truncation_notices(graph, finding.truncation_effects, takes_whole_fields),
+        *session.cache.notices,
+    ]
     calls_by_model = {graph.models[model]: table.calls for model, table in analysis.run_tables.items()}
     options = vars(session.options) | {"settings": dict(session.options.settings)}
     seed = options.pop("seed")
@@ -103,7 +111,11 @@ def answer_fields(
         "samples": len(finding.assessment.sample.weights) if finding.assessment else 0,
         "failed_calls": sum(len(table.failed_calls) for table in analysis.run_tables.values()),
         "failures": [
-            Failure(graph.models[model], dict(zip(model.inputs, run.point.tolist(), strict=True)), run.cause)
+            Failure(
+                graph.models[model],
+                dict(zip(model.modal_inputs, run.point.tolist(), strict=False)),
+                run.cause,
+            )
             for model, table in analysis.run_tables.items()
             for run in table.failed_calls[:_MOST_LISTED_FAILURES]
         ],

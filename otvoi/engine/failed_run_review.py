@@ -17,6 +17,7 @@ from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
+from otvoi.problem.vectors import stem
 from otvoi.sampling.mixture import Mixture
 
 _REMEDY = "if a crash means that the structure has failed, make the model return a value that says so"
@@ -62,7 +63,8 @@ def _review_bias(
         finding.doubt(Notice("failures_at_limit_state", text), trusted=surrogate is not None)
         return True
     if inputs := inputs_linked_to_failures(model, points, failed_points):
-        text = f"the failures of model {name!r} depend on {', '.join(inputs)}, so they can bias the answer"
+        named = ", ".join(dict.fromkeys(map(stem, inputs)))  # a whole field is named once
+        text = f"the failures of model {name!r} depend on {named}, so they can bias the answer"
         if surrogate is None:
             finding.doubt(Notice("selective_failures", text))
         else:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from otvoi.arrays import Array, row_keys
-from otvoi.engine.manual_runs import ROUNDING_SHARE, field_values_at
+from otvoi.engine.manual_runs import ROUNDING_SHARE
 from otvoi.errors import StudyError
 from otvoi.io.tables.table import Table
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import evaluate
+from otvoi.problem.field_columns import field_values
+from otvoi.problem.field_values import value_names
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
@@ -29,7 +31,7 @@ def usual_arguments(graph: Graph, model: Model) -> dict[str, Array]:
     u[2 : 2 + _WIDE_SAMPLES] *= 3
     known = graph.bind(from_normal(graph.inputs, u))
     values = {}
-    for j, name in enumerate(model.inputs):
+    for j, name in enumerate(model.modal_inputs):
         arguments = [call.args[j] for call in graph.calls_of(model)]
         if graph.modelled.isdisjoint(arguments):
             values[name] = np.nan_to_num(evaluate(arguments, known, len(u))).ravel()
@@ -43,7 +45,6 @@ def review_imported_runs(
 
     `points` (n, inputs) and `outputs` (n, outputs) were read from the `rows` (n,) of the table.
     """
-    _refuse_other_fields(model, table, points, rows)
     return [
         *_review_units(study, model, table),
         *_far_run_notices(study.graph, model, table, points, rows),
@@ -51,14 +52,13 @@ def review_imported_runs(
     ]
 
 
-def _refuse_other_fields(model: Model, table: Table, points: Array, rows: Array) -> None:
-    """A run is stored by a field's modes, so the values in the table must be theirs, but for rounding."""
+def refuse_other_fields(model: Model, table: Table, points: Array, rows: Array) -> None:
+    """A run is known by a field's modes, so the table's values must be that point's, but for rounding."""
     for name, field in model.fields.items():
-        from_modes = field_values_at(model, name, points)
+        from_modes = field_values(model, name, points)
         mode_effects = field.values(np.eye(field.modes)) - field.values(np.zeros(field.modes))
         slack = 0.05 * np.abs(mode_effects).max()
-        for j in range(len(field.points)):
-            column = f"{name}[{j}]"
+        for j, column in enumerate(value_names(name, field)):
             if column not in table.columns:
                 continue
             given = table.numbers(column, gaps=True)[rows]
@@ -75,7 +75,7 @@ def _refuse_other_fields(model: Model, table: Table, points: Array, rows: Array)
 def _review_units(study: Study, model: Model, table: Table) -> list[Notice]:
     """Refuse a column in another unit than the study's, and warn of a unit that the study does not state."""
     notices = []
-    for name in (*model.inputs, *model.outputs):
+    for name in filter(table.has, (*model.inputs, *model.outputs)):
         label = study.labels.get(name) or study.labels.get(stem(name))
         study_unit = label.unit if label else ""
         table_unit = table.unit(name)

@@ -51,6 +51,7 @@ class Analysis(Generic[T]):
     history: list[Step]
     new_calls: int
     run_tables: dict[Model, RunTable]
+    whole_field_runs: int = 0  # that checked a truncation afterwards; they are among the new calls
 
 
 @dataclass(eq=False)

@@ -1,8 +1,6 @@
 """What `ask`, `tell` and `stored_runs` must agree on, for runs that the user makes."""
 
-from otvoi.arrays import Array
 from otvoi.errors import StudyError, unknown
-from otvoi.problem.field_values import variables
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 
@@ -25,11 +23,3 @@ def select_models(graph: Graph, name: str | None) -> list[Model]:
     if name not in graph.models.values():
         raise unknown("model", name, graph.models.values())
     return [model for model, model_name in graph.models.items() if model_name == name]
-
-
-def field_values_at(model: Model, name: str, points: Array) -> Array:
-    """The values (n, field points) of the model's field `name`, from its modes in `points` (n, inputs)."""
-    field = model.fields[name]
-    mode_names, _ = variables(name, field)
-    first_mode = model.inputs.index(mode_names[0])
-    return field.values(points[:, first_mode : first_mode + field.modes])

@@ -10,7 +10,7 @@ from otvoi.notices import Notice
 from otvoi.problem.binding import argument_names, doubt, order_of
 from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
-from otvoi.problem.geometry import spell
+from otvoi.problem.field_columns import field_values
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, fields_of, from_normal
 from otvoi.problem.random_field import covariance_text, notices_of
@@ -19,7 +19,6 @@ from otvoi.results.outline import FieldSummary
 from otvoi.sampling.mixture import Mixture
 from otvoi.simulation.solvers.command import Command
 
-_WHOLE_VARIANCE = 0.9995  # a larger share is shown as 100%
 _FORMAT_SAMPLES = 4096
 _FORMAT_FIELD_SAMPLES = 256
 
@@ -34,20 +33,12 @@ def binding_notices(graph: Graph) -> list[Notice]:
 
 
 def field_notices(graph: Graph) -> list[Notice]:
-    """The fields' own warnings, and one for each that reaches a model without some of its variance."""
-    notices = []
-    modelled_fields = {field for model in graph.models for field in model.fields.values()}
-    for name, field in fields_of(graph.inputs).items():
-        notices += [Notice(notice.code, f"field {name}: {notice.text}") for notice in notices_of(field)]
-        place, share_kept = field.most_truncated()
-        if field in modelled_fields and share_kept < _WHOLE_VARIANCE:
-            text = (
-                f"a model sees only {field.modes} mode(s) of the field {name}, and the dropped modes are "
-                f"outside the intervals. The place that lost most is ({spell(tuple(place))}), which keeps "
-                f"{share_kept:.1%} of its variance; raise variance or modes to see whether the answer moves"
-            )
-            notices.append(Notice("truncated_field", text))
-    return notices
+    """The warnings about how the fields were stated."""
+    return [
+        Notice(notice.code, f"field {name}: {notice.text}")
+        for name, field in fields_of(graph.inputs).items()
+        for notice in notices_of(field)
+    ]
 
 
 def check_formats(graph: Graph) -> None:
@@ -67,11 +58,14 @@ def _sampled_arguments(graph: Graph, call: Expression) -> dict[str, Array]:
     known = graph.bind(from_normal(graph.inputs, u))
     samples = {
         name: evaluate([argument], known, len(u))[:, 0]
-        for name, argument in zip(model.inputs, call.args, strict=True)
+        for name, argument in zip(model.modal_inputs, call.args, strict=False)
         if argument not in graph.modelled
     }
-    for name, field in model.fields.items():
-        values = field.values(u[:_FORMAT_FIELD_SAMPLES, : field.modes])
+    of_models = dict.fromkeys(graph.outputs, np.full(_FORMAT_FIELD_SAMPLES, np.nan))
+    few = {node: values[:_FORMAT_FIELD_SAMPLES] for node, values in known.items()} | of_models
+    points = evaluate(call.args, few, _FORMAT_FIELD_SAMPLES)
+    for name in model.fields:
+        values = field_values(model, name, points)
         samples |= {f"{name}[{j}]": at_point for j, at_point in enumerate(values.T)}
     return samples
 
@@ -117,6 +111,7 @@ def field_summaries(inputs: Inputs) -> dict[str, FieldSummary]:
             variance_kept=field.kept,
             mean=[float(mean.min()), float(mean.max())],
             sd=[float(sd.min()), float(sd.max())],
+            is_truncated=field.is_truncated,
         )
     return summaries
 

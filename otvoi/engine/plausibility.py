@@ -31,7 +31,7 @@ def refuse_impossible(study: Study) -> None:
 
 
 def _refuse_crowded_fields(study: Study) -> None:
-    if crowded := crowded_fields(study.graph.inputs, study.graph.nodes):
+    if crowded := crowded_fields(study.graph.nodes):
         name, count = next(iter(crowded.items()))
         raise StudyError(f"{name} is read at {count} places, so give that field details = {count} or more")
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from otvoi.engine.field_profiles import field_profiles
 from otvoi.engine.input_summaries import distribution_text, input_summaries
 from otvoi.engine.model_review import arguments_of, call_text, field_summaries, shown_outputs
 from otvoi.errors import optional
@@ -13,7 +14,7 @@ from otvoi.problem.cost_table import split
 from otvoi.problem.expression import Expression, expression_text
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs
+from otvoi.problem.inputs import Inputs, declared, groups_of
 from otvoi.problem.lifetime import Lifetime
 from otvoi.problem.measurement import Inspection, Measurement
 from otvoi.problem.model import Model
@@ -55,6 +56,7 @@ def _problem(study: Study) -> Problem:
         lifetime=_lifetime_rows(study.lifetime, names) if study.lifetime else {},
         readings=_all_readings(study, names),
         fields=field_summaries(graph.inputs),
+        profiles=field_profiles(study),
     )
 
 
@@ -106,21 +108,29 @@ def _lifetime_rows(lifetime: Lifetime, names: Names) -> dict[str, str]:
 
 def _dependence(inputs: Inputs) -> list[str]:
     """Sentences that say how the inputs depend on each other."""
+    of_fields = [
+        f"The fields {group.names[j]} and {group.names[k]} have a normal correlation of "
+        f"{group.correlation[j][k]:.4g} at each place."
+        for group in groups_of(inputs)
+        for j, k in itertools.combinations(range(len(group.names)), 2)
+        if group.correlation[j][k]
+    ]
     correlation = normal_correlation(inputs.distribution)
     if correlation is None:
         joint = concrete(inputs.distribution)
         core = concrete(joint.getCore()) if joint.getClassName() == "JointDistribution" else joint
-        return [f"They depend on each other as in {distribution_text(core, 300)}."]
-    pairs = [(j, k) for j, k in itertools.combinations(range(len(inputs)), 2) if correlation[j, k]]
+        return [f"They depend on each other as in {distribution_text(core, 300)}.", *of_fields]
+    scalars = [j for j, name in enumerate(inputs.names) if name in declared(inputs)]
+    pairs = [(j, k) for j, k in itertools.combinations(scalars, 2) if correlation[j, k]]
     if not pairs:
-        return ["They are independent."]
+        return of_fields or ["They are independent."]
     sentences = [
         f"{inputs.names[j]} and {inputs.names[k]} have a normal correlation of {correlation[j, k]:.4g}."
         for j, k in pairs[:_MOST_CORRELATIONS]
     ]
     if len(pairs) > _MOST_CORRELATIONS:
         sentences.append(f"So do {len(pairs) - _MOST_CORRELATIONS} more pairs.")
-    return sentences
+    return sentences + of_fields
 
 
 def _model_text(model: Model) -> str:

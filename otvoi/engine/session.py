@@ -15,20 +15,22 @@ from otvoi.arrays import Array
 from otvoi.engine.failed_run_review import review_failed_runs
 from otvoi.engine.input_summaries import merged_value_notices
 from otvoi.engine.loop import Analysis, Loop, RunsNeeded
-from otvoi.engine.manual_runs import field_values_at
 from otvoi.engine.model_review import check_formats
 from otvoi.engine.options import with_defaults
 from otvoi.engine.plausibility import refuse_impossible
 from otvoi.engine.progress_file import ProgressFile
+from otvoi.engine.truncation_review import measure_truncation
 from otvoi.errors import StudyError, brief, optional
 from otvoi.io.output_paths import check_folder, files_of, set_aside
 from otvoi.io.saved_results import LEADS, save, write_text
 from otvoi.io.tables.table import to_csv
-from otvoi.methods.objectives import Objective, Screening, StudyObjective
+from otvoi.methods.objectives import Decision, Objective, Screening, StudyObjective
 from otvoi.methods.protocol import Context, Finding, Options, Steps, T
 from otvoi.methods.registry import build_settings, method_named
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
+from otvoi.problem.field_columns import field_values
+from otvoi.problem.field_values import value_names
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
@@ -173,6 +175,8 @@ class Session:
         finding.notices += [*study.notices, *merged_value_notices(study), *self._unused_options]
         if not isinstance(objective, Screening):
             review_failed_runs(study.graph, analysis, finding, objective)
+            if self.method == "adaptive" and isinstance(objective, Decision) and not self.loop.withheld:
+                measure_truncation(self.cache, objective, analysis, options or self.options)
         return analysis
 
     def serve(
@@ -221,10 +225,10 @@ class Session:
 
         store, stored_model = self.cache.register(graph, model)
         store.note_asked(stored_model, points, self.options.batch)
-        names, columns = list(model.inputs), [points]
+        names, columns = list(model.modal_inputs), [points[:, : len(model.modal_inputs)]]
         for name, field in model.fields.items():  # the solver needs the values, and `tell` the modes
-            columns.append(field_values_at(model, name, points))
-            names += [f"{name}[{j}]" for j in range(len(field.points))]
+            columns.append(field_values(model, name, points))
+            names += value_names(name, field)
         return pd.DataFrame(np.hstack(columns), columns=names)
 
     def save(self, answer: Answer, name: str) -> None:

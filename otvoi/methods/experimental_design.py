@@ -9,12 +9,13 @@ from otvoi.problem.model import Model
 class ExperimentalDesign:
     """The runs of one model that a surrogate learns from."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.points = np.empty((0, len(model.inputs)))  # (runs, inputs), of the successful runs
+    def __init__(self, model: Model, width: int | None = None) -> None:
+        """Its points have the first `width` of the model's inputs, or all."""
+        self.model, width = model, width or len(model.inputs)
+        self.points = np.empty((0, width))  # (runs, inputs), of the successful runs
         self.outputs = np.empty((0, len(model.outputs)))  # (runs, outputs)
-        self.failed = np.empty((0, len(model.inputs)))  # the points of the failed runs
-        self.running = np.empty((0, len(model.inputs)))  # asked for, and not back yet
+        self.failed = np.empty((0, width))  # the points of the failed runs
+        self.running = np.empty((0, width))  # asked for, and not back yet
         self.tried = np.empty(0, dtype=np.uint64)  # the hashes of all points that were run
 
     def __len__(self) -> int:

@@ -54,7 +54,8 @@ class FailedRegion:
         }
         resampled = np.random.default_rng(0).choice(len(weights), 1000, p=weights)
         typical = np.vstack([points[resampled] for points in arguments.values()])
-        space = coordinates(typical, np.vstack([successful, failed]), logarithmic=True)
+        modal = slice(len(model.modal_inputs))  # a classifier cannot learn from all the values of a field
+        space = coordinates(typical[:, modal], np.vstack([successful, failed])[:, modal], logarithmic=True)
 
         # Keep the latest failed runs, and the successful ones nearest to them.
         failed = failed[-_MOST_RUNS:]

@@ -83,7 +83,7 @@ class LifetimeSimulator:
         # The expressions to evaluate: those of every age, and then the signals of what the study gives.
         self.roots = [*self._builder.expressions, *at_age(study.observed, 0)]
         # The rows to evaluate at a time: a power of two that holds about 2^23 values.
-        values_per_row = len(self.roots) + len(self.graph.outputs)
+        values_per_row = len(self.roots) + len(self.graph.outputs) + len(self.graph.field_values)
         self.block = 2 ** min(14, max(8, int(math.log2(2**23 / values_per_row))))
         self.reset_history()
 

@@ -187,6 +187,8 @@ class Finding:
     # The inputs and outputs (NaN if the run failed) of some samples, and their log weights.
     states: tuple[Values, Array] | None = None
     failed_regions: dict[Model, Estimate] = field(default_factory=dict)  # the probability of each
+    # In words, what whole fields would change for a model of truncated ones. Empty if runs showed nothing.
+    truncation_effects: dict[Model, str] = field(default_factory=dict)
     life: LifetimePolicyResult | None = None  # in place of an assessment
     probabilities: dict[str, Estimate] = field(default_factory=dict)  # likewise, for events alone
     probability_samples: int = 0

@@ -3,8 +3,10 @@
 A model has one design and a response has one surrogate, whatever the scenario or the threshold.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,12 +14,13 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.accumulator import SampleAccumulator
-from otvoi.methods.calls import predict_calls, response_of, run_calls
+from otvoi.methods.calls import response_of, run_calls
 from otvoi.methods.experimental_design import ExperimentalDesign
 from otvoi.methods.protocol import Batch, Context, Request, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
+from otvoi.problem.field_columns import lacks_residual, with_truncated_values
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.surrogates.coordinates import Coordinates, coordinates
@@ -28,27 +31,45 @@ Fit = TypeVar("Fit")
 
 
 class SurrogateSet(ABC, Generic[Fit]):
-    """The base of a method's surrogates. A subclass chooses the initial design, and fills `fits`."""
+    """The base of a method's surrogates. A subclass chooses the initial design, and fills `fits`.
+
+    Unless it `takes_whole_fields`, its points are the modal inputs, and models get truncated fields.
+    """
+
+    takes_whole_fields = False
 
     def __init__(self, context: Context) -> None:
         self.context = context
         self.graph = context.graph
-        self.designs = {model: ExperimentalDesign(model) for model in self.graph.models}
+        self.designs = {model: ExperimentalDesign(model, self.width(model)) for model in self.graph.models}
         self.coordinates: dict[Model, list[Coordinates]] = {}
         self.fits: dict[tuple[Model, int], Fit] = {}  # by model and output column
+
+    def width(self, model: Model) -> int:
+        return len(model.inputs if self.takes_whole_fields else model.modal_inputs)
+
+    def _as_runs(self, model: Model, points: Array) -> Array:
+        return points if self.takes_whole_fields else with_truncated_values(model, points)
+
+    def _can_learn_from(self, model: Model, runs: Array) -> Array:
+        """(n,) for (n, inputs) points of runs."""
+        is_covered = self.coordinates[model][0].covers(runs)
+        return is_covered if self.takes_whole_fields else is_covered & lacks_residual(model, runs)
 
     def set_up(self, model: Model, typical: Array, extreme: Array, logarithms: bool = False) -> None:
         """Find the coordinates in which the model may be fitted, and take over its stored runs.
 
         `typical` and `extreme` are (n, inputs) samples of its arguments; the second reaches into the tails.
         """
+        typical, extreme = (sample[:, : len(model.modal_inputs)] for sample in (typical, extreme))
         plain = coordinates(typical, extreme, False)
         logged = coordinates(typical, extreme, logarithms)
         self.coordinates[model] = [plain, logged] if logged.floor.any() else [plain]
         logged_at_poles = coordinates(typical, extreme, logarithms, poles=True)
         if np.count_nonzero(logged_at_poles.floor) > np.count_nonzero(logged.floor):
             self.coordinates[model].insert(1, logged_at_poles)
-        self.designs[model].add(*self.context.inherit(model, plain.covers))
+        runs, outputs = self.context.inherit(model, functools.partial(self._can_learn_from, model))
+        self.designs[model].add(runs[:, : self.width(model)], outputs)
 
     @abstractmethod
     def fit(self, output: Expression) -> Predictor:
@@ -56,11 +77,17 @@ class SurrogateSet(ABC, Generic[Fit]):
 
     def values(self, x: Array, outputs: Iterable[Expression]) -> Values:
         """The (n,) values of each input at the rows of `x`, and the predicted means of `outputs`."""
-        return predict_calls(self.graph, x, outputs, lambda output, points: self.fit(output).mean(points))
+        known = self.graph.bind(x)
+        for output in outputs:
+            known[output] = self.fit(output).mean(self._arguments(output.args[0], known, len(x)))
+        return known
+
+    def _arguments(self, call: Expression, known: Values, count: int) -> Array:
+        return evaluate(call.args[: self.width(call.payload)], known, count)
 
     def points(self, call: Expression, x: Array) -> Array:
         """The call's (n, arguments) at the rows of `x`. A model upstream is taken at its prediction."""
-        return evaluate(call.args, self.values(x, outputs_in(call.args)), len(x))
+        return self._arguments(call, self.values(x, outputs_in(call.args)), len(x))
 
     def locate(self, model: Model, points: Array) -> Array:
         """The points in standardised coordinates, in which distances are measured."""
@@ -82,9 +109,10 @@ class SurrogateSet(ABC, Generic[Fit]):
     def _request(self, request: Request) -> Steps[None]:
         for model, points in request.batches:
             self.designs[model].running = np.vstack([self.designs[model].running, points])
-        completed = yield request
-        for (model, points), outputs in completed:
-            self.designs[model].add(points, outputs)
+        batches = [Batch(model, self._as_runs(model, points)) for model, points in request.batches]
+        completed = yield replace(request, batches=batches)
+        for (model, runs), outputs in completed:
+            self.designs[model].add(runs[:, : self.width(model)], outputs)
         if not self.context.running:
             for design in self.designs.values():
                 design.running = design.running[:0]
@@ -96,8 +124,9 @@ class SurrogateSet(ABC, Generic[Fit]):
         """
         x = np.array(list(suspects))
         known, runs = yield from run_calls(self.graph, x)
-        for batch, outputs in runs:
-            self.designs[batch.model].add(batch.points, outputs)
+        for (model, points), outputs in runs:
+            if points.shape[1] == self.width(model):
+                self.designs[model].add(points, outputs)
         SampleAccumulator(study, predicted=False).add(x, np.zeros(len(x)), known)
 
     def require_runs(self, models: Iterable[Model]) -> None:
@@ -149,7 +178,14 @@ class SurrogateSet(ABC, Generic[Fit]):
                 model.outputs[output.payload]: self.fit(output) for output in used
             }
             responses = dict(zip(model.outputs, design.outputs.T, strict=True))
-            metamodels[model] = Metamodel(model.inputs, predictors, design.points, responses)
+            runs = self._as_runs(model, design.points)
+            metamodels[model] = Metamodel(model.inputs, predictors, runs, responses)
+            if model.modal_inputs != model.inputs:
+                whole = metamodels[model] if self.takes_whole_fields else None
+                complete = functools.partial(with_truncated_values, model)
+                metamodels[model] = replace(
+                    metamodels[model], inputs=model.modal_inputs, complete=complete, on_whole_fields=whole
+                )
         return metamodels
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from otvoi.arrays import Array, describe_point
 from otvoi.errors import StudyError
 from otvoi.problem.cost_table import fault, split
-from otvoi.problem.evaluation import Values, at_age, evaluate, walk
+from otvoi.problem.evaluation import Values, at_age, evaluate, walk, with_field_values
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal, rare_states
@@ -53,7 +53,7 @@ def check_without_models(study: Study) -> None:
     named = _expressions_to_check(study)
     count = 2**16 if len(graph.nodes) < 2000 and len(named) < 200 else 2**12
     x = _trial_inputs(graph, count)
-    known = graph.bind(x)
+    known = with_field_values(graph.bind(x), graph.nodes)
     for place, root in named:
         subexpressions = _model_free_subexpressions(root, graph.modelled)
         table = evaluate(subexpressions, known, len(x))
@@ -73,7 +73,7 @@ def _expressions_to_check(study: Study) -> list[tuple[str, Expression]]:
         named = [("lifetime.failure", at_age([study.lifetime.failure], 1)[0])]
     for call in graph.calls:
         model = call.payload
-        for name, argument in zip(model.inputs, call.args, strict=True):
+        for name, argument in zip(model.modal_inputs, call.args, strict=False):
             named.append((f"models.{graph.models[model]}, input {name}", argument))
     return named
 

@@ -132,8 +132,8 @@ def _evaluate_block(
                 values[node] = np.float64(node.payload[0])
             elif node.op == "field":  # it sets all of its places, in one matrix product
                 inputs = [values[arg] for arg in node.args]
-                coordinates = [place.payload[1] for place in places[node]]
-                values.update(zip(places[node], node.payload(inputs, coordinates), strict=True))
+                sites = [place.payload[1] for place in places[node]]
+                values.update(zip(places[node], node.payload(inputs, sites), strict=True))
             elif node.op != "place":
                 values[node] = _operate(node, [values[arg] for arg in node.args])
                 for arg in node.args:  # a long formula would otherwise hold an array for each term
@@ -152,6 +152,13 @@ def _operate(node: Expression, operands: list[Array]) -> Array:
         return _OPERATIONS[node.op](*operands)
     compare = _OPERATIONS[">=" if node.payload.endswith("=") else ">"]
     return _OPERATIONS["total"](*(compare(margin, np.float64(0)) for margin in operands))
+
+
+def with_field_values(known: Values, nodes: Iterable[Expression]) -> Values:
+    """`known`, and the places of fields among the nodes. These cost far less together than one by one."""
+    places = [node for node in nodes if node.op == "place" and node not in known]
+    count = len(next(iter(known.values())))
+    return known | dict(zip(places, evaluate(places, known, count).T, strict=True))
 
 
 def substitute(root: Expression, replacements: Mapping[Expression, Expression]) -> Expression:

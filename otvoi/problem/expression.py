@@ -63,7 +63,7 @@ class Expression:
     call      a value for each input column       the Model
     output    the call                            the index of the output column
     field     the field's standard normal inputs  the Expansion
-    place     the field                           (label, coordinates)
+    place     the field                           (label, Site)
     count     the margins of some inequalities    their operator, such as "<="
     table     the events, and then their costs    the labels of the events
     ========  ==================================  =========================================

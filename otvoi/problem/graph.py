@@ -18,6 +18,8 @@ class Graph:
     ----------
     names : dict
         The name of each named node. Of several names, the first holds.
+    field_values : list
+        The values of fields that models get.
     constants : dict
         The named constants, by name.
     models : dict
@@ -38,6 +40,8 @@ class Graph:
         self.inputs = common_inputs(sources if inputs is None else [*sources, inputs])
         self.calls = [node for node in self.nodes if node.op == "call"]
         self.outputs = [node for node in self.nodes if node.op == "output"]
+        arguments = (argument for call in self.calls for argument in call.args)
+        self.field_values = list(dict.fromkeys(node for node in arguments if node.op == "place"))
         self.constants = {
             node.payload[1]: node for node in self.nodes if node.op == "constant" and node.payload[1]
         }

@@ -1,7 +1,7 @@
 """The uncertain inputs."""
 
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,8 @@ from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, last_line, located, unknown
 from otvoi.problem.expression import Expression
 from otvoi.problem.field_covariance import SOURCES
-from otvoi.problem.field_values import FieldValues, variables
+from otvoi.problem.field_groups import FieldGroup, field_groups
+from otvoi.problem.field_values import FieldValues, group_variables, variables
 from otvoi.problem.random_field import RandomField
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import concrete
@@ -42,6 +43,9 @@ class Inputs:
     fields : mapping, optional
         Random fields by name, beside a joint distribution. Each is a `RandomField`, an `ot.GaussianProcess`
         or an `ot.KarhunenLoeveResult`.
+    field_correlations : mapping, optional
+        For pairs of fields on the same points, such as ``("cohesion", "friction")``, the correlation of
+        their underlying normal values at each place.
 
     Attributes
     ----------
@@ -60,18 +64,25 @@ class Inputs:
     load > resistance
     """
 
-    def __init__(self, distribution: Any, fields: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        distribution: Any,
+        fields: Mapping[str, Any] | None = None,
+        field_correlations: Mapping[tuple[str, str], float] | None = None,
+    ) -> None:
         self._source = distribution  # held, so that no other object takes its id
         self._origin = _origin_of(distribution)
         self._fields = _checked_fields(distribution, fields)
-        self.distribution = as_distribution(_joint_distribution(distribution, self._fields))
+        with located("correlations"):
+            self._groups = field_groups(self._fields, field_correlations or {})
+        self.distribution = as_distribution(_joint_distribution(distribution, self._fields, self._groups))
         _by_distribution.setdefault(("shared", self.distribution.getId()), self)
         self.names: tuple[str, ...] = tuple(self.distribution.getDescription())
         if len(self.names) > limits.INPUTS:
             raise StudyError(f"{len(self.names)} inputs are more than the limit of {limits.INPUTS}")
         if len({*self.names, *self._fields}) < len(self.names) + len(self._fields):
             raise StudyError(f"the inputs need distinct names, not {brief(self.names)}; use setDescription")
-        self._definition = (self.names, repr(self.distribution), tuple(self._fields.values()))
+        self._definition = (self.names, repr(self.distribution), self._groups)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *filter(str.isidentifier, declared(self))]
@@ -107,7 +118,7 @@ class Inputs:
         return hash((self._origin, self._definition))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.distribution, self._origin, self._fields)
+        return _restored, (self.distribution, self._origin, self._fields, self._groups)
 
     def __repr__(self) -> str:
         return f"Inputs({', '.join(declared(self))})"
@@ -115,8 +126,9 @@ class Inputs:
     @cached_property
     def _field_values(self) -> dict[str, FieldValues]:
         return {
-            name: FieldValues(name, field, [self[variable] for variable in members(self, name)])
-            for name, field in self._fields.items()
+            name: FieldValues(name, group, {variable: self[variable] for variable in group_variables(group)})
+            for group in self._groups
+            for name in group.names
         }
 
     @cached_property
@@ -170,20 +182,22 @@ def _checked_marginals(entries: Mapping[str, Any]) -> dict[str, ot.Distribution]
     return marginals
 
 
-def _joint_distribution(distribution: Any, fields: Mapping[str, RandomField]) -> Any:
+def _joint_distribution(
+    distribution: Any, fields: Mapping[str, RandomField], groups: Sequence[FieldGroup]
+) -> Any:
     """The distribution of the scalar inputs, followed by the standard normal variables behind the fields."""
     field_variables = [name for field in fields for name in _variables_of(field, fields[field])]
-    normals = [ot.Normal()] * len(field_variables)
+    correlation = _variable_correlation(field_variables, groups)
     if isinstance(distribution, Mapping):
         marginals = _checked_marginals(distribution)
         if not marginals and not fields:
             raise StudyError("nothing is uncertain: give at least one input")
         names = list(marginals)
-        joint = ot.JointDistribution([*marginals.values(), *normals])
+        joint = _joined([*marginals.values()], block_diag(np.eye(len(names)), correlation))
     elif fields:
         scalars = as_distribution(distribution)
         names = list(scalars.getDescription())
-        joint = _with_independent_normals(scalars, normals)
+        joint = _with_field_variables(scalars, correlation)
     else:
         return distribution
     if taken := set(field_variables).intersection(names):
@@ -192,14 +206,30 @@ def _joint_distribution(distribution: Any, fields: Mapping[str, RandomField]) ->
     return joint
 
 
-def _with_independent_normals(distribution: ot.Distribution, normals: list[ot.Normal]) -> Any:
+def _variable_correlation(field_variables: list[str], groups: Sequence[FieldGroup]) -> Array:
+    """Only the modes of correlated fields have any."""
+    correlation = np.eye(len(field_variables))
+    for group in groups:
+        modes = [field_variables.index(name) for name in group_variables(group)[: group.modes]]
+        correlation[np.ix_(modes, modes)] = group.mode_correlation
+    return correlation
+
+
+def _joined(marginals: list[ot.Distribution], correlation: Array) -> ot.JointDistribution:
+    """The marginals, and standard normal ones for the rest of the matrix, under that normal copula."""
+    marginals = [*marginals, *[ot.Normal()] * (len(correlation) - len(marginals))]
+    if np.count_nonzero(correlation) == len(correlation):
+        return ot.JointDistribution(marginals)
+    return ot.JointDistribution(marginals, ot.NormalCopula(ot.CorrelationMatrix(correlation)))
+
+
+def _with_field_variables(distribution: ot.Distribution, field_correlation: Array) -> Any:
     """A normal copula is extended, and not wrapped in a block, so that it can still be recognised."""
     correlation = normal_correlation(distribution)
     if correlation is None:
-        return ot.BlockIndependentDistribution([distribution, ot.JointDistribution(normals)])
+        return ot.BlockIndependentDistribution([distribution, _joined([], field_correlation)])
     marginals = [distribution.getMarginal(j) for j in range(distribution.getDimension())]
-    copula = ot.NormalCopula(ot.CorrelationMatrix(block_diag(correlation, np.eye(len(normals)))))
-    return ot.JointDistribution([*marginals, *normals], copula)
+    return _joined(marginals, block_diag(correlation, field_correlation))
 
 
 def _variables_of(name: str, field: RandomField) -> list[str]:
@@ -207,12 +237,12 @@ def _variables_of(name: str, field: RandomField) -> list[str]:
     return [*modes, *details]
 
 
-def _restored(distribution: ot.Distribution, origin: _Origin, fields: Any = ()) -> Inputs:
+def _restored(distribution: ot.Distribution, origin: _Origin, fields: Any = (), groups: Any = ()) -> Inputs:
     """Inputs of a given origin, whose `distribution` already includes the variables of their fields."""
     inputs = Inputs(distribution)
     inputs._origin = origin
-    inputs._fields = dict(fields)
-    inputs._definition = (*inputs._definition[:2], tuple(inputs._fields.values()))
+    inputs._fields, inputs._groups = dict(fields), groups
+    inputs._definition = (*inputs._definition[:2], groups)
     return inputs
 
 
@@ -220,16 +250,23 @@ def fields_of(inputs: Inputs) -> dict[str, RandomField]:
     return inputs._fields
 
 
-def crowded_fields(inputs: Inputs, nodes: Iterable[Expression]) -> dict[str, int]:
+def groups_of(inputs: Inputs) -> tuple[FieldGroup, ...]:
+    return inputs._groups
+
+
+def refuse_parted_fields(inputs: Inputs, names: Collection[str]) -> None:
+    """Correlated fields share their variables, so what is said of one must be said of all."""
+    for group in inputs._groups:
+        if 0 < len(set(group.names).intersection(names)) < len(group.names):
+            raise StudyError(
+                f"the fields {' and '.join(group.names)} are correlated; name all or none of them"
+            )
+
+
+def crowded_fields(nodes: Iterable[Expression]) -> dict[str, int]:
     """The fields with readings given at more places than their `details`, and the number of those places."""
-    # A field's node does not hold its name, so it is recognised by its first variable.
-    observed_counts = {str(node.args[0]): node.payload.observed_count for node in nodes if node.op == "field"}
-    crowded = {}
-    for name, field in inputs._fields.items():
-        count = observed_counts.get(members(inputs, name)[0], 0)
-        if count > field.details:
-            crowded[name] = count
-    return crowded
+    expansions = (node.payload for node in nodes if node.op == "field")
+    return {each.group.names[0]: each.observed_count for each in expansions if each.is_crowded}
 
 
 def members(inputs: Inputs, name: str) -> list[str]:

@@ -13,7 +13,7 @@ from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, members
+from otvoi.problem.inputs import from_normal, members, refuse_parted_fields
 from otvoi.problem.measurement import as_price
 from otvoi.problem.vectors import Vector
 
@@ -125,6 +125,7 @@ def renewed_columns(graph: Graph, repair: Repair) -> Array:
     variable that moves both a renewed input and a kept one is refused.
     """
     inputs = graph.inputs
+    refuse_parted_fields(inputs, repair.renews)
     used = set(graph.nodes)
     renewed = {inputs[variable] for name in repair.renews for variable in members(inputs, name)}
     is_renewed = np.array([node in renewed for node in inputs])

@@ -1,5 +1,6 @@
 """A costly model, and its calls in the expression graph."""
 
+import copy
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,7 +23,7 @@ from otvoi.problem.binding import (
     required_parameters,
 )
 from otvoi.problem.expression import AGE, Expression, as_expression
-from otvoi.problem.field_values import FieldValues, variables
+from otvoi.problem.field_values import FieldValues, mode_names, value_names
 from otvoi.problem.geometry import as_points, check_size
 from otvoi.problem.inputs import Inputs, declared, fields_of
 from otvoi.problem.random_field import RandomField
@@ -90,7 +91,8 @@ class Model:
     Attributes
     ----------
     inputs, outputs : tuple of str
-        The columns of the runs, with one for each mode of a field and for each element of a vector.
+        The columns of the runs, with one for each mode of a field and for each element of a vector. After
+        all other inputs, a field that is not truncated also has one for its value at each point.
     arguments, results : tuple of str
         The same, with one name for a whole field or vector.
 
@@ -151,6 +153,12 @@ class Model:
     def arguments(self) -> tuple[str, ...]:
         """The inputs, with one name for each field."""
         return self._arguments or self.inputs
+
+    @property
+    def modal_inputs(self) -> tuple[str, ...]:
+        """The inputs without the values of whole fields."""
+        value_count = sum(len(field.points) for field in self.fields.values() if not field.is_truncated)
+        return self.inputs[: len(self.inputs) - value_count]
 
     def columns(self, result: str) -> list[str]:
         """The columns of the runs that hold a result: its own name, or one for each element of a vector."""
@@ -226,6 +234,8 @@ def called(model: Model, values: Sequence[Any]) -> list[Any]:
     columns: list[Any] = []
     for value in by_argument.values():
         columns.extend(value.modes if isinstance(value, FieldValues) else [value])
+    for name, field in model.fields.items():
+        columns.extend(() if field.is_truncated else by_argument[name])
     outputs = iter(outputs_of(Expression("call", tuple(map(as_expression, columns)), model)))
     results: list[Any] = []
     for name in model.results:
@@ -235,6 +245,18 @@ def called(model: Model, values: Sequence[Any]) -> list[Any]:
         else:
             results.append(next(outputs))
     return results
+
+
+def on_whole_fields(model: Model) -> Model:
+    """The same model, were none of its fields truncated."""
+    whole_model = copy.copy(model)
+    whole_model.fields = {name: copy.copy(field) for name, field in model.fields.items()}
+    whole_model.inputs = model.modal_inputs
+    for name, field in whole_model.fields.items():
+        field.is_truncated = False
+        whole_model.inputs += tuple(value_names(name, field))
+    whole_model._identity = (*model._identity[:2], whole_model.inputs, *model._identity[3:])
+    return whole_model
 
 
 def extent(name: str, given: Any) -> Extent:
@@ -291,7 +313,7 @@ def _fields_among(by_argument: Mapping[str, Any]) -> dict[str, RandomField]:
 
 
 def _bind_fields(model: Model, fields: dict[str, RandomField]) -> None:
-    """At the first call, replace each field in the model's `inputs` by its modes. Later calls must agree."""
+    """At the first call, replace each field in the model's `inputs` by columns. Later calls must agree."""
     is_first_call = not model._arguments
     if not is_first_call and fields != model.fields:
         raise StudyError("it must be given the same random fields in every scenario")
@@ -300,7 +322,9 @@ def _bind_fields(model: Model, fields: dict[str, RandomField]) -> None:
     if is_first_call:
         columns = []
         for name in arguments:
-            columns += variables(name, fields[name])[0] if name in fields else [name]
+            columns += mode_names(name, fields[name].modes) if name in fields else [name]
+        for name, field in fields.items():
+            columns += [] if field.is_truncated else value_names(name, field)
         model.fields = fields
         model._arguments = model.inputs
         model.inputs = tuple(columns)

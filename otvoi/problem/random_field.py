@@ -1,4 +1,4 @@
-"""A random field: a quantity that varies from place to place, reduced to a few modes."""
+"""A random field: a quantity that varies from place to place, and its leading modes."""
 
 import functools
 import hashlib
@@ -12,19 +12,20 @@ from otvoi import limits
 from otvoi.arrays import Array, blocks, row_keys
 from otvoi.errors import StudyError, brief, located, number, unknown, whole
 from otvoi.notices import Notice
-from otvoi.problem.field_covariance import OfModel, OfSample, scaled_modes, unpacked
+from otvoi.problem.field_covariance import OfModel, OfRegression, OfSample, scaled_modes, unpacked
 from otvoi.problem.field_readings import Kriging, Readings
 from otvoi.problem.geometry import as_points, spell
 from otvoi.problem.meshes import as_mesh, interpolated, is_meshio, vertex_weights
 from otvoi.sampling.karhunen_loeve import Modes, decompose
 
 _DEFAULT_VARIANCE = 0.95
+_NEGLIGIBLE_SHARE = 1e-6  # of the variance
 
 
 class RandomField:
     """A normal or lognormal random field, to name among the `Inputs`.
 
-    Models see the leading modes of its Karhunen-Loeve expansion. Other expressions see the whole field.
+    Models get whole realisations of it, unless `variance` or `modes` truncates it for them.
 
     Parameters
     ----------
@@ -38,8 +39,8 @@ class RandomField:
     distribution : {"Normal", "LogNormal"}, default "Normal"
         The distribution of the field at each place.
     variance : float, optional
-        The share of the variance that the modes must keep. The default is 0.95, or all the modes of a
-        `KarhunenLoeveResult`.
+        Gives models only the leading modes of its Karhunen-Loeve expansion, as many as keep this share of
+        the variance. Other expressions still see the whole field.
     modes : int, optional
         The number of modes to keep, instead of `variance`.
     details : int, default 8
@@ -58,9 +59,12 @@ class RandomField:
     points : ndarray
         The (points, dimension) coordinates.
     modes : int
-        The number of modes that are kept.
+        The number of modes that are inputs of their own. By default they hold 95% of the variance, or are
+        all those of a `KarhunenLoeveResult`.
     kept : float
         The share of the variance that they keep.
+    is_truncated : bool
+        Whether models get those modes alone.
 
     Examples
     --------
@@ -116,7 +120,9 @@ class RandomField:
         self._truncate(source.expansion if is_as_expanded else None, normal_sd, variance, modes)
         if source.expansion is not None:
             self._review_expansion(source.expansion)
-        self.digest = self._digest(normal_sd)
+        self.digest = truncated_digest(self, self.modes)
+        has_residual = self.most_truncated()[1] < 1 - _NEGLIGIBLE_SHARE
+        self.is_truncated = variance is not None or modes is not None or not has_residual
 
     def _rotate(self, degrees: float) -> None:
         if degrees and (self.points.shape[1] != 2 or not isinstance(self._covariance, OfModel)):
@@ -155,19 +161,18 @@ class RandomField:
         weights = self._quadrature_weights()
         if expansion is None:
             self._modes = decompose(self.between, self._sites(self.points), weights, count or limits.MODES)
-            variance = variance or _DEFAULT_VARIANCE
         else:
             modes_at = functools.partial(self._rescaled_modes, expansion)
             self._modes = Modes(modes_at(self._sites(self.points)), modes_at)
         shares = np.cumsum(weights @ self._modes.values**2) / (weights @ normal_sd**2)
-        if count is None and variance is not None:
-            if shares[-1] < variance - 1e-6:
-                raise StudyError(
-                    f"{'its' if expansion is not None else 'the limit of'} {len(shares)} modes keep only "
-                    f"{shares[-1]:.1%} of the variance; lower variance, or give modes"
-                )
-            count = int(np.argmax(shares >= variance - 1e-6)) + 1
-        self.modes = min(count or limits.MODES, len(shares))
+        if variance is not None and shares[-1] < variance - _NEGLIGIBLE_SHARE:
+            raise StudyError(
+                f"{'its' if expansion is not None else 'the limit of'} {len(shares)} modes keep only "
+                f"{shares[-1]:.1%} of the variance; leave variance out to use the whole field, or lower it"
+            )
+        if count is None and (variance is not None or expansion is None):
+            count = int(np.searchsorted(shares, (variance or _DEFAULT_VARIANCE) - _NEGLIGIBLE_SHARE)) + 1
+        self.modes = min(count or limits.MODES, limits.MODES, len(shares))
         self.kept = min(1.0, float(shares[self.modes - 1]))
         self.shapes = self._modes.values[:, : self.modes]
 
@@ -179,17 +184,12 @@ class RandomField:
                 return np.maximum(weights / weights.max(), 1e-9)
         return np.ones(len(self.points))
 
-    def _digest(self, normal_sd: Array) -> str:
-        """A hash of the field that models see. Stored runs hold it, so its value must never change."""
-        directions = np.random.default_rng(0).random((2, len(self.points)))
-        projections = directions @ np.column_stack([self.centre, self.shapes])
-        numbers = (*projections.ravel(), *self.points.sum(axis=0), normal_sd.sum())
-        # Few digits, so that another machine's rounding does not make it another field.
-        text = " ".join(f"{value:.4e}" for value in numbers)
-        return hashlib.sha256(f"{text} {self.logarithmic}".encode()).hexdigest()
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, RandomField) and (self.digest, self.details) == (other.digest, other.details)
+        return isinstance(other, RandomField) and self._identity == other._identity
+
+    @property
+    def _identity(self) -> tuple[str, int, bool]:
+        return self.digest, self.details, self.is_truncated
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -198,7 +198,7 @@ class RandomField:
         return f"RandomField({len(self.points)} points, {self.modes} modes that keep {self.kept:.1%})"
 
     def values(self, coefficients: Any) -> Array:
-        """The field at its points as a model gets it: mean + shapes @ coefficients, or its exponential.
+        """The field at its points if its other modes are zero: mean + shapes @ coefficients, or its exp.
 
         Parameters
         ----------
@@ -229,8 +229,12 @@ class RandomField:
             return places
         if places is self.points:
             return np.column_stack([places, np.arange(len(places))])
-        first_at = {key: j for j, key in reversed(list(enumerate(row_keys(self.points).tolist())))}
-        return np.column_stack([places, [first_at.get(key, -1) for key in row_keys(places).tolist()]])
+        return np.column_stack([places, [self._first_at.get(key, -1) for key in row_keys(places).tolist()]])
+
+    @functools.cached_property
+    def _first_at(self) -> dict[int, int]:
+        """By the hash of a place, the first point there."""
+        return {key: j for j, key in reversed(list(enumerate(row_keys(self.points).tolist())))}
 
     def shapes_at(self, places: Array) -> Array:
         """(places, modes) values of the kept modes at (places, dimension) places."""
@@ -265,11 +269,7 @@ class RandomField:
         """The field's (places,) mean and sd."""
         if not self._kriging:
             return self._prior_moments(self._sites(places))
-        mean, sd = self.normal_moments(places)
-        if not self.logarithmic:
-            return mean, sd
-        mean = np.exp(mean + sd**2 / 2)
-        return mean, mean * np.sqrt(np.expm1(sd**2))
+        return moments_from_normal(self, *self.normal_moments(places))
 
     def normal_moments(self, places: Array) -> tuple[Array, Array]:
         """The (places,) mean and sd of the underlying normal field."""
@@ -331,6 +331,61 @@ class RandomField:
         if (is_between := numbers < 0).any():
             at_sites[is_between] = interpolated(self.points, values, places[is_between])
         return at_sites
+
+
+def truncated_digest(field: RandomField, modes: int) -> str:
+    """A hash of the field with so many modes. Stored runs hold it, so its value must never change."""
+    directions = np.random.default_rng(0).random((2, len(field.points)))
+    projections = directions @ np.column_stack([field.centre, leading_shapes(field, modes)])
+    normal_sd = field.normal_moments(field.points)[1]
+    numbers = (*projections.ravel(), *field.points.sum(axis=0), normal_sd.sum())
+    # Few digits, so that another machine's rounding does not make it another field.
+    text = " ".join(f"{value:.4e}" for value in numbers)
+    return hashlib.sha256(f"{text} {field.logarithmic}".encode()).hexdigest()
+
+
+def leading_shapes(field: RandomField, modes: int) -> Array:
+    """(points, modes) values of so many modes, which may be more than it keeps."""
+    return field._modes.values[:, :modes]
+
+
+def point_number(field: RandomField, place: tuple[float, ...]) -> int:
+    """Of the first of its points that lies there, or -1."""
+    return int(field._sites(np.array([place], dtype=float))[0, -1])
+
+
+def mode_projection(field: RandomField) -> Array:
+    """The (modes, points) matrix that takes the centred normal field to the coefficients of its modes."""
+    root_weights = np.sqrt(field._quadrature_weights())
+    return np.linalg.pinv(field.shapes * root_weights[:, None]) * root_weights
+
+
+def mode_coefficients(field: RandomField, values: Array) -> Array:
+    """(n, modes), of the (n, points) realisations."""
+    normal_values = np.log(values) if field.logarithmic else values
+    return (normal_values - field.centre) @ mode_projection(field).T
+
+
+def moments_from_normal(field: RandomField, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """The field's mean and sd, from those of the underlying normal field."""
+    if not field.logarithmic:
+        return mean, sd
+    mean = np.exp(mean + sd**2 / 2)
+    return mean, mean * np.sqrt(np.expm1(sd**2))
+
+
+def prior_moments(field: RandomField) -> tuple[Array, Array]:
+    """Its (points,) mean and sd before its `readings`."""
+    return field._prior_moments(field._sites(field.points))
+
+
+def reading_places(field: RandomField) -> Array:
+    """(readings, dimension)."""
+    return field._kriging.sites[:, :-1] if field._kriging else field.points[:0]
+
+
+def is_conditioned(field: RandomField) -> bool:
+    return field._kriging is not None or isinstance(field._covariance, OfRegression)
 
 
 def notices_of(field: RandomField) -> list[Notice]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import AGE, Expression
+from otvoi.problem.field_values import field_name
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, members
+from otvoi.problem.inputs import fields_of, from_normal
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
@@ -131,8 +132,17 @@ def settled_by(study: Study) -> dict[str, set[str]]:
 
 
 def knowable(study: Study, name: str) -> list[Expression]:
-    """What knowing `name` reveals: that input, or those of a field's variables that the costs depend on."""
+    """What knowing `name` reveals: that input, or as much of a field as the costs depend on.
+
+    That is its modes where models get them, and its values at the places in use. Its details would not do:
+    correlated fields share them, and the last one picks a residual, which no rule can follow.
+    """
     inputs = study.graph.inputs
-    used = set(walk(study.stakes))
-    variables = [inputs[member] for member in members(inputs, name)]
-    return [node for node in variables if node in used] or variables[:1]
+    if name not in fields_of(inputs):
+        return [inputs[name]]
+    nodes = walk(study.stakes, stop={node for node in study.graph.nodes if node.op == "place"})
+    places = [node for node in nodes if node.op == "place" and field_name(node) == name]
+    used, modes = set(nodes), inputs[name].modes
+    if places and not fields_of(inputs)[name].is_truncated:
+        return places
+    return places + [mode for mode in modes if mode in used] or list(modes)

@@ -16,7 +16,7 @@ from otvoi.problem.expression import AGE, Expression, constant
 from otvoi.problem.field_values import joint_expansions
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, members
+from otvoi.problem.inputs import Inputs, members, refuse_parted_fields
 from otvoi.problem.lifetime import Lifetime, renewed_columns
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.requirements import checked_requirements
@@ -323,7 +323,9 @@ class Study:
     def _aleatory_names(self) -> tuple[str, ...]:
         listed = [self.aleatory] if isinstance(self.aleatory, str | Expression | Vector) else self.aleatory
         inputs = [self.graph.inputs[str(name)] for name in listed]  # raises for an unknown name
-        return tuple(dict.fromkeys(map(str, inputs)))
+        names = tuple(dict.fromkeys(map(str, inputs)))
+        refuse_parted_fields(self.graph.inputs, names)
+        return names
 
     def _checked_groups(self, groups: Any) -> tuple[tuple[Expression, ...], ...]:
         is_list = isinstance(groups, list | tuple)

@@ -242,12 +242,15 @@ def _forbidden_actions(answer: Answer) -> list[str]:
 
 
 def field_truncation(answer: Answer) -> list[str]:
-    """How much of each random field's variance its modes keep."""
+    """How much of each random field the models see."""
     if not answer.problem:
         return []
+    truncates = answer.method != "adaptive" and bool(answer.validation)
     return [
         f"The {field.modes} modes of {name} keep {100 * field.variance_kept:.1f}% of its variance. "
         "Models see only those; readings see all of it."
+        if field.is_truncated or truncates
+        else f"Models and readings see the whole of {name}."
         for name, field in answer.problem.fields.items()
     ]
 

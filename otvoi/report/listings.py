@@ -145,8 +145,8 @@ def fields(summaries: Mapping[str, FieldSummary], labels: Mapping[str, Label]) -
             _range_or_value(summary.mean),
             _range_or_value(summary.sd),
             f"{summary.points:,}",
-            str(summary.modes),
-            f"{summary.variance_kept:.1%}",
+            str(summary.modes) if summary.is_truncated else "all",
+            f"{summary.variance_kept if summary.is_truncated else 1:.1%}",
             summary.covariance,
         )
         for name, summary in summaries.items()

@@ -16,6 +16,7 @@ from otvoi.errors import StudyError
 from otvoi.io.output_paths import refuse_foreign
 from otvoi.io.saved_results import LEADS, load_result, write_text
 from otvoi.report import answer_text, listings, plan_text, plots, statement_text, wording
+from otvoi.report.field_plot import plot_field
 from otvoi.results.answers import Answer, Ranking, Result, Update
 from otvoi.results.comparisons import Comparison
 from otvoi.results.plans import Plan
@@ -108,6 +109,7 @@ def _template() -> jinja2.Template:
         "image": _image,
         "answer_text": answer_text,
         "listings": listings,
+        "plot_field": plot_field,
         "plan_text": plan_text,
         "plots": plots,
         "statement_text": statement_text,

@@ -51,7 +51,7 @@ _MEANINGS = (
         "The model saw a smoother field than was stated, so the risk may be understated.",
     ),
     (
-        ["assumed_mean", "outlying_reading", "approximate_readings"],
+        ["assumed_mean", "outlying_reading", "approximate_readings", "modes_alone"],
         "A field may not be the one that was meant. Check how it and its readings are stated.",
     ),
     (

@@ -25,10 +25,11 @@ class FieldSummary:
     distribution: str
     covariance: str
     points: int
-    modes: int  # the Karhunen-Loève modes that models see
+    modes: int  # the leading Karhunen-Loève modes
     variance_kept: float  # the share of the variance that those modes have
     mean: list[float]  # the least and the greatest over its points
     sd: list[float]
+    is_truncated: bool = True  # whether models get those modes alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class Outline(Record):
         Each input's `distribution`, `mean` and `sd`, and its range from `low` to `high`.
     fields : dict of str to FieldSummary
         Each random field's `distribution`, `covariance`, numbers of `points` and `modes`, `variance_kept`,
-        and the ranges of its `mean` and `sd`.
+        the ranges of its `mean` and `sd`, and whether it `is_truncated` to those modes for models.
     labels : dict of str to Label
         The study's units and descriptions, by name.
     bindings : list of str

@@ -20,6 +20,19 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class FieldProfile:
+    """A field's mean and sd at its points, or at an even choice of them if they are many."""
+
+    places: list[list[float]]
+    mean: list[float]
+    sd: list[float]
+    # The same after the earlier readings at places in the field. They are empty if there are none.
+    updated_mean: list[float]
+    updated_sd: list[float]
+    reading_places: list[list[float]]
+
+
+@dataclass(frozen=True)
 class Problem:
     """The study as the report states it, with each definition as text."""
 
@@ -35,6 +48,7 @@ class Problem:
     aleatory: list[str] = field(default_factory=list)
     lifetime: dict[str, str] = field(default_factory=dict)
     fields: dict[str, FieldSummary] = field(default_factory=dict)
+    profiles: dict[str, FieldProfile] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack, solve_triangular
 from scipy.special import ndtr
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError
 
 Covariance = Callable[[Array, Array], Array]  # the (a, b) matrix between (a, dimension) and (b, dimension)
 _MOST_COLUMNS = 1000  # of the covariance's factor
+_SEQUENCE_LENGTH = 2**22  # as many distinct residuals as the default method ever samples
 _ROUNDING = 1e-7  # the error allowed in a covariance, as a share of the largest variance
 
 
@@ -91,41 +93,49 @@ def _checked_factor(matrix: Array) -> tuple[Array, Array]:
 
 
 class TruncationResidual(NamedTuple):
-    """The part of a field that the kept modes leave out, at some places: leading @ u + table[:, k].
+    """The part of a field that the kept modes leave out, at some places: leading @ u + trailing @ z.
 
     A few directions have standard normal variables u of their own, which importance sampling can shift.
-    All others are drawn beforehand, in antithetic pairs, and one more variable picks the draw k.
+    For all others, one more variable picks z: a stretch of one long sequence of standard normal numbers.
     """
 
     leading: Array  # (places, directions)
-    table: Array  # (places, draws)
+    trailing: Array  # (places, rank - directions)
 
     @classmethod
-    def of(cls, covariance: Array, observed_count: int, directions: int) -> "TruncationResidual":
-        """From the residual's (places, places) covariance.
+    def of(cls, covariance: Array, sd: Array, observed_count: int, directions: int) -> "TruncationResidual":
+        """From the residual's (places, places) covariance, which is overwritten, and the field's sd there.
 
-        The factor is rotated so that the first `observed_count` places depend on the leading variables alone,
-        if there are enough of those.
+        The leading directions serve the places that lost the largest share of their own variance. They are
+        rotated so that the first `observed_count` places depend on them alone, if there are enough.
         """
+        sd = np.maximum(sd, 1e-4 * sd.max() + 1e-150)  # where a reading has fixed the field, all is rounding
+        covariance /= sd
+        covariance /= sd[:, None]
         factor = _residual_factor(covariance)
+        factor *= sd[:, None]
         if observed_count and factor.shape[1] > directions:
             rotation = np.linalg.svd(factor[:observed_count])[2]
             factor = factor @ rotation.T
         leading, trailing = factor[:, :directions], factor[:, directions:]
-        pairs = int(np.clip(2**23 // len(factor), 2**11, 2**15)) if trailing.size else 1
-        draws = trailing @ np.random.default_rng(0).standard_normal((trailing.shape[1], pairs))
-        table = np.hstack([draws, -draws], dtype=np.float32)
-        return cls(np.pad(leading, ((0, 0), (0, directions - leading.shape[1]))), table)
+        leading = np.pad(leading, ((0, 0), (0, directions - leading.shape[1])))
+        return cls(leading, np.ascontiguousarray(trailing, dtype=np.float32))
 
     def __call__(self, u: Array, places: Array) -> Array:
         """(places, n) residuals at the places with these indices, from (directions + 1, n) normal values."""
         residuals = self.leading[places] @ u[:-1]
-        draw_count = self.table.shape[1]
-        if draw_count > 2:  # a single pair is all zeros: no direction was left over
-            picks = np.minimum(ndtr(u[-1]) * draw_count, draw_count - 1).astype(int)
-            for row, place in zip(residuals, places, strict=True):
-                row += self.table[place].take(picks)
+        if rank := self.trailing.shape[1]:
+            stretches = sliding_window_view(_normal_sequence(), rank)
+            picks = (ndtr(u[-1]) * (len(stretches) - 1)).astype(int)
+            trailing = self.trailing[places]
+            for rows in blocks(len(picks), 2**20 // rank + 256):
+                residuals[:, rows] += trailing @ stretches[picks[rows]].T
         return residuals
+
+
+@functools.cache
+def _normal_sequence() -> Array:
+    return np.random.default_rng(0).standard_normal(_SEQUENCE_LENGTH, dtype=np.float32)
 
 
 def _residual_factor(covariance: Array) -> Array:
@@ -133,5 +143,5 @@ def _residual_factor(covariance: Array) -> Array:
     if len(covariance) > _MOST_COLUMNS:
         return _pivoted_cholesky(covariance)[0]  # as exact as eigenvectors, and far quicker
     variances, axes = np.linalg.eigh(covariance)
-    is_significant = variances > 1e-10 * max(variances[-1], 0)
+    is_significant = variances > max(1e-10 * variances[-1], 1e-13)
     return (axes * np.sqrt(np.maximum(variances, 0)))[:, is_significant][:, ::-1]

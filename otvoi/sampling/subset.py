@@ -16,6 +16,7 @@ _MOVES = 4  # Markov chain steps at each level
 _LEVELS = 17  # a fifth survives each, which reaches a probability of 1e-12
 _TARGET_ACCEPTANCE = 0.35
 _CLUSTERS = 8
+_CENTRE_NOISE = 0.06  # the variance of a cluster's centre, whose particles are copies of some 15
 _LEAST_EFFECTIVE_SIZE = 50  # of tempered weights
 
 
@@ -77,6 +78,19 @@ def clusters(particles: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     sizes = np.bincount(labels, minlength=_CLUSTERS)
     shares = np.sqrt(sizes[sizes > 0])
     return centres[sizes > 0], shares / shares.sum()
+
+
+def shrunk(centres: Array, shares: Array, columns: list[int]) -> Array:
+    """Those (k, d) centres, drawn towards zero in the columns where they are hardly more than noise.
+
+    Noise of total variance v in a centre multiplies the estimate's variance by exp(v). Among many columns
+    the median one shows its size, so this is the positive-part James-Stein estimator.
+    """
+    if not columns:
+        return centres
+    sizes, factors = shares @ centres[:, columns] ** 2 + 1e-300, np.ones(centres.shape[1])
+    factors[columns] = np.maximum(0, 1 - 2 * min(np.median(sizes), _CENTRE_NOISE) / sizes)
+    return centres * factors
 
 
 def tilted_mode(exponent: Callable[[Array], Array], start: Array) -> Array:

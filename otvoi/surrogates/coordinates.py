@@ -9,7 +9,10 @@ from otvoi.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Zero mean and unit variance under the inputs' distribution; fixed inputs are left out."""
+    """Zero mean and unit variance under the inputs' distribution; fixed inputs are left out.
+
+    Points may have further columns, which are ignored.
+    """
 
     varying: Array  # column indices
     floor: Array  # per varying column: positive where logarithms are taken
@@ -19,7 +22,23 @@ class Coordinates:
 
     def covers(self, points: Array) -> Array:
         """Which rows agree with every fixed input. Others would be mistaken for runs that do."""
-        return np.all((points == self.fixed) | np.isnan(self.fixed), axis=1)
+        return np.all((points[:, : len(self.fixed)] == self.fixed) | np.isnan(self.fixed), axis=1)
+
+    def without(self, columns: Array) -> "Coordinates":
+        kept = ~np.isin(self.varying, columns)
+        return Coordinates(
+            self.varying[kept], self.floor[kept], self.centre[kept], self.scale[kept], self.fixed
+        )
+
+    def joined(self, columns: Array, typical: Array) -> "Coordinates":
+        """With more columns, standardised over the rows of `typical`."""
+        return Coordinates(
+            np.append(self.varying, columns),
+            np.append(self.floor, np.zeros(len(columns))),
+            np.append(self.centre, typical[:, columns].mean(axis=0)),
+            np.append(self.scale, typical[:, columns].std(axis=0)),
+            self.fixed,
+        )
 
     def __call__(self, points: Array) -> Array:
         return (_warp(points[:, self.varying], self.floor) - self.centre) / self.scale

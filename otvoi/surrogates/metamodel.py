@@ -12,14 +12,20 @@ from otvoi.surrogates.protocol import Predictor
 
 @dataclass(frozen=True, eq=False)
 class Metamodel:
-    """The stand-in for one model, and the runs that it was trained on."""
+    """The stand-in for one model, and the runs that it was trained on.
+
+    Its `inputs` hold a field's leading modes, and the others are taken as zero. If the runs were on whole
+    fields, `on_whole_fields` is the same stand-in with the fields' values as further inputs.
+    """
 
     inputs: Sequence[str]
     predictors: dict[str, Predictor]  # by output; those that the study does not use are absent
-    points: Array
+    points: Array  # with all the columns of the runs
     responses: dict[str, Array]
     fingerprint: str = ""  # of the model that gave the responses
     witness: dict[str, str] = field(default_factory=dict)  # digests of the values and files that it reads
+    complete: Callable[[Array], Array] = np.asarray  # from rows of the inputs to such points
+    on_whole_fields: "Metamodel | None" = None
 
     @property
     def function(self) -> ot.Function:
@@ -33,7 +39,7 @@ class Metamodel:
 
     @property
     def input_sample(self) -> ot.Sample:
-        return _sample(self.points, self.inputs)
+        return _sample(self.points[:, : len(self.inputs)], self.inputs)
 
     @property
     def output_sample(self) -> ot.Sample:
@@ -41,7 +47,8 @@ class Metamodel:
 
     def _wrap(self, value: Callable[[Predictor, Array], Array]) -> ot.Function:
         def on_sample(x: ot.Sample) -> Array:
-            return np.column_stack([value(p, np.array(x, dtype=float)) for p in self.predictors.values()])
+            points = self.complete(np.array(x, dtype=float))
+            return np.column_stack([value(predictor, points) for predictor in self.predictors.values()])
 
         function = ot.PythonFunction(len(self.inputs), len(self.predictors), func_sample=on_sample)
         function.setInputDescription(list(self.inputs))

@@ -33,11 +33,11 @@ class Selector:
 
     def __call__(self, runs: TrainingSet, earlier: Ensemble | None = None) -> Ensemble:
         """The ensemble for the runs, found from an `earlier` one if that is for the first of them."""
-        if earlier is None or not _continues(runs, earlier.runs):
+        if earlier is None or not earlier.members or not _continues(runs, earlier.runs):
             earlier = Ensemble(runs, [], residuals=earlier.residuals if earlier else {})
         elif len(earlier.runs.y) == len(runs.y):
             return earlier
-        residuals, is_surprised = _test_on_new_runs(earlier, runs)
+        residuals, is_surprised = tested_on(earlier, runs)
         has_news = is_surprised or earlier.has_news or earlier.runs.likelihood != runs.likelihood
         ensemble = replace(
             earlier, runs=runs, residuals=residuals, has_news=has_news, incumbents=dict(earlier.incumbents)
@@ -191,7 +191,7 @@ def _with_rivals(ranked: list[Member]) -> list[Member]:
     return [member._replace(weight=member.weight / total) for member in members]
 
 
-def _test_on_new_runs(earlier: Ensemble, runs: TrainingSet) -> tuple[dict[type, list[float]], bool]:
+def tested_on(earlier: Ensemble, runs: TrainingSet) -> tuple[dict[type, list[float]], bool]:
     """Each family's residuals, with those at the new runs; and whether the best model was surprised."""
     residuals, known, is_surprised = dict(earlier.residuals), len(earlier.runs.y), False
     points, y = runs.points[known:], runs.y[known:]

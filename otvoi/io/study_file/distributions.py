@@ -12,6 +12,7 @@ import openturns as ot
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, last_line, located, number, unknown
 from otvoi.io.study_file import entries
+from otvoi.problem.field_groups import checked_pair
 from otvoi.problem.inputs import Inputs
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import finite_distribution, masses
@@ -210,36 +211,37 @@ def _truncated(
 
 
 def joint_inputs(marginals: dict[str, ot.Distribution], correlations: Any, fields: dict[str, Any]) -> Inputs:
-    """The marginals, joined by a normal copula with those correlations, and the independent fields."""
-    if not marginals and not correlations:
-        return Inputs(fields)
+    """The marginals, joined by a normal copula with those correlations, and the fields with theirs."""
     names = list(marginals)
-    pairs = _pair_correlations(correlations, names, list(fields))
+    pairs = _pair_correlations(correlations, names, fields)
+    of_fields = {pair: pairs.pop(pair) for pair in list(pairs) if pair[0] in fields}
+    if not marginals:
+        return Inputs(fields, field_correlations=of_fields)
     matrix = _correlation_matrix(pairs, names)
     copula = ot.NormalCopula(ot.CorrelationMatrix(matrix)) if pairs else ot.IndependentCopula(len(names))
     joint = ot.JointDistribution(list(marginals.values()), copula)
     joint.setDescription(names)
-    return Inputs(joint, fields)
+    return Inputs(joint, fields, of_fields)
 
 
 def _pair_correlations(
-    correlations: Any, input_names: list[str], field_names: list[str]
-) -> dict[frozenset[str], float]:
-    """The correlation in normal space of each pair of inputs that an entry names."""
-    pairs: dict[frozenset[str], float] = {}
+    correlations: Any, input_names: list[str], fields: dict[str, Any]
+) -> dict[tuple[str, str], float]:
+    """The correlation in normal space of each pair of inputs, or of fields, that an entry names."""
+    pairs: dict[tuple[str, str], float] = {}
     for position, entry in enumerate(entries.listed(correlations), 1):
         with located(f"correlations, entry {position}"):
-            names, rho = _correlation_entry(entry, input_names, field_names)
+            names, rho = _correlation_entry(entry, input_names, list(fields))
             for first, second in itertools.combinations(names, 2):
-                pair = frozenset((first, second))
-                if pairs.get(pair, rho) != rho:
+                if first in fields:
+                    checked_pair(fields, (first, second))
+                if pairs.setdefault((min(first, second), max(first, second)), rho) != rho:
                     raise StudyError(f"{first} and {second} already have another correlation")
-                pairs[pair] = rho
     return pairs
 
 
 def _correlation_entry(entry: Any, input_names: list[str], field_names: list[str]) -> tuple[list[str], float]:
-    """The inputs that one entry names, and the correlation between each two of them."""
+    """The inputs or the fields that one entry names, and the correlation between each two of them."""
     keys = ("between", "normal")
     spec = entries.table(entry, keys, required=keys)
     names = entries.names(spec["between"], "between")
@@ -247,16 +249,17 @@ def _correlation_entry(entry: Any, input_names: list[str], field_names: list[str
     if not -1 < rho < 1:
         raise StudyError(f"a correlation must lie strictly between -1 and 1, but is {rho:g}")
     for name in names:
-        if name in field_names:
-            raise StudyError(f"{name} is a field, which is independent of the other inputs")
-        if name not in input_names:
-            raise unknown("random input", name, input_names)
+        if name not in (*input_names, *field_names):
+            raise unknown("random input", name, [*input_names, *field_names])
+    for name in names:
+        if name in field_names and not set(names) <= set(field_names):
+            raise StudyError(f"{name} is a field, which can be correlated only with other fields")
     if len(names) < 2 or len(set(names)) < len(names):
         raise StudyError("between needs two or more different inputs")
     return names, rho
 
 
-def _correlation_matrix(pairs: dict[frozenset[str], float], names: list[str]) -> Array:
+def _correlation_matrix(pairs: dict[tuple[str, str], float], names: list[str]) -> Array:
     """The matrix of shape (inputs, inputs), with zero for any other pair. It must be positive definite."""
     index = {name: j for j, name in enumerate(names)}
     matrix = np.eye(len(names))

@@ -102,7 +102,7 @@ def read_study(text: str, folder: Path, path: Path | None = None, files: Sequenc
     the study is built, so it is built again if there were too few.
     """
     study = _build_study(text, folder, path, files, details_by_field={})
-    if needed_details := crowded_fields(study.graph.inputs, study.graph.nodes):
+    if needed_details := crowded_fields(study.graph.nodes):
         return _build_study(text, folder, path, files, needed_details)
     return study
 

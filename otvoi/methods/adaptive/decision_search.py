@@ -58,7 +58,7 @@ class DecisionSearch(Search):
         typical = self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            for rows in blocks(len(x), HELD // 2 // max(len(self.graph.outputs), 64)):
+            for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, 64)):
                 accumulator.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return accumulator
 
@@ -89,11 +89,10 @@ class DecisionSearch(Search):
             elif sample.steepness and count >= 2**20 and excess > 0.7 * earlier_excess:
                 break  # what is left is the error of the rule's grid
             earlier_excess = excess
-            # Past a million samples, go on only while sampling alone would still spoil the interval.
-            ceiling = most if excess * tuning.SAMPLING_SHARE > 0.7 else min(most, 2**20)
-            if excess <= 1 or options.samples or count >= ceiling or self._distance() > tuning.FAR_OUT:
+            wanted = min(most, self._samples_for(count, excess))
+            if wanted <= count or options.samples or self._distance() > tuning.FAR_OUT:
                 break
-            count = self.samples = min(ceiling, count * 2 ** min(4, math.ceil(2 * math.log2(excess))))
+            count = self.samples = wanted
         prior_action = (assessment.sample if assessment else sample).prior_action
         if self.decision.observation is not None:
             prior = Blend((importance_density(self.targets, self.learner, None, self.rng),), np.ones(1))
@@ -116,6 +115,18 @@ class DecisionSearch(Search):
         finding.surrogates = self.learner.metamodels()
         self._review(finding, accumulator)
         return finding
+
+    def _samples_for(self, count: int, excess: float) -> int:
+        """That bring down a sampling error which is `excess` times its share. Once samples take long, they
+        grow only while sampling alone would still spoil the interval."""
+
+        def grown(ratio: float) -> int:
+            return count * 2 ** min(4, math.ceil(2 * math.log2(max(min(ratio, 4), 1))))
+
+        quick = 2 ** int(math.log2(min(tuning.QUICK_SAMPLES, 16 * HELD / max(self.learner.row_width, 1))))
+        return max(
+            min(grown(excess), quick), grown(excess * tuning.SAMPLING_SHARE / tuning.MOST_SAMPLING_SHARE)
+        )
 
     def _review(self, finding: Finding, accumulator: SampleAccumulator) -> None:
         doubt_reading(finding, self.decision, self._distance())

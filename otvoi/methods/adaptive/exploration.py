@@ -60,7 +60,7 @@ def explore(
 
 def approach(learner: Learner, boundary: Expression, x: Array) -> list[Batch]:
     """The sample most likely to cross a boundary that none has crossed yet."""
-    x = x[: max(2048, 2**22 // len(learner.graph.outputs))]
+    x = x[: max(2048, 2**22 // learner.row_width)]
     order = np.argsort(_u_function(learner, [boundary], x), kind="stable")[:200]
     batches = []
     for call in dict.fromkeys(output.args[0] for output in outputs_in([boundary])):

@@ -11,17 +11,21 @@ from otvoi.methods.adaptive.output_map import Key, OutputMap, Site
 from otvoi.methods.adaptive.paired_design import PairedDesign
 from otvoi.methods.adaptive.scatter_correlation import ScatterCorrelation
 from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
+from otvoi.methods.adaptive.whole_fields import field_inputs, field_modes, truncated_run_count
 from otvoi.methods.calls import equalities, equality_error, response_of
 from otvoi.methods.protocol import Batch, Context, Steps
 from otvoi.methods.surrogate_set import SurrogateSet
 from otvoi.notices import Notice
-from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
+from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk, with_field_values
 from otvoi.problem.expression import Expression
 from otvoi.problem.inputs import from_normal, rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
 from otvoi.surrogates.ensemble import Ensemble
+from otvoi.surrogates.fields.realisations import FieldInputs
+from otvoi.surrogates.fields.reduction import LastResult
+from otvoi.surrogates.fields.selection import FieldSelector
 from otvoi.surrogates.likelihoods import Likelihood, find_likelihood
 from otvoi.surrogates.protocol import Output, TrainingSet
 from otvoi.surrogates.scatter import Scatter
@@ -33,6 +37,8 @@ _EXACT = 0.003  # of an extreme's sd: outputs that give it this well leave no ne
 
 
 class Learner(SurrogateSet[Ensemble]):
+    takes_whole_fields = True
+
     def __init__(
         self,
         context: Context,
@@ -49,6 +55,9 @@ class Learner(SurrogateSet[Ensemble]):
         self.scatter = ScatterCorrelation(self.output_map, self.paired_designs)
         self._boundaries, self._transforms = boundaries, transforms
         self._select = Selector(calibrate, searches=transforms)
+        self._field_inputs: dict[Model, FieldInputs | None] = {}
+        self._field_selectors: dict[Key, FieldSelector] = {}
+        self._last_bound = LastResult()
         self.initial: dict[Model, int] = {}  # the size of each model's starting design
         self.past: list[tuple[int, Fits]] = []  # earlier fits, with the runs that they had
         self.focus: dict[Key, Array] = {}  # points at which the error last mattered
@@ -120,15 +129,31 @@ class Learner(SurrogateSet[Ensemble]):
         self, x: Array, outputs: Iterable[Expression] | None = None, responses: Responses | None = None
     ) -> Values:
         """By the surrogates' means, or by other `responses`."""
-        known = self.graph.bind(x)
-        for site in self.sites(outputs):
+        sites, points_of = self.sites(outputs), {}
+        known = (
+            dict(self._last_bound.of(x, self._bind))
+            if sites and self.graph.field_values
+            else self.graph.bind(x)
+        )
+        for site in sites:
             respond = responses[site.key] if responses else self.fits[site.key].best.mean
-            points = evaluate(site.call.args, known, len(x))
+            if site.call not in points_of:
+                points_of = {site.call: evaluate(site.call.args, known, len(x))}
+            points = points_of[site.call]
             values = respond(points, site.positions)
             rows_run, results = self.look_up(site, points)
             values[:, rows_run] = results
             known.update(zip(site.outputs, values, strict=True))
         return known
+
+    def _bind(self, x: Array) -> Values:
+        """With the fields' values, which every path and every scenario would otherwise compute again."""
+        return with_field_values(self.graph.bind(x.copy()), self.graph.nodes)
+
+    @property
+    def row_width(self) -> int:
+        """How many values each state of a sample holds."""
+        return len(self.graph.outputs) + len(self.graph.field_values)
 
     def typical(self, fits: Fits | None = None, noises: Mapping[Key, Scatter] | None = None) -> Responses:
         """The means with the models' scatter, by the present fits and noises unless others are given."""
@@ -211,7 +236,11 @@ class Learner(SurrogateSet[Ensemble]):
         samples = np.vstack(typical), np.vstack([self.points(call, self._extreme) for call in calls])
         defined = [rows[np.isfinite(rows).all(axis=1)] for rows in samples]
         self.set_up(model, defined[0], defined[1], self._transforms)
+        self._field_inputs[model] = field_inputs(model, self.coordinates[model], defined[0])
+        minor_modes = np.setdiff1d(*field_modes(model))
+        self.coordinates[model] = [frame.without(minor_modes) for frame in self.coordinates[model]]
         self.initial[model] = tuning.starting_runs(len(self.coordinates[model][0].varying))
+        self.initial[model] += truncated_run_count(model, self.designs[model].points, defined[0])
         self.scatter.scenarios[model] = ScenarioFactors.of(calls, np.nan_to_num(typical[0]))
         self._withhold_earlier_twins(model)
 
@@ -233,7 +262,8 @@ class Learner(SurrogateSet[Ensemble]):
         cube = latin_hypercube(
             count, self.graph.width, self.context.rng("start", len(design.tried)), spaced=True
         )
-        reach = np.interp(len(self.coordinates[model][0].varying), [2, 10, 30], [4.0, 3.0, 2.5])
+        dimension = len(self.coordinates[model][0].varying) + len(model.inputs) - len(model.modal_inputs)
+        reach = np.interp(dimension, [2, 10, 30], [4.0, 3.0, 2.5])
         u = (2 * cube - 1) * reach * np.resize([1, 1, 0.5], count)[:, None]
         states = [state for state in rare_states(self.graph.inputs) if state.holds(u).sum() < 2]
         for row, state in zip(range(0, count, 2), states * 2, strict=False):  # a model must be seen in each
@@ -286,7 +316,9 @@ class Learner(SurrogateSet[Ensemble]):
         likelihood = find_likelihood(points, y, thresholds) if self._transforms else Likelihood()
         is_one_unit = group is None or group.is_vector
         runs = TrainingSet(points, y, self.coordinates[model], likelihood, self._may_log(key, y), is_one_unit)
-        self._latest[key] = self._select(runs, earlier)
+        if (inputs := self._field_inputs[model]) and key not in self._field_selectors:
+            self._field_selectors[key] = FieldSelector(inputs, self._select)
+        self._latest[key] = self._field_selectors.get(key, self._select)(runs, earlier)
         return self._latest[key]
 
     def _may_log(self, key: Key, y: Array) -> bool:

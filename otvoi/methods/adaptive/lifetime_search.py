@@ -60,7 +60,7 @@ class LifetimeSearch(Search):
             self._planned = learner.runs
         idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(simulator.calendar, []))
         plans = self._plans.controllers if self._plans else idle
-        count = min(samples, 2 ** max(10, int(math.log2(_MOST_POINTS / len(self.graph.outputs)))))
+        count = min(samples, 2 ** max(10, int(math.log2(_MOST_POINTS / self.learner.row_width))))
         u, log_weights, paths = self._draw_paths(count, pairs, mixture)
         table = evaluate(simulator.roots, paths.mean, count)
         usual, prior = simulator.trajectories(table, paths.mean), normalise(log_weights)

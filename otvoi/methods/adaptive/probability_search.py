@@ -61,7 +61,7 @@ class ProbabilitySearch(Search):
         for u, log_weights in self.mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
             all_log_weights.append(log_weights)
-            for rows in blocks(len(x), HELD // 2 // max(len(self.graph.outputs), 64)):
+            for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, 64)):
                 known = self.learner.values(x[rows], responses=typical)
                 table = evaluate([*self.events, *self._thresholds], known, len(x[rows]))
                 holds.append(table == 1)

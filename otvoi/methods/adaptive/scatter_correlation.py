@@ -17,6 +17,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.methods.adaptive.output_map import Key, OutputMap
 from otvoi.methods.adaptive.paired_design import PairedDesign
 from otvoi.methods.adaptive.scenario_factors import ScenarioFactors
+from otvoi.methods.adaptive.whole_fields import field_modes
 from otvoi.notices import Notice
 from otvoi.problem.model import Model
 from otvoi.surrogates.ensemble import Ensemble
@@ -128,7 +129,8 @@ class ScatterCorrelation:
     def _reliability(self, model: Model) -> float:
         """The least share of a residual's variance that is scatter. The rest is the error of the fit, which
         has at least the degrees of freedom of a linear trend."""
-        runs, arguments = self.designs[model].points.shape
+        runs, arguments = len(self.designs[model]), len(model.modal_inputs)
+        arguments -= len(np.setdiff1d(*field_modes(model)))
         return runs / (runs + arguments + 2)
 
     def _residuals(self, key: Key, points: Array, outputs: Array) -> Array:

@@ -34,7 +34,10 @@ class ScenarioFactors:
         there are no factors.
         """
         columns_by_pattern: dict[tuple[int, ...], list[int]] = {}
-        for column, arguments in enumerate(zip(*(call.args for call in calls), strict=True)):
+        typical = typical[:, : len(calls[0].payload.modal_inputs)]  # a field's modes tell its states apart
+        for column, arguments in enumerate(
+            zip(*(call.args[: typical.shape[1]] for call in calls), strict=True)
+        ):
             level_of = {argument: level for level, argument in enumerate(dict.fromkeys(arguments))}
             columns_by_pattern.setdefault(tuple(map(level_of.__getitem__, arguments)), []).append(column)
         common = np.array(columns_by_pattern.pop((0,) * len(calls), []), dtype=int)

@@ -83,7 +83,7 @@ class Search(ABC):
         )
         self.ratios: list[tuple[int, float]] = []  # runs, and the largest half-width over what is allowed
         self._density_runs = 0  # when the density was last fitted
-        self._trial_samples = tuning.TRIAL_SAMPLES[0] // (2 if len(self.graph.outputs) > 512 else 1)
+        self._trial_samples = tuning.TRIAL_SAMPLES[0] // (2 if self.learner.row_width > 512 else 1)
 
     @property
     def study(self) -> Study:
@@ -185,7 +185,7 @@ class Search(ABC):
         ):
             fewest, most = tuning.TRIAL_SAMPLES
             self._trial_samples = min(
-                2 * self._trial_samples, most, max(fewest, HELD // len(self.graph.outputs))
+                2 * self._trial_samples, most, max(fewest, HELD // self.learner.row_width)
             )
         return uncertainty
 

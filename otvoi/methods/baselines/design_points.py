@@ -9,7 +9,9 @@ from otvoi.methods.calls import run_calls
 from otvoi.methods.protocol import Context, Steps
 from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
+from otvoi.problem.field_values import group_variables
+from otvoi.problem.graph import Graph
+from otvoi.problem.inputs import from_normal, groups_of
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import REACH
 
@@ -28,13 +30,27 @@ def find_design_points(context: Context, margin: Expression, starts: int, step: 
     """
     cache: _MarginCache = {}
     design_points: list[Array] = []
-    for start in _starting_points(starts, context.graph.width, context.rng("design_points")):
+    dimension = len(_smooth_columns(context.graph))
+    for start in _starting_points(starts, dimension, context.rng("design_points")):
         point = yield from _search(context, margin, start, step, cache)
         if point is None:
             continue
+        point = _in_all_columns(context.graph, point[None])[0]
         if all(np.linalg.norm(point - other) > _LEAST_SEPARATION for other in design_points):
             design_points.append(point)
     return design_points
+
+
+def _smooth_columns(graph: Graph) -> Array:
+    """All but each field's last variable, which picks the rest of its residual and so has no gradient."""
+    picks = [graph.inputs.names.index(group_variables(group)[-1]) for group in groups_of(graph.inputs)]
+    return np.setdiff1d(np.arange(graph.width), picks)
+
+
+def _in_all_columns(graph: Graph, smooth: Array) -> Array:
+    u = np.zeros((len(smooth), graph.width))
+    u[:, _smooth_columns(graph)] = smooth
+    return u
 
 
 def _starting_points(count: int, dimension: int, rng: np.random.Generator) -> list[Array]:
@@ -66,7 +82,7 @@ def _search(
             return design_point
         if len(u) * runs_per_point > context.remaining(limits.SAMPLES, limits.SAMPLES) - reserve:
             return None
-        known, _ = yield from run_calls(graph, from_normal(graph.inputs, u), [margin])
+        known, _ = yield from run_calls(graph, from_normal(graph.inputs, _in_all_columns(graph, u)), [margin])
         margins = evaluate([margin], known, len(u))[:, 0]
         if not np.isfinite(margins).all():
             return None

@@ -1,9 +1,10 @@
 """`mcs`: Monte Carlo simulation, which runs the true model at every sample."""
 
 import contextlib
+from collections.abc import Iterator
 
 from otvoi import limits
-from otvoi.arrays import Array
+from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.calls import run_calls
@@ -13,11 +14,14 @@ from otvoi.methods.lifetime_simulator import LifetimeSimulator
 from otvoi.methods.objectives import Decision, LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values
+from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
 
 SAMPLES = 1_000_000
 _MOST_VECTOR_ELEMENTS = 2**25  # in all the samples, since every output of every run is held in memory
+_MOST_FIELD_VALUES = 2**27  # in all the samples, since a store keeps every point
+_FIELD_VALUES_AT_ONCE = 2**24
 
 
 def solve(context: Context, objective: Decision | LifetimePlan, settings: None) -> Steps[Finding]:
@@ -26,7 +30,20 @@ def solve(context: Context, objective: Decision | LifetimePlan, settings: None) 
         return (yield from _plan_lifetime(context, objective, nominal))
     elements = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
     default_samples = min(SAMPLES, _MOST_VECTOR_ELEMENTS // max(elements, 1))
+    default_samples = min(default_samples, _MOST_FIELD_VALUES // max(_field_values(context.graph), 1))
     return (yield from sample_model(context, objective, nominal, context.options.samples or default_samples))
+
+
+def _field_values(graph: Graph) -> int:
+    """How many values of whole fields one sample hands to the models."""
+    return sum(len(call.payload.inputs) - len(call.payload.modal_inputs) for call in graph.calls)
+
+
+def _draws(context: Context, density: Mixture, count: int) -> Iterator[tuple[Array, Array]]:
+    """The density's blocks, cut so that their whole fields fit in memory."""
+    most_rows = _FIELD_VALUES_AT_ONCE // max(_field_values(context.graph), 1)
+    for u, log_weights in density.draw(count, context.rng("samples")):
+        yield from ((u[rows], log_weights[rows]) for rows in blocks(len(u), most_rows))
 
 
 class _BudgetSpent(Exception):
@@ -80,7 +97,7 @@ def sample_model(context: Context, objective: Decision, density: Mixture, wanted
     count = _affordable_samples(context, wanted)
     accumulator = SampleAccumulator(objective.study, predicted=False)
     drawn = 0
-    for u, log_weights in density.draw(count, context.rng("samples")):
+    for u, log_weights in _draws(context, density, count):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
         accumulator.add(x, log_weights, known, u)

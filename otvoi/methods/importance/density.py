@@ -15,7 +15,7 @@ from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, appl
 from otvoi.problem.inputs import fields_of, members, rare_states, states_of
 from otvoi.problem.places import thresholds
 from otvoi.sampling.mixture import Mixture
-from otvoi.sampling.subset import PARTICLES, clusters, subset_simulation, tilted_mode
+from otvoi.sampling.subset import PARTICLES, clusters, shrunk, subset_simulation, tilted_mode
 from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
@@ -59,6 +59,7 @@ def importance_density(
     start = rng.standard_normal((PARTICLES, width))
     regions: list[tuple[Array, Array]] = []  # each as the centres of its clusters, and their shares
     idle = [] if frame else _idle_details(targets)
+    of_fields = [] if frame else _field_variables(targets)
 
     def search(rise: Callable[[Array], Array], keep_closest: bool, state: State | None = None) -> None:
         def height(v: Array) -> Array:
@@ -66,7 +67,8 @@ def importance_density(
 
         particles, reached = subset_simulation(height, start, rng)
         if reached or (keep_closest and particles is not start):
-            regions.append(clusters(_put_in(state, particles), rng))
+            centres, shares = clusters(_put_in(state, particles), rng)
+            regions.append((shrunk(centres, shares, of_fields), shares))
 
     def along(node: Expression) -> Callable[[Array], Array]:
         return lambda u: models.predict([node], u, uncensored=True)[:, 0]
@@ -134,11 +136,15 @@ def importance_density(
     return mixture()
 
 
+def _field_variables(targets: Targets) -> list[int]:
+    inputs = targets.graph.inputs
+    return [inputs.names.index(member) for name in fields_of(inputs) for member in members(inputs, name)]
+
+
 def _idle_details(targets: Targets) -> list[int]:
     """The fields' variables that nothing at stake uses. A cluster's centre along them is only noise."""
-    inputs, used = targets.graph.inputs, set(walk([*targets.stakes, *targets.events]))
-    names = (member for name in fields_of(inputs) for member in members(inputs, name))
-    return [inputs.names.index(name) for name in names if inputs[name] not in used]
+    inputs, used = list(targets.graph.inputs), set(walk([*targets.stakes, *targets.events]))
+    return [column for column in _field_variables(targets) if inputs[column] not in used]
 
 
 def _states_in_use(targets: Targets) -> list[State]:

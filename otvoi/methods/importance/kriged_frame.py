@@ -61,7 +61,4 @@ def kriged_frame(
 def _reads_a_field(signal: Expression) -> bool:
     """At one place, or its logarithm there; and with a variable of its own for what the modes leave."""
     place = signal.args[0] if signal.op == "log" else signal
-    if place.op != "place":
-        return False
-    expansion = place.args[0].payload
-    return bool(expansion.observed_count <= expansion.field.details)
+    return place.op == "place" and not place.args[0].payload.is_crowded

@@ -17,6 +17,7 @@ from otvoi.problem.binding import (
     order_of,
     required_parameters,
 )
+from otvoi.problem.field_columns import mode_columns, value_columns
 from otvoi.problem.model import Model, check_shape
 from otvoi.simulation.execution.callers import ArrayCaller, Convention, FunctionCaller
 from otvoi.simulation.execution.layout import Layout, TruncatedField
@@ -92,12 +93,13 @@ def _order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | slice:
 
 
 def _layout(model: Model) -> Layout:
-    fields = {
-        name: TruncatedField(field.centre, field.shapes, field.logarithmic)
+    fields: dict[str, slice | TruncatedField] = {
+        name: TruncatedField(mode_columns(model, name), field.centre, field.shapes, field.logarithmic)
         for name, field in model.fields.items()
     }
+    fields |= value_columns(model)
     sizes = {name: vector.size for name, vector in model.vectors.items()}
     return Layout(
-        arguments={name: fields.get(name) for name in model.arguments},
+        arguments={name: fields.get(name) or model.inputs.index(name) for name in model.arguments},
         results={name: sizes.get(name) for name in model.results},
     )

@@ -14,38 +14,38 @@ from otvoi.errors import StudyError, brief
 class TruncatedField(NamedTuple):
     """A random field's truncated expansion, in plain arrays so that workers need not import OpenTURNS."""
 
+    mode_columns: slice
     centre: Array  # (points,)
     shapes: Array  # (points, modes)
     logarithmic: bool
 
-    def __call__(self, coefficients: Array) -> Array:
-        """centre + coefficients @ shapes.T, or its exponential: from (..., modes) to (..., points)."""
-        values = self.centre + coefficients @ self.shapes.T
+    def __call__(self, x: Array) -> Array:
+        """centre + coefficients @ shapes.T, or its exponential: from (..., columns) to (..., points)."""
+        values = self.centre + x[..., self.mode_columns] @ self.shapes.T
         return np.exp(values) if self.logarithmic else values
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A model's arguments and results by name. A scalar has None in place of a field or a length."""
+    """A model's arguments and results by name.
 
-    arguments: Mapping[str, TruncatedField | None]
+    An argument has its column, a whole field its columns, and any other field its expansion. A result has
+    its length, or None if it is a scalar.
+    """
+
+    arguments: Mapping[str, int | slice | TruncatedField]
     results: Mapping[str, int | None]
 
     def split(self, x: Array) -> dict[str, Any]:
-        """Each argument, from a point of shape (d,) or from points of shape (n, d).
-
-        A scalar takes one column of `x`, and a field takes one for each of its modes.
-        """
+        """Each argument, from a point of shape (d,) or from points of shape (n, d)."""
         arguments = {}
-        start = 0
-        for name, field in self.arguments.items():
-            if field is None:
-                arguments[name] = x.T[start]
-                start += 1
+        for name, source in self.arguments.items():
+            if isinstance(source, TruncatedField):
+                arguments[name] = source(x)
+            elif isinstance(source, slice):
+                arguments[name] = x[..., source].copy()  # which the model may overwrite
             else:
-                modes = field.shapes.shape[1]
-                arguments[name] = field(x[..., start : start + modes])
-                start += modes
+                arguments[name] = x.T[source]
         return arguments
 
     def join(self, value: Any, rows: int, vectorized: bool) -> Any:

@@ -39,6 +39,7 @@ from otvoi.simulation.store.dependencies import (
     mark_volatile,
 )
 from otvoi.simulation.store.fingerprint import fingerprint
+from otvoi.simulation.store.migration import take_over_truncated_runs
 from otvoi.simulation.store.run_table import RunTable
 from otvoi.simulation.store.verification import verification_row, verify
 from otvoi.surrogates.metamodel import Metamodel
@@ -74,6 +75,7 @@ class RunCache:
         """Find or make the model's entry in the store. `if_changed` says what another fingerprint does."""
         assert self.store is not None
         name = graph.models[model]
+        take_over_truncated_runs(self.store, name, model)
         return self.store, self.store.register(
             name, model.inputs, model.outputs, fingerprint(model), self.if_changed
         )
@@ -117,6 +119,25 @@ class RunCache:
             table = self.run_tables(graph)[model]
             is_new = table.find(runs.points) < 0
             table.record(runs.points[is_new], runs.outputs[is_new], {})
+
+    def whole_field_runs(self, graph: Graph, model: Model, whole_model: Model) -> tuple[Array, Array]:
+        """The points and outputs of the runs that have checked the truncation of the model's fields."""
+        if self.store is None:
+            return np.empty((0, len(whole_model.inputs))), np.empty((0, len(model.outputs)))
+        return self.store.read_checks(self.register(graph, model)[1], len(whole_model.inputs))
+
+    def run_on_whole_fields(self, graph: Graph, model: Model, whole_model: Model, points: Array) -> Array:
+        """Make such runs, and return their outputs. They are kept as checks, apart from the model's runs."""
+        outputs_by_point: dict[bytes, Array] = {}
+
+        def record(_: Model, ended: Array, outcome: Evaluation) -> None:
+            outputs_by_point.update(zip((point.tobytes() for point in ended), outcome.outputs, strict=True))
+            if self.store:
+                self.store.add_check(self.register(graph, model)[1], ended, outcome.outputs, outcome.causes)
+
+        self.runner.submit([(whole_model, graph.models[model], points)], record)
+        self.runner.wait(until=lambda: len(outputs_by_point) == len(points))
+        return np.array([outputs_by_point[point.tobytes()] for point in points])
 
     def dependencies(self, model: Model) -> Digests:
         """What to hold the model to next time: all that has stayed the same while it ran."""

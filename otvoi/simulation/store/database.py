@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from otvoi.simulation.store import pending_runs, schema
 FILE = "runs.sqlite"
 # Runs that come in larger groups are cheap ones, which are neither timed nor written to a pending file.
 _SMALL_GROUP = 64
+_MOST_VALUES_READ = 2**24  # at a time
 _LOCK_TIMEOUT = 600  # seconds to wait for another process
 _INSERT_RUN = "INSERT INTO runs (model, point, outputs, cause)"
 
@@ -126,6 +127,45 @@ class Store:
     def _models_named(self, name: str) -> dict[int, StoredModel]:
         return {model.id: model for model in self.models() if model.name == name}
 
+    def accepted(self, name: str) -> _Accepted:
+        models = self._models_named(name)
+        rows = self._db.execute("SELECT model, fingerprint FROM fingerprints ORDER BY id").fetchall()
+        return [(models[model_id], stored) for model_id, stored in rows if model_id in models]
+
+    def copy(
+        self,
+        converters: Mapping[StoredModel, Callable[[Array], Array]],
+        inputs: Sequence[str],
+        fingerprint: str,
+    ) -> None:
+        """Make a new revision with all that these hold. Each converter gives its points the new `inputs`."""
+        latest = list(converters)[-1]
+        with self._transaction():
+            if any(stored == fingerprint for _, stored in self.accepted(latest.name)):
+                return  # another process has just done it
+            copy = self._new_model(latest.name, tuple(inputs), latest.outputs)
+            self._accept(copy, fingerprint)
+            self._db.execute(
+                "INSERT INTO witnesses SELECT ?, items FROM witnesses WHERE model = ?", (copy.id, latest.id)
+            )
+            for source, convert in converters.items():
+                for runs in self.read(source, block=1000):
+                    rows = as_rows(copy, convert(runs.points), runs.outputs, runs.causes)
+                    for run, row in zip(runs.ids.tolist(), rows, strict=True):
+                        new_run = self._db.execute(f"{_INSERT_RUN} VALUES (?, ?, ?, ?)", row).lastrowid
+                        self._db.execute(
+                            "INSERT INTO times SELECT ?, ended, seconds FROM times WHERE run = ?",
+                            (new_run, run),
+                        )
+                asked = self._db.execute(
+                    "SELECT point, batch FROM asked WHERE model = ?", (source.id,)
+                ).fetchall()
+                for point, batch in asked:
+                    (converted,) = _to_blobs(convert(_from_blobs([point], len(source.inputs))))
+                    self._db.execute(
+                        "INSERT OR REPLACE INTO asked VALUES (?, ?, ?)", (copy.id, converted, batch)
+                    )
+
     def register(
         self, name: str, inputs: Sequence[str], outputs: Sequence[str], fingerprint: str, if_changed: str
     ) -> StoredModel:
@@ -135,14 +175,13 @@ class Store:
         """
         with self._transaction():
             models = self._models_named(name)
-            rows = self._db.execute("SELECT model, fingerprint FROM fingerprints ORDER BY id").fetchall()
-            accepted = [(models[model_id], stored) for model_id, stored in rows if model_id in models]
+            accepted = self.accepted(name)
             if matches := [model for model, stored in accepted if stored == fingerprint]:
                 return matches[-1]
             model = _stored_by_first_release(accepted, fingerprint)
             if model is None:
                 # A model that never gave a result has nothing to protect: the change is likely its repair.
-                former = [model for model in models.values() if self._has_success(model)]
+                former = [model for model in models.values() if self.has_success(model)]
                 if former and if_changed != "fresh":
                     model = former[-1]
                     self._require_same_fields(model, accepted, fingerprint)
@@ -152,7 +191,7 @@ class Store:
             self._accept(model, fingerprint)
         return model
 
-    def _has_success(self, model: StoredModel) -> bool:
+    def has_success(self, model: StoredModel) -> bool:
         query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
         return self._db.execute(query, (model.id,)).fetchone() is not None
 
@@ -230,11 +269,18 @@ class Store:
                 self._db.execute(time_newest_runs, (time.time(), seconds / len(rows), len(rows)))
 
     def add_check(self, model: StoredModel, points: Array, outputs: Array, causes: dict[int, str]) -> None:
-        """Keep a run that was made again to verify the model."""
+        """Keep runs that were made again, to verify the model or to check the truncation of its fields."""
         with self._transaction():
             self._db.executemany(
                 "INSERT INTO checks VALUES (?, ?, ?, ?)", as_rows(model, points, outputs, causes)
             )
+
+    def read_checks(self, model: StoredModel, width: int) -> tuple[Array, Array]:
+        """The points and outputs (NaN if it failed) of each check whose point has so many columns."""
+        query = "SELECT point, outputs FROM checks WHERE model = ? AND length(point) = ?"
+        rows = self._db.execute(query, (model.id, 8 * width)).fetchall()
+        outputs = [blob or _no_outputs(model) for _, blob in rows]
+        return _from_blobs([point for point, _ in rows], width), _from_blobs(outputs, len(model.outputs))
 
     def dependencies(self, model: StoredModel) -> dict[str, str] | None:
         """The digests of the values and files that the model read, if they were noted."""
@@ -263,13 +309,12 @@ class Store:
         """The number of runs that were made again to verify the model."""
         return len(self._query_later_table("checks", "SELECT 1 FROM checks WHERE model = ?", model))
 
-    def read(self, model: StoredModel, after: int = 0) -> Iterator[Runs]:
+    def read(self, model: StoredModel, after: int = 0, block: int = 100_000) -> Iterator[Runs]:
         """The runs stored after the run `after`, oldest first, in blocks."""
-        query = (
-            "SELECT id, point, outputs, cause FROM runs WHERE id > ? AND model = ? ORDER BY id LIMIT 100000"
-        )
-        no_outputs = np.full(len(model.outputs), np.nan, dtype="<f8").tobytes()
-        while rows := self._db.execute(query, (after, model.id)).fetchall():
+        query = "SELECT id, point, outputs, cause FROM runs WHERE id > ? AND model = ? ORDER BY id LIMIT ?"
+        no_outputs = _no_outputs(model)
+        block = min(block, 1 + _MOST_VALUES_READ // len(model.inputs))
+        while rows := self._db.execute(query, (after, model.id, block)).fetchall():
             ids, points, outputs, causes = zip(*rows, strict=True)
             yield Runs(
                 np.array(ids),
@@ -329,6 +374,10 @@ def open_to_read(out: str | os.PathLike[str]) -> Store:
     if not (Path(out) / FILE).is_file():
         raise StudyError(f"{out} holds no runs: it has no {FILE}")
     return Store(Path(out), reading=True)
+
+
+def _no_outputs(model: StoredModel) -> bytes:
+    return np.full(len(model.outputs), np.nan, dtype="<f8").tobytes()
 
 
 def _to_blobs(rows: Array) -> Iterator[bytes]:

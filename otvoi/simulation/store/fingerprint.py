@@ -2,7 +2,8 @@
 
 It has the form `FIELD/FIELD/DEFINITION+CODE`, where each piece is a hash:
 
-FIELD        for each random field among the inputs, since runs are stored by the coefficients of its modes
+FIELD        for each random field among the inputs, since runs are stored by the coefficients of its modes.
+             It ends in `-whole` if they hold its values too.
 DEFINITION   the formulas, command or source, with the model's inputs, outputs and version
 CODE         any further code that the model is known to run. The first release saw only what comes before
              the `+`, and that is what its stores hold.
@@ -16,6 +17,7 @@ import inspect
 import numbers
 import textwrap
 import types
+from collections.abc import Sequence
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
@@ -41,8 +43,14 @@ _MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault"
 
 def fingerprint(model: Model) -> str:
     """A text that changes when the model does, as far as that is sure without running it."""
+    fields = [field.digest + "-whole" * (not field.is_truncated) for field in model.fields.values()]
+    return fingerprint_with(model, fields, model.modal_inputs)
+
+
+def fingerprint_with(model: Model, field_digests: Sequence[str], inputs: tuple[str, ...]) -> str:
+    """That which the model would have with other fields, and so with other columns for their modes."""
     further_code = _further_code(model.function)
-    text = "".join(f"{field.digest}/" for field in model.fields.values()) + _definition_digest(model)
+    text = "".join(f"{digest}/" for digest in field_digests) + _definition_digest(model, inputs)
     if further_code:
         text += "+" + hashlib.sha256(b"\0".join(further_code).replace(b"\r\n", b"\n")).hexdigest()
     return text
@@ -69,15 +77,15 @@ def _is_code(path: Path) -> bool:
         return file.read(4).startswith(EXECUTABLE_HEADERS) or path.suffix.lower() in _CODE_SUFFIXES.split()
 
 
-def _definition_digest(model: Model) -> str:
+def _definition_digest(model: Model, inputs: tuple[str, ...]) -> str:
     definition = _definition(model.function)
     # Names that match only loosely, and in another order, may have been bound by position in stored runs.
     # Such runs are not this model's.
     parameters = argument_names(model.function)
-    order = order_of(parameters, model.inputs)
-    if order and order != sorted(order) and set(parameters) != set(model.inputs):
+    order = order_of(parameters, inputs)
+    if order and order != sorted(order) and set(parameters) != set(inputs):
         definition = [definition, order]
-    return hashlib.sha256(repr([definition, model.inputs, model.outputs, model.version]).encode()).hexdigest()
+    return hashlib.sha256(repr([definition, inputs, model.outputs, model.version]).encode()).hexdigest()
 
 
 def _definition(function: Any) -> object:

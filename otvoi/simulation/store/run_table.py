@@ -92,7 +92,8 @@ class RunTable:
         self._make_room()
         self.outputs[entries] = outputs[new_rows]
         self.ids[entries] = 0 if ids is None else ids[new_rows]
-        self.points = np.vstack([self.points, points[new_rows[: _POINTS_KEPT - len(self.points)]]])
+        if room := _POINTS_KEPT - len(self.points):
+            self.points = np.vstack([self.points, points[new_rows[:room]]])
         has_failed = np.isin(new_rows, list(causes))
         for row, entry in zip(new_rows[has_failed].tolist(), entries[has_failed].tolist(), strict=True):
             self.failures[entry] = FailedRun(points[row].copy(), causes[row])
