@@ -43,6 +43,8 @@ class Case:
 
     @property
     def budget(self) -> int:
+        if self.group == "whole fields":
+            return 250 if self.name == "plane_link" else 150
         return 150 if self.name in _SIMULATORS else BUDGET
 
     @property
@@ -88,5 +90,14 @@ def cases() -> dict[str, Case]:
     listed += [
         Case(f"fields: {name}", "fields", lambda name=name: fields.CASES[name]()[0], _flat(known))
         for name, known in json.loads((folder / "fields.json").read_text()).items()
+    ]
+    listed += [
+        Case(
+            name,
+            "whole fields",
+            functools.partial(load, name),
+            {key: tuple(pair) for key, pair in known.items()},
+        )
+        for name, known in json.loads((folder / "whole_fields" / "references.json").read_text()).items()
     ]
     return {case.name: case for case in listed}

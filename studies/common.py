@@ -35,7 +35,8 @@ def arguments(description: str | None, repeats: int, argv: Sequence[str] | None)
 
 def load(name: str) -> otvoi.Study:
     """One of the problems beside these scripts, or a packaged example."""
-    files = HERE / "problems" / f"{name}.toml", HERE / "problems" / name / "study.toml"
+    folder = HERE / "problems"
+    files = folder / f"{name}.toml", folder / name / "study.toml", folder / "whole_fields" / f"{name}.toml"
     return otvoi.load(next((file for file in files if file.exists()), name))
 
 

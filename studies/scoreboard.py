@@ -56,9 +56,9 @@ def figures(answer: Any) -> dict[str, list[float]]:
     if answer.kind == "plan":
         estimates = {f"plan.{name}": cost for name, cost in answer.costs.items()}
     else:
-        estimates = {f"voi.{name}": measurement.voi for name, measurement in answer.measurements.items()} | {
-            "vopi": answer.vopi
-        }
+        estimates = {"vopi": answer.vopi}
+        for name, measurement in answer.measurements.items():  # a family's best goes by the family's name
+            estimates[f"voi.{name.partition('[')[0]}"] = measurement.voi
         for kind in ("expected", "events"):
             estimates |= {f"{kind}.{name}": estimate for name, estimate in getattr(answer, kind).items()}
     return {

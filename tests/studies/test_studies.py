@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 
 import pytest
+from cases import cases
 from common import FIRST_SEED, references
 from openturns import experimental
 
@@ -131,3 +132,10 @@ def test_plans():
 @pytest.mark.slow
 def test_fields():
     assert quick("fields").error.max() < 0.03
+
+
+def test_whole_fields_have_the_closed_form_and_the_stored_references():
+    brute_force = quick("whole_fields", "depth_trend", "graded_mesh")
+    assert brute_force["depth_trend"]["events.weak"][0] == pytest.approx(0.06681, rel=0.03)
+    for name, (value, _) in cases()["graded_mesh"].reference.items():
+        assert brute_force["graded_mesh"][name][0] == pytest.approx(value, rel=0.04)
