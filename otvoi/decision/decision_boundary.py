@@ -131,7 +131,7 @@ class DecisionBoundary:
 
 
 def learn_boundary(
-    features: Array, stakes: Array, column_sets: list[Array], coarse: bool
+    features: Array, stakes: Array, column_sets: list[Array], coarse: bool, may_boost: bool
 ) -> DecisionBoundary:
     """Select a classifier on held-out rows, and fit it.
 
@@ -150,7 +150,7 @@ def learn_boundary(
     candidates = [pilot.polynomial.with_terms(terms) for terms in bases(dimension, most_terms, degrees)]
     best, validation_loss = _select(candidates, kept_features, kept_stakes)
 
-    use_trees = not coarse and _do_trees_help(best, validation_loss, kept_features, kept_stakes)
+    use_trees = may_boost and not coarse and _do_trees_help(best, validation_loss, kept_features, kept_stakes)
     boundary = best.fitted(kept_features, kept_stakes)
     return boundary.boosted(kept_features, kept_stakes) if use_trees else boundary
 

@@ -15,6 +15,7 @@ from otvoi.decision.voi import Policy
 from otvoi.problem.noise import simulate
 
 _MOST_ROWS = 2**20
+_FEW_READINGS, _ROWS_FOR_MANY_READINGS = 8, 2**16  # of more, only a rough box is printed
 _MOST_LISTED_OUTCOMES = 32
 _SIGNIFICANT = 2.0  # standard errors by which a rare interval must beat its neighbour's action
 
@@ -133,8 +134,9 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     probabilities get a share of it in proportion to their size.
     """
     labels = tuple(label for channel in policy.channels for label in channel.labels)
-    weights = sample.weights[:_MOST_ROWS] / sample.weights[:_MOST_ROWS].sum()
-    summaries = simulate(policy.channels, sample.signals[policy.name][:_MOST_ROWS], seed + 1)
+    rows = slice(_MOST_ROWS if len(labels) <= _FEW_READINGS else _ROWS_FOR_MANY_READINGS)
+    weights = sample.weights[rows] / sample.weights[rows].sum()
+    summaries = simulate(policy.channels, sample.signals[policy.name][rows], seed + 1)
     readings = summaries[:, : len(labels)]  # the means, without any other statistics of the repeats
     actions_taken, threshold_rule = _apply(policy, sample, summaries)
     is_changed = actions_taken != sample.prior_action

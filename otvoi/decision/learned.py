@@ -34,6 +34,8 @@ class LearnedRule:
 
     def features(self, readings: Array) -> Array:
         """(n, m + margins): the (n, m) readings, followed by the margins that they predict."""
+        if not self.margin_predictors:
+            return readings
         return np.column_stack([readings, *(predict(readings) for predict in self.margin_predictors)])
 
     def decide(self, readings: Array) -> Array:
@@ -70,6 +72,7 @@ def learn(
     margins: Array | None = None,
     start: LearnedRule | None = None,
     constrained: tuple[int, ...] = (),
+    may_boost: bool = True,
 ) -> LearnedRule:
     """Fit a rule to (n, m) readings, (n, targets) targets and (n,) weights.
 
@@ -92,7 +95,7 @@ def learn(
             return None
         if earlier is not None:
             return earlier.fitted(features, stakes, steps=3)
-        return learn_boundary(features, stakes, column_sets, coarse=margins is None)
+        return learn_boundary(features, stakes, column_sets, coarse=margins is None, may_boost=may_boost)
 
     alternative_count = targets.shape[1] - len(constrained)
     breach_boundaries = []
@@ -122,12 +125,17 @@ def cross_fit(
     constrained: tuple[int, ...] = (),
 ) -> tuple[LearnedRule, Array]:
     """The rule learned from all states, and the (n,) savings of each under the rule without its fold."""
+    final_rule = learn(readings, targets, weights, margins, constrained=constrained)
+    # Trees are slow to try, and those that did not help with all the states will not with fewer.
+    boundaries = (*final_rule.boundaries, *final_rule.breach_boundaries)
+    may_boost = any(boundary is not None and boundary.trees is not None for boundary in boundaries)
     held_out_savings = []
     for fold in folds:
         rest = np.delete(np.arange(len(weights)), fold)
-        rule = learn(readings[rest], targets[rest], weights[rest], margins[rest], constrained=constrained)
+        rule = learn(
+            readings[rest], targets[rest], weights[rest], margins[rest], None, constrained, may_boost
+        )
         held_out_savings.append(rule.savings(readings[fold], targets[fold]))
-    final_rule = learn(readings, targets, weights, margins, constrained=constrained)
     return final_rule, np.concatenate(held_out_savings)
 
 

@@ -117,7 +117,7 @@ class NormalNoise(Channel):
     def _misfit(self, standardised: Array) -> Array:
         """(n,) values of |L^-1 r|^2 / 2, for (n, m) standardised residuals r."""
         whitened = standardised if self.factor is None else np.linalg.solve(self.factor, standardised.T).T
-        return 0.5 * np.sum(whitened**2, axis=1)
+        return 0.5 * np.einsum("ij,ij->i", whitened, whitened)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -46,7 +46,9 @@ class Mixture:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # it prefers powers of two
                 uniform = sequence.random(block.stop - block.start) + 2.0**-31  # never exactly 0
             component = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
-            v = self.centres[component] + self.sds[component, None] * ndtri(uniform[:, -dimension:])
+            v = ndtri(uniform[:, -dimension:])
+            v *= self.sds[component, None]
+            v += self.centres[component]
             u = self.place(v)
             yield u, _standard_log_density(u) - self._log_density_in_frame(v)
 

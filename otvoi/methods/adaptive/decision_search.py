@@ -89,7 +89,7 @@ class DecisionSearch(Search):
             elif sample.steepness and count >= 2**20 and excess > 0.7 * earlier_excess:
                 break  # what is left is the error of the rule's grid
             earlier_excess = excess
-            wanted = min(most, self._samples_for(count, excess))
+            wanted = min(most, self._samples_for(count, excess, signals))
             if wanted <= count or options.samples or self._distance() > tuning.FAR_OUT:
                 break
             count = self.samples = wanted
@@ -116,14 +116,15 @@ class DecisionSearch(Search):
         self._review(finding, accumulator)
         return finding
 
-    def _samples_for(self, count: int, excess: float) -> int:
+    def _samples_for(self, count: int, excess: float, signals: int) -> int:
         """That bring down a sampling error which is `excess` times its share. Once samples take long, they
         grow only while sampling alone would still spoil the interval."""
 
         def grown(ratio: float) -> int:
             return count * 2 ** min(4, math.ceil(2 * math.log2(max(min(ratio, 4), 1))))
 
-        quick = 2 ** int(math.log2(min(tuning.QUICK_SAMPLES, 16 * HELD / max(self.learner.row_width, 1))))
+        work = max(self.learner.row_width / 8, signals, 1)  # a signal is also kept, and has a rule to learn
+        quick = 2 ** int(math.log2(min(tuning.QUICK_SAMPLES, 2 * HELD / work)))
         return max(
             min(grown(excess), quick), grown(excess * tuning.SAMPLING_SHARE / tuning.MOST_SAMPLING_SHARE)
         )
