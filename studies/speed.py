@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import boreholes
 import numpy as np
 import openturns as ot
 import pandas as pd
@@ -211,16 +212,20 @@ def start_up(seed: int, quick: bool) -> Figures:
     return {"--help: share of importing the libraries": seconds("-m", "otvoi_cli", "--help") / imports}
 
 
+def with_peak_memory(code: str) -> tuple[str, float]:
+    """The first line that it prints in a new process, and that one's peak MB. Linux only."""
+    code += "; print(open('/proc/self/status').read())"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    return printed.splitlines()[0], int(printed.split("VmHWM:")[1].split()[0]) / 1024
+
+
 def memory(seed: int, quick: bool) -> Figures:
-    """Linux only."""
     figures = {}
     for case, method in [("rare", "adaptive"), ("truss", "paper"), ("truss", "adaptive"), ("truss", "mcs")][
         : 1 if quick else 4
     ]:
-        code = f"import otvoi; otvoi.analyze(otvoi.load({case!r}), {method!r}, seed={seed}); "
-        code += "print(open('/proc/self/status').read())"
-        status = subprocess.check_output([sys.executable, "-c", code], text=True)
-        figures[f"peak MB, {method} on {case}"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+        code = f"import otvoi; otvoi.analyze(otvoi.load({case!r}), {method!r}, seed={seed})"
+        figures[f"peak MB, {method} on {case}"] = with_peak_memory(code)[1]
     return figures
 
 
@@ -235,7 +240,40 @@ def lifetimes(seed: int, quick: bool) -> Figures:
     return {"fatigue: times the truss's time": short / truss, "twice the years: times the time": long / short}
 
 
-PARTS = (prediction, loop, estimator, adaptive, active_learning, scaling, start_up, memory, lifetimes)
+def site_data(seed: int, quick: bool) -> Figures:
+    """Boreholes in `given`, which are also valued as a measurement, and the loading of a large mesh."""
+
+    def seconds(study_for: Callable[[int], otvoi.Study]) -> float:
+        options = {"max_calls": 12, "samples": 1000} if quick else {}
+        return np.mean([timed(lambda k=k: otvoi.analyze(study_for(k), seed=k, **options))[0] for k in seeds])
+
+    seeds = range(seed, seed + (1 if quick else 3))
+    truss = seconds(lambda _: TRUSS)
+    few, many = (seconds(lambda k, n=n: boreholes.study(n, k)) for n in ((3, 6) if quick else (25, 100)))
+    with tempfile.TemporaryDirectory() as folder:
+        file = boreholes.write_mesh_study(Path(folder), (10, 5) if quick else (100, 50))
+        code = f"import otvoi, time; load = otvoi.load; began = time.perf_counter(); load({str(file)!r}); "
+        printed, megabytes = with_peak_memory(code + "print(time.perf_counter() - began)")
+    return {
+        "25 boreholes: times the truss's time": few / truss,
+        "100 boreholes: times the time of 25": many / few,
+        "loading a mesh of 5,000 nodes: times the truss's time": float(printed) / truss,
+        "  its peak MB": megabytes,
+    }
+
+
+PARTS = (
+    prediction,
+    loop,
+    estimator,
+    adaptive,
+    active_learning,
+    scaling,
+    start_up,
+    memory,
+    lifetimes,
+    site_data,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:

@@ -93,7 +93,7 @@ def test_speed():
     assert figures["  the fast estimate"] == pytest.approx(
         figures["  the sum over evenly spaced outcomes"], rel=0.05
     )
-    assert len(figures) == 18
+    assert len(figures) == 22
 
 
 @pytest.mark.slow
@@ -139,3 +139,7 @@ def test_whole_fields_have_the_closed_form_and_the_stored_references():
     assert brute_force["depth_trend"]["events.weak"][0] == pytest.approx(0.06681, rel=0.03)
     for name, (value, _) in cases()["graded_mesh"].reference.items():
         assert brute_force["graded_mesh"][name][0] == pytest.approx(value, rel=0.04)
+
+
+def test_boreholes_agree_with_kriging():
+    assert quick("boreholes").loc["VoPI", "worst error %"] < 3
