@@ -9,9 +9,14 @@ _NUMERAL_CHARACTERS = "0123456789."
 # These match the text that follows a number, and show that the number does not end there.
 # The mark of Microsoft's NaN ("1.#IND"), an exponent that is cut off ("4.51E+") or a second point ("1.2.3").
 BROKEN_ENDING = re.compile(r"\.?#[A-Z]|[EDQ][-+]|[ED](?![A-Z])|\.\d", re.IGNORECASE)
-# An exponent without its letter ("1.0-103") or set apart ("1.0 E+03"), a trailing minus ("1.5-"), or Swiss
-# thousands ("1'234").
-_CONTINUATION = re.compile(r"[-+]\d{3}(?![\d.])| [ED][-+]\d|-(?!\S)|['’_]\d{3}")
+_THIN_SPACE = "[\u00a0\u2009\u202f]"  # those by which locales group digits
+_CONTINUATION = re.compile(
+    # An exponent without its letter ("1.0-103"), set apart ("1.0 E+03") or spelled out ("1.5 x 10^3").
+    r"[-+]\d{3}(?![\d.])| [ED][-+]\d| ?[x*\u00d7\u00b7] ?10(\^|\*\*|[\u00b2\u00b3\u00b9\u2070-\u207b])"
+    # A trailing minus ("1.5-"), or grouped thousands ("1'234").
+    rf"|-(?!\S)|(['’_]|{_THIN_SPACE})\d{{3}}"
+)
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3} \d{3}(?!\d)")  # "1 234.5", which may also be two numbers
 _FRACTION_AFTER_POINT = re.compile(r"\.\d")  # the rest of "1.5"
 _FRACTION_AFTER_POINT_OR_COMMA = re.compile(r"[.,]\d")  # the rest of "1.5" or of "1,5"
 
@@ -106,8 +111,8 @@ def captures_part_of_number(match: re.Match[str], group: int, decimal: str) -> b
 
 
 def _ends_inside_number(text: str, decimal: str) -> bool:
-    # A digit, the decimal mark or the start of an exponent: "12", "12." or "1.2E-".
-    return bool(re.search(rf"[\d{decimal}]$|[\d.][EDQ][-+]?$", text, re.IGNORECASE))
+    # A digit, the decimal mark, a mark of thousands or the start of an exponent: "12", "12." or "1.2E-".
+    return bool(re.search(rf"[\d{decimal}]$|\d{_THIN_SPACE}$|[\d.][EDQ][-+]?$", text, re.IGNORECASE))
 
 
 def _goes_on(match: re.Match[str], captured: str, after: str, has_fixed_width: bool) -> bool:
@@ -117,5 +122,9 @@ def _goes_on(match: re.Match[str], captured: str, after: str, has_fixed_width: b
     if "." not in captured and fraction.match(after):
         return True
     if not after.startswith(".") and BROKEN_ENDING.match(after):
+        return True
+    # A pattern that goes on past its group has said what follows the number.
+    ends_in_group = match.end() == match.end(match.re.groups) and match.re.groups <= 1
+    if ends_in_group and not has_fixed_width and _SPACED_THOUSANDS.match(captured + after):
         return True
     return not has_fixed_width and bool(_CONTINUATION.match(after) or after[:1].isdigit())

@@ -129,20 +129,38 @@ def refuse_another_title(table: Block, titles: list[int], blocks: list[Block], s
     `titles` are the lines of the last one or two matches of `after`. The step before shows what may follow
     the title, and besides that the lines are judged by their looks.
     """
-    lines, title = table.lines, titles[-1]
-    between = [k for k in range(title + 1, table.start) if lines[k].is_text]
+    if foreign := [
+        *_foreign_lines(table, titles[-1], titles[-1] + 1),
+        *_unlike_step_before(table, titles, blocks),
+    ]:
+        raise RunFailed(
+            f"the table after line {titles[-1] + 1} of {source} seems empty or garbled, since line "
+            f"{min(foreign) + 1} begins another or is a message; if it belongs there, let after match it"
+        )
+
+
+def refuse_skipped_table(first: Block, table: Block, title: int, source: str) -> None:
+    """A title may head several tables. But if the `first` is its only one, no later one stands in for it."""
+    if not _foreign_lines(first, title, title + 1) and (foreign := _foreign_lines(table, title, first.stop)):
+        raise RunFailed(
+            f"the table at line {first.start + 1} of {source} lacks the column's heading, and line "
+            f"{min(foreign) + 1} begins another; if that one is meant, let after match it"
+        )
+
+
+def _text_above(table: Block, start: int) -> list[int]:
+    return [k for k in range(start, table.start) if table.lines[k].is_text]
+
+
+def _foreign_lines(table: Block, title: int, start: int) -> list[int]:
+    """From the line `start` to the table, those that look like no part of what the line `title` heads."""
+    lines, between = table.lines, _text_above(table, start)
     headings = _heading_lines(table, between)
-    foreign = [
+    return [
         *_titles_of_same_style(lines, lines[title], [k for k in between if k not in headings]),
         *_messages_and_other_quantities(lines, lines[title], between, headings),
         *_headings_without_rows(lines, between, headings),
-        *_unlike_step_before(table, titles, blocks, between),
     ]
-    if foreign:
-        raise RunFailed(
-            f"the table after line {title + 1} of {source} seems empty or garbled, since line "
-            f"{min(foreign) + 1} begins another or is a message; if it belongs there, let after match it"
-        )
 
 
 def _heading_lines(table: Block, between: list[int]) -> list[int]:
@@ -213,9 +231,7 @@ def _headings_without_rows(lines: list[Line], between: list[int], headings: list
     return repeated
 
 
-def _unlike_step_before(
-    table: Block, titles: list[int], blocks: list[Block], between: list[int]
-) -> list[int]:
+def _unlike_step_before(table: Block, titles: list[int], blocks: list[Block]) -> list[int]:
     """If the step before had other headings under the same title, the lines that it did not have."""
     lines = table.lines
     earlier_title, title = titles[0], titles[-1]
@@ -225,4 +241,4 @@ def _unlike_step_before(
     if earlier.heading_words == table.heading_words:
         return []
     usual_words = {line.words for line in lines[earlier_title + 1 : earlier.start]}
-    return [k for k in between if lines[k].words not in usual_words]
+    return [k for k in _text_above(table, title + 1) if lines[k].words not in usual_words]

@@ -16,6 +16,7 @@ from otvoi.simulation.solvers.output_titles import (
     refuse_empty_heading,
     refuse_later_step,
     refuse_lost_column,
+    refuse_skipped_table,
 )
 
 
@@ -103,6 +104,8 @@ class Column(NamedTuple):
         table = self._preferring_heading(tables)[0]
         if table is tables[0]:
             refuse_another_title(table, titles, blocks, source)
+        else:
+            refuse_skipped_table(tables[0], table, titles[-1], source)
         heading = self._heading_line(table)
         if heading is not None:
             refuse_empty_heading(lines, heading, str(self.column), range(titles[-1], heading), source)

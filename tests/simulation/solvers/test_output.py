@@ -30,6 +30,11 @@ def scalar(output, *patterns, count=1, **options):
         ("U = 1.5\nU = \n", r"U = (\S+)"),
         ("U = 1.5\nU = N/A", r"U = (?P<u>[-\d.]+)"),
         *((f"U = {cut}", r"U = ([\d.]+).*") for cut in ("1.5-103", "1.5-", "1'234.5", "1.5 E-03", "1,5 mm")),
+        *(
+            (f"U = {cut}", r"U = ([\d.]+)")
+            for cut in ("1 234.5", "12\u202f345", "1.5 x 10^3", "2\u00b710\u00b3")
+        ),
+        ("U = 1\u00a0234.5", r"([\d.]+)$"),
         ("U = - 1.5", r"U =.*?([\d.]+)"),
         *((line, None) for line in ("Done in 3 s", "Exit 0", "25-")),
         ("UY-2.5E-01", None),
@@ -54,6 +59,8 @@ def test_a_scalar_is_read_whole_and_with_its_sign_or_refused(output, pattern):
         ("RES,15,20", [r"RES,(\d+)"], {}, [15]),
         ("U = 1,234.5", [r"U = (\S+)"], {}, [1234.5]),
         ("Total: 2.5\nTotal: 3 warnings", [r"Total: (\d+\.\d+)"], {}, [2.5]),
+        ("U = 1 234.5", [r"U = (\d+) \S+"], {}, [1]),
+        ("U = 1.5 234.5", [r"U = (\S+)"], {}, [1.5]),
         ("It is 25.", [r"is (\d+)"], {}, [25]),
         ("step-3 done", [r"step\D(\d+)"], {}, [3]),
         ("U ...... 2.5 and V.....3.5", [r"V\.*([\d.]+)"], {}, [3.5]),

@@ -78,6 +78,14 @@ def test_a_log_after_the_table_does_no_harm(log, column):
     ]
 
 
+@pytest.mark.parametrize("headings", ["node ux\n", "node ??\n", ""])
+def test_a_table_without_the_heading_is_not_replaced_by_that_of_the_next_title(headings):
+    text = f"Step 2\nDisplacements\n{headings}{SOUND}\nVelocities\nnode uy\n1 7\n2 8\n3 9\n"
+    with pytest.raises(RunFailed, match="lacks the column's heading"):
+        read(text, {"column": "uy", "after": "Displacements"})
+    assert read(text, {"column": "uy", "after": "Step"}) == [7, 8, 9]
+
+
 def test_remarks_may_stand_between_a_title_and_its_table():
     text = """ PRINT U    NODAL SOLUTION PER NODE
 
