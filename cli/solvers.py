@@ -74,3 +74,10 @@ def export(**given: Any) -> None:
 def status(out: str, as_json: bool) -> None:
     """Show the runs in DIR and the latest estimate, also during an analysis."""
     console.show(otvoi.status(out), as_json)
+
+
+@click.command(cls=Command)
+@click.argument("out", metavar="DIR")
+def recover(out: str) -> None:
+    """Save the whole runs of a damaged store in DIR."""
+    click.echo(f"{otvoi.recover(out):,} run(s) were saved. The damaged file is kept beside the new store.")

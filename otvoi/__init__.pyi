@@ -6,6 +6,7 @@ from .api.compare import compare
 from .api.compare_sharing import compare_sharing
 from .api.plan import plan
 from .api.rank import rank
+from .api.recover import recover
 from .api.reliability import reliability
 from .api.status import status
 from .api.stored_runs import stored_runs
@@ -36,7 +37,7 @@ __all__ = [
     "Command", "Estimate", "Inputs", "Inspection", "Lifetime", "Measurement", "Model", "ModelError", "Plan",
     "Population", "RandomField", "Ranking", "Repair", "Result", "Study", "StudyError", "Sweep", "Update",
     "age", "analyze", "analyze_table", "ask", "check", "compare", "compare_sharing", "constant", "convert",
-    "exclusive_events", "load", "load_result", "merge_events", "plan", "plots", "rank", "reliability",
-    "save", "status", "stored_runs", "summary", "sweep", "tell", "update", "write_report",
+    "exclusive_events", "load", "load_result", "merge_events", "plan", "plots", "rank", "recover",
+    "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell", "update", "write_report",
 ]  # fmt: skip
 __version__: str

@@ -1,10 +1,10 @@
-import fcntl
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import otvoi
+from otvoi.simulation.store.folder_lock import locked
 
 # Two test processes share the machine, and so do the programs that they start.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -34,8 +34,7 @@ def truss_folder(tmp_path_factory):
     folder = (
         base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     ) / "truss"  # one for both processes
-    with open(folder.with_suffix(".lock"), "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(folder.parent):
         if not folder.exists():
             otvoi.analyze(otvoi.load("truss"), seed=1, out=folder)
     return folder

@@ -15,6 +15,7 @@ from otvoi.engine.progress_file import PROGRESS_FILE, read_progress
 from otvoi.errors import StudyError
 from otvoi.io.saved_results import load_result
 from otvoi.methods.protocol import Step
+from otvoi.results.answers import Result
 from otvoi.results.status import Runs, Status
 from otvoi.simulation.store.database import Store, StoredModel, open_to_read
 from otvoi.simulation.store.run_table import RunTable
@@ -66,12 +67,16 @@ def _analysis_status(folder: Path) -> Status:
         return progress
     if not has_answer:
         return replace(progress, running=0)
-    latest = _final_step(result_file) if result_file.exists() else progress.latest
-    return replace(progress, state="finished", running=0, latest=latest)
+    return replace(progress, state="finished", running=0, latest=_final_step(result_file) or progress.latest)
 
 
-def _final_step(result_file: Path) -> Step:
-    result = load_result(result_file)
+def _final_step(result_file: Path) -> Step | None:
+    try:
+        result = load_result(result_file)
+    except StudyError:  # missing or damaged
+        return None
+    if not isinstance(result, Result):
+        return None
     estimates = {name: valuation.voi for name, valuation in result.measurements.items()}
     return Step(result.model_calls, "result", {}, estimates, forecast=result.forecast)
 

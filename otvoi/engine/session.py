@@ -38,7 +38,7 @@ from otvoi.results.answers import Answer
 from otvoi.results.record import DataFrame, Record
 from otvoi.simulation.execution import interrupts
 from otvoi.simulation.execution.runner import Runner
-from otvoi.simulation.execution.tasks import staying
+from otvoi.simulation.execution.working_folder import staying
 from otvoi.simulation.solvers.command import Command
 from otvoi.simulation.store.cache import RunCache
 from otvoi.simulation.store.database import Store

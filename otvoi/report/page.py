@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from otvoi.errors import StudyError
@@ -57,23 +58,29 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """
     folder = Path(folder)
     report = folder / "report.html"
-    lead_file = _lead_file(folder)
+    lead_file, result, damaged = _lead(folder)
     refuse_foreign(report)
-    result = load_result(lead_file)
     if not isinstance(result, Result | Plan | Update | Comparison | Ranking):
         raise StudyError(f"{lead_file} is not the result of a run")
     others, left_out = _other_answers(folder, lead_file, result.study)
-    page = _template().render(result=result, others=others, left_out=left_out, margins=_margins(folder))
+    left_out = list(dict.fromkeys([*damaged, *left_out]))
+    # A user's matplotlibrc may ask for what this machine lacks, such as LaTeX.
+    with matplotlib.style.context("default"):
+        page = _template().render(result=result, others=others, left_out=left_out, margins=_margins(folder))
     write_text(report, page)
     return report
 
 
-def _lead_file(folder: Path) -> Path:
-    for name in LEADS:
-        file = folder / f"{name}.json"
-        if file.is_file():
-            return file
-    raise StudyError(f"{folder} has no result.json; make one with `otvoi study run STUDY --out {folder}`")
+def _lead(folder: Path) -> tuple[Path, Any, list[str]]:
+    """The first sound file that can head the report, its answer, and what is wrong with those before it."""
+    damaged: list[str] = []
+    for file in filter(Path.is_file, (folder / f"{name}.json" for name in LEADS)):
+        try:
+            return file, load_result(file), damaged
+        except StudyError as error:
+            damaged.append(str(error))
+    cause = damaged[0] if damaged else f"{folder} has no result.json"
+    raise StudyError(f"{cause}; make one with `otvoi study run STUDY --out {folder}`")
 
 
 def _other_answers(

@@ -1,7 +1,8 @@
 import sqlite3
+from pathlib import Path
 
 import pytest
-from support import cli, plane
+from support import cli, load_study, plane
 
 import otvoi
 
@@ -21,3 +22,15 @@ def test_status_and_export_read_while_another_writes():
     assert (status.state, status.latest.estimates["gauge"]) == ("finished", result.measurements["gauge"].voi)
     assert sum(status.models["plane"].causes.values()) == result.failed_calls > 0
     assert "ZeroDivisionError" in text
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b'{"format": 1, "kind": "res', b"\0\xff\n# " * 50, b'{"format": 1}']
+)
+def test_a_damaged_result_blocks_nothing(content, no_report):
+    study, quick = load_study(), {"method": "mcs", "samples": 200, "out": "out"}
+    result = otvoi.analyze(study, **quick)
+    Path("out/result.json").write_bytes(content)
+    assert otvoi.status("out").models["plane"].done == 200
+    assert otvoi.analyze(study, **quick).new_calls == 0
+    assert otvoi.load_result("out").vopi == result.vopi

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import matplotlib
 import pytest
 from support import PLANE, load_study, write
 
@@ -117,3 +118,13 @@ def test_the_report_states_the_problem_with_its_labels_as_text():
 def test_compare_writes_a_report():
     otvoi.compare(load_study(), ["mcs"], 2, samples=1000, out="out")
     assert "The methods side by side" in Path("out/report.html").read_text()
+
+
+def test_neither_a_matplotlibrc_nor_a_damaged_result_keeps_the_report_from_being_drawn():
+    study = load_study()
+    Path("out").mkdir()
+    Path("out/result.json").write_text('{"format": 1, "ki')
+    with matplotlib.rc_context({"text.usetex": True, "font.family": "No Such Font"}):
+        otvoi.rank(study, method="mcs", samples=2000, out="out")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "data:image/svg" in page and "not valid JSON" in page

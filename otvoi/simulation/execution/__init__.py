@@ -3,6 +3,8 @@
 runner.py        the queue of runs, and who gets them
 pools.py         local workers
 cluster.py       a Dask cluster
+isolation.py     the child of a worker, in which the model runs
+working_folder.py  models that change directory
 shipping.py      pickling a model for another process
 adapters.py      each kind of model as a Task
 tasks.py         what a worker does: call the model, and check what it returns

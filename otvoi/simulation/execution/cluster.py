@@ -1,17 +1,14 @@
 """A Dask cluster as the runner sees it."""
 
-import threading
 import time
 import warnings
-from concurrent.futures import Future
+from concurrent.futures import Executor
 from typing import Any
 
 from otvoi.arrays import Array
 from otvoi.errors import ModelError, StudyError, last_line
-from otvoi.simulation.execution import interrupts
-from otvoi.simulation.execution.guardian import end_marked
-from otvoi.simulation.execution.processes import new_mark
-from otvoi.simulation.execution.tasks import Evaluation, run_packed
+from otvoi.simulation.execution.isolation import Parcel, run_isolated
+from otvoi.simulation.execution.tasks import Evaluation
 
 _CHECK_INTERVAL = 2.0  # seconds between looks at the cluster, while no run ends
 
@@ -32,14 +29,11 @@ class Cluster:
             raise StudyError(f"scheduler {address!r}: {last_line(error)}") from None
         except OSError as error:
             raise ModelError(f"cannot reach the Dask scheduler at {address}: {last_line(error)}") from None
-        self._executor = self._client.get_executor(pure=False)
+        self.executor: Executor = self._client.get_executor(pure=False)
         self._address = address
         self.slots: int = sum(self._client.nthreads().values())
         self._last_check = time.monotonic()
         self._was_empty = False
-
-    def submit(self, packed: bytes, points: Array) -> Future[Evaluation]:
-        return self._executor.submit(_run_while_wanted, packed, points)
 
     def check_health(self) -> None:
         """Warn when the cluster has no workers, and raise when its scheduler has gone."""
@@ -64,7 +58,11 @@ class Cluster:
         self._client.close()
 
 
-def _run_while_wanted(packed: bytes, points: Array) -> Evaluation:
+def is_dask_executor(executor: object) -> bool:
+    return type(executor).__module__.startswith("distributed.")
+
+
+def run_while_wanted(parcel: Parcel, points: Array) -> Evaluation:
     """Run a task on a worker, and end its processes if nobody waits for it any more.
 
     Dask cannot stop a task, but marks it as cancelled once its client has let go or died.
@@ -73,19 +71,12 @@ def _run_while_wanted(packed: bytes, points: Array) -> Evaluation:
 
     worker: Any = get_worker()
     key = worker.get_current_task()
-    mark = new_mark()
-    finished = threading.Event()
 
-    def end_if_cancelled() -> None:
-        while not finished.wait(0.2):
-            if getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled":
-                interrupts.abandoned.add(mark)
-                end_marked(mark)
+    def is_wanted() -> bool:
+        is_cancelled = getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
+        return not is_cancelled and worker.status.name not in ("closing", "closed")
 
-    threading.Thread(target=end_if_cancelled, daemon=True).start()
     try:
-        return run_packed(packed, points, mark)
+        return run_isolated(parcel, points, is_wanted=is_wanted)
     except KeyboardInterrupt:  # which would end the worker; if anyone still waits, another can run it
         raise Reschedule from None
-    finally:
-        finished.set()

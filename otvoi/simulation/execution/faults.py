@@ -29,6 +29,7 @@ _TROUBLE = (
 _MACHINE_MESSAGE = re.compile(
     r"no space left|disk (is )?full|disk quota|read-only file ?system|file size limit|file too large"
     r"|stale (nfs )?file handle|too many open files|command not found|error while loading shared libraries"
+    r"|not enough space on the disk|as an internal or external command"
     # "License server is down" or "waiting for a licence", but not a banner's "Licensed to".
     rf"|licen[cs]e(?!d)\w*.{{0,60}}\b({_TROUBLE}|in use)"
     rf"|\b({_TROUBLE}|no|waiting for)\b.{{0,40}}licen[cs]e(?!d)"
@@ -40,7 +41,12 @@ _WRAPPED_IMPORT_ERROR = re.compile(r"Python exception: (Import|ModuleNotFound)Er
 _WRAPPED_SIGNAL = re.compile(r"died with <Signals.SIG(HUP|INT|KILL|TERM)")
 _OUTSIDE_SIGNALS = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM
 _FILE_TOO_LARGE_SIGNAL = 25  # SIGXFSZ
-_CANNOT_START_STATUSES = (126, 127)  # a shell's "not executable" and "not found"
+_CANNOT_START_STATUSES = (
+    *(126, 127),  # a shell's "not executable" and "not found"
+    9009,  # cmd.exe's "not found"
+    *(0xC0000135, 0xC0000139, 0xC0000142, 0xC000007B),  # a DLL is missing, old, fails to start or is misbuilt
+)
+_ENDED_BY_WINDOWS_STATUSES = (0xC000013A, 0x40010004)  # by Ctrl-C or a closed console, and at a shutdown
 
 
 def fault_of_exit_status(status: int) -> Exception:
@@ -52,7 +58,8 @@ def fault_of_exit_status(status: int) -> Exception:
         return MachineFault(f"{message}: a program is missing, or cannot be started")
     if signal_number == _FILE_TOO_LARGE_SIGNAL:
         return MachineFault(f"{message}: a file is over the size limit")
-    return Killed(message) if signal_number in _OUTSIDE_SIGNALS else RunFailed(message)
+    is_killed = signal_number in _OUTSIDE_SIGNALS or status in _ENDED_BY_WINDOWS_STATUSES
+    return Killed(message) if is_killed else RunFailed(message)
 
 
 def blames_machine(text: str) -> bool:

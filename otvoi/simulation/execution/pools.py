@@ -1,6 +1,7 @@
 """The local workers that otvoi starts itself, each pool when it is first needed."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+import contextlib
+from concurrent.futures import Executor, Future, InvalidStateError, ThreadPoolExecutor
 from typing import Any
 
 
@@ -41,3 +42,14 @@ class LocalPools:
         if self._threads is not None:
             self._threads.shutdown(cancel_futures=True)
             self._threads = None
+
+
+def tolerate_cancellation(future: Future[Any]) -> None:
+    """As it shuts down, loky fails every future that it still holds, which raises if one was cancelled."""
+    set_exception = future.set_exception
+
+    def unless_cancelled(exception: BaseException | None) -> None:
+        with contextlib.suppress(InvalidStateError):
+            set_exception(exception)
+
+    vars(future)["set_exception"] = unless_cancelled

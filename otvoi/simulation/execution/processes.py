@@ -19,6 +19,7 @@ import psutil
 from otvoi.simulation.execution import guardian
 
 _MARK_PREFIX = "OTVOI_OWNER_"
+_HAS_GROUPS = hasattr(os, "killpg")  # Windows has none, so there a run's own mark stands in
 
 
 def new_mark() -> str:
@@ -30,18 +31,23 @@ def new_mark() -> str:
 def _guarded_prefix(pid: int) -> str:
     """The start of all marks of the process `pid`. The first call starts the guardian that looks for it."""
     prefix = f"{_MARK_PREFIX}{pid}_{os.urandom(4).hex()}"
-    if os.path.isdir("/proc"):
-        # Unmarked, or the guardian of a worker's owner would end this one before it has done its work.
-        environment = {name: value for name, value in os.environ.items() if not name.startswith(_MARK_PREFIX)}
-        with contextlib.suppress(OSError):
-            subprocess.run(
-                [sys.executable, "-I", "-S", guardian.__file__, str(pid), prefix],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env=environment,
-                start_new_session=True,
-            )
+    # Unmarked, or the guardian of a worker's owner would end this one before it has done its work.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_MARK_PREFIX)}
+    flags = ["-I", "-S"] if guardian.HAS_PROC else ["-P"]
+    with contextlib.suppress(OSError):
+        process = subprocess.Popen(
+            [sys.executable, *flags, guardian.__file__, str(pid), prefix],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # so it outlives our console
+        )
+        if hasattr(os, "fork"):
+            process.wait()
+        else:
+            process.returncode = 0  # it is meant to outlive us
     return prefix
 
 
@@ -72,7 +78,7 @@ def wait(process: subprocess.Popen[bytes], seconds: float) -> None:
             process.wait(seconds)
 
 
-def end(process: subprocess.Popen[bytes]) -> None:
+def end(process: subprocess.Popen[bytes], mark: str) -> None:
     """End a solver and all that it started, also children that left its process group."""
     descendants: list[psutil.Process] = []
     if process.poll() is None:
@@ -85,9 +91,11 @@ def end(process: subprocess.Popen[bytes]) -> None:
             descendant.kill()
     process.kill()
     process.wait()
+    if not _HAS_GROUPS:
+        guardian.end_marked(mark)
 
 
-def while_group_is_busy(group: int, folder: Path, idle_seconds: float) -> Iterator[None]:
+def while_job_is_busy(group: int, mark: str, folder: Path, idle_seconds: float) -> Iterator[None]:
     """Yield again and again while the job that a launcher started goes on without it.
 
     That is until the process group is empty, or has neither computed nor written to `folder` for
@@ -96,7 +104,7 @@ def while_group_is_busy(group: int, folder: Path, idle_seconds: float) -> Iterat
     last_activity = None
     idle_since = time.monotonic()
     while time.monotonic() - idle_since < idle_seconds:
-        activity = _cpu_seconds(group)
+        activity = _cpu_seconds(_in_group(group) if _HAS_GROUPS else guardian.marked(mark))
         if not activity:
             return
         with contextlib.suppress(OSError):
@@ -107,16 +115,25 @@ def while_group_is_busy(group: int, folder: Path, idle_seconds: float) -> Iterat
         yield
 
 
-def _cpu_seconds(group: int) -> list[int]:
-    """The processor time of each living process in the group."""
+def _in_group(group: int) -> list[int]:
     try:
         os.killpg(group, 0)  # a quick test of whether the group exists
-    except (OSError, AttributeError):
+    except OSError:
         return []
+    members = []
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError):
+            if os.getpgid(pid) == group:
+                members.append(pid)
+    return members
+
+
+def _cpu_seconds(pids: list[int]) -> list[int]:
+    """The processor time of each that is alive."""
     seconds = []
-    for process in psutil.process_iter():
+    for pid in pids:
         with contextlib.suppress(psutil.Error, OSError):
-            if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
+            if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
                 times = process.cpu_times()
                 seconds.append(round(times.user + times.system))
     return seconds

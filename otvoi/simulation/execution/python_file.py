@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from otvoi.errors import ModelError, StudyError, unknown
-from otvoi.simulation.execution.tasks import staying
+from otvoi.simulation.execution.working_folder import staying
 
 # The modules that this process has run, by path and source. Each has the attribute `__otvoi_folder__`: the
 # folder to which it moved when it was imported, or None.

@@ -3,14 +3,21 @@
 import contextlib
 import functools
 import math
+import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from otvoi.arrays import Array
 from otvoi.errors import ModelError, StudyError, last_line, whole
@@ -18,13 +25,15 @@ from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
 from otvoi.simulation.execution import interrupts
 from otvoi.simulation.execution.adapters import task_for
-from otvoi.simulation.execution.cluster import Cluster
-from otvoi.simulation.execution.faults import NOT_STORED_ADVICE
+from otvoi.simulation.execution.cluster import Cluster, is_dask_executor, run_while_wanted
+from otvoi.simulation.execution.faults import NOT_STORED_ADVICE, MachineFault
 from otvoi.simulation.execution.guardian import end_marked
-from otvoi.simulation.execution.pools import LocalPools
+from otvoi.simulation.execution.isolation import Parcel, run_isolated
+from otvoi.simulation.execution.pools import LocalPools, tolerate_cancellation
 from otvoi.simulation.execution.processes import new_mark
 from otvoi.simulation.execution.shipping import pack, was_left_behind
-from otvoi.simulation.execution.tasks import Evaluation, Task, run_packed, unpack
+from otvoi.simulation.execution.tasks import Evaluation, Task, call_once, run_packed
+from otvoi.simulation.execution.working_folder import taking_turns
 from otvoi.simulation.solvers.command import Command
 
 _SMALL_BATCH = 256  # up to this size, every run is recorded the moment that it ends
@@ -32,6 +41,7 @@ _GROUP_SECONDS = 0.1  # in a larger batch, quick runs are grouped into jobs of a
 _LARGEST_GROUP = 2**16
 _SMALL_GROUP = 16  # up to this size, an ot.Function is called point by point
 _ASSUMED_WORKERS = 4  # of an executor or a cluster that does not tell
+_MOST_WORKERS_LOST = 2  # for one job; Dask itself tries several workers before it reports one loss
 _BACKLOG = 4  # jobs for each worker of an executor or a cluster
 _CANCELLED = "the runs were cancelled: the executor or the Dask scheduler has gone. Finished runs are kept"
 Record = Callable[[Model, Array, Evaluation], None]
@@ -83,6 +93,7 @@ class Runner:
         self._queue: deque[_Queued] = deque()
         self._submitted: dict[Future[Evaluation], _Job] = {}  # and not yet recorded
         self._mark = ""  # of the processes that the models start; formulas run here need none
+        self._analysis = uuid.uuid4().hex
 
     def _available_workers(self) -> int:
         if self._cluster:
@@ -117,7 +128,7 @@ class Runner:
 
     def withdraw(self) -> int:
         """Take back the runs that have not begun, and say how many. Dask cannot tell which those are."""
-        if self._cluster:
+        if self._cluster or is_dask_executor(self._executor):
             return 0
         cancelled = [future for future in reversed(self._submitted) if future.cancel()]
         return sum(len(self._submitted.pop(future).points) for future in cancelled)
@@ -183,23 +194,38 @@ class Runner:
         executor = self._executor_for(job.model)
         future: Future[Evaluation] = Future()
         try:
-            if isinstance(executor, Cluster):
-                future = executor.submit(pack(job.task), job.points)
-            elif isinstance(executor, ThreadPoolExecutor):
-                future = executor.submit(job.task, job.points, self._mark)
-            else:
-                future = executor.submit(run_packed, pack(job.task), job.points, self._mark)
+            # An executor may answer a repeated call from its cache, as Dask's does, so no two are alike.
+            future = executor.submit(call_once, uuid.uuid4().hex, *self._call_on(executor, job))
         except BrokenExecutor as error:
             future.set_exception(error)
         except Exception as error:
             message = f"model {job.task.name!r} cannot be sent to the workers: {last_line(error)}"
             raise ModelError(message) from error
+        if self._is_local:
+            tolerate_cancellation(future)
         self._submitted[future] = job
         return future
 
-    def _executor_for(self, model: Model) -> Executor | Cluster:
-        if elsewhere := self._executor or self._cluster:
-            return elsewhere
+    def _call_on(self, executor: Executor, job: _Job) -> tuple[Any, ...]:
+        """The function that makes the job's runs there, and its arguments."""
+        if isinstance(executor, ThreadPoolExecutor):
+            if job.task.is_command:
+                return job.task, job.points, self._mark
+            return taking_turns, job.task, job.points, self._mark
+        parcel = Parcel(pack(job.task), job.task.name, len(job.task.outputs), self._analysis)
+        if is_dask_executor(executor):
+            return run_while_wanted, parcel, job.points
+        # What an initializer or an unknown executor has set up, such as a solver's engine, may not be forked.
+        is_plain_pool = isinstance(executor, ProcessPoolExecutor) and not vars(executor).get("_initializer")
+        if self._is_local or is_plain_pool:
+            return run_isolated, parcel, job.points, self._mark
+        return run_packed, parcel.packed, job.points, self._mark
+
+    def _executor_for(self, model: Model) -> Executor:
+        if self._cluster:
+            return self._cluster.executor
+        if self._executor:
+            return self._executor
         if isinstance(model.function, Command):
             return self._pools.threads()
         return self._pools.processes(self._ensure_mark())
@@ -239,13 +265,13 @@ class Runner:
             interrupts.stopping.wait(0.2)  # a batch system signals the workers a moment before us
             interrupts.check()
         if self._is_local and isinstance(error, BrokenExecutor):
-            self._recover_from_crash()
+            self._restart_pool()
             return
         del self._submitted[future]
         if error is None:
             self._record_from_worker(job, future.result())
         elif type(error).__name__ == "KilledWorker":
-            self._retry_on_cluster(job)
+            self._send_again(job)
         elif isinstance(error, StudyError | ModelError | KeyboardInterrupt):
             raise error
         else:
@@ -276,50 +302,23 @@ class Runner:
             self._group_sizes[job.model] = max(1, min(growth_limit, fitting, _LARGEST_GROUP))
         job.record(job.model, points, outcome)
 
-    def _record_crash(self, job: _Job, cause: str) -> None:
-        count = len(job.points)
-        outputs = np.full((count, len(job.task.outputs)), np.nan)
-        self._record(job, job.points, Evaluation(outputs, dict.fromkeys(range(count), cause), seconds=1.0))
-
-    def _retry_on_cluster(self, job: _Job) -> None:
-        """Dask has tried several workers already. But workers also just run out of time, so try once more."""
+    def _send_again(self, job: _Job) -> None:
+        """Its worker was lost. No model runs in the worker itself, so that is the machine's fault."""
         job.workers_lost += 1
-        if job.workers_lost < 2:
-            self._send(job)
-        else:
-            self._record_crash(job, "it crashed every Dask worker that ran it")
+        if job.workers_lost > _MOST_WORKERS_LOST:
+            raise MachineFault(
+                f"the workers keep dying while they run model {job.task.name!r}, as they would for lack of "
+                f"time or memory. {NOT_STORED_ADVICE}"
+            )
+        self._send(job)
 
-    def _recover_from_crash(self) -> None:
-        """A crash takes the whole pool down. Run its points one by one, so that only the culprits fail."""
+    def _restart_pool(self) -> None:
+        """The loss of one local worker takes the whole pool down."""
         self._pools.end_processes()
         in_pool = [future for future, job in self._submitted.items() if not job.task.is_command]
         wait(in_pool, timeout=5)
-        lost_jobs = [self._submitted.pop(future) for future in in_pool if not _has_result(future)]
-        for task in {job.task for job in lost_jobs}:
-            self._refuse_undeliverable(task)
-        for job in lost_jobs:
-            for point in job.points[:, None]:
-                self._run_alone(_Job(job.model, job.task, point, job.record))
-
-    def _refuse_undeliverable(self, task: Task) -> None:
-        """A worker that dies on merely receiving the model says nothing of any point."""
-        delivery = self._pools.processes(self._ensure_mark()).submit(unpack, pack(task))
-        if isinstance(delivery.exception(), BrokenExecutor):
-            self._pools.end_processes()
-            raise ModelError(
-                f"the workers crash on receiving model {task.name!r}, before any run. {NOT_STORED_ADVICE}"
-            )
-
-    def _run_alone(self, job: _Job) -> None:
-        future = self._send(job)
-        while not wait([future], timeout=0.1).done:
-            interrupts.check()
-        if isinstance(future.exception(), BrokenExecutor) and not interrupts.stopping.wait(0.2):
-            del self._submitted[future]
-            self._pools.end_processes()
-            self._record_crash(job, "the worker process crashed")
-        else:
-            self._receive(future, job)
+        for job in [self._submitted.pop(future) for future in in_pool if not _has_result(future)]:
+            self._send_again(job)
 
 
 def _has_result(future: Future[Evaluation]) -> bool:

@@ -2,12 +2,10 @@
 
 import json
 import multiprocessing
-import os
 import time
 import traceback
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +25,7 @@ from otvoi.simulation.execution.faults import (
 )
 from otvoi.simulation.execution.layout import Layout, fits_shape
 from otvoi.simulation.execution.processes import marking
+from otvoi.simulation.execution.working_folder import staying
 
 _MOST_POINTS_SAVED = 1000  # of a call whose result has the wrong shape
 
@@ -181,29 +180,24 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error).strip()[:2000]} ({frame.filename}, line {frame.lineno})"
 
 
-@contextmanager
-def staying() -> Iterator[None]:
-    """Come back to the current folder afterwards, wherever the code inside has moved."""
-    try:
-        folder = os.getcwd()
-    except OSError:
-        folder = ""
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.chdir(folder)
-
-
 def unpack(packed: bytes) -> None:
     """Load a pickled task without running it, to see whether a worker survives that."""
     cloudpickle.loads(packed)
 
 
-def run_packed(packed: bytes, points: Array, mark: str = "") -> Evaluation:
-    """Run a task that was pickled beforehand, since an executor's plain pickle cannot carry a closure."""
+def allow_children() -> None:
+    """Let a worker start processes as the main process would, whatever started the worker."""
     if multiprocessing.parent_process() is not None:
-        # A model's own pool must work as it does in the main process, whatever started this one.
         vars(multiprocessing.current_process())["_config"]["daemon"] = False
         multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
+
+
+def run_packed(packed: bytes, points: Array, mark: str = "") -> Evaluation:
+    """Run a task that was pickled beforehand, since an executor's plain pickle cannot carry a closure."""
+    allow_children()
     return cloudpickle.loads(packed)(points, mark)
+
+
+def call_once(identifier: str, function: Callable[..., Evaluation], *arguments: Any) -> Evaluation:
+    """The `identifier` only makes this call differ from every other."""
+    return function(*arguments)

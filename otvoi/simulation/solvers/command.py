@@ -18,6 +18,7 @@ from otvoi.simulation.execution import interrupts, processes
 from otvoi.simulation.execution.faults import NOT_STORED_ADVICE, MachineFault, RunFailed
 from otvoi.simulation.execution.layout import Layout
 from otvoi.simulation.solvers import placeholders, run_folder
+from otvoi.simulation.solvers.batch_files import with_extensions
 from otvoi.simulation.solvers.output import read_outputs, read_text
 from otvoi.simulation.solvers.placeholders import PLACEHOLDER, Placeholder
 from otvoi.simulation.solvers.vector_output import Column
@@ -241,8 +242,8 @@ class Command:
 
     def _argv(self, values: Values) -> list[str]:
         argv = [self._fill(argument, values) for argument in self.arguments]
-        if os.path.dirname(argv[0]) and os.path.isfile(self.study_dir / argv[0]):  # such as ./solver
-            argv[0] = str(self.study_dir / argv[0])
+        if os.path.dirname(argv[0]):  # such as ./solver
+            argv[0] = next(filter(os.path.isfile, with_extensions(str(self.study_dir / argv[0]))), argv[0])
         return argv
 
     def __call__(
@@ -305,7 +306,7 @@ class Command:
     def _launch(self, values: Values, folder: Path, mark: str) -> None:
         argv = self._argv(values)
         program = self.arguments[0]
-        if os.path.dirname(program) and os.path.normpath(program) in self.templates:
+        if os.path.dirname(program) and Path(os.path.normpath(program)).as_posix() in self.templates:
             argv[0] = program  # the filled-in copy in the run's folder, and not the original beside the study
         idle_seconds = 10 if self.output_file else 2
         run_folder.run_solver(argv, folder, mark, self.timeout, idle_seconds, self.install_hint)

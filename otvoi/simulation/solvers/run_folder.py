@@ -18,6 +18,7 @@ from otvoi.simulation.execution.faults import (
     blames_machine,
     fault_of_exit_status,
 )
+from otvoi.simulation.solvers.batch_files import windows_command
 from otvoi.simulation.solvers.output import read_text
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -79,8 +80,8 @@ def run_solver(
 
     If the program returns while its job goes on, wait until that job has been idle for `idle_seconds`.
     """
-    started = time.monotonic()
-    process = _start(argv, folder, mark, install_hint)
+    started, own_mark = time.monotonic(), processes.new_mark()
+    process = _start(argv, folder, [mark, own_mark], install_hint)
 
     def check_interrupt_and_timeout() -> None:
         interrupts.check(mark)
@@ -93,23 +94,24 @@ def run_solver(
             processes.wait(process, 0.1)
         if process.returncode:
             raise fault_of_exit_status(process.returncode)
-        for _ in processes.while_group_is_busy(process.pid, folder, idle_seconds):
+        for _ in processes.while_job_is_busy(process.pid, own_mark, folder, idle_seconds):
             time.sleep(0.1)
             check_interrupt_and_timeout()
     finally:
-        processes.end(process)
+        processes.end(process, own_mark)
 
 
-def _start(argv: list[str], folder: Path, mark: str, install_hint: str) -> subprocess.Popen[bytes]:
+def _start(argv: list[str], folder: Path, marks: list[str], install_hint: str) -> subprocess.Popen[bytes]:
+    command, variables = windows_command(argv, folder) if os.name == "nt" else (argv, {})
     with open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
         try:
             return subprocess.Popen(
-                argv,
+                command,
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
-                env=os.environ | {mark: "1"},
+                env=os.environ | variables | dict.fromkeys(marks, "1"),
                 start_new_session=True,
             )
         except OSError as error:

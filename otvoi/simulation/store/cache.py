@@ -38,7 +38,7 @@ from otvoi.simulation.store.dependencies import (
     keep_marks,
     mark_volatile,
 )
-from otvoi.simulation.store.fingerprint import fingerprint
+from otvoi.simulation.store.fingerprint import fingerprint, former_fingerprints
 from otvoi.simulation.store.migration import take_over_truncated_runs
 from otvoi.simulation.store.run_table import RunTable
 from otvoi.simulation.store.verification import verification_row, verify
@@ -77,7 +77,11 @@ class RunCache:
         name = graph.models[model]
         take_over_truncated_runs(self.store, name, model)
         return self.store, self.store.register(
-            name, model.inputs, model.outputs, fingerprint(model), self.if_changed
+            name,
+            model.inputs,
+            model.outputs,
+            [fingerprint(model), *former_fingerprints(model)],
+            self.if_changed,
         )
 
     def run_tables(self, graph: Graph) -> dict[Model, RunTable]:

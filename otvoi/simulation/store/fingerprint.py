@@ -15,9 +15,10 @@ import functools
 import hashlib
 import inspect
 import numbers
+import sys
 import textwrap
 import types
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ from otvoi.problem.model import Model
 from otvoi.simulation.execution.python_file import PythonFile, imported_sources
 from otvoi.simulation.solvers.command import Command
 from otvoi.simulation.solvers.run_folder import EXECUTABLE_HEADERS
+from otvoi.simulation.store.bytecode import Usage, native_usage, usage
 
 _CODE_SUFFIXES = (
     ".py .sh .bash .bat .cmd .ps1 .m .jl .r .pl .rb .lua .js .tcl .awk .vbs .jou .mac .comm .edp .exe"
@@ -39,18 +41,26 @@ _CODE_SUFFIXES = (
 # Signs that a function writes to a container or an object that it closes over.
 _MUTATING_OPERATIONS = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
 _MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
+Reader = Callable[[types.FunctionType], Usage]
 
 
-def fingerprint(model: Model) -> str:
+def fingerprint(model: Model, read: Reader = usage) -> str:
     """A text that changes when the model does, as far as that is sure without running it."""
     fields = [field.digest + "-whole" * (not field.is_truncated) for field in model.fields.values()]
-    return fingerprint_with(model, fields, model.modal_inputs)
+    return fingerprint_with(model, fields, model.modal_inputs, read)
 
 
-def fingerprint_with(model: Model, field_digests: Sequence[str], inputs: tuple[str, ...]) -> str:
+def former_fingerprints(model: Model) -> list[str]:
+    """What earlier releases made of it under this version of Python, if that may be something else."""
+    return [fingerprint(model, native_usage)] if sys.version_info >= (3, 12) else []
+
+
+def fingerprint_with(
+    model: Model, field_digests: Sequence[str], inputs: tuple[str, ...], read: Reader = usage
+) -> str:
     """That which the model would have with other fields, and so with other columns for their modes."""
     further_code = _further_code(model.function)
-    text = "".join(f"{digest}/" for digest in field_digests) + _definition_digest(model, inputs)
+    text = "".join(f"{digest}/" for digest in field_digests) + _definition_digest(model, inputs, read)
     if further_code:
         text += "+" + hashlib.sha256(b"\0".join(further_code).replace(b"\r\n", b"\n")).hexdigest()
     return text
@@ -77,8 +87,8 @@ def _is_code(path: Path) -> bool:
         return file.read(4).startswith(EXECUTABLE_HEADERS) or path.suffix.lower() in _CODE_SUFFIXES.split()
 
 
-def _definition_digest(model: Model, inputs: tuple[str, ...]) -> str:
-    definition = _definition(model.function)
+def _definition_digest(model: Model, inputs: tuple[str, ...], read: Reader) -> str:
+    definition = _definition(model.function, read)
     # Names that match only loosely, and in another order, may have been bound by position in stored runs.
     # Such runs are not this model's.
     parameters = argument_names(model.function)
@@ -88,7 +98,7 @@ def _definition_digest(model: Model, inputs: tuple[str, ...]) -> str:
     return hashlib.sha256(repr([definition, inputs, model.outputs, model.version]).encode()).hexdigest()
 
 
-def _definition(function: Any) -> object:
+def _definition(function: Any, read: Reader) -> object:
     if isinstance(function, Command | Formulas):
         return function.definition()
     if isinstance(function, PythonFile):
@@ -97,27 +107,27 @@ def _definition(function: Any) -> object:
         return repr(function.getEvaluation())
     if isinstance(function, NATIVE):
         return repr(function)
-    return _describe(function, set())
+    return _describe(function, set(), read)
 
 
-def _describe(value: Any, seen: set[int]) -> object:
+def _describe(value: Any, seen: set[int], read: Reader) -> object:
     """A value as nested lists of strings. `seen` has the ids of the callables that were described already."""
     if value is None or isinstance(value, numbers.Number | str):
         return repr(value)
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, tuple):
-        return [_describe(item, seen) for item in value]
+        return [_describe(item, seen, read) for item in value]
     if not callable(value) or isinstance(value, type) or id(value) in seen:
         return None  # an object, or a container that the function writes to: often a log or a counter
     seen.add(id(value))
-    return _describe_callable(value, seen)
+    return _describe_callable(value, seen, read)
 
 
-def _describe_callable(value: Any, seen: set[int]) -> object:
+def _describe_callable(value: Any, seen: set[int], read: Reader) -> object:
     """Its source, with its defaults and the plain values and functions of its own module that it reads."""
     if isinstance(value, functools.partial):
-        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen)
+        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen, read)
     routine = value if inspect.isroutine(value) else type(value).__call__
     function = inspect.unwrap(getattr(value, "__func__", routine))
     if not isinstance(function, types.FunctionType):  # compiled code, which has only a name
@@ -126,10 +136,10 @@ def _describe_callable(value: Any, seen: set[int]) -> object:
     instance = getattr(value, "__self__", None if inspect.isroutine(value) else value)
     variables = {
         name: item
-        for name, item in _variables_read(function, instance).items()
+        for name, item in _variables_read(read(function), instance).items()
         if not callable(item) or getattr(item, "__module__", None) == function.__module__
     }
-    return [source, _describe((function.__defaults__, tuple(sorted(variables.items()))), seen)]
+    return [source, _describe((function.__defaults__, tuple(sorted(variables.items()))), seen, read)]
 
 
 def _source(function: types.FunctionType) -> str:
@@ -145,19 +155,13 @@ def _source(function: types.FunctionType) -> str:
         )
 
 
-def _variables_read(function: types.FunctionType, instance: Any) -> dict[str, Any]:
+def _variables_read(used: Usage, instance: Any) -> dict[str, Any]:
     """Its globals, what it closes over and its instance's attributes, except those that it assigns to."""
-    instructions = list(dis.get_instructions(function))
-    assigned = {instruction.argval for instruction in instructions if instruction.opname.startswith("STORE_")}
-    scope = inspect.getclosurevars(function)
-    variables = {
-        name: item for name, item in {**scope.globals, **scope.nonlocals}.items() if name not in assigned
-    }
+    variables = {name: item for name, item in used.variables.items() if name not in used.assigned}
     for name, item in getattr(instance, "__dict__", {}).items():
-        if name not in assigned:
+        if name not in used.assigned:
             variables[f".{name}"] = item
-    stores_into_objects = any(instruction.opname in _MUTATING_OPERATIONS for instruction in instructions)
-    if stores_into_objects or not _MUTATING_METHODS.isdisjoint(function.__code__.co_names):
+    if _MUTATING_OPERATIONS & used.operations or _MUTATING_METHODS & used.names:
         return variables
     # It changes no container, so those that it reads are parameters and not logs. As tuples, they count.
     return {name: _as_tuples(item) for name, item in variables.items()}

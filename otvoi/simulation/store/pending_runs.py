@@ -7,19 +7,21 @@ killed meanwhile. A plain write does not wait and outlives the process.
 import json
 import os
 import socket
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
+from otvoi.simulation.store.folder_lock import is_running
 
 Row = tuple[int, bytes, bytes | None, str | None]  # model, point, outputs and cause, as in the table of runs
-_PREFIX = f".pending-{socket.gethostname()}-"
+_PREFIX = ".pending-"
+_LONGEST_WAIT = 3600  # seconds from a run's end to its commit, which waits for the method's current step
 
 
 def write(folder: Path, rows: Sequence[Row]) -> Path:
     """Write the rows to a new file, which is named for this machine and process."""
-    file = folder / f"{_PREFIX}{os.getpid()}-{os.urandom(4).hex()}"
+    file = folder / f"{_PREFIX}{socket.gethostname()}-{os.getpid()}-{os.urandom(4).hex()}"
     entries = [
         [model, point.hex(), outputs and outputs.hex(), cause] for model, point, outputs, cause in rows
     ]
@@ -37,18 +39,30 @@ def written(folder: Path, rows: Sequence[Row]) -> Iterator[None]:
     file.unlink(missing_ok=True)
 
 
-def orphaned(folder: Path) -> Iterator[list[Row]]:
-    """The rows of each file whose writer has gone. A file is removed when the next is asked for."""
-    for file in sorted(folder.glob(".pending-*")):
-        if not _has_living_writer(file):
+def orphaned(folder: Path, is_patient: bool) -> Iterator[list[Row]]:
+    """The rows of each file whose writer has gone. A file is removed when the next is asked for.
+
+    Of a writer on another machine that cannot be told. Its recent files are left where they are, and unless
+    `is_patient` their rows are given all the same.
+    """
+    for file in sorted(folder.glob(f"{_PREFIX}*")):
+        host, pid, _ = f"--{file.name.removeprefix(_PREFIX)}".rsplit("-", 2)
+        if host.removeprefix("--") == socket.gethostname():
+            if not pid.isdigit() or int(pid) == os.getpid() or not is_running(int(pid)):
+                yield _read(file)
+                file.unlink(missing_ok=True)
+        elif _age(file) > _LONGEST_WAIT:
             yield _read(file)
             file.unlink(missing_ok=True)
+        elif not is_patient:
+            yield _read(file)
 
 
-def _has_living_writer(file: Path) -> bool:
-    """Whether another process on this machine wrote it, and is still running."""
-    pid = file.name.removeprefix(_PREFIX).split("-")[0]
-    return pid.isdigit() and int(pid) != os.getpid() and psutil.pid_exists(int(pid))
+def _age(file: Path) -> float:
+    try:
+        return time.time() - file.stat().st_mtime
+    except OSError:
+        return 0.0
 
 
 def _read(file: Path) -> list[Row]:
@@ -57,5 +71,5 @@ def _read(file: Path) -> list[Row]:
             (model, bytes.fromhex(point), outputs and bytes.fromhex(outputs), cause)
             for model, point, outputs, cause in json.loads(file.read_text())
         ]
-    except (OSError, ValueError):  # cut short, or just taken by another process
+    except (OSError, ValueError, TypeError):  # cut short, or just taken by another process
         return []

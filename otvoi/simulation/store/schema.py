@@ -19,4 +19,13 @@ LATER_TABLES = (
     "CREATE TABLE IF NOT EXISTS checks (model INTEGER NOT NULL, point BLOB NOT NULL,"
     " outputs BLOB, cause TEXT)",
     "CREATE TABLE IF NOT EXISTS witnesses (model INTEGER PRIMARY KEY, items TEXT NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS checksums (last_run INTEGER PRIMARY KEY, first_run INTEGER NOT NULL,"
+    " crc BLOB NOT NULL)",
+    # What a user changes through SQL is no damage.
+    *(
+        f"CREATE TRIGGER IF NOT EXISTS forget_checksum_on_{event} AFTER {event} ON runs BEGIN"
+        " DELETE FROM checksums WHERE first_run <= old.id"
+        " AND last_run = (SELECT min(last_run) FROM checksums WHERE last_run >= old.id); END"
+        for event in ("update", "delete")
+    ),
 )

@@ -53,19 +53,19 @@ def test_killed_and_resumed_ends_as_if_never_interrupted():
 
 KILLED_WHILE_COMMITTING = """
 import os, otvoi
-from otvoi.simulation.store import database
-class Dying(database._Connection):
-    def executemany(self, *arguments):
-        super().executemany(*arguments)
-        os.kill(os.getpid(), 9)
-database._Connection = Dying
+from otvoi.simulation.store.connection import Connection
+execute_many = Connection.execute_many
+def dying(*arguments):
+    execute_many(*arguments)
+    os._exit(9)
+Connection.execute_many = dying
 otvoi.analyze(otvoi.load("study.toml"), out="out")
 """
 
 
 def test_a_run_survives_a_kill_during_its_commit():
     stopping_study()
-    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_COMMITTING]).returncode == -9
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_COMMITTING]).returncode == 9
     a, b = map(float, Path("log").read_text().split())
     for _ in range(2):
         assert otvoi.stored_runs("out").values.tolist() == [[a, b, a + b, ""]]
