@@ -2,10 +2,12 @@
 
 STUDY_BYTES = 2_000_000
 TABLE_BYTES = 500_000_000  # also of a template or a copied file
+TABLE_CELLS, TABLE_ROWS = 30_000_000, 6_000_000
 MESH_BYTES = 50_000_000  # far more than a mesh within the limit of points needs
 INPUTS = 500  # a field counts as its modes, its details and one more
 EXPRESSION_LENGTH = 20_000  # characters
 EXPRESSION_DEPTH = 100  # levels of nesting
+ACTIONS = 5_000
 GRAPH_NODES = 200_000
 SAMPLES = 20_000_000
 TRAINING_POINTS = 2_000

@@ -71,7 +71,10 @@ class Grid:
     def interpolate(self, table: Array, points: Array, are_readings: bool) -> Array:
         """(k, n) values of a (k, *shape) table at (n, m) signals or readings."""
         flat = table.reshape(len(table), -1)
-        return np.sum([flat[:, cell] * share for cell, share in self.corners(points, are_readings)], axis=0)
+        values = np.zeros((len(table), len(points)))
+        for cell, share in self.corners(points, are_readings):
+            values += flat[:, cell] * share
+        return values
 
     def convolve(
         self, table: Array, bandwidth: float = 0.0, transposed: bool = False, power: int = 1

@@ -79,6 +79,7 @@ class Sample:
     requirements: tuple[Requirement, ...] = ()
     probability_safety_factor: float = 1.0
     remote: Array | None = None
+    drawn: int = 0  # the number of states, if these are only a weighted choice of them
 
     @cached_property
     def expected(self) -> Array:
@@ -162,6 +163,11 @@ class Sample:
     def slack(self) -> float:
         """How far the rows with bounded costs could move an expected cost: sum_i w_i leeway_i."""
         return float(self.weights[self.bounded] @ self.bound_half_widths)
+
+    @property
+    def size(self) -> int:
+        """How many states were drawn."""
+        return self.drawn or len(self.weights)
 
     @property
     def effective_size(self) -> float:

@@ -25,6 +25,7 @@ fitted once, in the first of these ways that the measurement allows:
 With simulated readings y_i, step 3 is S_i = s(i, d(y_i)). The function `voi` puts the steps together.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -38,6 +39,7 @@ from otvoi.decision.sample import Sample, vopi
 from otvoi.problem.noise import Channel, simulate
 
 _FOLDS = 5
+_MOST_TABLE_VALUES = 2**24  # cells times actions, since each fold holds several such tables
 _LARGE_SAMPLE = 50_000  # beyond this many states, classifiers are cross-fitted on only two folds
 _BATCHES = 5  # to each of which a constrained rule is refitted, to find its error
 _STUDENT_T = 2.78  # the 97.5% point for the mean of five batches
@@ -158,11 +160,20 @@ def _prepare(
 ) -> tuple[Policy, grid.Grid | None, TrainingData]:
     """A policy that still ignores the readings, the grid to fit it on if one will do, and its data."""
     actions = np.array([sample.fallback, *_alternatives(sample)])
-    signal_grid = grid.of_signals(channels, sample.signals[name], sample.weights, sample.steepness, coarse)
+
+    def if_it_fits(candidate: grid.Grid | None) -> grid.Grid | None:
+        return (
+            candidate
+            if candidate and math.prod(candidate.shape) * len(actions) <= _MOST_TABLE_VALUES
+            else None
+        )
+
+    signals = sample.signals[name]
+    signal_grid = if_it_fits(grid.of_signals(channels, signals, sample.weights, sample.steepness, coarse))
     simulation_seed = seed if signal_grid is None else None
     policy = Policy(name, channels, simulation_seed, actions, learned.LearnedRule(boundaries=()))
     data = policy.training_data(sample)
-    return policy, signal_grid or grid.of_readings(data.predictors, coarse), data
+    return policy, signal_grid or if_it_fits(grid.of_readings(data.predictors, coarse)), data
 
 
 def _alternatives(sample: Sample) -> list[int]:

@@ -108,7 +108,7 @@ def answer_fields(
         "new_calls": analysis.new_calls,
         "includes_surrogate_error": finding.includes_surrogate_error,
         "notices": finding.notices,
-        "samples": len(finding.assessment.sample.weights) if finding.assessment else 0,
+        "samples": finding.assessment.sample.size if finding.assessment else 0,
         "failed_calls": sum(len(table.failed_calls) for table in analysis.run_tables.values()),
         "failures": [
             Failure(

@@ -22,6 +22,7 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
 from otvoi.simulation.execution.runner import Runner
 from otvoi.simulation.execution.tasks import Evaluation
+from otvoi.simulation.store import pending_runs
 from otvoi.simulation.store.cache import RunCache
 from otvoi.simulation.store.run_table import RunTable
 
@@ -148,6 +149,8 @@ class Loop:
         for model in dict.fromkeys(batch.model for batch in request.batches):
             table = self._tables[model]
             table.refresh()
+            if not self._asynchronous.batches:
+                table.shed()
             points = np.vstack([batch.points for batch in request.batches if batch.model == model])
             entries = table.find(points)
             self._count(context, table, entries[entries >= 0])
@@ -207,7 +210,7 @@ class Loop:
         pending.unfinished -= len(points)
         table.record(points, *outcome)
         if self._uncommitted and (file := self._uncommitted.pop(points.tobytes(), None)):
-            file.unlink(missing_ok=True)
+            pending_runs.remove(file)
         self.cache.after_run()
         pending.finished += len(points)
         self._new_calls += len(points)

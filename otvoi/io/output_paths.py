@@ -126,10 +126,8 @@ def _is_our_report(data: bytes) -> bool:
 def _is_our_json(data: bytes) -> bool:
     try:
         content = json.loads(data)
-    except UnicodeDecodeError:
-        return b"\0" in data or not _JSON_DIALECT.search(data)
     except (ValueError, RecursionError):  # ours and damaged, unless it is in a dialect that we never write
-        return not _JSON_DIALECT.search(data)
+        return b"\0" in data or not _JSON_DIALECT.search(data)
     return isinstance(content, dict) and isinstance(content.get("format"), int)
 
 

@@ -50,7 +50,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if path.is_file():
             _check_size(path.stat().st_size, limit)
         with open(path, "rb") as file:
-            data = file.read(limit + 1)  # a pipe has no size to ask for
+            data = file.read() if path.is_file() else file.read(limit + 1)  # a pipe has no size to ask for
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}") from None
     _check_size(len(data), limit)

@@ -9,6 +9,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.sample import Requirement, Sample, normalise
 from otvoi.errors import ModelError
+from otvoi.methods import thinning
 from otvoi.methods.undefined import indication_columns, refuse_invalid_probabilities, refuse_undefined
 from otvoi.methods.unseen import FEWEST_HITS, RareStateCounter
 from otvoi.problem.cost_table import split
@@ -78,9 +79,10 @@ class SampleAccumulator:
 
     An undefined cost in a true state is the study's fault. In a `predicted` state it may be the
     surrogate's: such rows are bounded by the extreme costs, and offered as `suspects` to be run.
+    If the `planned` number of rows would not fit in memory, they are thinned.
     """
 
-    def __init__(self, study: Study, predicted: bool) -> None:
+    def __init__(self, study: Study, predicted: bool, planned: int = 0) -> None:
         self.study = study
         self.predicted = predicted
         self._stated = study.stated()
@@ -90,6 +92,7 @@ class SampleAccumulator:
         self._blocks: list[Sample] = []  # their weights are still logarithms
         self._crossings = np.zeros(len(self._thresholds), dtype=int)
         self.count = 0
+        self._kept_count, self._kept_share = 0, thinning.capacity(study) / max(planned, 1)
         # The values and log weights of the first rows, on which other costs can be evaluated later.
         self.first: tuple[Values, Array] | None = None
         self.suspects: list[Array] = []
@@ -123,12 +126,26 @@ class SampleAccumulator:
         leeway = self._fill_undefined(table, undefined_rows, known)
 
         margins = np.nan_to_num(margins).clip(-1e30, 1e30).astype(np.float32)
-        block = to_sample(self.study, table, log_weights)
-        self._blocks.append(
-            replace(block, bounded=undefined_rows + self.count, bound_half_widths=leeway, margins=margins)
-        )
+        self._keep(table, log_weights, margins, undefined_rows, leeway)
         self.count += len(x)
         return table
+
+    def _keep(
+        self, table: Array, log_weights: Array, margins: Array, undefined_rows: Array, leeway: Array
+    ) -> None:
+        if self._kept_share < 1 and len(table):
+            events_and_costs = table[:, : len(self.study.events) + len(self.study.actions)]
+            rows, log_weights = thinning.thinned(
+                events_and_costs, log_weights, self._kept_share, undefined_rows, seed=self.count
+            )
+            table, margins, undefined_rows = table[rows], margins[rows], np.searchsorted(rows, undefined_rows)
+        block = to_sample(self.study, table, log_weights)
+        self._blocks.append(
+            replace(
+                block, bounded=undefined_rows + self._kept_count, bound_half_widths=leeway, margins=margins
+            )
+        )
+        self._kept_count += len(table)
 
     def _without_failed_runs(
         self, x: Array, log_weights: Array, known: Values
@@ -187,7 +204,8 @@ class SampleAccumulator:
         return replace(
             self._blocks[0],
             weights=weights,
-            remote=weights * self.count < _REMOTE_WEIGHT,
+            drawn=self.count,
+            remote=weights * len(weights) < _REMOTE_WEIGHT,
             costs=self._joined("costs"),
             events=self._joined_by_name("events"),
             signals=self._joined_by_name("signals"),

@@ -181,12 +181,10 @@ class Model:
         return results[0] if len(results) == 1 else Outputs(self.results, results)
 
     def _output_columns(self) -> tuple[str, ...]:
-        columns = _checked_names(
-            [name for result in self.results for name in self.columns(result)], "outputs"
-        )
-        if self.vectors and len(columns) > _MOST_OUTPUTS:
+        count = sum(self.vectors[name].size if name in self.vectors else 1 for name in self.results)
+        if self.vectors and count > _MOST_OUTPUTS:
             raise StudyError(f"its vectors have more than the limit of {_MOST_OUTPUTS:,} values in all")
-        return columns
+        return _checked_names([name for result in self.results for name in self.columns(result)], "outputs")
 
     def _argument_values(
         self, x: Inputs | None, available: Sequence[str], replaced: Mapping[str, Any]

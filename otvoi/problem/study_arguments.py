@@ -31,8 +31,10 @@ def checked_events(entries: Any) -> dict[str, Expression]:
 
 def checked_actions(entries: Any, events: Mapping[str, Expression]) -> dict[str, Expression]:
     """The cost of each action as an expression. A cost table may refer to `events` by name."""
-    actions = {}
-    for name, cost in by_name(entries, "actions").items():
+    actions, costs = {}, by_name(entries, "actions")
+    if len(costs) > limits.ACTIONS:
+        raise StudyError(f"actions: {len(costs):,} are more than the limit of {limits.ACTIONS:,}")
+    for name, cost in costs.items():
         with located(f"actions.{name}"):
             is_table = isinstance(cost, Mapping | list | tuple)
             actions[name] = cost_table(cost, events) if is_table else convert(cost)

@@ -43,7 +43,7 @@ _SAMPLED_ROWS = 200  # from which the kind of a column is judged
 
 
 def without_ruled_lines(rows: Rows) -> Rows:
-    return [(line, cells) for line, cells in rows if not _is_ruled_line(cells)]
+    return [row for row in rows if not _is_ruled_line(row[1])]
 
 
 def _is_ruled_line(cells: list[str]) -> bool:
@@ -84,7 +84,7 @@ def data_rows(body: Rows, names: list[str], left_out: list[str]) -> Rows:
             break
         dropped[line] = " ".join(filter(None, cells))
     left_out += [f"line {line}, {text[:40]!r}," for line, text in sorted(dropped.items())]
-    return [(line, cells) for line, cells in body if line not in dropped]
+    return [row for row in body if row[0] not in dropped]
 
 
 def _without_remarks(body: Rows, names: list[str]) -> Rows:
@@ -93,11 +93,14 @@ def _without_remarks(body: Rows, names: list[str]) -> Rows:
     marks_may_be_labels = has_comments and not any(
         looks_numeric(cells[0]) for _, cells in body[:_SAMPLED_ROWS]
     )
-    return [
-        (line, cells)
-        for line, cells in body
-        if not _is_remark(cells, names) or (marks_may_be_labels and _is_data_with_marked_label(cells, names))
-    ]
+
+    def is_data(cells: list[str]) -> bool:
+        is_labelled = (
+            marks_may_be_labels and _is_remark(cells, names) and _is_data_with_marked_label(cells, names)
+        )
+        return is_labelled or not _is_remark(cells, names)
+
+    return [row for row in body if is_data(row[1])]
 
 
 def _is_remark(cells: list[str], names: list[str]) -> bool:

@@ -5,8 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from otvoi import numerals
+from otvoi import limits, numerals
 from otvoi.arrays import Array
+from otvoi.errors import StudyError
 
 Rows = list[tuple[int, list[str]]]  # each row's line number in the file, and its cells
 
@@ -153,3 +154,11 @@ def _undecorated(text: str) -> str:
     if number.startswith("(") and number.endswith(")"):  # and so is "(20)"
         return f"-{number[1:-1].strip()}"
     return number
+
+
+def check_table_size(rows: int, cells: int) -> None:
+    if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS:
+        raise StudyError(
+            f"it is larger than the limit of {limits.TABLE_ROWS:,} rows and {limits.TABLE_CELLS:,} cells; "
+            "leave out the columns that are not needed, or pass a DataFrame from Python"
+        )

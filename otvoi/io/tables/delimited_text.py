@@ -1,7 +1,6 @@
 """CSV and aligned text: find the delimiter, and split the lines at it."""
 
 import csv
-import io
 import itertools
 import re
 from collections import Counter
@@ -9,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from otvoi.errors import StudyError
-from otvoi.io.tables.cells import Rows, looks_numeric
+from otvoi.io.tables.cells import Rows, check_table_size, looks_numeric
 
 _ALIGNED = "  "  # two spaces or more, which separate aligned columns whose cells hold single spaces
 _DELIMITERS = ("\t", ";", ",", "|", " ", _ALIGNED)
@@ -37,10 +36,11 @@ def read_delimited(text: str) -> tuple[Rows, str]:
         return list(_split(text[declared.end() :], declared[1])), declared[1]
     text = text.replace("│", "|")
     delimiter = _best_delimiter(text[:2_000_000])
-    rows = list(_split(text, delimiter))
-    if _is_one_column(text, rows, delimiter):
+    lines = text.count("\n")  # spaces may only align, so the cells between them are counted as they come
+    check_table_size(lines, lines + text.count(delimiter) * (delimiter.strip(" ") != ""))
+    if _is_one_column(text, list(itertools.islice(_split(text, delimiter), _SAMPLED_ROWS)), delimiter):
         return list(_split(text, _UNUSED_CHARACTER)), ""
-    return rows, delimiter[0]
+    return list(_split(text, delimiter)), delimiter[0]
 
 
 def _best_delimiter(text: str) -> str:
@@ -88,11 +88,23 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     if delimiter == _ALIGNED:
         text = _COLUMN_GAP.sub(_UNUSED_CHARACTER, _INDENT.sub("", text))
         delimiter = _UNUSED_CHARACTER
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    cell_count = 0
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
+            cell_count += len(cells)
+            check_table_size(reader.line_num, cell_count)
             if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise StudyError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """With their ends. io.StringIO would copy the whole text, at four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end

@@ -35,5 +35,6 @@ def read_sheet(source: str, encoding: str | None) -> Sheet:
         rows, needs_decimal_mark = read_workbook(data, sheet_name or None)
         return Sheet(rows, is_workbook=True, needs_decimal_mark=needs_decimal_mark)
     text, encoding_warning = decode(data, encoding)
+    del data
     rows, delimiter = read_delimited(text)
     return Sheet(rows, delimiter, encoding_warning=encoding_warning)

@@ -8,6 +8,7 @@ import numpy as np
 from otvoi import tuning
 from otvoi.arrays import blocks
 from otvoi.decision.assessment import Estimand, clip_to_range
+from otvoi.methods import thinning
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.adaptive.decision_trial import decision_trial
 from otvoi.methods.adaptive.review import doubt_never_crossed, review_runs, wide_interval
@@ -50,15 +51,16 @@ class DecisionSearch(Search):
         self.mixture = posterior_density(self.study, self.learner, observation, self.rng)
 
     def _trial(self, samples: int, pairs: int) -> Trial:
+        samples = min(samples, max(2**12, HELD // len(self.study.actions)))
         _, log_weights, paths = self._draw_paths(samples, pairs)
         return decision_trial(self.decision, paths, log_weights)
 
     def _sample(self, mixture: Mixture | Blend, count: int) -> SampleAccumulator:
-        accumulator = SampleAccumulator(self.sampled, predicted=bool(self.graph.calls))
+        accumulator = SampleAccumulator(self.sampled, predicted=bool(self.graph.calls), planned=count)
         typical = self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
             x = from_normal(self.graph.inputs, u)
-            for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, 64)):
+            for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, len(self.study.actions), 64)):
                 accumulator.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return accumulator
 
@@ -73,6 +75,7 @@ class DecisionSearch(Search):
         if signals > 32:  # each is held for every sample
             most = min(most, 2 ** max(15, int(math.log2(3 * HELD / signals))))
             count = count if options.samples else min(count, most)
+        most = min(most, max(count, 8 * thinning.capacity(self.sampled)))  # more would be thinned away
         earlier_excess = math.inf
         while True:
             accumulator = self._sample(self.mixture, count)
@@ -139,7 +142,7 @@ class DecisionSearch(Search):
         doubt_unreached_losses(finding, self.sampled, scarce)
         review_runs(finding, self.learner, self.safe_side)
         if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
-            finding.doubt(wide_interval(len(finding.assessment.sample.weights)), trusted=True)
+            finding.doubt(wide_interval(finding.assessment.sample.size), trusted=True)
 
 
 class ScreeningSearch(DecisionSearch):

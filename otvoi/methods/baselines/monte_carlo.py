@@ -21,7 +21,7 @@ from otvoi.sampling.mixture import Mixture
 SAMPLES = 1_000_000
 _MOST_VECTOR_ELEMENTS = 2**25  # in all the samples, since every output of every run is held in memory
 _MOST_FIELD_VALUES = 2**27  # in all the samples, since a store keeps every point
-_FIELD_VALUES_AT_ONCE = 2**24
+_VALUES_AT_ONCE = 2**24
 
 
 def solve(context: Context, objective: Decision | LifetimePlan, settings: None) -> Steps[Finding]:
@@ -39,9 +39,12 @@ def _field_values(graph: Graph) -> int:
     return sum(len(call.payload.inputs) - len(call.payload.modal_inputs) for call in graph.calls)
 
 
-def _draws(context: Context, density: Mixture, count: int) -> Iterator[tuple[Array, Array]]:
-    """The density's blocks, cut so that their whole fields fit in memory."""
-    most_rows = _FIELD_VALUES_AT_ONCE // max(_field_values(context.graph), 1)
+def _draws(
+    context: Context, density: Mixture, count: int, action_count: int
+) -> Iterator[tuple[Array, Array]]:
+    """The density's blocks, cut so that their whole fields, outputs and costs fit in memory."""
+    graph = context.graph
+    most_rows = _VALUES_AT_ONCE // (_field_values(graph) + len(graph.outputs) + action_count)
     for u, log_weights in density.draw(count, context.rng("samples")):
         yield from ((u[rows], log_weights[rows]) for rows in blocks(len(u), most_rows))
 
@@ -95,9 +98,9 @@ def sample_model(context: Context, objective: Decision, density: Mixture, wanted
     """Run every scenario at each of `wanted` samples of `density`, or at as many as the budget buys."""
     graph = context.graph
     count = _affordable_samples(context, wanted)
-    accumulator = SampleAccumulator(objective.study, predicted=False)
+    accumulator = SampleAccumulator(objective.study, predicted=False, planned=count)
     drawn = 0
-    for u, log_weights in _draws(context, density, count):
+    for u, log_weights in _draws(context, density, count, len(objective.study.actions)):
         x = from_normal(graph.inputs, u)
         known, _ = yield from run_calls(graph, x)
         accumulator.add(x, log_weights, known, u)

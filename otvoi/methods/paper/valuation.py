@@ -50,9 +50,10 @@ def value_on_surrogates(
 
 
 def _sample(context: Context, study: Study, predict: Callable[[Array], Values]) -> SampleAccumulator:
-    accumulator = SampleAccumulator(study, predicted=bool(study.graph.calls))
+    count = context.options.samples or SAMPLES
+    accumulator = SampleAccumulator(study, predicted=bool(study.graph.calls), planned=count)
     nominal = Mixture.nominal(study.graph.width)
-    for u, log_weights in nominal.draw(context.options.samples or SAMPLES, context.rng("samples")):
+    for u, log_weights in nominal.draw(count, context.rng("samples")):
         x = from_normal(study.graph.inputs, u)
         accumulator.add(x, log_weights, predict(x), u)
     return accumulator

@@ -16,6 +16,10 @@ class HashIndex:
         self._keys = np.zeros(0, dtype=np.uint64)
         self._grow(16)
 
+    @property
+    def keys(self) -> Array:
+        return self._keys[: self.size]
+
     def find(self, keys: Array) -> Array:
         """The number of each key, or -1."""
         return self._slots[self._probe(keys)].astype(np.int64)

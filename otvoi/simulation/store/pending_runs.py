@@ -36,7 +36,13 @@ def written(folder: Path, rows: Sequence[Row]) -> Iterator[None]:
     """Keep the rows in a file during a commit. If the commit fails, the file stays."""
     file = write(folder, rows)
     yield
-    file.unlink(missing_ok=True)
+    remove(file)
+
+
+def remove(file: Path) -> None:
+    """Windows refuses while another process reads it. If it stays, its runs are later found to be known."""
+    with suppress(OSError):
+        file.unlink()
 
 
 def orphaned(folder: Path, is_patient: bool) -> Iterator[list[Row]]:
@@ -50,10 +56,10 @@ def orphaned(folder: Path, is_patient: bool) -> Iterator[list[Row]]:
         if host.removeprefix("--") == socket.gethostname():
             if not pid.isdigit() or int(pid) == os.getpid() or not is_running(int(pid)):
                 yield _read(file)
-                file.unlink(missing_ok=True)
+                remove(file)
         elif _age(file) > _LONGEST_WAIT:
             yield _read(file)
-            file.unlink(missing_ok=True)
+            remove(file)
         elif not is_patient:
             yield _read(file)
 

@@ -11,6 +11,7 @@ from otvoi.simulation.store.database import Store, StoredModel, as_rows
 from otvoi.simulation.store.hash_index import HashIndex
 
 _POINTS_KEPT = 5_000  # a Monte Carlo study has millions; past these, only their hashes are held
+_BYTES_HELD = 4e8  # of the entries that were not in the store when it was opened
 
 
 class FailedRun(NamedTuple):
@@ -33,8 +34,9 @@ class RunTable:
         self.failures: dict[int, FailedRun] = {}  # by entry
         self._storage = storage
         self._index = HashIndex()
-        self._last_id_read = 0
+        self._last_id_read = self._shed_count = 0
         self.refresh(keep_ids=True)
+        self._stored_count = self._index.size
 
     @property
     def folder(self) -> Path | None:
@@ -43,12 +45,12 @@ class RunTable:
 
     @property
     def successes(self) -> int:
-        return self._index.size - len(self.failures)
+        return self._shed_count + self._index.size - len(self.failures)
 
     @property
     def calls(self) -> int:
         """The number of runs that the analysis in progress has used."""
-        return int(self.used.sum())
+        return self._shed_count + int(self.used.sum())
 
     @property
     def failed_calls(self) -> list[FailedRun]:
@@ -66,6 +68,23 @@ class RunTable:
         for runs in store.read(model, after=self._last_id_read):
             self._enter(runs.points, runs.outputs, runs.causes, runs.ids if keep_ids else None)
             self._last_id_read = int(runs.ids[-1])
+
+    def shed(self) -> None:
+        """If they take much memory, forget the later successes that have been used. A store still has them.
+
+        Only Monte Carlo has so many, and its samples do not come again.
+        """
+        first, size = max(self._stored_count, _POINTS_KEPT), self._index.size
+        if (size - first) * (40 + 16 * self.outputs.shape[1]) < _BYTES_HELD:
+            return
+        is_kept = ~self.used[:size] | (np.arange(size) < first)
+        is_kept[list(self.failures)] = True
+        kept, keys = np.flatnonzero(is_kept), self._index.keys
+        self._shed_count += size - len(kept)
+        self.failures = {int(np.searchsorted(kept, entry)): run for entry, run in self.failures.items()}
+        self.outputs, self.ids, self.used = self.outputs[kept], self.ids[kept], self.used[kept]
+        self._index = HashIndex()
+        self._index.add(keys[kept])
 
     def record(
         self, points: Array, outputs: Array, causes: dict[int, str], seconds: float | None = None
