@@ -15,8 +15,14 @@ from scipy import integrate, stats
 import otvoi
 
 ROOT = Path(__file__).parent.parent
-EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text())
+EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text("utf-8"))
 OTVOI = [sys.executable, "-m", "otvoi_cli"]
+ON_WINDOWS = sys.platform == "win32"
+PRINT_FILE = ["cmd", "/c", "type"] if ON_WINDOWS else ["cat"]
+SHELL = ["cmd", "/c"] if ON_WINDOWS else ["sh", "-c"]
+needs_signals = pytest.mark.skipif(
+    ON_WINDOWS, reason="Windows cannot send a process a signal that it can catch"
+)
 QUICK_FLAGS = ("--method", "mcs", "--samples", "1e4")
 
 X = otvoi.Inputs({"a": ot.Normal(), "b": ot.Normal()})

@@ -28,22 +28,24 @@ def run_commands(text):
 
 LONG = ("tutorial.md", "commands.md", "plans.md", "fields.md", "openturns.md")
 WITH_CODE = [
-    pytest.param(p, marks=[pytest.mark.slow] * (p.name in LONG)) for p in PAGES if "```" in p.read_text()
+    pytest.param(p, marks=[pytest.mark.slow] * (p.name in LONG))
+    for p in PAGES
+    if "```" in p.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_examples(page):
     names = {}
-    for hidden, comment, language, text in STEP.findall(page.read_text()):
+    for hidden, comment, language, text in STEP.findall(page.read_text("utf-8")):
         action, _, file = comment.partition(": ")
         if action == "file":
             write(text, file)
         elif action == "replaces the formulas of":
-            before, after = re.split(r"(?m)^formulas = .*\n", Path(file).read_text())
+            before, after = re.split(r"(?m)^formulas = .*\n", Path(file).read_text("utf-8"))
             write(before + text + after, file)
         elif action == "printed":
-            printed = Path("printed").read_text()
+            printed = Path("printed").read_text("utf-8")
             assert mismatches(text, printed) == [], printed
         elif action != "not run" and language == "python":
             exec(compile(text, page.name, "exec"), names)
@@ -80,11 +82,11 @@ def test_quoted_output_may_differ_only_as_machines_do(old, new, accepted):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.exists(), file
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]

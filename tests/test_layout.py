@@ -31,7 +31,9 @@ def imports():
     imported = {}
     for file in (ROOT / "otvoi").rglob("*.py"):
         name = ".".join(file.relative_to(ROOT).with_suffix("").parts)
-        froms = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
+        froms = [
+            node for node in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
         internal = [node for node in froms if node.module.startswith("otvoi")]
         imported[name] = {node.module for node in internal} | {
             f"{node.module}.{a.name}" for node in internal for a in node.names
@@ -52,7 +54,7 @@ def test_imports_have_no_cycle_and_point_one_way():
 
 
 def test_every_export_resolves_and_is_documented():
-    manual = (ROOT / "docs" / "python.md").read_text()
+    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
     assert [name for name in otvoi.__all__ if getattr(otvoi, name) is None or f"`{name}" not in manual] == []
 
 
@@ -65,7 +67,7 @@ def test_no_method_imports_another():
 
 
 def test_every_folder_is_packaged():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
     packages = {
         ".".join(file.parent.relative_to(ROOT).parts) for file in (ROOT / "otvoi").rglob("__init__.py")
     }
@@ -93,13 +95,15 @@ def test_the_manual_has_every_warnings_code_and_no_other():
     calls = [
         node
         for file in (ROOT / "otvoi").rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text()))
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Notice"
     ]
     codes = {
         node.value for call in calls for node in ast.walk(call.args[0]) if isinstance(node, ast.Constant)
     }
-    rows = re.findall(r"(?m)^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "warnings.md").read_text())
+    rows = re.findall(
+        r"(?m)^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "warnings.md").read_text("utf-8")
+    )
     assert sorted(rows) == sorted(codes)
 
 

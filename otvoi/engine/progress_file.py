@@ -60,7 +60,7 @@ class ProgressFile:
 
 def read_progress(file: Path) -> Status:
     """The status in a progress file. It says "running" only if the process that wrote it is still alive."""
-    data = json.loads(file.read_text())
+    data = json.loads(file.read_text("utf-8"))
     recorded = Status.from_dict(data)
     if recorded.state == "stopped":
         return recorded

@@ -261,7 +261,7 @@ def _unused_option_notices(options: Mapping[str, Any], keeps_runs: bool) -> list
 def _write_needed_points(file: Path, points: DataFrame, graph: Graph) -> None:
     """An earlier file with other columns may hold results, or be the user's. It is renamed, not replaced."""
     if file.is_file():
-        with open(file, errors="replace") as earlier:
+        with open(file, encoding="utf-8", errors="replace") as earlier:
             heading = earlier.readline().strip()
         unedited_headings = [to_csv(points[:0]).strip(), *(",".join(model.inputs) for model in graph.models)]
         if heading not in unedited_headings:

@@ -47,7 +47,7 @@ def test_a_law_is_analysed_and_reported(law):
     if described.sd is not None and theirs.std() and stats.kurtosis(theirs) < 10:
         assert described.mean == pytest.approx(theirs.mean(), abs=0.12 * theirs.std() + 1e-12)
         assert described.sd == pytest.approx(theirs.std(), rel=0.15, abs=1e-12)
-    assert "Best action now" in Path("out/report.html").read_text()
+    assert "Best action now" in Path("out/report.html").read_text("utf-8")
 
 
 def test_a_scipy_law_gives_its_quadrature_among_other_inputs():

@@ -104,7 +104,7 @@ def test_a_curve_of_value_for_a_population_and_its_report(tmp_path):
         z = abs(point.wtp - 10) / point.wtp
         assert holds(point.measurements["b"].voi, 3 * point.wtp * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
     assert otvoi.load_result("out") == result
-    assert "Value against the willingness to pay" in (tmp_path / "out" / "report.html").read_text()
+    assert "Value against the willingness to pay" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_no_column_is_collinear_only_because_there_are_more_than_rows():

@@ -14,6 +14,6 @@ def test_list_init_check_run_and_report():
     assert done.stdout.splitlines()[3].startswith("Buy coupon_test")
     os.remove("out/report.html")
     assert cli("study", "report", "out").exit_code == 0
-    assert "Buy coupon_test" in Path("out/report.html").read_text()
+    assert "Buy coupon_test" in Path("out/report.html").read_text("utf-8")
     cli("study", "init", "own/t.toml", "--example", "truss_calculix")
     assert cli("study", "check", "own/t.toml").exit_code == 0

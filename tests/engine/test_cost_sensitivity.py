@@ -12,4 +12,4 @@ def test_the_margins_are_where_the_closed_form_changes_its_verdict():
     rows = {(row.verdict, row.cost): row for row in otvoi.load_result("out/margins.json").rows}
     assert rows["accept is best now", "loss"].high == pytest.approx(40 / stats.norm.sf(3 / 2**0.5), rel=0.05)
     assert plane_voi(loss=rows["buy gauge", "loss"].low) == pytest.approx(2, rel=0.15)
-    assert "How far the price and the costs could move" in Path("out/report.html").read_text()
+    assert "How far the price and the costs could move" in Path("out/report.html").read_text("utf-8")

@@ -34,5 +34,5 @@ def test_the_report_draws_it(in_plane):
         text = text.replace("0, to = 10, count = 21", "[0, 0], to = [10, 2], count = [7, 3]")
         text = text.replace("2.2)", "2.2, 1)")
     otvoi.analyze(load_study(text), "mcs", samples=2000, out="out")
-    assert "before and after the earlier readings" in Path("out/report.html").read_text()
+    assert "before and after the earlier readings" in Path("out/report.html").read_text("utf-8")
     assert len(otvoi.load_result("out/result.json").problem.profiles["soil"].updated_sd) == 21

@@ -1,12 +1,14 @@
 """otvoi writes over nothing that it reads or that is not its own."""
 
+import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import FORMULAS, PLANE, QUICK_FLAGS, cli, load_study, write
+from support import FORMULAS, ON_WINDOWS, PLANE, QUICK_FLAGS, cli, load_study, write
 
 import otvoi
 
@@ -36,7 +38,7 @@ def test_a_table_that_must_not_be_written_is_refused_before_any_run(target, caus
     for name, text in {"model.py": COUNTING, "data.csv": "", "points.csv": "x\n0\n1\n"}.items():
         write(text, name)
     os.mkdir("sub")
-    os.symlink("study.toml", "link.csv")
+    (os.link if ON_WINDOWS else os.symlink)("study.toml", "link.csv")
     before = contents()
     done = cli("study", "run", "study.toml", "--csv", target, "--out", "out")
     assert (done.exit_code, cause in done.stderr, contents()) == (2, True, before)
@@ -50,7 +52,7 @@ def test_a_table_may_go_into_a_new_folder_of_answers_and_replace_an_earlier_tabl
             ).exit_code
             == 0
         )
-    assert "gauge" in Path("out/table.csv").read_text()
+    assert "gauge" in Path("out/table.csv").read_text("utf-8")
 
 
 @pytest.mark.parametrize("output", [("--csv", "rows.xlsx"), ("--out", "rows.xlsx/out")])
@@ -76,7 +78,7 @@ def test_another_programs_file_in_the_folder_is_not_replaced(name, text):
     write(text, name)
     with pytest.raises(otvoi.StudyError, match=f"{name} is not otvoi's"):
         otvoi.analyze(study, out=".", progress=pytest.fail)
-    assert Path(name).read_text() == text
+    assert Path(name).read_text("utf-8") == text
 
 
 def test_needed_points_that_were_filled_in_are_kept():
@@ -106,14 +108,20 @@ def test_two_sweeps_never_share_a_file():
     assert otvoi.load_result("out/sweep-gauge-noise.json").points == newest.points
 
 
-@pytest.mark.parametrize("listed", ["../decks/job", "..\\decks\\job", "ABSOLUTE", "linked/job", "C:/job"])
+@pytest.mark.parametrize(
+    "listed", ["../decks/job", "..\\decks\\job", "ABSOLUTE", "linked/job", "C:/job", "decks/job"]
+)
 def test_a_template_from_anywhere_lands_in_the_runs_folder(listed):
-    for folder in ("decks", "case/C:"):
+    if ON_WINDOWS and listed.startswith(("linked", "C:")):
+        pytest.skip("on Windows a symbolic link needs a privilege, and no folder can be called C:")
+    for folder in ("decks", "case/decks", *["case/C:"] * (not ON_WINDOWS)):
         os.makedirs(folder)
         write("{a} {b}", f"{folder}/job")
-    os.symlink("../decks", "case/linked")
+    if not ON_WINDOWS:
+        os.symlink("../decks", "case/linked")
     listed = listed.replace("ABSOLUTE", os.path.abspath("decks/job"))
-    model = f"command = ['awk', '{{ print $1 + $2 }}', 'job']\ntemplates = ['{listed}']"
+    solver = [sys.executable, "-S", "-c", "print(sum(map(float, open('job').read().split())))"]
+    model = f"command = {json.dumps(solver)}\ntemplates = ['{listed}']"
     study = otvoi.load(write(PLANE.replace(FORMULAS, model), "case/study.toml"))
     before = contents()
     assert otvoi.check(study, run=True, out="out").trials == ["y = 0"]

@@ -8,7 +8,7 @@ import otvoi
 
 def test_a_saved_result_loads_again(truss_folder):
     result = otvoi.load_result(truss_folder)
-    assert result.to_json() + "\n" == (truss_folder / "result.json").read_text()
+    assert result.to_json() + "\n" == (truss_folder / "result.json").read_text("utf-8")
     assert result.to_dataframe().iloc[0][["name", "verdict"]].tolist() == ["load_test", "not worthwhile"]
     assert "<table" in result._repr_html_()
     write(json.dumps(result.to_dict() | {"later": "key"}), "r.json")

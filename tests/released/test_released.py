@@ -26,7 +26,7 @@ def release(request):
 
 @pytest.fixture
 def interface(release):
-    return json.loads((release / "interface.json").read_text())
+    return json.loads((release / "interface.json").read_text("utf-8"))
 
 
 def contains(new, old):
@@ -73,7 +73,7 @@ def test_answers_keep_their_keys_columns_and_attributes():
     receipt = otvoi.tell(study, "out", request.points.assign(y=1.0))
     now["attributes"] |= {"request": capture.attributes(request), "receipt": capture.attributes(receipt)}
     for release in (FIRST, SECOND):
-        interface = json.loads((release / "interface.json").read_text())
+        interface = json.loads((release / "interface.json").read_text("utf-8"))
         for part, current in now.items():
             lost = {name: set(before) - set(current[name]) for name, before in interface[part].items()}
             assert {name: keys for name, keys in lost.items() if keys} == {}
@@ -84,7 +84,7 @@ def test_answers_keep_their_keys_columns_and_attributes():
 )
 def test_a_saved_answer_opens_whole(file):
     answer = otvoi.load_result(file)
-    assert contains(answer.to_dict(), json.loads(file.read_text()))
+    assert contains(answer.to_dict(), json.loads(file.read_text("utf-8")))
     assert answer.kind == "margins" or otvoi.summary(answer)
 
 
@@ -100,7 +100,7 @@ def test_a_store_opens_reports_and_resumes(release, name):
     runs = otvoi.stored_runs(out)
     assert len(runs) == stored
     assert runs.y.tolist() == pytest.approx((runs.a + runs.b).tolist())
-    page = otvoi.write_report(out).read_text()
+    page = otvoi.write_report(out).read_text("utf-8")
     sections = ["After the reading", "What is worth knowing", "gauge against noise"] * (name == "formulas")
     assert [text for text in ["Buy gauge", *sections] if text not in page] == []
 
@@ -127,7 +127,7 @@ def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
     command, file = ("plan", f"{out}/plan.json") if name in capture.PLANS else ("run", f"{out}/result.json")
     before = otvoi.load_result(file)
     assert len(otvoi.stored_runs(out)) == stored == before.model_calls
-    assert "95% interval" in otvoi.write_report(out).read_text()
+    assert "95% interval" in otvoi.write_report(out).read_text("utf-8")
 
     done = cli("study", command, f"{name}/study.toml", "--out", out)
     assert done.exit_code == 0, done.output

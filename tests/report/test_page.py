@@ -39,7 +39,7 @@ def test_the_report_gathers_every_answer_and_keeps_text_as_text():
     study, options = hostile_study(), {"out": "out", "samples": 2**16}
     answers = [otvoi.rank(study, **options), otvoi.sweep(study, noise=[0.2, 1], **options)]
     answers += [otvoi.update(study, None, 2, **options), otvoi.analyze(study, **options)]
-    page = Path("out/report.html").read_text()
+    page = Path("out/report.html").read_text("utf-8")
     for heading in (
         "What is worth knowing",
         "against noise",
@@ -54,7 +54,7 @@ def test_the_report_gathers_every_answer_and_keeps_text_as_text():
     assert not any("\x1b" in otvoi.summary(a) or "<script" in a._repr_html_() for a in answers)
 
     otvoi.analyze(load_study(), **options)
-    assert "rank.json was made for another version" in Path("out/report.html").read_text()
+    assert "rank.json was made for another version" in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_the_report_gathers_every_answer_and_keeps_text_as_text():
 )
 def test_an_unconverged_report_says_so_first(case, method):
     otvoi.analyze(otvoi.load(case), method, max_calls=12, samples=1000, out="out")
-    page = Path("out/report.html").read_text()
+    page = Path("out/report.html").read_text("utf-8")
     assert page.index("NOT CONVERGED") < page.index("Warning:") < page.index("<img")
 
 
@@ -99,7 +99,7 @@ def test_the_report_states_the_problem_with_its_labels_as_text():
     )
     study = load_study(text.replace('outputs = ["y"]', 'outputs = ["y"]\nunit = "mm"'))
     after = otvoi.update(study, None, 2, method="mcs", samples=2**14, out="out")
-    page = Path("out/report.html").read_text()
+    page = Path("out/report.html").read_text("utf-8")
     for part in (
         "Best action after",
         "y (mm)",
@@ -117,7 +117,7 @@ def test_the_report_states_the_problem_with_its_labels_as_text():
 
 def test_compare_writes_a_report():
     otvoi.compare(load_study(), ["mcs"], 2, samples=1000, out="out")
-    assert "The methods side by side" in Path("out/report.html").read_text()
+    assert "The methods side by side" in Path("out/report.html").read_text("utf-8")
 
 
 def test_neither_a_matplotlibrc_nor_a_damaged_result_keeps_the_report_from_being_drawn():

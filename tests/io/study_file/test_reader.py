@@ -87,7 +87,7 @@ def test_mean_and_sd_are_the_moments(name):
 
 
 LINES = (
-    examples.path("truss").read_text() + '[[correlations]]\nbetween = ["P1", "P2"]\nnormal = 0.5'
+    examples.path("truss").read_text("utf-8") + '[[correlations]]\nbetween = ["P1", "P2"]\nnormal = 0.5'
 ).splitlines()
 VALUES = [
     "0",

@@ -24,7 +24,7 @@ def test_the_answer_includes_the_scatter_and_says_what_limits_it(tmp_path):
     assert result.validation[0].traits["scatter"] == pytest.approx(0.7, rel=0.3)
     assert (result.converged, result.forecast.cause, result.forecast.more_calls) == (False, "scatter", None)
     assert otvoi.load_result("out").forecast == result.forecast
-    assert "no practical number of runs" in otvoi.write_report("out").read_text()
+    assert "no practical number of runs" in otvoi.write_report("out").read_text("utf-8")
 
 
 @pytest.mark.parametrize("power", [1.0, 2.0, 3.0])

@@ -6,14 +6,14 @@ from support import FORMULAS, PLANE, holds, load_study, plane_voi, write
 import otvoi
 
 KILLS_ONE_WORKER = """
-import os, signal
+import os
 from helper import add
 def run(x):
     try:
         os.rename({armed!r}, {armed!r} + ".fired")
     except FileNotFoundError:
         return add(*x)
-    os.kill(os.getpid(), signal.SIGKILL)
+    os.kill(os.getpid(), 9)
 """
 
 

@@ -3,7 +3,7 @@ import os
 import subprocess
 
 import pytest
-from support import plane
+from support import SHELL, plane
 
 import otvoi
 
@@ -17,8 +17,8 @@ def full_disk(a, b):
     [
         full_disk,
         lambda a, b: subprocess.run(["no-such-solver"]),
-        otvoi.Command(["sh", "-c", "no-such-solver"]),
-        otvoi.Command(["echo", "Licence checkout failed, error -15"]),
+        otvoi.Command([*SHELL, "no-such-solver"]),
+        otvoi.Command([*SHELL, "echo Licence checkout failed, error -15"]),
     ],
 )
 def test_a_fault_of_the_machine_stops_and_poisons_no_point(function):

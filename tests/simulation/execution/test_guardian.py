@@ -1,22 +1,28 @@
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
-from support import FORMULAS, OTVOI, PLANE, write
+from support import FORMULAS, ON_WINDOWS, OTVOI, PLANE, write
+
+MODEL = """
+import subprocess, sys
+def f(a, b):
+    solver = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"], start_new_session=True)
+    with open("pid", "w") as file:
+        print(solver.pid, file=file)
+    solver.wait()
+"""
 
 
 def test_no_solver_outlives_a_kill():
-    write("import subprocess\ndef f(a, b): subprocess.run(['setsid', '-w', 'sleep', '600'])", "m.py")
-    solvers = []
-    with subprocess.Popen(
-        [*OTVOI, "study", "run", write(PLANE.replace(FORMULAS, 'python = "m.py:f"'))]
-    ) as analysis:
-        while not solvers and analysis.poll() is None:
+    write(MODEL, "m.py")
+    study, pid = write(PLANE.replace(FORMULAS, 'python = "m.py:f"')), Path("pid")
+    with subprocess.Popen([*OTVOI, "study", "run", study]) as analysis:
+        while not (pid.exists() and pid.read_bytes()):
+            assert analysis.poll() is None
             time.sleep(0.1)
-            solvers = [
-                child for child in psutil.Process(analysis.pid).children(True) if child.name() == "sleep"
-            ]
+        solver = psutil.Process(int(pid.read_bytes()))
         analysis.kill()
-    _, alive = psutil.wait_procs(solvers, 5)
-    assert solvers
-    assert [solver for solver in alive if solver.status() != psutil.STATUS_ZOMBIE] == []
+    _, alive = psutil.wait_procs([solver], 15 if ON_WINDOWS else 5)
+    assert not alive or solver.status() == psutil.STATUS_ZOMBIE

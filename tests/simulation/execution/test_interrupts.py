@@ -1,4 +1,3 @@
-import os
 import signal
 import time
 
@@ -15,7 +14,7 @@ def test_ctrl_c_inside_an_openturns_function_is_no_failed_run():
     def model(x):
         calls.append(x)
         if len(calls) == 3:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
             time.sleep(30)
         return [x[0]]
 

@@ -122,7 +122,7 @@ def test_a_changing_length_is_located_and_no_run_is_lost():
         otvoi.StudyError, match=r"'bar' returned 7 value\(s\) for u, which needs 8, at load=1.[4-9]"
     ):
         otvoi.analyze(bar('python = "bar.py:shrinking"'), out="out", seed=1)
-    kept = json.loads(next(Path("out").rglob("wrong_shape.jsonl")).read_text())
+    kept = json.loads(next(Path("out").rglob("wrong_shape.jsonl")).read_text("utf-8"))
     assert len(kept["returned"][0]) == 7 and (otvoi.stored_runs("out").load <= 1.4).sum() > 0
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 from common import load
-from support import EXPECTED, FORMULAS, PLANE, cli, holds, load_study, plane_voi, write
+from support import EXPECTED, FORMULAS, ON_WINDOWS, PLANE, cli, holds, load_study, plane_voi, write
 
 import otvoi
 from otvoi.simulation.execution.faults import RunFailed
@@ -23,6 +23,12 @@ def test_no_file_of_a_run_can_be_named_outside_its_folder(name):
 
 def python(code, *arguments, **options):
     return otvoi.Command([sys.executable, "-S", "-c", code, *arguments], **options)
+
+
+def launching(code):
+    """Code that starts this code as its `job`."""
+    arguments = [sys.executable, "-S", "-c", f"import time; {code}"]
+    return f"import subprocess; job = subprocess.Popen({arguments!r})"
 
 
 def test_arguments_keep_full_precision_and_meet_no_shell():
@@ -57,8 +63,11 @@ def test_a_failed_run_keeps_its_folder_and_log(code, cause):
 
 
 def test_a_timeout_ends_the_solvers_children():
+    solver = (
+        f"{launching('time.sleep(600)')}; print(job.pid, file=open('child', 'w'), flush=True); job.wait()"
+    )
     with pytest.raises(RunFailed, match="timed out"):
-        otvoi.Command(["sh", "-c", "sleep 600 & echo $! > child; wait"], timeout=1)({}, 1, Path("runs"))
+        python(solver, timeout=6 if ON_WINDOWS else 1.5)({}, 1, Path("runs"))
     child = int(next(Path("runs").glob("*/child")).read_text())
     for _ in range(100):
         if not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE:
@@ -110,16 +119,16 @@ def test_calculix_yields_as_its_twin_does():
 
 def test_an_output_file_must_be_the_solvers_own_and_finished():
     with pytest.raises(RunFailed, match="wrote no r"):
-        otvoi.Command(["true"], files={"r": b"7"}, output_file="r")({}, 1, Path("runs"))
-    job = "(echo 0.1 > r; sleep 0.6; echo 0.9 >> r) & sleep 0.1"
-    assert otvoi.Command(["sh", "-c", job], output_file="r")({}) == [0.9]
+        python("", files={"r": b"7"}, output_file="r")({}, 1, Path("runs"))
+    job = "r = open('r', 'w', 1); print(0.1, file=r); time.sleep(0.6); print(0.9, file=r)"
+    assert python(launching(job), output_file="r")({}) == [0.9]
 
 
 def test_a_calculix_deck_gets_twenty_characters():
-    command = otvoi.Command(["cut", "-c1-20", "job.inp"], templates={"job.inp": "{a}"})
+    command = python("print(open('job.inp').read(20))", templates={"job.inp": "{a}"})
     assert command({"a": -9.876543210987654e-05}) == pytest.approx([-9.876543210987654e-05], rel=1e-12)
 
 
 def test_retries(tmp_path):
-    script = f"echo >> {tmp_path}/tries; test $(wc -l < {tmp_path}/tries) -ge 3 && echo 5"
-    assert otvoi.Command(["sh", "-c", script], retries=2)({}) == [5]
+    script = "import sys; log = open(sys.argv[1], 'a'); log.write('x'); assert log.tell() >= 3; print(5)"
+    assert python(script, str(tmp_path / "tries"), retries=2)({}) == [5]

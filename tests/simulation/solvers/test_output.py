@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from support import PRINT_FILE
 
 import otvoi
 from otvoi.simulation.execution.faults import RunFailed
@@ -8,7 +9,7 @@ from otvoi.simulation.solvers.output import read_numbers
 
 
 def scalar(output, *patterns, count=1, **options):
-    command = otvoi.Command(["cat", "o"], files={"o": output.encode()}, patterns=patterns, **options)
+    command = otvoi.Command([*PRINT_FILE, "o"], files={"o": output.encode()}, patterns=patterns, **options)
     return command({}, count, Path("runs"))
 
 
@@ -83,7 +84,7 @@ def test_solver_numbers(line, numbers):
 
 
 def read(output, *patterns):
-    return otvoi.Command(["cat", "o"], files={"o": output}, patterns=patterns)({}, 1, Path("runs"))
+    return otvoi.Command([*PRINT_FILE, "o"], files={"o": output}, patterns=patterns)({}, 1, Path("runs"))
 
 
 GARBLED = [b"-1.#IND00", b"1.#J", b"1.#QNAN0", b"4.51E+", b"4.51E", b"1.2.3", b"********", b"-nan(ind)"]

@@ -287,7 +287,7 @@ def test_calculix_tables_of_nodes_solids_and_shells(deck, column, size, value):
     """Each is in uniform tension or compression, so the right values are plain."""
     Path("job.inp").write_text(deck)
     subprocess.run(["ccx", "job"], capture_output=True, check=True)
-    assert read(Path("job.dat").read_text(), column, size) == pytest.approx([value] * size, rel=1e-5)
+    assert read(Path("job.dat").read_text("utf-8"), column, size) == pytest.approx([value] * size, rel=1e-5)
 
 
 TABLES = """

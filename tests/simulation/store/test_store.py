@@ -5,23 +5,28 @@ import time
 from pathlib import Path
 
 import pytest
-from support import FORMULAS, OTVOI, PLANE, load_study, without_counts, write
+from support import FORMULAS, ON_WINDOWS, OTVOI, PLANE, load_study, needs_signals, without_counts, write
 
 import otvoi
 
 # Logs each finished run, and at the runs listed in `stop` sends a signal to the analysis instead.
 STOPPING = """
-import os, pathlib
+import os, pathlib, signal
 def run(x):
     log, stop = pathlib.Path("log"), pathlib.Path("stop")
     count = len(log.read_text().splitlines()) if log.exists() else 0
     if stop.exists() and count == int(stop.read_text().split()[0]):
-        os.kill(os.getpid(), int(stop.read_text().split()[1]))
+        number = int(stop.read_text().split()[1])
+        os.kill(os.getpid(), 9) if number == 9 else signal.raise_signal(number)
     with log.open("a") as file:
         print(*x.tolist(), file=file)
     return x[0] + x[1]
 """
 RUN = [*OTVOI, "study", "run", "study.toml", "--samples", "65536", "--out", "out", "--no-verify"]
+
+
+def hear_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def stopping_study():
@@ -33,13 +38,13 @@ def stopping_study():
 def test_killed_and_resumed_ends_as_if_never_interrupted():
     study = stopping_study()
     for count, number, status in (
-        (3, signal.SIGKILL, -9),
+        (3, 9, 9 if ON_WINDOWS else -9),
         (11, signal.SIGINT, 130),
         (14, signal.SIGTERM, 130),
     ):
         write(f"{count} {int(number)}", "stop")
         done = subprocess.run(
-            RUN, capture_output=True, text=True, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+            RUN, capture_output=True, text=True, preexec_fn=None if ON_WINDOWS else hear_ctrl_c
         )
         assert (done.returncode, len(otvoi.stored_runs("out"))) == (status, count)
         assert ("again to resume" in done.stderr) == (status == 130)
@@ -72,6 +77,7 @@ def test_a_run_survives_a_kill_during_its_commit():
     assert not list(Path("out").glob(".pending*"))
 
 
+@needs_signals
 def test_ctrl_c_stops_the_solvers_and_blames_no_point():
     write(
         PLANE.replace(
