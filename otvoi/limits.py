@@ -2,7 +2,7 @@
 
 STUDY_BYTES = 2_000_000
 TABLE_BYTES = 500_000_000  # also of a template or a copied file
-TABLE_CELLS, TABLE_ROWS = 30_000_000, 6_000_000
+TABLE_CELLS, TABLE_ROWS = 25_000_000, 5_000_000
 MESH_BYTES = 50_000_000  # far more than a mesh within the limit of points needs
 INPUTS = 500  # a field counts as its modes, its details and one more
 EXPRESSION_LENGTH = 20_000  # characters

@@ -36,6 +36,11 @@ def studies():
         "object": Frame(0.5),
         "symbolic": ot.SymbolicFunction(["a", "b"], ["a + b / 2"]),
         "parametric": ot.ParametricFunction(symbolic, [2], [0.5]),
+        "linear": ot.LinearFunction([0, 0], [0], ot.Matrix([[1, 0.5]])),
+        "composed": ot.ComposedFunction(
+            ot.SymbolicFunction(["p", "q", "r"], ["p + q * r"]),
+            ot.LinearFunction([0, 0], [0, 0, 0], ot.Matrix([[1, 0.5], [0.2, 0.1], [0.3, 0.4]])),
+        ),
         "wrapped": ot.PythonFunction(2, 1, lambda row: [row[0] + row[1] / 2]),
     }
     outputs = {

@@ -25,7 +25,7 @@ from otvoi.io.tables.column_names import fit_names_to_rows, named_columns
 from otvoi.io.tables.decimals import decimal_mark
 from otvoi.io.tables.header import FORMULA_START, clean_name, find_header, split_unit
 from otvoi.io.tables.run_numbers import as_labels, holds_row_names, holds_run_numbers
-from otvoi.io.tables.sheets import read_sheet
+from otvoi.io.tables.sheets import Sheet, read_sheet
 from otvoi.io.tables.summary_rows import summary_rows
 from otvoi.notices import Notice
 
@@ -211,8 +211,25 @@ def _from_file(
     typical_sizes: Mapping[str, float],
     literal: bool,
 ) -> Table:
-    sheet = read_sheet(source, encoding)
     left_out: list[str] = []
+    table, sheet = _with_all_rows(source, encoding, expected_names, left_out)
+    if sheet.needs_decimal_mark:
+        sizes = None if literal else typical_sizes
+        table.decimal = decimal or decimal_mark(table.columns, sheet.delimiter, table.place, sizes)
+    if not literal:
+        table = _without_summary_rows(table, left_out)
+        _move_run_numbers_to_labels(table, expected_names)
+
+    for phrase in left_out[:20]:
+        table.notes.append(Notice("set_aside", f"{source}: {phrase} is not data and was left out"))
+    return table
+
+
+def _with_all_rows(
+    source: str, encoding: str | None, expected_names: set[str], left_out: list[str]
+) -> tuple[Table, Sheet]:
+    """The table, and what else is known of its sheet. The sheet's rows take much memory, and are let go."""
+    sheet = read_sheet(source, encoding)
     rows = body.without_side_notes(body.without_ruled_lines(sheet.rows), left_out)
     header = find_header(rows, expected_names)
     data = body.data_rows(rows[header.first_data_row :], header.names, left_out)
@@ -222,21 +239,12 @@ def _from_file(
     table = _from_columns(source, names, columns, expected_names)
     table.lines = [line for line, _ in data]
     table.units = dict(zip(header.names, header.units, strict=False))
-    if sheet.needs_decimal_mark:
-        sizes = None if literal else typical_sizes
-        table.decimal = decimal or decimal_mark(table.columns, sheet.delimiter, table.place, sizes)
-    if not literal:
-        table = _without_summary_rows(table, left_out)
-        _move_run_numbers_to_labels(table, expected_names)
-
     if sheet.encoding_warning:
         table.notes.append(Notice("assumed_encoding", f"{source}: {sheet.encoding_warning}"))
     if header.is_doubtful:
         text = f"line {rows[header.row][0]} was taken for the column names, and the line above for a title"
         table.notes.append(Notice("assumed_header", f"{source}: {text}"))
-    for phrase in left_out[:20]:
-        table.notes.append(Notice("set_aside", f"{source}: {phrase} is not data and was left out"))
-    return table
+    return table, sheet._replace(rows=[])
 
 
 def _from_columns(source: str, names: list[str], columns: list[Any], expected_names: set[str]) -> Table:

@@ -42,9 +42,10 @@ def _field_values(graph: Graph) -> int:
 def _draws(
     context: Context, density: Mixture, count: int, action_count: int
 ) -> Iterator[tuple[Array, Array]]:
-    """The density's blocks, cut so that their whole fields, outputs and costs fit in memory."""
+    """The density's blocks, cut so that their arguments, outputs and costs fit in memory."""
     graph = context.graph
-    most_rows = _VALUES_AT_ONCE // (_field_values(graph) + len(graph.outputs) + action_count)
+    arguments = sum(len(call.args) for call in graph.calls)
+    most_rows = _VALUES_AT_ONCE // (len(graph.inputs) + arguments + len(graph.outputs) + action_count)
     for u, log_weights in density.draw(count, context.rng("samples")):
         yield from ((u[rows], log_weights[rows]) for rows in blocks(len(u), most_rows))
 

@@ -15,10 +15,10 @@ import functools
 import hashlib
 import inspect
 import numbers
-import sys
+import re
 import textwrap
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
@@ -41,26 +41,28 @@ _CODE_SUFFIXES = (
 # Signs that a function writes to a container or an object that it closes over.
 _MUTATING_OPERATIONS = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
 _MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
-Reader = Callable[[types.FunctionType], Usage]
+# The rows, columns and values of a linear term in a repr. OpenTURNS 1.27 printed its transpose.
+_LINEAR_TERM = re.compile(r"( linear=class=Matrix \S+ \S+) rows=(\d+) columns=(\d+) values=\[(.*?)\]")
 
 
-def fingerprint(model: Model, read: Reader = usage) -> str:
+def fingerprint(model: Model, former: bool = False) -> str:
     """A text that changes when the model does, as far as that is sure without running it."""
     fields = [field.digest + "-whole" * (not field.is_truncated) for field in model.fields.values()]
-    return fingerprint_with(model, fields, model.modal_inputs, read)
+    return fingerprint_with(model, fields, model.modal_inputs, former)
 
 
 def former_fingerprints(model: Model) -> list[str]:
-    """What earlier releases made of it under this version of Python, if that may be something else."""
-    return [fingerprint(model, native_usage)] if sys.version_info >= (3, 12) else []
+    """What it may have in a store that an earlier release or an earlier OpenTURNS wrote."""
+    is_text = isinstance(model.function, Command | Formulas | PythonFile)
+    return [] if is_text else [fingerprint(model, former=True)]
 
 
 def fingerprint_with(
-    model: Model, field_digests: Sequence[str], inputs: tuple[str, ...], read: Reader = usage
+    model: Model, field_digests: Sequence[str], inputs: tuple[str, ...], former: bool = False
 ) -> str:
     """That which the model would have with other fields, and so with other columns for their modes."""
     further_code = _further_code(model.function)
-    text = "".join(f"{digest}/" for digest in field_digests) + _definition_digest(model, inputs, read)
+    text = "".join(f"{digest}/" for digest in field_digests) + _definition_digest(model, inputs, former)
     if further_code:
         text += "+" + hashlib.sha256(b"\0".join(further_code).replace(b"\r\n", b"\n")).hexdigest()
     return text
@@ -87,8 +89,8 @@ def _is_code(path: Path) -> bool:
         return file.read(4).startswith(EXECUTABLE_HEADERS) or path.suffix.lower() in _CODE_SUFFIXES.split()
 
 
-def _definition_digest(model: Model, inputs: tuple[str, ...], read: Reader) -> str:
-    definition = _definition(model.function, read)
+def _definition_digest(model: Model, inputs: tuple[str, ...], former: bool) -> str:
+    definition = _definition(model.function, former)
     # Names that match only loosely, and in another order, may have been bound by position in stored runs.
     # Such runs are not this model's.
     parameters = argument_names(model.function)
@@ -98,48 +100,54 @@ def _definition_digest(model: Model, inputs: tuple[str, ...], read: Reader) -> s
     return hashlib.sha256(repr([definition, inputs, model.outputs, model.version]).encode()).hexdigest()
 
 
-def _definition(function: Any, read: Reader) -> object:
+def _definition(function: Any, former: bool) -> object:
     if isinstance(function, Command | Formulas):
         return function.definition()
     if isinstance(function, PythonFile):
         return [function.name, function.digest]
-    if isinstance(function, ot.Function):
-        return repr(function.getEvaluation())
     if isinstance(function, NATIVE):
-        return repr(function)
-    return _describe(function, set(), read)
+        text = repr(function.getEvaluation() if isinstance(function, ot.Function) else function)
+        return _LINEAR_TERM.sub(_transposed, text) if former else text
+    return _describe(function, set(), former)
 
 
-def _describe(value: Any, seen: set[int], read: Reader) -> object:
+def _transposed(term: re.Match[str]) -> str:
+    start, rows, columns, values = term.groups()
+    by_row = np.reshape(values.split(","), (int(columns), -1)).T.ravel()
+    return f"{start} rows={columns} columns={rows} values=[{','.join(by_row)}]"
+
+
+def _describe(value: Any, seen: set[int], former: bool) -> object:
     """A value as nested lists of strings. `seen` has the ids of the callables that were described already."""
     if value is None or isinstance(value, numbers.Number | str):
         return repr(value)
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, tuple):
-        return [_describe(item, seen, read) for item in value]
+        return [_describe(item, seen, former) for item in value]
     if not callable(value) or isinstance(value, type) or id(value) in seen:
         return None  # an object, or a container that the function writes to: often a log or a counter
     seen.add(id(value))
-    return _describe_callable(value, seen, read)
+    return _describe_callable(value, seen, former)
 
 
-def _describe_callable(value: Any, seen: set[int], read: Reader) -> object:
+def _describe_callable(value: Any, seen: set[int], former: bool) -> object:
     """Its source, with its defaults and the plain values and functions of its own module that it reads."""
     if isinstance(value, functools.partial):
-        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen, read)
+        return _describe((value.func, value.args, tuple(sorted(value.keywords.items()))), seen, former)
     routine = value if inspect.isroutine(value) else type(value).__call__
     function = inspect.unwrap(getattr(value, "__func__", routine))
     if not isinstance(function, types.FunctionType):  # compiled code, which has only a name
         return getattr(value, "__name__", type(value).__name__)
     source = _source(function)
     instance = getattr(value, "__self__", None if inspect.isroutine(value) else value)
+    used = native_usage(function) if former else usage(function)
     variables = {
         name: item
-        for name, item in _variables_read(read(function), instance).items()
+        for name, item in _variables_read(used, instance).items()
         if not callable(item) or getattr(item, "__module__", None) == function.__module__
     }
-    return [source, _describe((function.__defaults__, tuple(sorted(variables.items()))), seen, read)]
+    return [source, _describe((function.__defaults__, tuple(sorted(variables.items()))), seen, former)]
 
 
 def _source(function: types.FunctionType) -> str:

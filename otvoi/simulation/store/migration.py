@@ -14,9 +14,8 @@ from otvoi.problem.field_columns import mode_columns, value_columns
 from otvoi.problem.field_values import mode_names
 from otvoi.problem.model import Model
 from otvoi.problem.random_field import leading_shapes, truncated_digest
-from otvoi.simulation.store.bytecode import native_usage, usage
 from otvoi.simulation.store.database import Store, StoredModel
-from otvoi.simulation.store.fingerprint import Reader, fingerprint, fingerprint_with
+from otvoi.simulation.store.fingerprint import fingerprint, fingerprint_with
 
 
 def take_over_truncated_runs(store: Store, name: str, model: Model) -> None:
@@ -33,8 +32,8 @@ def take_over_truncated_runs(store: Store, name: str, model: Model) -> None:
     unchanged: dict[str, StoredModel] = {}
     changed: dict[str, StoredModel] = {}
     for revision, stored in accepted:  # a later revision with one fingerprint is the one in use
-        as_truncated = _truncated_fingerprint(model, revision, usage)
-        if stored in (as_truncated, _truncated_fingerprint(model, revision, native_usage)):
+        as_truncated = _truncated_fingerprint(model, revision, former=False)
+        if stored in (as_truncated, _truncated_fingerprint(model, revision, former=True)):
             unchanged[stored] = revision
         elif as_truncated and stored.rpartition("/")[0] == as_truncated.rpartition("/")[0]:
             changed = {stored: revision} if store.has_success(revision) else changed
@@ -51,7 +50,7 @@ def _mode_counts(model: Model, revision: StoredModel) -> dict[str, int]:
     }
 
 
-def _truncated_fingerprint(model: Model, revision: StoredModel, read: Reader) -> str | None:
+def _truncated_fingerprint(model: Model, revision: StoredModel, former: bool) -> str | None:
     """The model's, were its whole fields truncated as the revision's are. None if it has other columns."""
     counts, digests, inputs = _mode_counts(model, revision), [], []
     for name in model.arguments:
@@ -63,7 +62,7 @@ def _truncated_fingerprint(model: Model, revision: StoredModel, read: Reader) ->
             inputs.append(name)
     if (tuple(inputs), model.outputs) != (revision.inputs, revision.outputs):
         return None
-    return fingerprint_with(model, digests, revision.inputs, read)
+    return fingerprint_with(model, digests, revision.inputs, former)
 
 
 def _converter(model: Model, revision: StoredModel) -> Callable[[Array], Array]:
