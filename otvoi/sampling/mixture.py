@@ -13,6 +13,7 @@ from scipy.stats import qmc
 
 from otvoi.arrays import Array, blocks
 
+_MOST_TERMS = 2**23  # points times components, at once
 BLOCK = 2**16  # points that are drawn at once
 
 
@@ -69,6 +70,8 @@ class Mixture:
 
     def _log_density_in_frame(self, v: Array) -> Array:
         """(n,) values of log q(v), with each |v - centre|^2 expanded so that one matrix product serves."""
+        if len(v) * len(self.sds) > _MOST_TERMS and len(v) > 1:
+            return np.concatenate([self._log_density_in_frame(half) for half in np.array_split(v, 2)])
         precision = self.sds**-2.0
         terms = v @ (self.centres.T * precision) - 0.5 * np.outer(np.einsum("ij,ij->i", v, v), precision)
         log_peaks = np.log(self.shares) - v.shape[1] * np.log(self.sds)

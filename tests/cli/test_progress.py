@@ -1,5 +1,4 @@
 import os
-import pty
 import re
 import subprocess
 
@@ -15,6 +14,7 @@ def test_a_terminal_sees_the_runs_and_the_interval_and_a_pipe_sees_nothing():
     write(
         PLANE.replace(FORMULAS, 'python = "model.py:f"').replace("measurements.gauge", 'measurements."[/x]"')
     )
+    pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals of this kind")
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     command = [*OTVOI, "study", "run", "study.toml"]

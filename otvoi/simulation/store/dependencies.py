@@ -28,6 +28,7 @@ from otvoi.problem.formulas import Formulas
 from otvoi.problem.model import Model
 from otvoi.simulation.execution.python_file import PythonFile
 from otvoi.simulation.solvers.command import Command
+from otvoi.simulation.store.fingerprint import LINEAR_TERM
 
 Digests = dict[str, str]  # by the item's name
 _VOLATILE = "state"  # in place of the digest of an item that changes as the model runs
@@ -104,7 +105,7 @@ class _Collector:
         elif isinstance(value, np.ndarray) and value.dtype != object:
             self.add(name, repr(value.shape).encode() + value.tobytes())
         elif isinstance(value, ot.Function):
-            text = repr(value.getEvaluation())
+            text = LINEAR_TERM.sub(lambda term: str(sorted(term[4].split(","))), repr(value.getEvaluation()))
             self.add(name, re.sub(r" (input|output)Strategy=.*", "", text, flags=re.DOTALL))
             self.add(f"the parameters of {name}", list(value.getParameter()))  # that text has six digits
         elif depth <= _DEEPEST and len(self.digests) <= _MOST_ITEMS and id(value) not in self._visited:

@@ -42,7 +42,7 @@ _CODE_SUFFIXES = (
 _MUTATING_OPERATIONS = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR"}
 _MUTATING_METHODS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "remove", "clear"}
 # The rows, columns and values of a linear term in a repr. OpenTURNS 1.27 printed its transpose.
-_LINEAR_TERM = re.compile(r"( linear=class=Matrix \S+ \S+) rows=(\d+) columns=(\d+) values=\[(.*?)\]")
+LINEAR_TERM = re.compile(r"( linear=class=Matrix \S+ \S+) rows=(\d+) columns=(\d+) values=\[(.*?)\]")
 
 
 def fingerprint(model: Model, former: bool = False) -> str:
@@ -107,7 +107,7 @@ def _definition(function: Any, former: bool) -> object:
         return [function.name, function.digest]
     if isinstance(function, NATIVE):
         text = repr(function.getEvaluation() if isinstance(function, ot.Function) else function)
-        return _LINEAR_TERM.sub(_transposed, text) if former else text
+        return LINEAR_TERM.sub(_transposed, text) if former else text
     return _describe(function, set(), former)
 
 
