@@ -1,6 +1,7 @@
 """Where to sample: a mixture that covers every rare region of the surrogate, found by subset simulation."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -19,7 +20,7 @@ from otvoi.sampling.subset import PARTICLES, clusters, shrunk, subset_simulation
 from otvoi.sampling.transformation import State
 
 _COMMON = 0.1  # a region this likely needs no help
-_MOST_STATES, _MOST_KINKS = 6, 12
+_MOST_STATES, _MOST_KINKS, _MOST_SEARCHES = 6, 12, 256
 _NOMINAL, _WIDE = 0.25, 0.1  # shares of the mixture that bound the weights, and that look far afield
 
 
@@ -87,12 +88,27 @@ def importance_density(
         sds[1] = 1 + 1.6 / np.sqrt(width)
         return Mixture(centres, shares / shares.sum(), sds, frame)
 
+    def seldom_hit(nodes: list[Expression]) -> list[Expression]:
+        """Those that are positive in few samples of the mixture so far."""
+        u, _ = next(mixture().draw(4096, rng))
+        hits = np.count_nonzero(models.predict(nodes, u) > 0, axis=0)
+        return [node for node, count in zip(nodes, hits, strict=True) if count < 100]
+
     margins = boundaries(targets)
     pilot = np.nan_to_num(models.predict(margins, plain.place(start)))
-    for node, share in zip(margins, np.mean(pilot > 0, axis=0), strict=True):
-        if min(share, 1 - share) < _COMMON:
+    shares = np.mean(pilot > 0, axis=0)
+    rare = [
+        node if share < 0.5 else -node
+        for node, share in zip(margins, shares, strict=True)
+        if min(share, 1 - share) < _COMMON
+    ]
+    while rare:  # of very many, as a family of designs has, a few find the regions of the rest
+        step = math.ceil(len(rare) / _MOST_SEARCHES)
+        for node in rare[::step]:
             # The closest approach to an uncrossed limit state is where the next runs should go.
-            search(along(node if share < 0.5 else -node), keep_closest=bool(outputs_in([node])))
+            search(along(node), keep_closest=bool(outputs_in([node])))
+        del rare[::step]
+        rare = seldom_hit(rare) if rare else []
 
     for edges in models.edges(targets.graph.outputs):
         for column, share in enumerate(np.mean(edges(plain.place(start)) > 0, axis=0)):
@@ -119,10 +135,8 @@ def importance_density(
         weight = along(cost / tolerance)
         if np.linalg.norm(centre := tilted_mode(lambda v, weight=weight: weight(plain.place(v)), start)) > 1:  # type: ignore[misc]
             regions.append((centre[None], np.ones(1)))
-    u, _ = next(mixture().draw(4096, rng))
-    for node, hits in zip(joint, np.count_nonzero(models.predict(joint, u) > 0, axis=0), strict=True):
-        if hits < 100:
-            search(along(node), keep_closest=False)
+    for node in seldom_hit(joint):
+        search(along(node), keep_closest=False)
     if targets.decision and hazards.is_steep(targets.decision):
         pilot, _ = next(replace(mixture(), frame=None).draw(8192, rng))
         others = max(len(regions), 1)

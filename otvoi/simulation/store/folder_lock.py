@@ -21,7 +21,7 @@ import psutil
 from otvoi.errors import StudyError
 from otvoi.simulation.execution import interrupts
 
-NAME = ".lock"
+NAME = ".runs-lock"
 PATIENCE = 600  # seconds for a process on this machine, which is known to be alive
 _PATIENCE_WITH_OTHER_HOSTS = 15  # seconds; a commit takes far less
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP}

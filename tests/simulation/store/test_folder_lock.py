@@ -48,8 +48,8 @@ def test_two_writers_and_a_reader_lose_no_run_where_locks_exclude_nobody(hosts):
 
 
 def hold(host, pid):
-    Path("out/.lock").mkdir()
-    Path(f"out/.lock/{host}@{pid}@{os.stat('out').st_ino}@0").touch()
+    Path("out/.runs-lock").mkdir()
+    Path(f"out/.runs-lock/{host}@{pid}@{os.stat('out').st_ino}@0").touch()
 
 
 def test_the_lock_of_a_dead_process_is_broken():
@@ -57,7 +57,7 @@ def test_the_lock_of_a_dead_process_is_broken():
     with subprocess.Popen([sys.executable, "-c", ""]) as process:
         pass
     hold(socket.gethostname(), process.pid)
-    assert len(otvoi.stored_runs("out")) == 0 and not Path("out/.lock").exists()
+    assert len(otvoi.stored_runs("out")) == 0 and not Path("out/.runs-lock").exists()
 
 
 def test_a_lock_that_was_copied_with_its_folder_is_broken():
@@ -71,9 +71,9 @@ def test_a_lock_that_another_machine_keeps_gets_a_message_that_says_what_to_do(m
     new_store()
     hold("node-7", 12)
     monkeypatch.setattr(folder_lock, "_PATIENCE_WITH_OTHER_HOSTS", 0.1)
-    with pytest.raises(otvoi.StudyError, match=r"process 12 on node-7.*delete the folder out.\.lock"):
+    with pytest.raises(otvoi.StudyError, match=r"process 12 on node-7.*delete the folder out.\.runs-lock"):
         new_store()
-    assert sorted(os.listdir("out")) == [".lock", "runs.sqlite"]
+    assert sorted(os.listdir("out")) == [".runs-lock", "runs.sqlite"]
 
 
 def test_a_disk_without_locks_is_refused_at_once(monkeypatch):
