@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import sys
 
 import pytest
 from cases import cases
@@ -13,6 +14,7 @@ import otvoi
 needs_peer = pytest.mark.skipif(
     not hasattr(experimental, "ActiveLearningReliabilityAlgorithm"), reason="needs OpenTURNS 1.28"
 )
+needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="the peak memory is read from /proc")
 
 
 def quick(script, *parts):
@@ -85,6 +87,7 @@ def test_reliability():
     assert table.loc["default", "within 5%"] == 1
 
 
+@needs_proc
 @needs_peer
 @pytest.mark.slow
 def test_speed():
@@ -143,3 +146,9 @@ def test_whole_fields_have_the_closed_form_and_the_stored_references():
 
 def test_boreholes_agree_with_kriging():
     assert quick("boreholes").loc["VoPI", "worst error %"] < 3
+
+
+@needs_proc
+@pytest.mark.slow
+def test_memory():
+    assert 100 < quick("memory", "actions-mcs").loc["actions-mcs", "peak MB"] < 1500
