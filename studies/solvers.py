@@ -1,6 +1,6 @@
 """The truss with an awkward solver: killed, failing, slow, edited, on Dask, and by CalculiX.
 
-The parts are the names in PARTS. `sleeping` is a timing, so it wants a quiet machine.
+The parts are the names in PARTS. `sleeping` and `crashing` are timings, so they want a quiet machine.
 """
 
 import os
@@ -120,18 +120,21 @@ def sleeping(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
     return {"times faster": seconds[0] / seconds[1], "times the calls": calls[1] / calls[0]}
 
 
-def dask(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
-    from distributed import Client, LocalCluster
+def two_dask_workers() -> Any:
+    from distributed import LocalCluster
 
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
+    return LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback)
+
+
+def dask(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
+    from distributed import Client
+
+    with two_dask_workers() as cluster, Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
         def kill_one(step: Any) -> None:
@@ -141,6 +144,23 @@ def dask(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
         truss = study(folder, before="time.sleep(0.1)")
         result = otvoi.analyze(truss, seed=seed, scheduler=cluster.scheduler_address, progress=kill_one)
     return verdict(result) | {"workers killed": 1 - len(victims)}
+
+
+def crashing(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
+    """A model that kills its process at a tenth of its points, against one that raises there."""
+    seconds, failed = [], []
+    for fault in ("os.kill(os.getpid(), 9)", "raise ValueError"):
+        truss = study(folder, before=f"if zlib.crc32(x.tobytes()) % 10 == 0: {fault}")
+        with two_dask_workers() as cluster:
+            began = time.perf_counter()
+            result = otvoi.analyze(truss, seed=seed, scheduler=cluster.scheduler_address)
+            seconds.append(time.perf_counter() - began)
+        failed.append([failure.point for failure in result.failures])
+    return {
+        "times the time": seconds[0] / seconds[1],
+        "failed": len(failed[0]),
+        "same points": failed[0] == failed[1],
+    }
 
 
 def calculix(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
@@ -163,6 +183,7 @@ PARTS: dict[Callable[..., dict[str, Any]], int] = {
     failing: 20,
     sleeping: 5,
     dask: 2,
+    crashing: 3,
     calculix: 5,
     hanger: 5,
 }

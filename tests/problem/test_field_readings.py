@@ -58,7 +58,7 @@ def test_a_table_and_given_readings_have_the_closed_form(is_given):
     signals = [f"at(soil, {place})" for place in PLACES]
     given = f"[measurements.old]\nobserve = {signals}\nnoise_sd = 0.5\n[given]\nold = {VALUES.tolist()}"
     study = load_study(STUDY.replace("READINGS", "") + given) if is_given else with_table()
-    result = otvoi.analyze(study, samples=2**14, tolerance=0.5)
+    result = otvoi.analyze(study, samples=2**16, tolerance=0.5)
     (mean,), ((variance,),) = kriged(POINTS[-1:])
     keep = result.expected["keep"]
     assert holds(keep, 1e3 * stats.norm.cdf(18, mean, variance**0.5)) and keep.half_width < 0.1 * keep.value

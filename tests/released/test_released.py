@@ -137,4 +137,7 @@ def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
         answer.best if name in capture.PLANS else answer.measurements["gauge"].voi
         for answer in (before, after)
     )
-    assert abs(new.value - old.value) < old.half_width + new.half_width
+    if name == "field":  # the release truncated it
+        assert abs(new.value - plane_voi()) < new.half_width
+    else:
+        assert abs(new.value - old.value) < old.half_width + new.half_width
