@@ -1,5 +1,6 @@
 """Small studies with closed-form answers, and ways to run the command line."""
 
+import ctypes
 import json
 import math
 import subprocess
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text("utf-8"))
 OTVOI = [sys.executable, "-m", "otvoi_cli"]
 ON_WINDOWS = sys.platform == "win32"
+UNDER_WINE = ON_WINDOWS and hasattr(ctypes.CDLL("ntdll"), "wine_get_version")
 PRINT_FILE = ["cmd", "/c", "type"] if ON_WINDOWS else ["cat"]
 SHELL = ["cmd", "/c"] if ON_WINDOWS else ["sh", "-c"]
 needs_signals = pytest.mark.skipif(
@@ -54,6 +56,17 @@ cost = 2
 """
 FORMULAS = 'formulas = ["a + b"]'
 OUTSIDE = PLANE.replace(FORMULAS, "")  # its model is run by the user, through ask and tell
+
+
+def local_cluster(workers, threads):
+    """Of Dask, on the loopback address."""
+    if UNDER_WINE:
+        pytest.skip("a cluster of Dask's never finishes starting under Wine")
+    distributed = pytest.importorskip("distributed")
+    addresses = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=threads, silence_logs=50, host="127.0.0.1", **addresses
+    )
 
 
 def plane_voi(noise=0.5, loss=1000):

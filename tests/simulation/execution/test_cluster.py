@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from support import FORMULAS, PLANE, holds, load_study, plane_voi, write
+from support import FORMULAS, PLANE, holds, load_study, local_cluster, plane_voi, write
 
 import otvoi
 
@@ -19,7 +19,6 @@ def run(x):
 
 @pytest.mark.slow
 def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
-    distributed = pytest.importorskip("distributed")
     write(KILLS_ONE_WORKER.format(armed=os.path.abspath("armed")), "model.py")
     write("def add(a, b):\n    return a + b", "helper.py")
     study = load_study(PLANE.replace(FORMULAS, 'python = "model.py:run"'))
@@ -29,12 +28,7 @@ def test_dask_needs_no_shared_files_and_survives_a_killed_worker():
         if not os.path.exists("armed.fired"):
             write("", "armed")
 
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
+    with local_cluster(workers=2, threads=1) as cluster:
         result = otvoi.analyze(study, scheduler=cluster.scheduler_address, progress=arm_once)
     assert os.path.exists("armed.fired")
     assert (result.converged, result.failed_calls) == (True, 0)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import plane
+from support import local_cluster, plane
 
 import otvoi
 from otvoi.simulation.execution.runner import Runner
@@ -25,14 +25,9 @@ def client():
     import dask
     import distributed
 
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
         dask.config.set({"distributed.scheduler.worker-ttl": "3s"}),
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, silence_logs=50, **loopback) as cluster,
+        local_cluster(workers=1, threads=2) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
