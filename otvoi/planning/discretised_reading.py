@@ -45,6 +45,12 @@ class ReadingAxis:
         sides = np.resize([-1, 1], 2 * len(centres))
         return np.repeat(centres, 2) + sides * min(width, np.diff(centres).min()) / 4
 
+    def edges_with_tails(self) -> Array:
+        """(ranges + 1,): the edges, and one more halfway to either extreme."""
+        lowest, highest = self.extremes
+        first, last = self.edges[0], self.edges[-1]
+        return np.array([min(first, (lowest + first) / 2), *self.edges, max(last, (last + highest) / 2)])
+
     def bounds(self, first: int, last: int) -> tuple[float, float]:
         """The `low` and `high` of a branch that covers the ranges from `first` to `last`, inclusive."""
         if self.levels is not None and first == last:
@@ -114,8 +120,7 @@ class DiscretisedReading:
         An axis without a density has its whole ranges in place of their ends. `outcome_corners` says which
         corners belong to which outcome.
         """
-        edges = [axis.windows() if self._has_density(axis) else axis.edges for axis in self.axes]
-        scores = self._normal_scores(signals, edges)
+        scores = self._normal_scores(signals, [self._corner_edges(axis) for axis in self.axes])
         if scores is None:
             return self.likelihoods(signals, seed, NOISE_DRAWS)
         factors = []
@@ -126,12 +131,20 @@ class DiscretisedReading:
             factors.append(probabilities)
         return row_products(factors)
 
+    def _corner_edges(self, axis: ReadingAxis) -> Array:
+        if self._has_density(axis):
+            return axis.windows()
+        return axis.edges_with_tails() if axis.levels is None else axis.edges
+
     def outcome_corners(self) -> Array:
         """(outcomes, corners): 1 for the columns of `corner_likelihoods` that bound an outcome, else 0."""
         factors: list[Array] = []
         for axis, size in zip(self.axes, self.shape, strict=True):
             if self.is_integrated and self._has_density(axis):
                 factors.append(np.eye(size, size + 1) + np.eye(size, size + 1, 1))
+            elif self.is_integrated and axis.levels is None:
+                # As below. The tails stand in for the neighbours that the outermost ranges lack.
+                factors.append(np.sum([np.eye(size, size + 2, k) for k in range(3)], axis=0))
             elif axis.levels is None:
                 # The end of a range is no worse than the neighbouring range is on average.
                 factors.append(np.eye(size) + np.eye(size, k=1) + np.eye(size, k=-1))

@@ -26,7 +26,11 @@ def test_random_decisions_and_what_they_print_agree_with_brute_force(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3077, 3242], ids=["a rare state that looks safe", "a sharp reading"])
+@pytest.mark.parametrize(
+    "seed",
+    [3077, 3242, 4246],
+    ids=["a rare state that looks safe", "a sharp reading", "an exact reading's tail"],
+)
 def test_steep_decisions_are_safe_or_unconverged(seed):
     row = importlib.import_module("differential").decide(seed, power=16)
     assert (row["silently wrong"], row["breaches over 20%"]) == ([], 0)
