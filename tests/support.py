@@ -20,7 +20,8 @@ EXPECTED = json.loads((ROOT / "studies" / "expected.json").read_text("utf-8"))
 OTVOI = [sys.executable, "-m", "otvoi_cli"]
 ON_WINDOWS = sys.platform == "win32"
 UNDER_WINE = ON_WINDOWS and hasattr(ctypes.CDLL("ntdll"), "wine_get_version")
-PRINT_FILE = ["cmd", "/c", "type"] if ON_WINDOWS else ["cat"]
+_CAT = "import sys; sys.stdout.buffer.write(open(sys.argv[1], 'rb').read())"
+PRINT_FILE = [sys.executable, "-S", "-c", _CAT] if ON_WINDOWS else ["cat"]
 SHELL = ["cmd", "/c"] if ON_WINDOWS else ["sh", "-c"]
 needs_signals = pytest.mark.skipif(
     ON_WINDOWS, reason="Windows cannot send a process a signal that it can catch"

@@ -13,7 +13,7 @@ from otvoi.errors import StudyError, brief
 
 _BATCH_SUFFIXES = (".bat", ".cmd")
 _PLAIN_WORD = re.compile(r"[\w=,.:+/\\@#$*?\[\]{}~-]+")
-_UNSAFE = re.compile(r'["\r\n]|%.*%')  # the batch file itself may expand a %NAME% again, as `call` does
+_UNSAFE = re.compile(r'["\r\n%]')  # the batch file itself may expand a % again, as `call` does
 
 
 def windows_command(argv: list[str], folder: Path) -> tuple[list[str] | str, dict[str, str]]:
@@ -23,9 +23,9 @@ def windows_command(argv: list[str], folder: Path) -> tuple[list[str] | str, dic
         return [program, *argv[1:]], {}
     words, variables = [], {}
     for position, word in enumerate([os.path.normpath(program), *argv[1:]]):
-        if _UNSAFE.search(word):
+        if position and _UNSAFE.search(word):
             raise StudyError(
-                f"{brief(word)} cannot be passed to a batch file: it has a quote, a line break or two %"
+                f"{brief(word)} cannot be passed to a batch file: it has a quote, a line break or a %"
             )
         if position and _PLAIN_WORD.fullmatch(word):
             words.append(word)

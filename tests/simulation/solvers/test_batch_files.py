@@ -11,7 +11,7 @@ from otvoi.simulation.execution.faults import MachineFault, fault_of_exit_status
 from otvoi.simulation.solvers.batch_files import windows_command
 
 on_windows = pytest.mark.skipif(os.name != "nt", reason="only Windows runs batch files")
-WORDS = ["job=1.5e+03", "a&echo x>hit", "5%", "two words", "(x)|y", "a^b", "!PATH!"]
+WORDS = ["job=1.5e+03", "a&echo x>hit", "a<b", "two words", "(x)|y", "a^b", "!PATH!"]
 
 
 def test_no_special_character_reaches_the_command_line():
@@ -20,7 +20,7 @@ def test_no_special_character_reaches_the_command_line():
         '/c ""%OTVOI_WORD_0%" job=1.5e+03 ' + " ".join(f'"%OTVOI_WORD_{k}%"' for k in range(2, 8)) + '"'
     )
     assert list(variables.values())[1:] == WORDS[1:]
-    for word in ('a" & echo "b', "%PATH%", "a\nb"):
+    for word in ('a" & echo "b', "%PATH%", "5%", "a\nb"):
         with pytest.raises(otvoi.StudyError, match="cannot be passed to a batch file"):
             windows_command(["solve.CMD", word], Path("run"))
 

@@ -31,6 +31,11 @@ def copied():
     shutil.copytree("whole", "out")
 
 
+def place(run, content):
+    """Of its three numbers, which stand together. SQLite may leave a stale copy in an earlier page."""
+    return content.rindex(run.tobytes())
+
+
 def recovered(whole):
     """The number of runs that are saved. Each must be one that was stored."""
     try:
@@ -59,8 +64,8 @@ def test_a_store_that_is_cut_is_refused_and_its_whole_runs_are_saved(width, cuts
             otvoi.stored_runs("out")
         assert FILE.read_bytes() == content[:end]
         count = recovered(whole)
-        if width == 1:  # a run's bytes then stand together
-            assert count == sum(row.tobytes() in content[:end] for row in whole.iloc[:, :3].to_numpy())
+        if width == 1:
+            assert count == sum(place(run, content) + 24 <= end for run in whole.iloc[:, :3].to_numpy())
         elif end == ends[0]:
             assert count >= len(whole) - 1
 
@@ -70,7 +75,7 @@ def test_a_changed_bit_or_a_lost_block_is_never_read_as_a_run():
     content, rng = Path("whole/runs.sqlite").read_bytes(), np.random.default_rng(2)
     for k in range(60):
         copied()
-        start = content.index(whole.iloc[:, :3].to_numpy()[2 * k].tobytes()) + rng.integers(24)
+        start = place(whole.iloc[:, :3].to_numpy()[2 * k], content) + rng.integers(24)
         garbage = bytes([content[start] ^ 1]) if k % 2 else bytes(100)
         FILE.write_bytes(content[:start] + garbage + content[start + len(garbage) :])
         with pytest.raises(otvoi.StudyError, match="damaged"):
