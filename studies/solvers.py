@@ -155,7 +155,7 @@ def crashing(folder: Path, seed: int, quick: bool) -> dict[str, Any]:
             began = time.perf_counter()
             result = otvoi.analyze(truss, seed=seed, scheduler=cluster.scheduler_address)
             seconds.append(time.perf_counter() - began)
-        failed.append([failure.point for failure in result.failures])
+        failed.append({tuple(failure.point.values()) for failure in result.failures})
     return {
         "times the time": seconds[0] / seconds[1],
         "failed": len(failed[0]),
