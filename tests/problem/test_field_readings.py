@@ -3,6 +3,7 @@
 import numpy as np
 import openturns as ot
 import pytest
+from openturns import experimental
 from scipy import stats
 from support import holds, load_study, write
 
@@ -88,7 +89,8 @@ def test_a_conditioned_process_has_the_spread_of_its_realisations():
     fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
-    process = ot.ConditionedGaussianProcess(regression.getResult(), ot.RegularGrid(0, 0.5, 7))
+    module = ot if hasattr(ot, "ConditionedGaussianProcess") else experimental  # until OpenTURNS 1.28
+    process = module.ConditionedGaussianProcess(regression.getResult(), ot.RegularGrid(0, 0.5, 7))
     ot.RandomGenerator.SetSeed(0)
     drawn = np.array(process.getSample(10_000))[:, :, 0]
     field = otvoi.RandomField(process, variance=1)

@@ -18,5 +18,7 @@ def test_a_copula_is_right_in_its_far_tails(copula, side):
     assert ((v >= 0) & (v <= 1)).all()
     beyond = v < level if side < 0 else v > 1 - level
     both = copula.computeCDF([level] * 2) if side < 0 else copula.computeCDF([1 - level] * 2) - 1 + 2 * level
+    if both < -0.5:
+        pytest.skip("OpenTURNS 1.27 gives a negative probability to compare with")
     assert np.mean(weights * beyond.all(axis=1)) == pytest.approx(both, rel=0.15, abs=1e-8)
     assert np.mean(weights * beyond[:, 1]) == pytest.approx(level, rel=0.25)

@@ -39,7 +39,8 @@ def read_delimited(text: str) -> tuple[Rows, str]:
     lines = text.count("\n")  # spaces may only align, so the cells between them are counted as they come
     check_table_size(lines, lines + text.count(delimiter) * (delimiter.strip(" ") != ""))
     if _is_one_column(text, list(itertools.islice(_split(text, delimiter), _SAMPLED_ROWS)), delimiter):
-        return list(_split(text, _UNUSED_CHARACTER)), ""
+        # A line of nothing but delimiters is an empty row.
+        return [row for row in _split(text, _UNUSED_CHARACTER) if row[1][0].strip(f"{delimiter} ")], ""
     return list(_split(text, delimiter)), delimiter[0]
 
 

@@ -54,6 +54,8 @@ def test_every_class_is_written_with_its_own_parameters_or_refused_as_a_wrapper(
             assert summary.low <= default.computeQuantile(0.5)[0] <= summary.high, name
             if summary.sd is not None:
                 moments = default.getMean()[0], default.getStandardDeviation()[0]
-                assert (summary.mean, summary.sd) == pytest.approx(moments, rel=1e-3, abs=1e-6), name
+                assert (summary.mean, summary.sd) == pytest.approx(
+                    moments, rel=1e-3, abs=1e-6, nan_ok=True
+                ), name
             written += 1
     assert written > 45

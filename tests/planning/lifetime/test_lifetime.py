@@ -188,7 +188,7 @@ def test_refusals(old, new, message):
 
 
 def test_other_questions_and_methods_are_refused_by_name():
-    study = costly(pytest.fail)
+    study = costly(lambda *_: pytest.fail("it was run"))
     assert otvoi.check(study).bindings == ["model(site, make, age)"]
     with pytest.raises(otvoi.StudyError, match="otvoi study plan"):
         otvoi.analyze(study)
