@@ -162,11 +162,9 @@ def _prepare(
     actions = np.array([sample.fallback, *_alternatives(sample)])
 
     def if_it_fits(candidate: grid.Grid | None) -> grid.Grid | None:
-        return (
-            candidate
-            if candidate and math.prod(candidate.shape) * len(actions) <= _MOST_TABLE_VALUES
-            else None
-        )
+        if candidate is None or math.prod(candidate.shape) * len(actions) > _MOST_TABLE_VALUES:
+            return None
+        return candidate
 
     signals = sample.signals[name]
     signal_grid = if_it_fits(grid.of_signals(channels, signals, sample.weights, sample.steepness, coarse))

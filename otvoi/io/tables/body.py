@@ -95,10 +95,9 @@ def _without_remarks(body: Rows, names: list[str]) -> Rows:
     )
 
     def is_data(cells: list[str]) -> bool:
-        is_labelled = (
-            marks_may_be_labels and _is_remark(cells, names) and _is_data_with_marked_label(cells, names)
-        )
-        return is_labelled or not _is_remark(cells, names)
+        if not _is_remark(cells, names):
+            return True
+        return marks_may_be_labels and _is_data_with_marked_label(cells, names)
 
     return [row for row in body if is_data(row[1])]
 

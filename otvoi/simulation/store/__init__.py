@@ -8,4 +8,5 @@ pending_runs.py   plain files that protect runs while they are being committed
 run_table.py      one model's runs in memory, found by point through hash_index.py
 cache.py          whether stored runs may be used, judged by fingerprint.py, verification.py and
                   dependencies.py
+bytecode.py       what a function's code names, the same under every Python, for its fingerprint
 """

@@ -40,7 +40,7 @@ class Runs(NamedTuple):
 
 
 class Store:
-    """The database in `folder`, or in memory without one. One that is `reading` adds no tables."""
+    """The database in `folder`, or in memory without one. One that is `reading` must exist already."""
 
     def __init__(self, folder: Path | None, reading: bool = False) -> None:
         self.folder = folder
