@@ -69,7 +69,6 @@ COVERAGE_FACTOR = 2.1  # Student's 97.5% point for an sd from 20 pairs of sample
 PAIRS = 20  # antithetic pairs of sample paths. Twice as many settle a long search, whose runs cost more
 # Past this many allowed half-widths, only the next runs hang on the paths, so fewer pairs do.
 FAR_FROM_SETTLED, FEW_PAIRS = 6.0, 12
-PAIRS_PER_RESIDUAL_PATH = 4  # of a vector: at one in four, the half-width is at least the move by such a path
 INDUCING_POINTS = (64, 256)  # at which paths are drawn jointly: twice the runs, within these bounds
 TRIAL_SAMPLES = (2**13, 2**15)  # of the inputs, on which the paths are compared
 MONTE_CARLO_SHARE = 0.45  # of the allowed half-width: more error than this from those calls for more of them

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from otvoi import tuning
-from otvoi.arrays import Array, blocks, squared_distances
+from otvoi.arrays import Array
 from otvoi.gp.covariance import Data, optimised
 from otvoi.gp.posterior import Posterior
 from otvoi.surrogates.coordinates import Coordinates
@@ -133,55 +133,32 @@ class ComponentModel(Surrogate):
 
     def sample_paths(self, request: PathRequest) -> SamplePaths:
         """The components of a tier take their errors from one pool of paths, with random signs. The
-        truncation error is taken as the same at all points, which moves an estimate the most.
-
-        Such errors are spread over all the responses. A true one may sit at a moving peak, and always on one
-        side. So some pairs also miss each point as the nearest run was missed when it was left out.
-        """
+        truncation error is taken as the same at all points, which moves an estimate the most."""
         points, focus, pairs, rng, scatter = request
         z, runs = np.nan_to_num(self.coordinates(points)), len(self.y)
-        scores, nearest = self._scores(points, z, scatter), self._nearest_runs(z)
-        pools, picks, misses = [np.zeros((1, len(z)), np.float32)], [], []
+        scores = self._scores(points, z, scatter)
+        pools, picks = [np.zeros((1, len(z)), np.float32)], []
         for _, posterior, loadings in self.tiers:
             count = loadings.shape[1]
             picks.append(sum(map(len, pools)) + np.arange(pairs)[:, None] + np.arange(count))
             _, errors = posterior.sample_errors(z, self.coordinates(focus), pairs + count - 1, rng)
             pools.append(errors.astype(np.float32))
-            held_out, sd = posterior.leave_one_out
-            residuals = (posterior.data.t - held_out).T / sd
-            misses.append(residuals[:, nearest] * np.sqrt(np.mean(errors**2, axis=0)))
         pool, picked = np.vstack(pools), np.hstack([*picks, np.zeros((pairs, 1), int)])
-        score_misses = np.vstack([*misses, np.zeros(len(z))])
         signs = self.inflation * rng.choice([-1.0, 1.0], picked.shape)
         truncation = self.transform.scale * self.truncation
         shifts = self.inflation * truncation @ rng.standard_normal((runs, pairs)) / runs**0.5
-        buffers = dict[
-            tuple[int, ...], Array
-        ]()  # fresh memory for each path would cost more than the product
+        buffers: dict[tuple[int, ...], Array] = {}  # fresh memory would cost more than the product
 
         def path(pair: int, side: int, rows: slice, which: Which) -> Array:
             loadings, way = self._loadings[which].copy(), 1 - 2 * side
             loadings[:, -1] += way * shifts[which, pair]
             moved = scores[:, rows] + way * signs[pair, :, None] * pool[picked[pair], rows]
-            if has_misses := pair % tuning.PAIRS_PER_RESIDUAL_PATH == 0:
-                moved += way * score_misses[:, rows]
             if (key := (rows.start or 0, len(loadings), moved.shape[1])) not in buffers:
                 buffers[key] = np.empty(key[1:])
             values = np.matmul(loadings, moved, out=buffers[key])
-            if has_misses:
-                values += (way * truncation[which]).take(nearest[rows], axis=1)
             return self.transform.take(which).unscaled_inverse(values)
 
         return path
-
-    def _nearest_runs(self, z: Array) -> Array:
-        """By the length scales of the smallest components."""
-        if not self.tiers:
-            return np.zeros(len(z), dtype=int)
-        posterior = self.tiers[-1].posterior
-        runs, scaled = (posterior.covariance.scaled(rows) for rows in (posterior.data.z, z))
-        by_block = [squared_distances(scaled[rows], runs).argmin(axis=1) for rows in blocks(len(z), 4096)]
-        return np.concatenate(by_block)
 
     def has_scatter(self) -> bool:
         sizes = [np.sum(tier.loadings**2) for tier in self.tiers]

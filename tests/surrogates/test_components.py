@@ -73,7 +73,6 @@ def test_many_outputs_share_a_surrogate_and_give_the_closed_form(as_vector):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="a known limit: after 30 runs this interval holds on about two seeds in six")
 def test_the_interval_holds_while_components_round_off_a_moving_peak():
     """After 30 runs the VoI is a fifth too low, which normal errors of the components would not show."""
     case = cases()["fields: moving kink, random limit"]

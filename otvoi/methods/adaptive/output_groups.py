@@ -46,6 +46,27 @@ class Extreme(NamedTuple):
         return evaluate([next(iter(self.nodes.values()))], known, len(runs))[:, 0]
 
 
+class Peak(NamedTuple):
+    """The greatest or the least of terms that hold many of a group's outputs, and perhaps other quantities."""
+
+    node: Expression
+    outputs: list[Expression]
+
+
+def peaks(graph: Graph, model: Model, group: Group) -> list[Peak]:
+    """The outermost, for each call."""
+    columns, leaves = set(group.columns), set(graph.outputs)
+    of_group = {node for node in leaves if node.args[0].payload == model and node.payload in columns}
+    candidates = [node for node in graph.nodes if node.op in _PEAKS]
+    within = set(walk(arg for node in candidates for arg in node.args if arg not in leaves))
+    found = []
+    for node in (node for node in candidates if node not in within):
+        outputs = [output for output in walk([node], leaves) if output in of_group]
+        if len(outputs) > _FEW_ELEMENTS:
+            found.append(Peak(node, outputs))
+    return found
+
+
 def extremes(graph: Graph, model: Model, group: Group) -> list[Extreme]:
     """Those of the group's outputs, each with its like in every scenario. Too many are left alone."""
     columns, source = set(group.columns), dict[Expression, Expression | None]()
@@ -57,10 +78,10 @@ def extremes(graph: Graph, model: Model, group: Group) -> list[Extreme]:
             calls = {source[arg] for arg in node.args} - {None}
             if len(calls) < 2:
                 source[node] = next(iter(calls), None)
-    peaks = [node for node, call in source.items() if call is not None and node.op in _PEAKS]
-    inner, found = set(walk(arg for node in peaks for arg in node.args)), dict[Expression, Extreme]()
+    candidates = [node for node, call in source.items() if call is not None and node.op in _PEAKS]
+    inner, found = set(walk(arg for node in candidates for arg in node.args)), dict[Expression, Extreme]()
     leaves = set(graph.outputs)
-    for node in (node for node in peaks if node not in inner):
+    for node in (node for node in candidates if node not in inner):
         outputs = [own for own in walk([node], leaves) if own in leaves]
         if len(outputs) > _FEW_ELEMENTS:
             call = outputs[0].args[0]

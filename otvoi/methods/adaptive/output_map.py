@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.methods.adaptive.output_groups import Extreme, Group, extremes, groups
+from otvoi.methods.adaptive.output_groups import Extreme, Group, Peak, extremes, groups, peaks
 from otvoi.methods.calls import response_of
 from otvoi.methods.surrogate_set import depends_on_other_inputs
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
@@ -32,6 +32,7 @@ class OutputMap:
         self.graph = graph
         self.groups: dict[Key, Group] = {}
         self.extremes: dict[Key, tuple[Key, Extreme]] = {}  # with their groups
+        self.peaks: dict[Key, list[Peak]] = {}  # by group
         self._direct: list[Key] = []
         self._places: dict[Key, tuple[int, int]] = {}  # in a group: its first column, and where
         self._all: list[Site] = []
@@ -40,6 +41,7 @@ class OutputMap:
         for group in groups(self.graph, model, runs):
             self.groups[key := (model, group.columns[0])] = group
             self._places |= {(model, own): (key[1], k) for k, own in enumerate(group.columns)}
+            self.peaks[key] = peaks(self.graph, model, group)
             for extreme in extremes(self.graph, model, group):
                 self.extremes[model, -1 - len(self.extremes)] = key, extreme
         self._all = []

@@ -14,6 +14,7 @@ import numpy as np
 from otvoi import tuning
 from otvoi.arrays import Array
 from otvoi.decision.assessment import Estimand
+from otvoi.methods.adaptive.peak_bias import with_peak_bias
 from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.sample_paths import JointPaths
 from otvoi.methods.adaptive.scatter_correlation import Unknown
@@ -67,6 +68,7 @@ def propagate(trial: Trial, safe_side: SafeSide, with_drift: bool) -> Uncertaint
     earlier = learner.earlier_fits() if with_drift else None
     drift = largest_moves([learner.values(paths.x, responses=learner.typical(earlier))] if earlier else [])
     missed = largest_moves(list(safe_side.alternatives(typical, trial.weights)))
+    bias = largest_moves(with_peak_bias(learner, typical))
     scatter_widths = {}
     for unknown in learner.scatter.unknowns():
         ends = [learner.typical(noises=learner.scatter.noises(unknown, end)) for end in ("low", "high")]
@@ -78,7 +80,10 @@ def propagate(trial: Trial, safe_side: SafeSide, with_drift: bool) -> Uncertaint
         if key.kind in ("voi", "vopi") and trial.actions:
             of_paths = max(of_paths, half_width_near_a_tie(key, values, by_path, trial.actions))
         widths[key] = math.hypot(
-            max(of_paths, drift[key]), missed[key], *(part[key] for part in scatter_widths.values())
+            max(of_paths, drift[key]),
+            missed[key],
+            bias[key],
+            *(part[key] for part in scatter_widths.values()),
         )
     monte_carlo_errors = {
         key: tuning.COVERAGE_FACTOR * float(np.sqrt(squares.sum() / (4 * paths.pairs)))
