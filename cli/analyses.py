@@ -51,19 +51,32 @@ def run(study: "otvoi.Study", **given: Any) -> None:
     "--observed",
     required=True,
     multiple=True,
-    type=options.numbers,
     metavar="V[,V..]",
-    help="The readings; repeat it with --measurement.",
+    help="The readings or outcomes; repeat it with --measurement.",
 )
 @options.run_options()
 @options.OUTPUT
 def update(
-    study: "otvoi.Study", measurement: tuple[str, ...], observed: tuple[list[float], ...], **given: Any
+    study: "otvoi.Study", measurement: tuple[str, ...], observed: tuple[str, ...], **given: Any
 ) -> None:
     """Find the best action after an actual reading."""
     names = _measurement_names(study, measurement)
-    readings = observed if len(observed) > 1 else observed[0]
+    listed = [_readings(study, text) for text in observed]
+    readings = listed if len(listed) > 1 else listed[0]
     _run_and_show(otvoi.update, study, measurement=names, observed=readings, **given)
+
+
+def _readings(study: "otvoi.Study", text: str) -> list[Any]:
+    """Parse a list of numbers, in which the names of outcomes may stand too."""
+    channels = (channel for measurement in study.measurements.values() for channel in measurement.channels)
+    if not any(hasattr(channel, "names") for channel in channels):
+        try:
+            return options.numbers(text)
+        except click.BadParameter as error:
+            raise click.BadParameter(error.message, param_hint="'--observed'") from None
+    from otvoi.problem.history import parsed_readings
+
+    return parsed_readings(text)
 
 
 def _measurement_names(study: "otvoi.Study", texts: tuple[str, ...]) -> list[str]:
@@ -119,14 +132,21 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @click.option("--noise", type=options.numbers, metavar="V,V", help="Standard deviations of the noise.")
 @click.option("--noise-scale", type=options.numbers, metavar="V,V", help="Factors on the study's noise.")
 @click.option("--readings", "--repeats", type=options.numbers, metavar="N,N|N..N", help="How many readings.")
-@click.option("--constant", type=_constant, metavar="NAME=V,V", help="A constant, and its values.")
+@click.option(
+    "--constant",
+    type=_constant,
+    multiple=True,
+    metavar="NAME=V,V",
+    help="A constant and its values; two give a map.",
+)
 @click.option("--fixed-cost", type=float, help="With --readings: the price of any number.")
 @click.option("--unit-cost", type=float, help="With --readings: the price of each.")
 @options.POPULATION
 @options.run_options()
 @options.OUTPUT
 def sweep(study: "otvoi.Study", **given: Any) -> None:
-    """Vary the noise, the number of readings, or a constant."""
+    """Vary the noise, the number of readings, or one or two constants."""
+    given["constant"] = given["constant"] or None
     population = options.pop_population(given)
     _run_and_show(otvoi.sweep, study, population=population, **given)
 

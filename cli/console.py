@@ -69,21 +69,27 @@ def show(record: Any, as_json: bool, csv: str | None = None) -> None:
 
 @contextlib.contextmanager
 def working() -> Iterator[Progress]:
-    """Show progress while models run, and divert what they print to standard error.
-
-    The file descriptor is redirected too, which catches the output of C code and of worker processes.
-    """
+    """Show progress while models run, and divert what they print."""
     from otvoi.simulation.execution import interrupts
 
     interrupts.last_resort = lambda: os._exit(INTERRUPTED)
+    try:
+        with diverted_output(), Progress() as progress, contextlib.redirect_stdout(sys.stderr):
+            yield progress
+    finally:
+        interrupts.last_resort = None
+
+
+@contextlib.contextmanager
+def diverted_output() -> Iterator[None]:
+    """Send standard output to standard error, with its file descriptor, for C code and child processes."""
     sys.stdout.flush()
     original_stdout = os.dup(1)
     os.dup2(2, 1)
     try:
-        with Progress() as progress, contextlib.redirect_stdout(sys.stderr):
-            yield progress
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
     finally:
-        interrupts.last_resort = None
         _flush_c_buffers()
         os.dup2(original_stdout, 1)
         os.close(original_stdout)

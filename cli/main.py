@@ -35,7 +35,7 @@ def main() -> None:
 
 @main.group(cls=_UnsortedGroup)
 def study() -> None:
-    """Analyse a STUDY: a TOML file, or the name of a packaged example."""
+    """Analyse a STUDY: a TOML file, the name of a packaged example, or FILE.py:NAME."""
 
 
 main.add_command(table.table)

@@ -11,6 +11,8 @@ import click
 import otvoi
 from otvoi.engine.options import OPTIONS
 
+from . import console
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
@@ -146,7 +148,8 @@ def with_study(command: Callable[..., Any]) -> Callable[..., Any]:
     def load_and_run(study: str, encoding: str | None, **options: Any) -> Any:
         from otvoi.io.output_paths import files_of
 
-        loaded = otvoi.load(study, encoding)
+        with console.diverted_output():  # a Python file may print
+            loaded = otvoi.load(study, encoding)
         check_csv(options.get("csv"), files_of(loaded), options.get("out"))
         return command(loaded, **options)
 

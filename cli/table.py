@@ -19,7 +19,10 @@ from .repeats import Command
 )
 @click.option("--benefits", metavar="FILE", help="Net benefits, in place of --costs.")
 @click.option(
-    "--learn", multiple=True, metavar="A,B", help="Columns to learn together; A=0.1 reads A with that noise."
+    "--learn",
+    multiple=True,
+    metavar="A,B",
+    help="Columns to learn together; A=0.1 reads A with that noise, and 'P=50 trials' counts successes.",
 )
 @click.option("--each", is_flag=True, help="Also value every column alone.")
 @click.option("--repeats", type=int, default=1, help="Readings of each noisy column.")

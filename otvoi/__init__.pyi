@@ -18,11 +18,15 @@ from .engine.population import Population
 from .errors import ModelError, StudyError
 from .io.saved_results import load_result, save
 from .io.study_file.reader import load
+from .problem.chance_readings import Inspection, Outcomes, Trial
+from .problem.cheap_function import quantity
+from .problem.correlations import Correlation
+from .problem.distribution import Distribution
 from .problem.events import convert, exclusive_events, merge_events
 from .problem.expression import constant
 from .problem.inputs import Inputs
 from .problem.lifetime import Lifetime, Repair, age
-from .problem.measurement import Inspection, Measurement
+from .problem.measurement import Measurement
 from .problem.model import Model
 from .problem.random_field import RandomField
 from .problem.study import Study
@@ -34,10 +38,11 @@ from .results.plans import Plan
 from .simulation.solvers.command import Command
 
 __all__ = [
-    "Command", "Estimate", "Inputs", "Inspection", "Lifetime", "Measurement", "Model", "ModelError", "Plan",
-    "Population", "RandomField", "Ranking", "Repair", "Result", "Study", "StudyError", "Sweep", "Update",
-    "age", "analyze", "analyze_table", "ask", "check", "compare", "compare_sharing", "constant", "convert",
-    "exclusive_events", "load", "load_result", "merge_events", "plan", "plots", "rank", "recover",
-    "reliability", "save", "status", "stored_runs", "summary", "sweep", "tell", "update", "write_report",
+    "Command", "Correlation", "Distribution", "Estimate", "Inputs", "Inspection", "Lifetime", "Measurement",
+    "Model", "ModelError", "Outcomes", "Plan", "Population", "RandomField", "Ranking", "Repair", "Result",
+    "Study", "StudyError", "Sweep", "Trial", "Update", "age", "analyze", "analyze_table", "ask", "check",
+    "compare", "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result",
+    "merge_events", "plan", "plots", "quantity", "rank", "recover", "reliability", "save", "status",
+    "stored_runs", "summary", "sweep", "tell", "update", "write_report",
 ]  # fmt: skip
 __version__: str

@@ -96,6 +96,8 @@ def starting_runs(inputs: int) -> int:
 # seven, and those beyond that band seek it too.
 NEAR_BAND = (0.2, 2.0)  # closer in, the runs that refine the edge test it anyway
 CHECKS_IN_ONE_SCENARIO, CHECKS_IN_SEVERAL = 36, 54  # of which half go beyond the near band
+# Where the only jump is to `failed_outputs`, the other runs still show how near their own limit states are.
+CHECKED_SHARE_OF_A_COLLAPSE = 0.6
 SOUGHT_MODES = (0.01, 0.3)  # by those, over the known ones' probability: a larger mode shows up unsought
 FAR_CHECK_SD = 2.0  # of each input in them, as in the starting design: a solver may fail farther out
 LEAST_CHECKED_SHARE = 0.2  # of the runs: the longer the search, the smaller the mode that could spoil it

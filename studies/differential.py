@@ -1,9 +1,11 @@
 """Random small studies against brute force that is written without otvoi.
 
 The part `updates` has `run` and `update`. The part `decisions` has `run` and `plan`, with earlier readings, a
-risk tolerance or a requirement, and also prices what they print.
+risk tolerance or a requirement, and also prices what they print. The part `statements` is as `updates`, with
+conditional inputs, Pearson's and Spearman's correlations, trials, named outcomes and failed outputs.
 """
 
+import functools
 import re
 import tempfile
 from collections.abc import Sequence
@@ -14,12 +16,13 @@ import numpy as np
 import pandas as pd
 from common import arguments, repeat, show
 from random_decisions import Branch, Decision
+from random_statements import Statement
 from random_studies import Case
 
 import otvoi
 
 
-def loaded(case: Case) -> otvoi.Study:
+def loaded(case: Case | Statement) -> otvoi.Study:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "study.toml").write_text(case.text())
         return otvoi.load(Path(folder) / "study.toml")
@@ -33,8 +36,8 @@ def miss(estimate: otvoi.Estimate, truths: list[float], floor: float) -> float:
     return float(np.nan_to_num(max(0, abs(gap) - reference_error) / (side + 1e-300)))
 
 
-def run(seed: int, power: int = 17) -> dict[str, Any]:
-    case = Case(seed)
+def run(seed: int, power: int = 17, kind: type[Case | Statement] = Case) -> dict[str, Any]:
+    case = kind(seed)
     study = loaded(case)
     before = otvoi.analyze(study, seed=seed, max_calls=100)
     after = otvoi.update(
@@ -46,11 +49,13 @@ def run(seed: int, power: int = 17) -> dict[str, Any]:
             name + when: estimate
             for name, estimate in (answer.events | {"keep": answer.expected["keep"]}).items()
         }
+    if "r" in after.posterior:  # its moments have no interval, and should be within 2%
+        for name, value in (("mean", after.posterior["r"].mean), ("sd", after.posterior["r"].sd)):
+            estimates[f"{name} of r after"] = otvoi.Estimate(value, 0.98 * value, 1.02 * value)
     truths, misses = [case.answers(k, power) for k in range(3)], {}
     for name, estimate in estimates.items():
-        misses[name] = miss(
-            estimate, [truth[name] for truth in truths], 1e-9 * (1 + ("keep" in name) * sum(case.losses))
-        )
+        floor = 1e-9 * (1 + ("keep" in name) * sum(case.losses))
+        misses[name] = miss(estimate, [truth[name] for truth in truths], floor)
     sure = {}
     for name in estimates:
         answer = after if "after" in name else before
@@ -142,11 +147,14 @@ def decide(seed: int, power: int = 17) -> dict[str, Any]:
     }
 
 
+PARTS = {"updates": run, "decisions": decide, "statements": functools.partial(run, kind=Statement)}
+
+
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args, table = arguments(__doc__, 300, argv), pd.DataFrame()
-    for part in args.parts or ("updates", "decisions"):
+    for part in args.parts or PARTS:
         jobs = [{"seed": seed} for seed in args.seeds]
-        runs = repeat(f"differential-{part}", {"updates": run, "decisions": decide}[part], jobs, args)
+        runs = repeat(f"differential-{part}", PARTS[part], jobs, args)
         runs = runs.assign(studies=1, **{"silently wrong": runs["silently wrong"].map(len)})
         table = runs.drop(columns="seed").groupby("reading").sum(numeric_only=True)
         table = show(pd.concat([table, table.sum().to_frame("all").T]))

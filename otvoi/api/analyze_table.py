@@ -12,7 +12,14 @@ from otvoi.arrays import Array
 from otvoi.decision.assessment import as_stated, assess
 from otvoi.decision.sample import Sample
 from otvoi.engine.assembly import decision_fields, versions
-from otvoi.engine.learned_columns import LearnedColumns, LearnEntry, mentioned_columns, parse_entry
+from otvoi.engine.learned_columns import (
+    LearnedColumns,
+    LearnEntry,
+    Noise,
+    Trials,
+    mentioned_columns,
+    parse_entry,
+)
 from otvoi.engine.population import Population
 from otvoi.engine.session import save_answer
 from otvoi.errors import StudyError, number, unknown, whole
@@ -36,7 +43,7 @@ def analyze_table(
     effects: Any = None,
     wtp: float | Sequence[float] | None = None,
     benefits: Any = None,
-    learn: Sequence[str | Sequence[str] | Mapping[str, float]] = (),
+    learn: Sequence[str | Sequence[str] | Mapping[str, float | str]] = (),
     each: bool = False,
     repeats: int = 1,
     price: float = 0.0,
@@ -71,6 +78,7 @@ def analyze_table(
     learn : sequence, optional
         The measurements to value. An entry names columns of `inputs`, as ``"A,B"`` or a list.
         ``"A=0.1,B"`` or ``{"A": 0.1, "B": 0}`` reads A with normal noise of that sd, and B exactly.
+        ``"P=500 trials"`` counts the successes in 500 trials, of which P is the chance.
     each : bool, default False
         Whether to value every input column alone as well.
     repeats : int, default 1
@@ -132,11 +140,11 @@ def analyze_table(
     action_costs = ActionCosts.of(tables, picked, learning=bool(entries or each))
     if each:
         entries += [[column] for column in action_costs.inputs]
-    noise_sds = dict(parse_entry(tables["inputs"], entry) for entry in entries)
-    notices += _unused_option_notices(noise_sds, repeats, price)
+    noises = dict(parse_entry(tables["inputs"], entry) for entry in entries)
+    notices += _unused_option_notices(noises, repeats, price)
 
     order = np.random.default_rng(seed).permutation(len(tables["inputs"]))  # sorted rows make unlike folds
-    learned = LearnedColumns(tables["inputs"], order, noise_sds, repeats)
+    learned = LearnedColumns(tables["inputs"], order, noises, repeats)
     size = population.size if population else 1.0
     if population and population.measure_each:
         price *= size
@@ -232,14 +240,13 @@ def _read_tables(
     return tables
 
 
-def _unused_option_notices(
-    noise_sds: dict[str, dict[str, float]], repeats: int, price: float
-) -> list[Notice]:
+def _unused_option_notices(noises: dict[str, dict[str, Noise]], repeats: int, price: float) -> list[Notice]:
     notices = []
-    has_noise = any(sd for by_column in noise_sds.values() for sd in by_column.values())
+    stated = [noise for by_column in noises.values() for noise in by_column.values()]
+    has_noise = any(noise.size is None if isinstance(noise, Trials) else noise for noise in stated)
     if repeats > 1 and not has_noise:
         notices.append(Notice("unused_option", "repeats has no effect: no column is read with noise"))
-    if price and not noise_sds:
+    if price and not noises:
         notices.append(Notice("unused_option", "price has no effect: no column is to be learned"))
     return notices
 

@@ -1,8 +1,9 @@
 """How does the answer change with the noise, the number of readings, or a constant?"""
 
 import itertools
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -20,14 +21,18 @@ from otvoi.io.output_paths import set_aside
 from otvoi.io.saved_results import load_result
 from otvoi.methods.objectives import ValueOfInformation
 from otvoi.notices import Notice
+from otvoi.problem.chance_readings import ChanceReading
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
-from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result, Sweep, SweepPoint, Valuation
 
-_MOST_VALUES = 200
+_MOST_VALUES, _MOST_PAIRS = 200, 400
+
+Constant = tuple[str, Iterable[float]]
+Setting = tuple[float, ...]  # a value of each parameter
 
 
 class _ReadingPrice(NamedTuple):
@@ -45,13 +50,13 @@ def sweep(
     noise: Iterable[float] | None = None,
     noise_scale: Iterable[float] | None = None,
     readings: Iterable[int] | None = None,
-    constant: tuple[str, Iterable[float]] | None = None,
+    constant: Constant | Sequence[Constant] | Mapping[str, Iterable[float]] | None = None,
     fixed_cost: float | None = None,
     unit_cost: float | None = None,
     population: Population | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """Find a measurement's VoI and net value at several values of one parameter.
+    """Find a measurement's VoI and net value at several values of one parameter, or of two constants.
 
     Give one of `noise`, `noise_scale`, `readings` and `constant`, with up to 200 values, or a `population`
     alone.
@@ -68,8 +73,8 @@ def sweep(
         Factors on all of its noise, for readings in different units.
     readings : iterable of int, optional
         Numbers of repeats. Without `fixed_cost` or `unit_cost`, their price is in proportion to the study's.
-    constant : tuple of str and iterable of float, optional
-        The name of a constant of the study, and its values.
+    constant : tuple of str and iterable of float, or list or mapping of two, optional
+        The name of a constant of the study, and its values. Two give a map, of up to 400 pairs of values.
     fixed_cost, unit_cost : float, optional
         In a sweep of the `readings`, n of them cost ``fixed_cost + unit_cost * n``.
     population : Population, optional
@@ -95,18 +100,19 @@ def sweep(
     if len(axes) > 1 or not (axes or population):
         raise StudyError("sweep one of noise, noise_scale, readings or a constant, or give a population")
     price = _reading_price(base, fixed_cost, unit_cost, sweeps_readings=readings is not None)
-    _refuse_dependent_risks(study, population, constant)
-    parameter, values = _parameter_and_values(axes, base)
+    values_by_parameter = _parameters_and_values(axes, base)
+    parameter, *second_parameter = values_by_parameter
+    settings = list(itertools.product(*values_by_parameter.values()))
+    _refuse_dependent_risks(study, population, list(values_by_parameter) if constant else [])
 
     one_measurement = study.with_measurements({name: base})
     if constant:
-        _refuse_built_in_constant(study, parameter)
-        studies = [one_measurement.with_constant(parameter, value) for value in values]
+        studies = _with_constants(one_measurement, values_by_parameter)
     else:  # the variants share the states of the world, so one analysis values them all
         with located(f"measurements.{name}"):
             variants = {
                 f"{name} at {parameter} {value!r}": _vary(base, parameter, value, price) if axes else base
-                for value in values
+                for value in values_by_parameter[parameter]
             }
         studies = [study.with_measurements(variants)]
     with Session(one_measurement.graph, options, study, keep_in_memory=bool(constant)) as session:
@@ -117,10 +123,10 @@ def sweep(
         ]
 
     population = population or Population(assets=1.0)
-    points = _sweep_points(values, results, population)
+    points = _sweep_points(settings, results, population)
     best_point = max(points, key=lambda point: point.net.value)
     answer = Sweep(
-        **_joint_fields(results, analyses, one_measurement.graph, parameter, values),
+        **_joint_fields(results, analyses, one_measurement.graph, list(values_by_parameter), settings),
         measurement=name,
         parameter=parameter,
         points=points,
@@ -128,6 +134,8 @@ def sweep(
         population=population.size,
         measure_each=bool(population.measure_each),
         of_constant=bool(constant),
+        second_parameter=next(iter(second_parameter), None),
+        second_best=best_point.second_value if best_point.net.value > 0 else None,
     )
     _save(session, answer)
     return answer
@@ -145,33 +153,56 @@ def _reading_price(
     return _ReadingPrice(fixed_cost, unit_cost)
 
 
-def _refuse_dependent_risks(
-    study: Study, population: Population | None, constant: tuple[str, Any] | None
-) -> None:
+def _refuse_dependent_risks(study: Study, population: Population | None, constants: list[str]) -> None:
     if not population or population.measure_each:
         return
-    if study.risk_tolerance or (constant and constant[0] == "risk_tolerance"):
+    if study.risk_tolerance or "risk_tolerance" in constants:
         raise StudyError(
             "risk_tolerance cannot be combined with a population that shares one measurement, since its "
             "risks are then not independent; measure each, or state the costs for the whole population"
         )
 
 
-def _parameter_and_values(axes: dict[str, Any], base: Measurement) -> tuple[str, list[float]]:
-    """The parameter's name and distinct values. Without an axis, it is the stated number of readings."""
-    if axes.get("constant"):
-        parameter, given = axes["constant"]
-    elif axes:
-        [(parameter, given)] = axes.items()
-    else:
-        parameter, given = "readings", [base.repeats]
+def _parameters_and_values(axes: dict[str, Any], base: Measurement) -> dict[str, list[float]]:
+    """Each parameter's distinct values. Without an axis, it is the stated number of readings."""
+    stated = list(axes.items()) or [("readings", [base.repeats])]
+    if "constant" in axes:
+        stated = _constants(axes["constant"])
+    by_parameter = {parameter: _values(parameter, given) for parameter, given in stated}
+    if len(by_parameter) < len(stated):
+        raise StudyError(f"{stated[0][0]} is swept twice")
+    if (count := math.prod(map(len, by_parameter.values()))) > _MOST_PAIRS:
+        raise StudyError(f"a map takes up to {_MOST_PAIRS} pairs of values, not {count:,}")
+    return by_parameter
+
+
+def _constants(given: Any) -> list[Any]:
+    listed = list(given.items() if isinstance(given, Mapping) else given) if np.iterable(given) else []
+    pairs = [listed] if listed and isinstance(listed[0], str) else listed
+    if not 1 <= len(pairs) <= 2 or not all(
+        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+    ):
+        raise StudyError(f"constant takes a name and its values, or two such pairs, not {brief(given)}")
+    return pairs
+
+
+def _with_constants(study: Study, values_by_constant: dict[str, list[float]]) -> list[Study]:
+    """The study at each value or pair of values, with the last constant's changing fastest."""
+    studies = [study]
+    for constant, values in values_by_constant.items():
+        _refuse_built_in_constant(study, constant)
+        studies = [varied.with_constant(constant, value) for varied in studies for value in values]
+    return studies
+
+
+def _values(parameter: str, given: Any) -> list[float]:
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise StudyError(f"{parameter} needs a list of values, not {brief(given)}")
     first_given = itertools.islice(given, _MOST_VALUES + 1)  # it may be endless
     values = [number(value, f"each value of {parameter}") for value in first_given]
     if not 0 < len(values) <= _MOST_VALUES:
         raise StudyError(f"a sweep takes 1 to {_MOST_VALUES} values of {parameter}")
-    return parameter, list(dict.fromkeys(values))
+    return list(dict.fromkeys(values))
 
 
 def _refuse_built_in_constant(study: Study, constant: str) -> None:
@@ -211,7 +242,7 @@ def _scaled_sds(base: Measurement, factor: float) -> dict[str, Any]:
 def _common_sd(base: Measurement, sd: float) -> dict[str, Any]:
     """One `noise_sd` for every reading of a quantity. Events and inspections take none."""
     is_quantity = [
-        not isinstance(observed, Inspection) and not observed.is_event for observed in base.observe
+        not isinstance(observed, ChanceReading) and not observed.is_event for observed in base.observe
     ]
     if not any(is_quantity) or base.noise is not None:
         raise StudyError("it has no reading with normal noise or none; sweep a constant of it instead")
@@ -223,14 +254,17 @@ def _common_sd(base: Measurement, sd: float) -> dict[str, Any]:
     return {"noise_sd": [sd if takes_noise else 0.0 for takes_noise in is_quantity]}
 
 
-def _sweep_points(values: list[float], results: list[Result], population: Population) -> list[SweepPoint]:
-    """The results hold one valuation for each value, in order: all in one result, or one in each."""
+def _sweep_points(settings: list[Setting], results: list[Result], population: Population) -> list[SweepPoint]:
+    """The results hold one valuation for each setting, in order: all in one result, or one in each."""
     valued = [(result, valuation) for result in results for valuation in result.measurements.values()]
     return [
         SweepPoint(
-            **vars(_for_population(valuation, population)), value=value, prior_action=result.prior_action
+            **vars(_for_population(valuation, population)),
+            value=value,
+            second_value=next(iter(second_value), None),
+            prior_action=result.prior_action,
         )
-        for value, (result, valuation) in zip(values, valued, strict=True)
+        for (value, *second_value), (result, valuation) in zip(settings, valued, strict=True)
     ]
 
 
@@ -244,16 +278,21 @@ def _for_population(valuation: Valuation, population: Population) -> Valuation:
 
 
 def _joint_fields(
-    results: list[Result], analyses: list[Analysis[Any]], graph: Graph, parameter: str, values: list[float]
+    results: list[Result],
+    analyses: list[Analysis[Any]],
+    graph: Graph,
+    parameters: list[str],
+    settings: list[Setting],
 ) -> dict[str, Any]:
     """The common fields of the last result, with the calls and warnings of all."""
     if len(results) == 1:
         return results[0].shared()
     calls = {name: _distinct_calls(analyses, model) for model, name in graph.models.items()}
     notices = {}  # a warning that recurs is given once, for the last value that has it
-    for value, result in zip(values, results, strict=True):
+    for setting, result in zip(settings, results, strict=True):
+        place = " and ".join(f"{name} = {value:g}" for name, value in zip(parameters, setting, strict=True))
         for notice in result.notices:
-            notices[notice] = Notice(notice.code, f"at {parameter} = {value:g}: {notice.text}")
+            notices[notice] = Notice(notice.code, f"at {place}: {notice.text}")
     return results[-1].shared(
         converged=all(result.converged for result in results),
         model_calls=sum(calls.values()),
@@ -273,7 +312,8 @@ def _save(session: Session, answer: Sweep) -> None:
     """The newest sweep takes the plain name. Another moves aside, and only the same one is replaced."""
     if not session.folder:
         return
-    name = re.sub(r"\W", "-", f"sweep-{answer.measurement[:40]}-{answer.parameter[:40]}")
+    words = filter(None, ["sweep", answer.measurement, answer.parameter, answer.second_parameter])
+    name = re.sub(r"\W", "-", "-".join(word[:40] for word in words))
     for earlier in session.folder.glob(f"{name}-[0-9]*.json"):
         if _holds_same_sweep(earlier, answer):
             earlier.unlink()
@@ -293,7 +333,15 @@ def _holds_same_sweep(file: Path, answer: Sweep) -> bool:
 
 def _question(answer: Sweep) -> tuple[Any, ...]:
     """What the sweep was asked for, as opposed to what it found."""
-    values = [point.value for point in answer.points]
+    values = [(point.value, point.second_value) for point in answer.points]
     prices = [point.cost for point in answer.points] if answer.parameter == "readings" else []
     population = answer.population, answer.measure_each
-    return answer.measurement, answer.parameter, answer.of_constant, values, prices, population
+    return (
+        answer.measurement,
+        answer.parameter,
+        answer.second_parameter,
+        answer.of_constant,
+        values,
+        prices,
+        population,
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import Sample
 from otvoi.engine.assembly import answer_fields, of_kind, reported_estimates, study_fields
+from otvoi.engine.input_posterior import input_fields
 from otvoi.engine.options import RunOptions, with_documented_options
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError
@@ -18,6 +19,7 @@ from otvoi.notices import Notice
 from otvoi.problem.evidence import Evidence
 from otvoi.problem.goal import cost_sign
 from otvoi.problem.measurement import Measurement
+from otvoi.problem.noise import reading_count
 from otvoi.problem.study import Study
 from otvoi.results.answers import Update
 
@@ -26,10 +28,10 @@ from otvoi.results.answers import Update
 def update(
     study: Study,
     measurement: str | Sequence[str] | None,
-    observed: float | Sequence[Any],
+    observed: float | str | Sequence[Any],
     **options: Unpack[RunOptions],
 ) -> Update:
-    """Find the probabilities, expected costs and best action given an actual reading (eq. 7-10).
+    """Find the best action, the probabilities and the inputs' posterior given an actual reading (eq. 7-10).
 
     Parameters
     ----------
@@ -37,10 +39,10 @@ def update(
         The decision and its measurements.
     measurement : str, sequence of str or None
         The measurement or measurements that were made. None stands for the study's only one.
-    observed : float or sequence
+    observed : float, str or sequence
         One value for each of the measurement's readings (the mean of its repeats), or all the values, repeat
-        after repeat. An event is 1 or 0, and an inspection is its count of indications. With several
-        measurements, it has an entry for each: a number or a list.
+        after repeat. An event is 1 or 0, an inspection or a trial is its count, and an outcome is its name.
+        With several measurements, it has an entry for each: a value or a list.
 
     Returns
     -------
@@ -74,13 +76,15 @@ def update(
     result = Update(
         **common,
         measurement=" + ".join(readings),
-        observed=[float(value) for evidence in readings.values() for value in evidence.values],
+        observed=[value for evidence in readings.values() for value in evidence.numbers],
+        observed_text=", ".join(evidence.text for evidence in readings.values()),
         action=action,
         prior_action=prior_action,
         expected=expected,
         events=of_kind(estimates, "event"),
         conditional_voi=conditional_voi,
         effective_sample_size=0.0 if posterior is None else posterior.effective_size,
+        **input_fields(objective.study, finding),
     )
     session.save(result, "update")
     return result
@@ -105,10 +109,12 @@ def _split_by_measurement(observed: Any, measurements: dict[str, Measurement]) -
     """An entry for each measurement. `observed` has those already, or is one flat list of all readings."""
     if len(measurements) == 1:
         return [observed]
-    entries = list(observed) if np.iterable(observed) else [observed]
+    entries = list(observed) if np.iterable(observed) and not isinstance(observed, str) else [observed]
     if len(entries) == len(measurements):
         return entries
-    ends = list(itertools.accumulate(len(measurement.signals) for measurement in measurements.values()))
+    ends = list(
+        itertools.accumulate(reading_count(measurement.channels) for measurement in measurements.values())
+    )
     if len(entries) != ends[-1]:
         raise StudyError(
             f"{' and '.join(measurements)} need {ends[-1]} values, or a list for each, but got {len(entries)}"

@@ -20,7 +20,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, ndtr
 
 from otvoi.arrays import Array
-from otvoi.problem.noise import AdditiveNoise, Channel, Detection, RelativeNoise, between_scores
+from otvoi.problem.counts import Detection
+from otvoi.problem.noise import AdditiveNoise, Channel, RelativeNoise, between_scores
 
 MOST_LEVELS = 64  # an exact reading with more values than this is continuous
 # In standard deviations: how far the cells extend beyond the signals, and the largest normal score at
@@ -130,10 +131,10 @@ class MatrixAxis:
         cls, channel: Channel, signals: Array, signal_range: Array, cells_per_sd: float
     ) -> "MatrixAxis | None":
         """None if the noise has no known distribution, or is too narrow for the (2,) `signal_range`."""
-        if isinstance(channel, Detection):
+        if isinstance(channel, Detection) and channel.repeats <= _MOST_NODES / 2:
             nodes = _detection_nodes(signals, channel.repeats)
             edges = np.arange(channel.repeats) + 0.5
-        elif channel.repeats == 1 and len(channel.labels) == 1:
+        elif channel.repeats == 1 and channel.signal_count == 1:
             nodes = _nodes_spaced_by_noise(channel, signal_range, cells_per_sd)
             edges = _midpoints(nodes)
         else:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.safe_rule import SafeRule, ThresholdRule
 from otvoi.decision.sample import Sample
 from otvoi.decision.voi import Policy
-from otvoi.problem.noise import simulate
+from otvoi.problem.noise import Channel, simulate
 
 _MOST_ROWS = 2**20
 _FEW_READINGS, _ROWS_FOR_MANY_READINGS = 8, 2**16  # of more, only a rough box is printed
@@ -32,12 +32,15 @@ class Region:
         The bounds of the box, one for each reading. They are equal for a discrete outcome.
     probability : Estimate
         The probability of the readings that the region stands for.
+    outcome : str
+        The name of the outcome, if the region is one that has a name.
     """
 
     action: str
     low: tuple[float, ...]
     high: tuple[float, ...]
     probability: Estimate
+    outcome: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class DecisionRule:
         Quantiles of a single continuous reading, as (value, cumulative probability), for plots.
     units : tuple of str
         The units of the readings, if any has one.
+    outcomes : tuple of tuple of str
+        For each reading, the names of its outcomes, if any has them. The bounds count those from 0.
     """
 
     readings: tuple[str, ...]
@@ -71,6 +76,7 @@ class DecisionRule:
     chance_of_change: Estimate
     distribution: tuple[tuple[float, float], ...] = ()
     units: tuple[str, ...] = ()
+    outcomes: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +167,18 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     else:
         exhaustive = False
         regions = decisions.typical_regions()
-    return DecisionRule(labels, exhaustive, regions, by_action, chance_of_change, distribution)
+    rule = DecisionRule(labels, exhaustive, regions, by_action, chance_of_change, distribution)
+    return _with_outcomes(rule, policy.channels)
+
+
+def _with_outcomes(rule: DecisionRule, channels: Sequence[Channel]) -> DecisionRule:
+    outcomes = tuple(channel.outcomes for channel in channels for _ in channel.labels)
+    if not any(outcomes):
+        return rule
+    regions = rule.regions
+    if len(outcomes) == 1:
+        regions = tuple(replace(region, outcome=outcomes[0][int(region.low[0])]) for region in regions)
+    return replace(rule, regions=regions, outcomes=outcomes)
 
 
 def _apply(policy: Policy, sample: Sample, summaries: Array) -> tuple[Array, ThresholdRule | None]:

@@ -24,7 +24,8 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.decision.axes import MOST_LEVELS, Axis, ExactAxis, MatrixAxis, NormalAxis
-from otvoi.problem.noise import Channel, Detection, columns
+from otvoi.problem.counts import Detection
+from otvoi.problem.noise import Channel, columns
 
 _MOST_CELLS = 400_000
 _MOST_INTERPOLATED_AXES = 6  # each doubles the work

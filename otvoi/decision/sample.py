@@ -64,6 +64,8 @@ class Sample:
         The factor by which a surrogate may understate the probability of a required event.
     remote : (n,) bool array or None
         The rows that lie so far out in the prior that sampling stops near them.
+    variables : (m, variables) array
+        The sampled variables in the first m states, which are as many as memory allows.
     """
 
     weights: Array
@@ -79,6 +81,7 @@ class Sample:
     requirements: tuple[Requirement, ...] = ()
     probability_safety_factor: float = 1.0
     remote: Array | None = None
+    variables: Array = field(default_factory=lambda: np.empty((0, 0)))
     drawn: int = 0  # the number of states, if these are only a weighted choice of them
 
     @cached_property

@@ -20,7 +20,9 @@ def voi_objective(study: Study) -> ValueOfInformation:
     if REDUCIBLE in study.measurements:
         raise StudyError(f"rename the measurement {REDUCIBLE!r}: the reducible VoPI needs that name")
     aleatory_inputs = study.unlearnable
-    epistemic_inputs = [node for node in informative_inputs(study) if node not in aleatory_inputs]
+    epistemic_inputs = [
+        study.graph.inputs[str(node)] for node in informative_inputs(study) if node not in aleatory_inputs
+    ]
     exact_reading = Measurement(epistemic_inputs or [0])  # a constant tells nothing
     return ValueOfInformation(study.with_measurements({**study.measurements, REDUCIBLE: exact_reading}))
 

@@ -11,8 +11,10 @@ from otvoi.decision.description import DecisionRule, describe
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import Sample, conditional_vopi
 from otvoi.engine.aleatory import REDUCIBLE, aleatory_notices
+from otvoi.engine.assumed_outputs import assumed_count, assumed_failures
 from otvoi.engine.cost_sensitivity import cost_margins
 from otvoi.engine.cross_validation import cross_validate
+from otvoi.engine.input_posterior import input_fields
 from otvoi.engine.loop import Analysis
 from otvoi.engine.model_review import binding_notices, field_notices
 from otvoi.engine.problem_statement import describe_problem
@@ -24,11 +26,15 @@ from otvoi.methods.protocol import Finding
 from otvoi.notices import Notice
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
+from otvoi.problem.model import Model
+from otvoi.problem.noise import columns
 from otvoi.problem.relevance import irrelevant_measurements
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
 from otvoi.results.answers import Failure, Result, Valuation
 from otvoi.simulation.store.fingerprint import fingerprint
+from otvoi.simulation.store.run_table import RunTable
+from otvoi.surrogates.metamodel import Metamodel
 
 Estimates = dict[Estimand, Estimate]
 _MOST_LISTED_FAILURES = 100  # of each model
@@ -62,7 +68,7 @@ def to_result(session: Session, study: Study, analysis: Analysis[Finding], with_
     decision["measurements"] = {
         name: _with_units(study, name, valuation) for name, valuation in decision["measurements"].items()
     }
-    return Result(**common, **decision)
+    return Result(**common, **decision, **(input_fields(study, finding) if with_rules else {}))
 
 
 def save_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
@@ -110,6 +116,7 @@ def answer_fields(
         "notices": finding.notices,
         "samples": finding.assessment.sample.size if finding.assessment else 0,
         "failed_calls": sum(len(table.failed_calls) for table in analysis.run_tables.values()),
+        "assumed_calls": sum(assumed_count(model, table) for model, table in analysis.run_tables.items()),
         "failures": [
             Failure(
                 graph.models[model],
@@ -130,12 +137,19 @@ def answer_fields(
         "options": options,
         "versions": versions(),
         "surrogates": {
-            graph.models[model]: replace(
-                surrogate, fingerprint=fingerprint(model), witness=session.cache.dependencies(model)
-            )
+            graph.models[model]: _for_reuse(session, model, surrogate, analysis.run_tables[model])
             for model, surrogate in finding.surrogates.items()
         },
     }
+
+
+def _for_reuse(session: Session, model: Model, surrogate: Metamodel, table: RunTable) -> Metamodel:
+    return replace(
+        surrogate,
+        fingerprint=fingerprint(model),
+        witness=session.cache.dependencies(model),
+        failures=assumed_failures(model, table, table.find(surrogate.points)) if model.failed_outputs else {},
+    )
 
 
 def versions() -> dict[str, str]:
@@ -252,7 +266,13 @@ def _with_units(study: Study, name: str, valuation: Valuation) -> Valuation:
     """The valuation of the measurement `name`, with units for the readings of its rule."""
     if valuation.rule is None:
         return valuation
-    readings = zip(valuation.rule.readings, study.measurements[name].signals, strict=True)
+    measurement = study.measurements[name]
+    signals = [
+        measurement.signals[span.start + j]
+        for channel, span in columns(measurement.channels)
+        for j in range(len(channel.labels))
+    ]
+    readings = zip(valuation.rule.readings, signals, strict=True)
     units = tuple(_reading_unit(study, name, reading, signal) for reading, signal in readings)
     if not any(units):
         return valuation
@@ -261,7 +281,7 @@ def _with_units(study: Study, name: str, valuation: Valuation) -> Valuation:
 
 def _reading_unit(study: Study, measurement: str, reading: str, signal: Expression) -> str:
     """The unit of the reading itself, or else of its measurement, or else of what it observes."""
-    observed = str(signal) if signal.op in ("input", "output", "place") else ""
+    observed = str(signal) if signal.op in ("input", "conditional", "output", "place") else ""
     for key in (f"{measurement}: {reading}", measurement, stem(measurement), observed, stem(observed)):
         if key in study.labels and study.labels[key].unit:
             return study.labels[key].unit

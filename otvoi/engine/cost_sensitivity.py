@@ -13,6 +13,7 @@ from otvoi.methods.accumulator import to_sample
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.goal import cost_sign
+from otvoi.problem.inputs import scalars_of
 from otvoi.problem.study import Study
 from otvoi.results.answers import Result
 from otvoi.results.statement import Margin, Margins
@@ -146,10 +147,10 @@ def _main_costs(study: Study, repricing: _Repricing) -> dict[Expression, str]:
 
 
 def _cost_constants(study: Study) -> dict[Expression, str]:
-    """The actions' nonzero constants. Those in an event, a model's inputs or a reading are no costs."""
+    """The actions' nonzero constants. Those in an event, a distribution, a call or a reading are no costs."""
     events_and_calls = [node for node in study.graph.nodes if node.is_event or node.op == "call"]
     signals = [signal for measurement in study.measurements.values() for signal in measurement.signals]
-    not_costs = set(walk([*events_and_calls, *signals]))
+    not_costs = set(walk([*events_and_calls, *signals, *scalars_of(study.graph.inputs).constants]))
     labels: dict[Expression, str] = {}
     for action, action_cost in study.actions.items():
         for node in walk([action_cost]):

@@ -5,6 +5,7 @@ import numpy as np
 from otvoi.arrays import Array, describe_point
 from otvoi.decision.estimate import probability
 from otvoi.decision.sample import normalise
+from otvoi.engine.assumed_outputs import outputs_for_method
 from otvoi.engine.loop import Analysis
 from otvoi.methods.calls import predict_calls
 from otvoi.methods.failed_region import FailedRegion, FailedRows, changed_verdicts
@@ -19,8 +20,9 @@ from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.vectors import stem
 from otvoi.sampling.mixture import Mixture
+from otvoi.simulation.execution.faults import is_models_own
 
-_REMEDY = "if a crash means that the structure has failed, make the model return a value that says so"
+_REMEDY = "if a crash means that the structure has failed, give the model failed_outputs that say so"
 _MOST_COMPARED_FAILURES = 2000  # with the limit states
 _PREDICTED_STATES = 2**12
 
@@ -28,7 +30,9 @@ _PREDICTED_STATES = 2**12
 def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, objective: Objective) -> None:
     """Add warnings to the finding: that runs failed, and how that could bias it or change a verdict."""
     for model, table in analysis.run_tables.items():
-        failures = table.failed_calls
+        failures = [
+            run for run in table.failed_calls if not (model.failed_outputs and is_models_own(run.cause))
+        ]
         if not failures:
             continue
         first = failures[0]
@@ -36,8 +40,10 @@ def review_failed_runs(graph: Graph, analysis: Analysis, finding: Finding, objec
             f"{len(failures):,} of {table.calls:,} runs of model {graph.models[model]!r} failed and were "
             f"left out; the first, at {describe_point(model.inputs, first.point)}: {first.cause}"
         )
-        finding.notices.append(Notice("failed_runs", text))
-        used, outputs = table.used[: len(table.points)], table.outputs[: len(table.points)]
+        hint = "failed_outputs are not assumed for such a cause" if model.failed_outputs else _REMEDY
+        finding.notices.append(Notice("failed_runs", f"{text} ({hint})"))
+        used = table.used[: len(table.points)]
+        outputs = outputs_for_method(model, table, np.arange(len(table.points)))
         succeeded = used & np.isfinite(outputs).all(axis=1)
         points, failed_points = table.points[succeeded], table.points[used & ~succeeded]
         is_selective = _review_bias(graph, model, points, outputs[succeeded], failed_points, finding)

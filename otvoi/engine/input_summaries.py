@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from scipy.stats import qmc
 
 from otvoi.arrays import Array
 from otvoi.notices import Notice
-from otvoi.problem.inputs import Inputs, declared, from_normal, normal_width
+from otvoi.problem.distribution import Marginal
+from otvoi.problem.evaluation import evaluate
+from otvoi.problem.graph import needs_only_inputs
+from otvoi.problem.inputs import Inputs, from_normal, normal_width, scalar_names, scalars_of, variable
 from otvoi.problem.study import Study
 from otvoi.quiet import quiet_openturns
 from otvoi.results.outline import Law
@@ -32,8 +36,29 @@ _TEXT_LENGTH = 72
 
 def input_summaries(inputs: Inputs) -> dict[str, Law]:
     """The distribution, mean, sd and range of each input that is not a random field."""
-    scalar_inputs = set(declared(inputs))
-    return {name: summary for name, summary in _all_summaries(inputs).items() if name in scalar_inputs}
+    scalars, sampled = scalars_of(inputs), _all_summaries(inputs)
+    summaries = {name: sampled[name] for name in scalar_names(inputs)} | _conditional_summaries(inputs)
+    for name, marginal in scalars.marginals.items():
+        if isinstance(marginal, Marginal):
+            summaries[name] = replace(summaries[name], stated=str(marginal))
+    return summaries
+
+
+def _conditional_summaries(inputs: Inputs) -> dict[str, Law]:
+    """Their moments are those of a sample. One that depends on more than the inputs has none."""
+    nodes = {name: inputs[name] for name in scalars_of(inputs).conditionals}
+    if not nodes:
+        return {}
+    x, summaries = sobol_sample(inputs), {}
+    known = {variable(inputs, name): values for name, values in zip(inputs.names, x.T, strict=True)}
+    for name, node in nodes.items():
+        form = node.payload.form
+        low, high = (min(form.values), max(form.values)) if form.values else (-np.inf, np.inf)
+        summaries[name] = Law(f"conditional {form.name or 'discrete'}", None, None, low, high)
+        if needs_only_inputs(node):
+            values = evaluate([node], known, len(x))
+            summaries[name] = replace(summaries[name], mean=float(values.mean()), sd=float(values.std()))
+    return summaries
 
 
 def merged_value_notices(study: Study) -> list[Notice]:
@@ -42,11 +67,11 @@ def merged_value_notices(study: Study) -> list[Notice]:
     A distribution that was built in Python has lost its close values before otvoi sees it. What is left then
     is a single value, or values on that scale that are all farther apart.
     """
-    if study.source:  # a study file's values reach otvoi as they were written
-        return []
-    notices = []
+    notices, stated = [], scalars_of(study.graph.inputs).marginals
     for name, distribution in _marginals(study.graph.inputs).items():
         if distribution.getClassName() not in ("FiniteDiscreteDistribution", "UserDefined"):
+            continue
+        if isinstance(stated.get(name), Marginal):  # its values reach otvoi as they were written
             continue
         support, _ = masses(distribution)
         values = support[:, 0]
@@ -92,10 +117,14 @@ def _all_summaries(inputs: Inputs) -> dict[str, Law]:
         return {name: _marginal_summary(marginal) for name, marginal in marginals.items()}
 
 
-def _sampled_summaries(inputs: Inputs) -> dict[str, Law]:
-    """From 2^14 Sobol' points, each moved off zero by half of the sequence's resolution."""
+def sobol_sample(inputs: Inputs) -> Array:
+    """(n, variables) at 2^14 Sobol' points, each moved off zero by half of the sequence's resolution."""
     uniform = qmc.Sobol(normal_width(inputs), rng=0).random_base2(14) + 2.0**-31
-    x = from_normal(inputs, ndtri(uniform))
+    return from_normal(inputs, ndtri(uniform))
+
+
+def _sampled_summaries(inputs: Inputs) -> dict[str, Law]:
+    x = sobol_sample(inputs)
     text = f"part of a {concrete(inputs.distribution).getClassName()}"
     return {
         name: Law(text, float(values.mean()), float(values.std()), float(values.min()), float(values.max()))

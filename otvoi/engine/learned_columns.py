@@ -2,19 +2,32 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from otvoi import limits
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, located, number
+from otvoi.errors import StudyError, located, number, whole
 from otvoi.io.tables.table import Table
 from otvoi.notices import Notice
-from otvoi.problem.noise import NormalNoise
+from otvoi.problem.counts import Detection
+from otvoi.problem.noise import Channel, NormalNoise
 
 _ROWS_PER_COLUMN = 500  # with fewer, a learned rule misses some of the value
 _COLLINEAR_SD = 1e-7  # of the residual of a standardised column
+_TRIALS = re.compile(r"\s*(?P<count>\S*?)\s*trials?\s*", re.IGNORECASE)
 
-LearnEntry = str | Sequence[str] | Mapping[str, float]
+LearnEntry = str | Sequence[str] | Mapping[str, float | str]
+
+
+class Trials(NamedTuple):
+    """A column is the chance of a success, and their count is read."""
+
+    size: int | None  # None for as many as the repeats
+
+
+Noise = float | Trials  # a number is the sd of normal noise, and zero for an exact reading
 
 
 def mentioned_columns(entries: Sequence[LearnEntry]) -> list[str]:
@@ -25,20 +38,29 @@ def mentioned_columns(entries: Sequence[LearnEntry]) -> list[str]:
     return words
 
 
-def parse_entry(table: Table, entry: LearnEntry) -> tuple[str, dict[str, float]]:
-    """An entry's name, and the noise sd of each of its columns, which is zero for an exact reading."""
+def parse_entry(table: Table, entry: LearnEntry) -> tuple[str, dict[str, Noise]]:
+    """An entry's name, and the noise of each of its columns."""
     name, readings = _name_and_readings(table, entry)
     with located(f"learn {name!r}"):
         if not readings:
             raise StudyError("name at least one column")
-        distinct = {(table.find(column), sd) for column, sd in readings}
+        distinct = dict.fromkeys((table.find(column), _noise(column, noise)) for column, noise in readings)
         if len({column for column, _ in distinct}) < len(distinct):
             raise StudyError("a column is given two noises; for several readings of it, use repeats")
-        sds = {table.find(column): number(sd, f"the noise of {column}", minimum=0) for column, sd in readings}
-    return name, sds
+    return name, dict(iter(distinct))
 
 
-def _name_and_readings(table: Table, entry: LearnEntry) -> tuple[str, list[tuple[str, float]]]:
+def _noise(column: str, stated: Any) -> Noise:
+    if not (isinstance(stated, str) and (match := _TRIALS.fullmatch(stated))):
+        return number(stated, f"the noise of {column}", minimum=0)
+    try:
+        count = float(match["count"]) if match["count"] else None
+    except ValueError:
+        raise StudyError(f"{stated!r} is not a number of trials") from None
+    return Trials(None if count is None else whole(count, "the number of trials", maximum=limits.REPEATS))
+
+
+def _name_and_readings(table: Table, entry: LearnEntry) -> tuple[str, list[tuple[str, Any]]]:
     if isinstance(entry, Mapping):
         name = ",".join(f"{column}={sd}" if sd else str(column) for column, sd in entry.items())
         return name, list(entry.items())
@@ -50,38 +72,40 @@ def _name_and_readings(table: Table, entry: LearnEntry) -> tuple[str, list[tuple
     return entry, [_parse_reading(table, text) for text in entry.split(",")]
 
 
-def _parse_reading(table: Table, text: str) -> tuple[str, float]:
-    """The column and noise sd of "COLUMN" or "COLUMN=SD"."""
+def _parse_reading(table: Table, text: str) -> tuple[str, Any]:
+    """The column and the noise of "COLUMN", "COLUMN=SD" or "COLUMN=N trials"."""
     column, equals, sd = text.rpartition("=")
     if table.has(text) or not equals:
         return text, 0.0
     try:
-        return column, float(sd)
+        return column, sd if _TRIALS.fullmatch(sd) else float(sd)
     except ValueError:
-        raise StudyError(f"learn {text!r}: a noisy reading is written COLUMN=SD") from None
+        raise StudyError(
+            f"learn {text!r}: a noisy reading is written COLUMN=SD, or COLUMN=N trials"
+        ) from None
 
 
 class LearnedColumns:
-    """The signals and noise of each measurement. `noise_sds` has the sd of each of its columns.
+    """The signals and noise of each measurement. `noises` has the noise of each of its columns.
 
     `signals` are (rows, informative columns), with the table's rows in the given `order`. A column of words
     is numbered, and `legends` say how.
     """
 
     def __init__(
-        self, table: Table, order: Array, noise_sds: Mapping[str, dict[str, float]], repeats: int
+        self, table: Table, order: Array, noises: Mapping[str, dict[str, Noise]], repeats: int
     ) -> None:
         self._table, self._order, self._repeats = table, order, repeats
         self.signals: dict[str, Array] = {}
-        self.channels: dict[str, list[NormalNoise]] = {}
+        self.channels: dict[str, list[Channel]] = {}
         self.legends: dict[str, str] = {}
         self.notices: list[Notice] = []
-        for name, sd_by_column in noise_sds.items():
-            self._add(name, list(sd_by_column), list(sd_by_column.values()))
+        for name, by_column in noises.items():
+            self._add(name, list(by_column), list(by_column.values()))
 
-    def _add(self, name: str, columns: list[str], sds: list[float]) -> None:
-        values = np.column_stack(list(map(self._read, columns, sds)))
-        kept = _informative_columns(values, sds)
+    def _add(self, name: str, columns: list[str], noises: list[Noise]) -> None:
+        values = np.column_stack(list(map(self._read, columns, noises)))
+        kept = _informative_columns(values, noises)
         if idle := [column for j, column in enumerate(columns) if j not in kept]:
             text = f"{name}: {', '.join(idle)} adds nothing, being constant or collinear with the rest"
             self.notices.append(Notice("idle_columns", text))
@@ -90,12 +114,23 @@ class LearnedColumns:
             self.notices.append(Notice("few_rows", text))
         kept = kept or [0]  # a measurement needs a reading, even one that tells nothing
         self.signals[name] = values[:, kept]
-        self.channels[name] = [NormalNoise((columns[j],), self._repeats, np.array([sds[j]])) for j in kept]
+        self.channels[name] = [self._channel(columns[j], noises[j]) for j in kept]
 
-    def _read(self, column: str, sd: float) -> Array:
+    def _channel(self, column: str, noise: Noise) -> Channel:
+        if isinstance(noise, Trials):
+            count = noise.size or whole(self._repeats, "repeats", maximum=limits.REPEATS)
+            return Detection((f"successes at {column}",), count)
+        return NormalNoise((column,), self._repeats, np.array([noise]))
+
+    def _read(self, column: str, noise: Noise) -> Array:
         """The column's values (rows,). Only one that is read exactly may hold words."""
-        if sd:
-            return self._table.numbers(column)[self._order]
+        if noise != 0:
+            values = self._table.numbers(column)
+            if isinstance(noise, Trials) and (outside := values[(values < 0) | (values > 1)]).size:
+                raise StudyError(
+                    f"{column} is a trial's chance, so it must lie between 0 and 1, but has {outside[0]:g}"
+                )
+            return values[self._order]
         codes = self._table.codes(column)[self._order]
         if words := self._table.categories(column):
             numbered = ", ".join(f"{code} is {word!r}" for code, word in enumerate(words))
@@ -103,7 +138,7 @@ class LearnedColumns:
         return codes
 
 
-def _informative_columns(values: Array, sds: list[float]) -> list[int]:
+def _informative_columns(values: Array, noises: list[Noise]) -> list[int]:
     """The columns of `values` (rows, columns) that vary, and that earlier exact readings do not give away.
 
     A column is given away if, once standardised, it has no residual from its least-squares fit on a constant
@@ -119,6 +154,6 @@ def _informative_columns(values: Array, sds: list[float]) -> list[int]:
         if residual.std() > _COLLINEAR_SD:
             kept.append(j)
             # As many regressors as rows would give any column away, so past half of that no more are added.
-            if not sds[j] and regressors.shape[1] <= len(z) / 2:
+            if noises[j] == 0 and regressors.shape[1] <= len(z) / 2:
                 regressors = np.column_stack([regressors, z])
     return kept

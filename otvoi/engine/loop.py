@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from otvoi.arrays import Array, describe_point, distinct_rows, spread_out
+from otvoi.engine.assumed_outputs import outputs_for_method
 from otvoi.errors import ModelError
 from otvoi.methods.objectives import Objective
 from otvoi.methods.protocol import Batch, Completed, Context, Options, Request, Step, Steps, T
@@ -121,7 +122,7 @@ class Loop:
             table = self._tables[model]
             entries = _earlier_runs(table, start, is_usable)
             context.inherited += self._count(context, table, entries)
-            return table.points[entries], table.outputs[entries]
+            return table.points[entries], outputs_for_method(model, table, entries)
 
         context = Context(graph, options, inherit, self.on_step)
         steps = method(context)
@@ -193,7 +194,7 @@ class Loop:
                 incomplete.append(batch)
                 continue
             self._count(context, table, entries)
-            completed.append(Completed(batch, table.outputs[entries]))
+            completed.append(Completed(batch, outputs_for_method(batch.model, table, entries)))
             if len(table.failures) >= _NEVER_WORKS and not table.successes:
                 raise _never_works(context.graph, batch.model, table)
         pending.batches = incomplete if pending.unfinished else []  # the rest were cancelled

@@ -5,18 +5,21 @@ import math
 
 import numpy as np
 
+from otvoi.arrays import describe_point
 from otvoi.engine.field_profiles import field_profiles
 from otvoi.engine.input_summaries import distribution_text, input_summaries
 from otvoi.engine.model_review import arguments_of, call_text, field_summaries, shown_outputs
 from otvoi.errors import optional
 from otvoi.problem.binding import NATIVE, is_symbolic
+from otvoi.problem.chance_readings import ChanceReading, Inspection, Outcomes
 from otvoi.problem.cost_table import split
+from otvoi.problem.counts import Categorical
 from otvoi.problem.expression import Expression, expression_text
 from otvoi.problem.formulas import Formulas
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, declared, groups_of
+from otvoi.problem.inputs import Inputs, groups_of, scalar_names, scalars_of
 from otvoi.problem.lifetime import Lifetime
-from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.noise import AdditiveNoise, Channel, NormalNoise, RelativeNoise
 from otvoi.problem.study import Study
@@ -67,7 +70,7 @@ def _node_names(study: Study, graph: Graph) -> Names:
     names = {
         node: name
         for name, node in reversed(stated)
-        if node in used and node.op not in ("input", "constant", "age")
+        if node in used and node.op not in ("input", "conditional", "constant", "age")
     }
     for output in graph.outputs:
         if output in names:
@@ -120,22 +123,35 @@ def _dependence(inputs: Inputs) -> list[str]:
         joint = concrete(inputs.distribution)
         core = concrete(joint.getCore()) if joint.getClassName() == "JointDistribution" else joint
         return [f"They depend on each other as in {distribution_text(core, 300)}.", *of_fields]
-    scalars = [j for j, name in enumerate(inputs.names) if name in declared(inputs)]
-    pairs = [(j, k) for j, k in itertools.combinations(scalars, 2) if correlation[j, k]]
-    if not pairs:
-        return of_fields or ["They are independent."]
-    sentences = [
-        f"{inputs.names[j]} and {inputs.names[k]} have a normal correlation of {correlation[j, k]:.4g}."
-        for j, k in pairs[:_MOST_CORRELATIONS]
-    ]
+    scalars, stated = set(scalar_names(inputs)), scalars_of(inputs)
+    columns = [j for j, name in enumerate(inputs.names) if name in scalars]
+    pairs = [(j, k) for j, k in itertools.combinations(columns, 2) if correlation[j, k]]
+    sentences = []
+    for j, k in pairs[:_MOST_CORRELATIONS]:
+        first, second = inputs.names[j], inputs.names[k]
+        text = f"a normal correlation of {correlation[j, k]:.4g}"
+        kind, value = stated.pairs.get((min(first, second), max(first, second)), ("normal", 0))
+        if kind != "normal":
+            text = f"a {kind.capitalize()} correlation of {value:g}, which is {text}"
+        sentences.append(f"{first} and {second} have {text}.")
     if len(pairs) > _MOST_CORRELATIONS:
         sentences.append(f"So do {len(pairs) - _MOST_CORRELATIONS} more pairs.")
-    return sentences + of_fields
+    sentences += [
+        f"{name} depends on {', '.join(marginal.parents)}, through its parameters."
+        for name, marginal in list(stated.conditionals.items())[:_MOST_CORRELATIONS]
+        if marginal.parents
+    ]
+    return sentences + of_fields or ["They are independent."]
 
 
 def _model_text(model: Model) -> str:
     text = _function_text(model)
-    return f"{text} (version {model.version})" if model.version else text
+    if model.version:
+        text += f" (version {model.version})"
+    if model.failed_outputs:
+        assumed = {stem(name): value for name, value in zip(model.outputs, model.failed_outputs, strict=True)}
+        text += f". Where its run fails, {describe_point(list(assumed), list(assumed.values()))}"
+    return text
 
 
 def _function_text(model: Model) -> str:
@@ -193,16 +209,29 @@ def _readings(name: str, measurement: Measurement, price: float | Expression, na
         fixed_price, price_formula = math.nan, _name_or_text(price, names)
     else:
         fixed_price, price_formula = price, ""
-    noises = [_noise_text(channel, j) for channel in measurement.channels for j in range(len(channel.labels))]
+    noises = []
+    for channel in measurement.channels:
+        count = 1 if isinstance(channel, Categorical) else len(channel.labels)
+        noises += [_noise_text(channel, j) for j in range(count)]
     readings = []
     for observed, noise in zip(measurement.observe, noises, strict=True):
-        if isinstance(observed, Inspection):
-            detection = _name_or_text(observed.detection, names)
-            noise = f"detection {detection}; false alarm {_name_or_text(observed.false_alarm, names)}"
-            observed = observed.flaw
-        observes = _name_or_text(observed, names)
+        if isinstance(observed, ChanceReading):
+            observes, noise = _chance_texts(observed, names)
+        else:
+            observes = _name_or_text(observed, names)
         readings.append(Reading(name, observes, noise, measurement.repeats, fixed_price, price_formula))
     return readings
+
+
+def _chance_texts(reading: ChanceReading, names: Names) -> tuple[str, str]:
+    """What it reads, and with what chances."""
+    texts = [_name_or_text(argument, names) for argument in reading.arguments]
+    if isinstance(reading, Inspection):
+        return texts[0], f"detection {texts[1]}; false alarm {texts[2]}"
+    if isinstance(reading, Outcomes):
+        chances = (f"{name} with {text}" for name, text in zip(reading.outcomes, texts, strict=True))
+        return " or ".join(reading.outcomes), "; ".join(chances)
+    return "successes", f"each with chance {texts[0]}"
 
 
 def _noise_text(channel: Channel, j: int) -> str:

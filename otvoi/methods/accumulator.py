@@ -10,7 +10,12 @@ from otvoi.arrays import Array
 from otvoi.decision.sample import Requirement, Sample, normalise
 from otvoi.errors import ModelError
 from otvoi.methods import thinning
-from otvoi.methods.undefined import indication_columns, refuse_invalid_probabilities, refuse_undefined
+from otvoi.methods.undefined import (
+    probability_columns,
+    probability_errors,
+    refuse_invalid_probabilities,
+    refuse_undefined,
+)
 from otvoi.methods.unseen import FEWEST_HITS, RareStateCounter
 from otvoi.problem.cost_table import split
 from otvoi.problem.evaluation import Values, evaluate, walk
@@ -22,6 +27,7 @@ from otvoi.problem.study import Study
 
 _MOST_MARGINS = 8
 _KEPT_ROWS = 2**14
+_KEPT_VARIABLES = 2**23  # values, from which the inputs' posterior and the design points are found
 _REMOTE_WEIGHT = 1e-11  # relative to the mean weight; a sample has it about 7.5 sd from the origin
 
 
@@ -120,29 +126,35 @@ class SampleAccumulator:
         undefined_rows = np.flatnonzero(~np.isfinite(table).all(axis=1))
         if not self.predicted:
             refuse_undefined(self.study, self._stated, table, known)
-        self._clip_indication_probabilities(table, x, known)
+        self._clip_probabilities(table, x, known)
         heaviest_undefined = undefined_rows[np.argsort(-log_weights[undefined_rows])[:3]]
         self.suspects += list(x[heaviest_undefined])
         leeway = self._fill_undefined(table, undefined_rows, known)
 
         margins = np.nan_to_num(margins).clip(-1e30, 1e30).astype(np.float32)
-        self._keep(table, log_weights, margins, undefined_rows, leeway)
+        self._keep(x, table, log_weights, margins, undefined_rows, leeway)
         self.count += len(x)
         return table
 
     def _keep(
-        self, table: Array, log_weights: Array, margins: Array, undefined_rows: Array, leeway: Array
+        self, x: Array, table: Array, log_weights: Array, margins: Array, undefined_rows: Array, leeway: Array
     ) -> None:
         if self._kept_share < 1 and len(table):
             events_and_costs = table[:, : len(self.study.events) + len(self.study.actions)]
             rows, log_weights = thinning.thinned(
                 events_and_costs, log_weights, self._kept_share, undefined_rows, seed=self.count
             )
-            table, margins, undefined_rows = table[rows], margins[rows], np.searchsorted(rows, undefined_rows)
+            x, table, margins = x[rows], table[rows], margins[rows]
+            undefined_rows = np.searchsorted(rows, undefined_rows)
+        room = max(0, _KEPT_VARIABLES // x.shape[1] - self._kept_count)
         block = to_sample(self.study, table, log_weights)
         self._blocks.append(
             replace(
-                block, bounded=undefined_rows + self._kept_count, bound_half_widths=leeway, margins=margins
+                block,
+                bounded=undefined_rows + self._kept_count,
+                bound_half_widths=leeway,
+                margins=margins,
+                variables=x[:room].copy(),
             )
         )
         self._kept_count += len(table)
@@ -163,16 +175,15 @@ class SampleAccumulator:
         columns = evaluate([*stated, *self._thresholds, *self._margins], known, count)
         return np.split(columns, np.cumsum([len(stated), len(self._thresholds)]), axis=1)
 
-    def _clip_indication_probabilities(self, table: Array, x: Array, known: Values) -> None:
-        """Clip them to [0, 1] in place. If one lies well outside, the worst row becomes a suspect."""
-        for column, place in indication_columns(self.study).items():
+    def _clip_probabilities(self, table: Array, x: Array, known: Values) -> None:
+        """Clip those of readings to [0, 1] in place. If one is well off, the worst row becomes a suspect."""
+        for span, place in probability_columns(self.study):
             if not self.predicted:
-                refuse_invalid_probabilities(self.study, place, table[:, column], known)
-            clipped = table[:, column].clip(0, 1)
-            excess = np.abs(table[:, column] - clipped)
-            if (excess > 0.02).any():
-                self.suspects.append(x[np.nanargmax(excess)].copy())
-            table[:, column] = clipped
+                refuse_invalid_probabilities(self.study, place, table[:, span], known)
+            errors = probability_errors(table[:, span])
+            if (errors > 0.02).any():
+                self.suspects.append(x[np.nanargmax(errors)].copy())
+            table[:, span] = table[:, span].clip(0, 1)
 
     def _fill_undefined(self, table: Array, rows: Array, known: Values) -> Array:
         """Replace each undefined value in these rows by (low + high) / 2, the middle of its column's range.
@@ -212,6 +223,7 @@ class SampleAccumulator:
             bounded=self._joined("bounded"),
             bound_half_widths=self._joined("bound_half_widths"),
             margins=self._joined("margins"),
+            variables=self._joined("variables"),
             observed=self._joined("observed"),
             prices=self._joined_by_name("prices"),
         )

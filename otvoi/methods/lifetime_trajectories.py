@@ -3,10 +3,11 @@
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.methods.undefined import refuse_invalid_probabilities, refuse_undefined
+from otvoi.methods.undefined import probability_errors, refuse_invalid_probabilities, refuse_undefined
 from otvoi.planning.lifetime.trajectories import Trajectories
+from otvoi.problem.counts import Categorical, Detection
 from otvoi.problem.evaluation import Values, at_age
-from otvoi.problem.noise import Detection, columns
+from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
 
 # `Study.yearly` lists failure, its cost, each repair's cost, each measurement's price, and then the signals.
@@ -74,17 +75,20 @@ class TrajectoryBuilder:
             signals = all_signals[:, :, start : start + len(measurement.signals)]
             start += len(measurement.signals)
             for channel, span in columns(measurement.channels):
-                if isinstance(channel, Detection):
-                    self._bound_probabilities(name, signals[:, :, span.start], known)
+                if isinstance(channel, Detection | Categorical):
+                    self._bound_probabilities(name, signals[:, :, span], known)
             by_measurement.append(signals)
         return by_measurement
 
     def _bound_probabilities(self, measurement: str, probabilities: Array, known: Values) -> None:
-        """Clip (n, ages) probabilities in place. Unless they are predicted, refuse any that are not such."""
+        """Clip (n, ages, k) probabilities in place. Unless they are predicted, refuse impossible ones."""
+        if probabilities.shape[2] > 1:  # after a failure all are zero, and nothing is read
+            probabilities[~probabilities.any(axis=2)] = 1 / probabilities.shape[2]
         if not self._predicted:
-            most_extreme_age = np.argmax(np.abs(probabilities - 0.5), axis=1)
-            most_extreme = probabilities[np.arange(len(probabilities)), most_extreme_age]
-            refuse_invalid_probabilities(self._study, f"measurements.{measurement}", most_extreme, known)
+            errors = probability_errors(probabilities.reshape(-1, probabilities.shape[2]))
+            worst_age = errors.reshape(len(probabilities), -1).argmax(axis=1)
+            worst = probabilities[np.arange(len(probabilities)), worst_age]
+            refuse_invalid_probabilities(self._study, f"measurements.{measurement}", worst, known)
         np.clip(probabilities, 0, 1, out=probabilities)
 
 

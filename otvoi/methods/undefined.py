@@ -4,13 +4,15 @@ import numpy as np
 
 from otvoi.arrays import Array, describe_point
 from otvoi.errors import StudyError
+from otvoi.problem.chance_readings import Inspection
 from otvoi.problem.cost_table import fault, split
+from otvoi.problem.counts import Categorical, Detection
 from otvoi.problem.evaluation import Values, at_age, evaluate, walk, with_field_values
 from otvoi.problem.expression import Expression
-from otvoi.problem.graph import Graph
+from otvoi.problem.graph import Graph, needs_only_inputs
 from otvoi.problem.inputs import from_normal, rare_states
-from otvoi.problem.measurement import Measurement, inspections
-from otvoi.problem.noise import Detection, columns
+from otvoi.problem.measurement import Measurement, chance_readings
+from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
 
@@ -43,8 +45,9 @@ def _cause(root: Expression, point: Values) -> str:
 
 
 def _inputs_text(study: Study, known: Values, row: int) -> str:
-    inputs = study.graph.inputs
-    return describe_point(inputs.names, [known[node][row] for node in inputs])
+    graph, point = study.graph, {node: values[[row]] for node, values in known.items()}
+    shown = [node if needs_only_inputs(node) else graph.variables[j] for j, node in enumerate(graph.inputs)]
+    return describe_point(graph.inputs.names, evaluate(shown, point, 1)[0])
 
 
 def check_without_models(study: Study) -> None:
@@ -54,6 +57,7 @@ def check_without_models(study: Study) -> None:
     count = 2**16 if len(graph.nodes) < 2000 and len(named) < 200 else 2**12
     x = _trial_inputs(graph, count)
     known = with_field_values(graph.bind(x), graph.nodes)
+    _check_parameters(study, known, len(x))
     for place, root in named:
         subexpressions = _model_free_subexpressions(root, graph.modelled)
         table = evaluate(subexpressions, known, len(x))
@@ -62,7 +66,7 @@ def check_without_models(study: Study) -> None:
         refuse_undefined(study, [(place, node) for node in subexpressions], table, known)
     if not study.lifetime:
         _check_prices(study, known, len(x))
-        _check_inspections(study, known, len(x))
+        _check_chances(study, known, len(x))
 
 
 def _expressions_to_check(study: Study) -> list[tuple[str, Expression]]:
@@ -95,21 +99,36 @@ def _check_prices(study: Study, known: Values, count: int) -> None:
             raise StudyError(f"measurements.{name}: cost must not be negative, but can be {least:g}")
 
 
-def _check_inspections(study: Study, known: Values, count: int) -> None:
+def _check_parameters(study: Study, known: Values, count: int) -> None:
+    """Of conditional inputs, as scenarios and ages have changed them."""
+    for node in study.graph.conditionals:
+        if node not in study.graph.modelled:
+            for row, reason in node.payload.faults(list(evaluate(node.args[1:], known, count).T)):
+                raise StudyError(f"inputs.{node}: {reason}, at {_inputs_text(study, known, row)}")
+
+
+def _check_chances(study: Study, known: Values, count: int) -> None:
+    for place, measurement in _measurements(study):
+        for reading in chance_readings(measurement):
+            if isinstance(reading, Inspection):
+                _check_inspection(study, place, reading, known, count)
+            elif study.graph.modelled.isdisjoint(reading.signals):
+                refuse_invalid_probabilities(study, place, evaluate(reading.signals, known, count), known)
+
+
+def _check_inspection(study: Study, place: str, inspection: Inspection, known: Values, count: int) -> None:
     """Probabilities of detection must lie in [0, 1] where there is a flaw, and of false alarm elsewhere."""
     modelled = study.graph.modelled
-    for place, measurement in _measurements(study):
-        for inspection in inspections(measurement):
-            cases = (inspection.detection, inspection.flaw), (inspection.false_alarm, ~inspection.flaw)
-            for probability, applies in cases:
-                if probability in modelled:
-                    continue
-                values = evaluate([probability], known, count)[:, 0]
-                if inspection.flaw not in modelled:
-                    values = values * evaluate([applies], known, count)[:, 0]
-                elif np.mean(np.abs(values - 0.5) > 0.5) < 0.9:
-                    continue  # it may be out of range only where it does not apply
-                refuse_invalid_probabilities(study, place, values, known)
+    cases = (inspection.detection, inspection.flaw), (inspection.false_alarm, ~inspection.flaw)
+    for probability, applies in cases:
+        if probability in modelled:
+            continue
+        values = evaluate([probability], known, count)
+        if inspection.flaw not in modelled:
+            values = values * evaluate([applies], known, count)
+        elif np.mean(np.abs(values - 0.5) > 0.5) < 0.9:
+            continue  # it may be out of range only where it does not apply
+        refuse_invalid_probabilities(study, place, values, known)
 
 
 def _measurements(study: Study) -> list[tuple[str, Measurement]]:
@@ -132,24 +151,31 @@ def _model_free_subexpressions(root: Expression, modelled: set[Expression]) -> l
     return model_free
 
 
-def indication_columns(study: Study) -> dict[int, str]:
-    """The columns of `Study.stated` that hold the probability of an indication, with their places."""
+def probability_columns(study: Study) -> list[tuple[slice, str]]:
+    """The columns of `Study.stated` that hold the probabilities of each reading, with their places."""
     start = len(study.events) + len(study.actions)
-    places = {}
+    places = []
     for place, measurement in _measurements(study):
         for channel, span in columns(measurement.channels):
-            if isinstance(channel, Detection):
-                places[start + span.start] = place
+            if isinstance(channel, Detection | Categorical):
+                places.append((slice(start + span.start, start + span.stop), place))
         start += len(measurement.signals)
     return places
 
 
+def probability_errors(values: Array) -> Array:
+    """(n,): how far (n, k) probabilities lie outside [0, 1] or, if they are several, from a sum of one."""
+    errors = (np.abs(values - 0.5) - 0.5).max(axis=1)
+    return errors if values.shape[1] == 1 else np.maximum(errors, np.abs(values.sum(axis=1) - 1) - 1e-6)
+
+
 def refuse_invalid_probabilities(study: Study, place: str, values: Array, known: Values) -> None:
-    """Raise if one of the (n,) probabilities of an indication lies outside [0, 1] by more than rounding."""
-    out_of_range = np.flatnonzero(np.abs(values - 0.5) > 0.5 + 1e-9)
-    if len(out_of_range):
-        row = out_of_range[0]
-        raise StudyError(
-            f"{place}: the chance of an indication must lie between 0 and 1, but is {values[row]:.4g} at "
-            f"{_inputs_text(study, known, row)}"
+    """Raise if a reading's (n, k) probabilities are impossible by more than rounding."""
+    for row in np.flatnonzero(probability_errors(values) > 1e-9)[:1]:
+        text = (
+            f"the chance of an indication or a success must lie between 0 and 1, but is {values[row, 0]:.4g}"
         )
+        if values.shape[1] > 1:
+            listed = ", ".join(f"{value:.6g}" for value in values[row])
+            text = f"the chances of the outcomes must lie between 0 and 1 and sum to 1, but are {listed}"
+        raise StudyError(f"{place}: {text} at {_inputs_text(study, known, row)}")

@@ -65,7 +65,8 @@ class RareStateCounter:
     def add(self, u: Array, log_weights: Array, known: Values) -> None:
         """Count a block of (n, d) standard normal points, with (n,) log weights and `known` values."""
         if not self._kept:
-            self._kept = {node: values[:_KEPT_ROWS] for node, values in known.items()}
+            # A conditional input is left out, so that it follows an input that is forced.
+            self._kept = {node: rows[:_KEPT_ROWS] for node, rows in known.items() if node.op != "conditional"}
         self._log_total_weight = np.logaddexp(self._log_total_weight, np.log(np.exp(log_weights).sum()))
         self._state_hits += np.array([state.holds(u).sum() for state in self._states], dtype=int)
         sizes = np.abs(np.nan_to_num(evaluate([*self._intersections, *self._factors], known, len(u))))
@@ -108,7 +109,7 @@ class RareStateCounter:
     def _unseen_state(self, state: State, hits: int) -> UnseenEvent:
         """The change in the costs is known only for a level of a discrete input that no model takes."""
         graph = self.study.graph
-        node = list(graph.inputs)[state.inputs[0]]
+        node = graph.variables[state.inputs[0]]
         probability = 2 * state.chance
         if state.value is None:
             return UnseenEvent(f"a rare part of the law of {node}", hits, probability, None)
@@ -140,7 +141,7 @@ def _relevant_rare_states(study: Study) -> list[State]:
     """The rare states of the inputs on which the stakes or a signal depend."""
     signals = [signal for measurement in study.measurements.values() for signal in measurement.signals]
     used = set(walk([*study.stakes, *signals, *study.observed]))
-    inputs = list(study.graph.inputs)
+    inputs = study.graph.variables
     return [
         state for state in rare_states(study.graph.inputs) if any(inputs[j] in used for j in state.inputs)
     ]

@@ -45,8 +45,8 @@ def discretise(
     Under a requirement or strong risk aversion, the decision can change anywhere, even far in a tail. Then
     give the (n,) `state_weights`, and the ranges follow the distribution of the reading instead.
     """
-    readings = simulate(channels, signals, 0)[:, : signals.shape[1]]
     labels = [label for channel in channels for label in channel.labels]
+    readings = simulate(channels, signals, 0)[:, : len(labels)]
     gains = _normalised(gains)
     losses = _normalised(losses)
 
@@ -57,9 +57,19 @@ def discretise(
         layouts = _separate_layouts(labels, readings, max_outcomes)
     if layouts is None:
         weights = _discriminant(readings, gains, losses)
-        layouts = [_AxisLayout(_sum_label(labels, weights), weights, max_outcomes)]
+        layouts = [_AxisLayout(_sum_label(_numbered(channels), weights), weights, max_outcomes)]
     axes = tuple(_cut_axis(layout, readings, gains, losses, state_weights) for layout in layouts)
-    return DiscretisedReading(channels, axes)
+    return DiscretisedReading(channels, tuple(_with_outcomes(axis, channels) for axis in axes))
+
+
+def _with_outcomes(axis: ReadingAxis, channels: Sequence[Channel]) -> ReadingAxis:
+    """An axis of named outcomes has a range for each, also for one that no simulated reading gave."""
+    names = [channel.outcomes for channel in channels for _ in channel.labels]
+    read = np.flatnonzero(axis.weights)
+    if len(read) > 1 or not (outcomes := names[read[0]]):
+        return axis
+    indices = np.arange(len(outcomes), dtype=float)
+    return ReadingAxis(axis.label, axis.weights, indices[1:] - 0.5, indices, outcomes=outcomes)
 
 
 def _normalised(masses: Array) -> Array:
@@ -103,6 +113,15 @@ def _discriminant(readings: Array, gains: Array, losses: Array) -> Array:
         return np.eye(len(sd))[0]
     most_influential = np.argmax(np.abs(weights * sd))
     return np.array([float(f"{weight:.3g}") for weight in weights / weights[most_influential]])
+
+
+def _numbered(channels: Sequence[Channel]) -> list[str]:
+    """The readings' labels, with the number that each named outcome counts as in a sum."""
+    labels = []
+    for channel in channels:
+        legend = ", ".join(f"{name} = {k}" for k, name in enumerate(channel.outcomes))
+        labels += [f"{label}: {legend}" if legend else label for label in channel.labels]
+    return labels
 
 
 def _sum_label(labels: list[str], weights: Array) -> str:

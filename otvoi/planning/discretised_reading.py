@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.problem.counts import Categorical, Detection
 from otvoi.problem.noise import (
     AdditiveNoise,
     Channel,
-    Detection,
     RelativeNoise,
     between_scores,
     columns,
+    reading_columns,
     simulate,
 )
 
@@ -30,10 +31,11 @@ class ReadingAxis:
     """The ranges of one reading, or of a weighted sum of several."""
 
     label: str
-    weights: Array  # (signals,): the value on this axis is readings @ weights
+    weights: Array  # (readings,): the value on this axis is readings @ weights
     edges: Array  # (ranges - 1,), rising
     levels: Array | None  # (ranges,): the values of a discrete reading, or None for a continuous one
     extremes: tuple[float, float] = (-math.inf, math.inf)  # the lowest and highest plausible readings
+    outcomes: tuple[str, ...] = ()  # the names of the levels, if they have any
 
     def windows(self) -> Array:
         """(2 (ranges + 1),): the two sides of a narrow window at each edge, and at either extreme."""
@@ -76,13 +78,13 @@ class DiscretisedReading:
         return tuple(len(axis.edges) + 1 for axis in self.axes)
 
     @property
-    def _signal_count(self) -> int:
+    def _reading_count(self) -> int:
         return len(self.axes[0].weights)
 
     @functools.cached_property
     def is_integrated(self) -> bool:
         """Whether the likelihoods are exact, so that no noise has to be simulated."""
-        any_signals = np.full((1, self._signal_count), 0.5)
+        any_signals = np.full((1, sum(channel.signal_count for channel in self.channels)), 0.5)
         return self._normal_scores(any_signals, [axis.edges for axis in self.axes]) is not None
 
     @property
@@ -92,11 +94,11 @@ class DiscretisedReading:
             channel.repeats > 1 and isinstance(channel, RelativeNoise | AdditiveNoise)
             for channel in self.channels
         )
-        return len(self.axes) == self._signal_count and not mean_tells_less
+        return len(self.axes) == self._reading_count and not mean_tells_less
 
     def draw(self, signals: Array, seed: int) -> Array:
         """(n,): the outcome of one simulated reading of each state."""
-        readings = simulate(self.channels, signals, seed)[:, : signals.shape[1]]
+        readings = simulate(self.channels, signals, seed)[:, : self._reading_count]
         ranges = [np.searchsorted(axis.edges, readings @ axis.weights) for axis in self.axes]
         return np.ravel_multi_index(ranges, self.shape)
 
@@ -153,12 +155,14 @@ class DiscretisedReading:
         return functools.reduce(lambda left, right: np.kron(left, right), factors)
 
     def _channels_on(self, axis: ReadingAxis) -> list[Channel]:
-        return [channel for channel, span in columns(self.channels) if axis.weights[span].any()]
+        return [channel for channel, span in reading_columns(self.channels) if axis.weights[span].any()]
 
     def _has_density(self, axis: ReadingAxis) -> bool:
         """Whether the reading on this axis is continuous even when the state is known."""
         channels = self._channels_on(axis)
-        is_noisy = any(not (channel.is_exact or isinstance(channel, Detection)) for channel in channels)
+        is_noisy = any(
+            not (channel.is_exact or isinstance(channel, Detection | Categorical)) for channel in channels
+        )
         return is_noisy and axis.levels is None
 
     def _normal_scores(self, signals: Array, edges: list[Array]) -> list[Array] | None:
@@ -168,20 +172,27 @@ class DiscretisedReading:
         """
         scores = []
         for axis, axis_edges in zip(self.axes, edges, strict=True):
-            axis_scores = self._axis_scores(axis, signals @ axis.weights, axis_edges)
+            axis_scores = self._axis_scores(axis, signals, axis_edges)
             if axis_scores is None:
                 return None
             scores.append(axis_scores)
         return scores
 
-    def _axis_scores(self, axis: ReadingAxis, signal: Array, edges: Array) -> Array | None:
-        """The same for one axis and its (n,) signal. Under normal noise a score is (edge - signal) / sd."""
+    def _axis_scores(self, axis: ReadingAxis, signals: Array, edges: Array) -> Array | None:
+        """The same for one axis. Under normal noise a score is (edge - signal) / sd."""
         channels = self._channels_on(axis)
+        spans = [span for channel, span in columns(self.channels) if channel in channels]
+        if any(isinstance(channel, Categorical) for channel in channels):
+            return channels[0].scores(edges, signals[:, spans[0]]) if len(channels) == 1 else None
+        weights = [
+            axis.weights[span] for channel, span in reading_columns(self.channels) if channel in channels
+        ]
+        signal = np.hstack([signals[:, span] for span in spans]) @ np.concatenate(weights)
         if any(channel.normal_sd is None for channel in channels):
             return channels[0].scores(edges, signal) if len(channels) == 1 else None
         channel_sds = [
             np.linalg.norm(axis.weights[span] * channel.normal_sd)
-            for channel, span in columns(self.channels)
+            for channel, span in reading_columns(self.channels)
             if channel in channels
         ]
         sd = math.hypot(*channel_sds)

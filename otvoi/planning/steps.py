@@ -47,12 +47,15 @@ class PlanStep:
         The branches, in rising order of the reading.
     year : int or None
         In a lifetime plan, the year at whose end the step is taken.
+    outcomes : list of str
+        The names of the reading's outcomes, if it has any. The branches' ranges count them from 0.
     """
 
     measurement: str | None
     reading: str
     branches: list[Branch]
     year: int | None = None
+    outcomes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class FixedPlan:
         The label of the reading that gives the indication.
     low, high : float
         The range of readings that count as an indication, as in `Branch`.
+    outcomes : list of str
+        As in `PlanStep`.
     """
 
     measurements: list[str] = field(default_factory=list)
@@ -79,3 +84,4 @@ class FixedPlan:
     reading: str = ""
     low: float = -float("inf")
     high: float = float("inf")
+    outcomes: list[str] = field(default_factory=list)

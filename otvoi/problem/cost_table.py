@@ -124,6 +124,8 @@ def _is_fixed(expression: Expression) -> bool:
 
 def _test_levels(quantity: Expression, thresholds: Array) -> Array:
     """Values of the quantity below, at and above each threshold, or all those of a discrete input."""
+    if quantity.op == "conditional" and quantity.payload.form.values:
+        return np.array(quantity.payload.form.values)
     if quantity.op == "input":
         inputs, name = quantity.payload
         marginal = inputs.distribution.getMarginal(inputs.names.index(name))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gamma, ndtr, ndtri
 
 from otvoi import limits
 from otvoi.arrays import Array, blocks
@@ -49,6 +49,23 @@ def _table(*columns: Array) -> Array:
     return np.where(sum(events) == 1, total, np.nan)
 
 
+def _interpolate(x: Array, *table: Array) -> Array:
+    """The knots come first in the table, and then their values. It is NaN where the knots do not rise."""
+    knots, values = table[: len(table) // 2], table[len(table) // 2 :]
+    if not any(map(np.ndim, table)):
+        return np.interp(x, knots, values) if (np.diff(knots) > 0).all() else x * np.nan
+    result = values[0] + np.zeros(np.shape(x))
+    for k in range(1, len(knots)):
+        width = np.where(knots[k] > knots[k - 1], knots[k] - knots[k - 1], np.nan)
+        result = result + np.clip((x - knots[k - 1]) / width, 0, 1) * (values[k] - values[k - 1])
+    return result
+
+
+def _upper_score(probability: Array) -> Array:
+    """The standard normal value that is exceeded with this probability. It is finite even at 0 and 1."""
+    return np.clip(-ndtri(np.clip(probability, 0, 1)), -9, 9)
+
+
 def _reduction(join: np.ufunc) -> Callable[..., Array]:
     """Joins the elements of a vector one by one, in a single array."""
 
@@ -65,6 +82,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "neg": np.negative,
     "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10, "floor": np.floor,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "normal_cdf": ndtr,
+    "normal_quantile": ndtri, "gamma": gamma, "interp": _interpolate, "upper_score": _upper_score,
     "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "radians": np.radians, "degrees": np.degrees,
     "<": _comparison(np.less), "<=": _comparison(np.less_equal), "==": _comparison(np.equal),
     ">": _comparison(np.greater), ">=": _comparison(np.greater_equal), "!=": _comparison(np.not_equal),
@@ -148,6 +166,8 @@ def _evaluate_block(
 
 def _operate(node: Expression, operands: list[Array]) -> Array:
     """The node's values, from those of its arguments."""
+    if node.op in ("conditional", "function"):
+        return node.payload(*operands)
     if node.op != "count":
         return _OPERATIONS[node.op](*operands)
     compare = _OPERATIONS[">=" if node.payload.endswith("=") else ">"]

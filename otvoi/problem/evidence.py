@@ -1,5 +1,6 @@
 """What is known already: events that held or did not, and readings that were taken."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from otvoi.errors import StudyError, brief, located, unknown
 from otvoi.problem.expression import Expression
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.measurement import Measurement
-from otvoi.problem.noise import columns, readings_by_channel
+from otvoi.problem.noise import columns, reading_count, readings_by_channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,28 @@ class Evidence:
         """The events that it shows to hold for certain."""
         facts = []
         for (channel, span), rows in zip(columns(self.measurement.channels), self.readings, strict=True):
-            for reading, signal in zip(rows[0], self.measurement.signals[span], strict=True):
-                if channel.is_exact and signal.is_event:
-                    facts.append(signal if reading else ~signal)
+            if channel.is_exact:
+                read = zip(rows[0], self.measurement.signals[span], strict=True)
+                facts += [signal if reading else ~signal for reading, signal in read if signal.is_event]
         return facts
 
+    @property
+    def numbers(self) -> list[float]:
+        """The values, with an outcome as its index and listed outcomes as their counts."""
+        return np.hstack(self.readings).ravel().tolist()
+
+    @property
+    def text(self) -> str:
+        """The values, with each outcome by its name."""
+        names = [channel.outcomes for channel in self.measurement.channels for _ in channel.labels]
+        read = zip(self.numbers, itertools.cycle(names))
+        return ", ".join(outcomes[int(value)] if outcomes else f"{value:g}" for value, outcomes in read)
+
     def __str__(self) -> str:
-        if len(self.values) == 1 and isinstance(self.values[0], bool):
+        is_named = any(channel.outcomes for channel in self.measurement.channels)
+        if len(self.values) == 1 and isinstance(self.values[0], bool) and not is_named:
             return f"{self.name} is {str(self.values[0]).lower()}"
-        return f"{self.name} = {', '.join(f'{value:g}' for value in self.values)}"
+        return f"{self.name} = {self.text}"
 
 
 def checked_evidence(
@@ -89,12 +103,12 @@ def _split_by_occasion(measurement: Measurement, values: Any, error: StudyError)
     """The values of each occasion. `error` says why they are not one, and is raised if not several either."""
     is_list = np.ndim(np.array(values, dtype=object)) > 0
     entries = list(values) if is_list else []
-    if any(map(np.iterable, entries)):
+    if any(np.iterable(entry) and not isinstance(entry, str) for entry in entries):
         return entries
-    signal_count = len(measurement.signals)
-    if len(entries) <= signal_count or len(entries) % signal_count:
+    count = reading_count(measurement.channels)
+    if len(entries) <= count or len(entries) % count:
         raise error
     if any(channel.repeats > 1 for channel in measurement.channels):
         # A flat list could hold either the means of several occasions, or single readings.
         raise StudyError(f"{error}; if it was read several times, give a list for each") from None
-    return [entries[start : start + signal_count] for start in range(0, len(entries), signal_count)]
+    return [entries[start : start + count] for start in range(0, len(entries), count)]

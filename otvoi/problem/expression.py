@@ -17,14 +17,15 @@ INEQUALITIES = ("<", "<=", ">", ">=")
 COMPARISONS = (*INEQUALITIES, "==", "!=")
 LOGIC = ("and", "or", "not")
 FUNCTIONS = (
-    *("abs", "sqrt", "exp", "log", "log10", "floor", "normal_cdf"),
+    *("abs", "sqrt", "exp", "log", "log10", "floor", "normal_cdf", "normal_quantile", "gamma"),
     *("sin", "cos", "tan", "tanh", "asin", "acos", "atan", "radians", "degrees"),
 )
 # NumPy's name for each function, and the operation that it stands for.
 _UFUNCS = {name: name for name in FUNCTIONS} | {
     "absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max", "negative": "neg",
     "arcsin": "asin", "arccos": "acos", "arctan": "atan", "deg2rad": "radians", "rad2deg": "degrees",
-    "ndtr": "normal_cdf", "logical_and": "and", "logical_or": "or", "logical_not": "not",
+    "ndtr": "normal_cdf", "ndtri": "normal_quantile",
+    "logical_and": "and", "logical_or": "or", "logical_not": "not",
     "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^",
     "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!=",
 }  # fmt: skip
@@ -55,18 +56,20 @@ class Expression:
 
     A node applies the operation `op` to the nodes `args`. Some operations also have a `payload`:
 
-    ========  ==================================  =========================================
-    op        args                                payload
-    ========  ==================================  =========================================
-    constant  none                                (value, name or None)
-    input     none                                (Inputs, name)
-    call      a value for each input column       the Model
-    output    the call                            the index of the output column
-    field     the field's standard normal inputs  the Expansion
-    place     the field                           (label, Site)
-    count     the margins of some inequalities    their operator, such as "<="
-    table     the events, and then their costs    the labels of the events
-    ========  ==================================  =========================================
+    ===========  ==================================  =========================================
+    op           args                                payload
+    ===========  ==================================  =========================================
+    constant     none                                (value, name or None)
+    input        none                                (Inputs, name)
+    conditional  a normal score, then parameters     the ConditionalInput
+    call         a value for each input column       the Model
+    output       the call                            the index of the output column
+    function     a value for each argument           the CheapOutput
+    field        the field's standard normal inputs  the Expansion
+    place        the field                           (label, Site)
+    count        the margins of some inequalities    their operator, such as "<="
+    table        the events, and then their costs    the labels of the events
+    ===========  ==================================  =========================================
     """
 
     __slots__ = ("__weakref__", "args", "op", "payload")
@@ -143,6 +146,10 @@ class Expression:
             return NotImplemented
         if function is np.where:
             return apply("where", *args)
+        if function is np.interp:
+            if len(args) != 3 or options:
+                raise StudyError("interp takes a value and two lists, and no options")
+            return lookup(*args)
         return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
@@ -203,6 +210,20 @@ def apply(op: str, *operands: Any) -> Expression:
     return Expression(op, args)
 
 
+def lookup(x: Any, knots: Any, values: Any) -> Expression:
+    """Linear interpolation in a table. Beyond its ends, the first or the last value holds."""
+    if not (np.iterable(knots) and np.iterable(values)):
+        raise StudyError("interp takes a value and two lists, as in interp(x, [0, 1, 5], [10, 12, 30])")
+    knots, values = list(map(as_expression, knots)), list(map(as_expression, values))
+    if len(knots) != len(values) or len(knots) < 2:
+        raise StudyError(f"interp needs two or more pairs, but its lists have {len(knots)} and {len(values)}")
+    signed = ((-1, knot.args[0]) if knot.op == "neg" else (1, knot) for knot in knots)
+    numbers = [sign * knot.payload[0] for sign, knot in signed if knot.op == "constant"]
+    if (np.diff(numbers) <= 0).any():
+        raise StudyError(f"the first list of interp must rise, but is {brief(numbers)}")
+    return Expression("interp", (as_expression(x), *knots, *values))
+
+
 def fold(op: str, operands: list[Expression]) -> Expression:
     """The operands joined from the left by a binary operation: (a op b) op c, and so on."""
     return functools.reduce(lambda left, right: apply(op, left, right), operands)
@@ -243,14 +264,22 @@ class _Printer:
         if node.op in _REDUCTION_NAMES:
             first, last = self.text(node.args[0], depth - 1), self.text(node.args[-1], depth - 1)
             return f"{_REDUCTION_NAMES[node.op]}({first}, ..., {last})"
-        if node.op in (*FUNCTIONS, "min", "max", "where"):
-            return f"{node.op}({', '.join(self.text(arg, depth - 1) for arg in node.args)})"
+        if node.op in (*FUNCTIONS, "min", "max", "where", "interp", "function"):
+            return self._call_text(node, [self.text(arg, depth - 1) for arg in node.args])
         operands = [self.text(operand, depth - 1, bracketed=True) for operand in self._operands(node)]
         if len(operands) > 1:
             text = f" {node.op} ".join(operands)
         else:
             text = ("not " if node.op == "not" else "-") + operands[0]
         return f"({text})" if bracketed else text
+
+    @staticmethod
+    def _call_text(node: Expression, arguments: list[str]) -> str:
+        if node.op == "interp":
+            x, *table = arguments
+            half = len(table) // 2
+            arguments = [x, f"[{', '.join(table[:half])}]", f"[{', '.join(table[half:])}]"]
+        return f"{node.payload.name if node.op == 'function' else node.op}({', '.join(arguments)})"
 
     def _name(self, node: Expression) -> str | None:
         """The text of a node that is written without its arguments, and None for any other."""
@@ -262,6 +291,8 @@ class _Printer:
                 return name or f"{value:.{self.digits}g}"
             case "input":
                 return str(node.payload[1])
+            case "conditional":
+                return str(node.payload.name)
             case "place":
                 return str(node.payload[0])
             case "field" | "age":

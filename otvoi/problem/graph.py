@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from otvoi.arrays import Array
-from otvoi.problem.evaluation import Values, walk
+from otvoi.problem.conditional import threshold_names
+from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import COMPARISONS, Expression
-from otvoi.problem.inputs import Inputs, common_inputs, normal_width
+from otvoi.problem.inputs import Inputs, common_inputs, normal_width, scalars_of, variable
 from otvoi.problem.model import Model
 
 
@@ -18,6 +19,8 @@ class Graph:
     ----------
     names : dict
         The name of each named node. Of several names, the first holds.
+    variables : list
+        The nodes that are sampled: the inputs, with a normal score in place of each conditional one.
     field_values : list
         The values of fields that models get.
     constants : dict
@@ -38,16 +41,25 @@ class Graph:
         self.names = {node: name for name, node in reversed(list(names.items()))}
         sources = [node.payload[0] for node in self.nodes if node.op == "input"]
         self.inputs = common_inputs(sources if inputs is None else [*sources, inputs])
+        self.variables = [variable(self.inputs, name) for name in self.inputs.names]
+        self.conditionals = [node for node in self.nodes if node.op == "conditional"]
+        self.names = dict(name for node in self.conditionals for name in threshold_names(node)) | self.names
         self.calls = [node for node in self.nodes if node.op == "call"]
         self.outputs = [node for node in self.nodes if node.op == "output"]
         arguments = (argument for call in self.calls for argument in call.args)
         self.field_values = list(dict.fromkeys(node for node in arguments if node.op == "place"))
         self.constants = {
-            node.payload[1]: node for node in self.nodes if node.op == "constant" and node.payload[1]
+            node.payload[1]: node
+            for node in (*self.nodes, *scalars_of(self.inputs).constants)
+            if node.op == "constant" and node.payload[1]
         }
         self.models = _uniquely_named(call.payload for call in self.calls)
         self.modelled = _needing_a_run(self.nodes)
         self.limit_states = [node for node in self.nodes if node.op in COMPARISONS and node in self.modelled]
+        # A quantile is slow, so `bind` computes it once for all that is evaluated later.
+        self._quantiles = [
+            node for node in self.conditionals if not node.payload.form.values and needs_only_inputs(node)
+        ]
 
     @property
     def width(self) -> int:
@@ -58,7 +70,7 @@ class Graph:
         """The inputs for which the components of an OpenTURNS random vector in `roots` stand."""
         components = [node for node in walk(roots) if node.op == "input" and node.payload[0] != self.inputs]
         common_inputs([self.inputs, *(node.payload[0] for node in components)])  # raises if they differ
-        return {node: self.inputs[node.payload[1]] for node in components}
+        return {node: variable(self.inputs, node.payload[1]) for node in components}
 
     def name(self, node: Expression) -> str:
         return self.names.get(node) or str(node)
@@ -71,8 +83,18 @@ class Graph:
         return any(arg in self.modelled for arg in call.args)
 
     def bind(self, x: Array) -> Values:
-        """(n, inputs) values of the inputs, as known values for `evaluate`."""
-        return {node: x[:, j] for j, node in enumerate(self.inputs)}
+        """(n, variables) values of the variables, as known values for `evaluate`."""
+        known = {node: x[:, j] for j, node in enumerate(self.variables)}
+        if self._quantiles:
+            known.update(zip(self._quantiles, evaluate(self._quantiles, known, len(x)).T, strict=True))
+        return known
+
+
+def needs_only_inputs(node: Expression) -> bool:
+    """Whether its value follows from the inputs, with no model run and no age."""
+    return all(
+        other.op != "call" and (other.args or other.op in ("input", "constant")) for other in walk([node])
+    )
 
 
 def _uniquely_named(models: Iterable[Model]) -> dict[Model, str]:

@@ -12,7 +12,6 @@ from otvoi.problem.parser import canonical
 from otvoi.problem.study import Study
 
 _ENTRY = re.compile(r"\s*(?:(?P<year>\d+)\s*:)?(?P<name>[^=]+?)\s*(?:=(?P<readings>.*))?", re.DOTALL)
-_FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 class Entry(NamedTuple):
@@ -59,16 +58,19 @@ def _parsed(text: str) -> list[Any]:
     fields: list[Any] = [int(match["year"])] if match["year"] else []
     fields.append(canonical(match["name"].strip()))
     if match["readings"] is not None:
-        fields.append(_parsed_readings(match["readings"]))
+        fields.append(parsed_readings(match["readings"]))
     return fields
 
 
-def _parsed_readings(text: str) -> list[float]:
-    words = [word.strip().casefold() for word in text.split(",")]
-    try:
-        return [float(_FLAGS.get(word, word)) for word in words]
-    except ValueError:
-        raise StudyError(f"{brief(text)} is not a list of numbers") from None
+def parsed_readings(text: str) -> list[float | str]:
+    """A word is left for the measurement to read: it may be a truth value, or the name of an outcome."""
+    readings: list[float | str] = []
+    for word in text.split(","):
+        try:
+            readings.append(float(word))
+        except ValueError:
+            readings.append(word.strip())
+    return readings
 
 
 def _checked_entry(study: Study, stated: Any) -> Entry:

@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +14,14 @@ from scipy.linalg import block_diag
 from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, last_line, located, unknown
+from otvoi.problem.correlations import Coefficient, Correlation, Pair, by_pair, of_ranks
 from otvoi.problem.expression import Expression
 from otvoi.problem.field_covariance import SOURCES
-from otvoi.problem.field_groups import FieldGroup, field_groups
+from otvoi.problem.field_groups import FieldGroup, checked_pair, field_groups
 from otvoi.problem.field_values import FieldValues, group_variables, variables
 from otvoi.problem.random_field import RandomField
+from otvoi.problem.scalar_inputs import ScalarInputs, as_distribution, element_names
+from otvoi.problem.vectors import NamedVector, stem
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import concrete
 from otvoi.sampling.standard_space import normal_correlation, transformation
@@ -25,6 +29,7 @@ from otvoi.sampling.transformation import State, Transformation
 
 _RARE = 0.005  # the probability below which a discrete state counts as rare
 _FIELD_TYPES = (RandomField, *SOURCES)
+_NO_SCALARS = ScalarInputs({}, {}, {})
 # Which object some inputs came from, and so which variables they are: "shared" and the id of an
 # ot.Distribution's implementation, "vector" and that of an ot.RandomVector, or "object" and Python's id.
 _Origin = tuple[str, int]
@@ -38,21 +43,24 @@ class Inputs:
     Parameters
     ----------
     distribution : ot.Distribution or mapping
-        Any distribution with named components, or a mapping from names to the distributions of independent
-        inputs. The mapping may hold random fields too.
+        Any distribution with named components, or a mapping from names to the distributions of single
+        inputs. Those are OpenTURNS's, or a `Distribution`, whose parameters may be constants or other inputs.
+        The mapping may hold random fields too.
     fields : mapping, optional
         Random fields by name, beside a joint distribution. Each is a `RandomField`, an `ot.GaussianProcess`
         or an `ot.KarhunenLoeveResult`.
     field_correlations : mapping, optional
         For pairs of fields on the same points, such as ``("cohesion", "friction")``, the correlation of
         their underlying normal values at each place.
+    correlations : list of Correlation, optional
+        Between the inputs of a mapping, which are otherwise independent, or between fields.
 
     Attributes
     ----------
     names : tuple of str
         The names of the scalar inputs. For a field, it lists the normal variables behind it.
     distribution : ot.Distribution
-        Their joint distribution.
+        Their joint distribution. In place of a conditional input, it has that input's normal score.
 
     Examples
     --------
@@ -69,20 +77,23 @@ class Inputs:
         distribution: Any,
         fields: Mapping[str, Any] | None = None,
         field_correlations: Mapping[tuple[str, str], float] | None = None,
+        correlations: Sequence[Correlation] = (),
     ) -> None:
         self._source = distribution  # held, so that no other object takes its id
         self._origin = _origin_of(distribution)
         self._fields = _checked_fields(distribution, fields)
+        self._scalars, of_fields = _scalars_and_field_pairs(distribution, self._fields, correlations)
         with located("correlations"):
-            self._groups = field_groups(self._fields, field_correlations or {})
-        self.distribution = as_distribution(_joint_distribution(distribution, self._fields, self._groups))
+            self._groups = field_groups(self._fields, {**of_fields, **(field_correlations or {})})
+        stated = distribution if self._scalars is _NO_SCALARS else self._scalars
+        self.distribution = as_distribution(_joint_distribution(stated, self._fields, self._groups))
         _by_distribution.setdefault(("shared", self.distribution.getId()), self)
         self.names: tuple[str, ...] = tuple(self.distribution.getDescription())
         if len(self.names) > limits.INPUTS:
             raise StudyError(f"{len(self.names)} inputs are more than the limit of {limits.INPUTS}")
         if len({*self.names, *self._fields}) < len(self.names) + len(self._fields):
             raise StudyError(f"the inputs need distinct names, not {brief(self.names)}; use setDescription")
-        self._definition = (self.names, repr(self.distribution), self._groups)
+        self._definition = (self.names, repr(self.distribution), self._groups, self._scalars.definition)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *filter(str.isidentifier, declared(self))]
@@ -93,13 +104,16 @@ class Inputs:
     def __getitem__(self, name: str) -> Any:
         if name in self._fields:
             return self._field_values[name]
+        if name in self._scalars.sizes:
+            return NamedVector(name, map(self.__getitem__, members(self, name)))
         if name not in self.names:
             raise unknown("input", name, declared(self))
-        return Expression("input", (), (self, name))
+        return self._conditionals[name] if name in self._conditionals else variable(self, name)
 
     def __getattr__(self, name: str) -> Any:
         names = self.__dict__.get("names", ())  # not self.names, which would recurse if it is not yet set
-        if name not in (*names, *self.__dict__.get("_fields", ())):
+        vectors = self.__dict__.get("_scalars", _NO_SCALARS).sizes
+        if name not in (*names, *vectors, *self.__dict__.get("_fields", ())):
             raise AttributeError(str(unknown("input", name, names)))
         return self[name]
 
@@ -118,7 +132,7 @@ class Inputs:
         return hash((self._origin, self._definition))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.distribution, self._origin, self._fields, self._groups)
+        return _restored, (self.distribution, self._origin, self._fields, self._groups, self._scalars)
 
     def __repr__(self) -> str:
         return f"Inputs({', '.join(declared(self))})"
@@ -126,10 +140,14 @@ class Inputs:
     @cached_property
     def _field_values(self) -> dict[str, FieldValues]:
         return {
-            name: FieldValues(name, group, {variable: self[variable] for variable in group_variables(group)})
+            name: FieldValues(name, group, {member: self[member] for member in group_variables(group)})
             for group in self._groups
             for name in group.names
         }
+
+    @cached_property
+    def _conditionals(self) -> dict[str, Expression]:
+        return self._scalars.nodes({name: variable(self, name) for name in self._scalars.marginals})
 
     @cached_property
     def _transformation(self) -> Transformation:
@@ -143,13 +161,23 @@ _by_distribution: weakref.WeakValueDictionary[_Origin, Inputs] = weakref.WeakVal
 # What follows are functions and not methods, so that every attribute name stays free for the user's inputs.
 
 
-def as_distribution(value: Any) -> ot.Distribution:
-    if isinstance(value, ot.DistributionParameters | ot.DistributionParametersImplementation):
-        value = value.getDistribution()
-    if isinstance(value, ot.Distribution | ot.DistributionImplementation | ot.PythonDistribution):
-        return ot.Distribution(value)
-    hint = "; wrap it in ot.SciPyDistribution" if hasattr(value, "rvs") else ""
-    raise StudyError(f"expected an OpenTURNS distribution, not {brief(value)}{hint}")
+def variable(inputs: Inputs, name: str) -> Expression:
+    """The node that is sampled for a scalar input: that input or, if it is conditional, its normal score."""
+    return Expression("input", (), (inputs, name))
+
+
+def scalars_of(inputs: Inputs) -> ScalarInputs:
+    """As a mapping has stated them. They are empty for a joint distribution."""
+    return inputs._scalars
+
+
+def with_constants(inputs: Inputs, replacements: Mapping[Expression, Expression]) -> Inputs:
+    """Other inputs, in whose parameters these constants are replaced. They are the same if none is there."""
+    if not any(node in replacements for node in inputs._scalars.constants):
+        return inputs
+    scalars = inputs._scalars.with_constants(replacements)
+    joint = as_distribution(_joint_distribution(scalars, inputs._fields, inputs._groups))
+    return _restored(joint, _origin_of(joint), inputs._fields, inputs._groups, scalars)
 
 
 def _origin_of(source: Any) -> _Origin:
@@ -169,17 +197,26 @@ def _checked_fields(distribution: Any, fields: Mapping[str, Any] | None) -> dict
     return checked
 
 
-def _checked_marginals(entries: Mapping[str, Any]) -> dict[str, ot.Distribution]:
-    """The distributions in a mapping of inputs, without its fields."""
-    marginals = {}
-    for name, entry in entries.items():
-        if isinstance(entry, _FIELD_TYPES):
-            continue
-        with located(str(name)):
-            marginals[name] = as_distribution(entry)
-            if not isinstance(name, str) or marginals[name].getDimension() != 1:
-                raise StudyError("give each name, as text, the distribution of a single input")
-    return marginals
+def _scalars_and_field_pairs(
+    distribution: Any, fields: Mapping[str, RandomField], correlations: Sequence[Correlation]
+) -> tuple[ScalarInputs, dict[Pair, float]]:
+    """The scalar inputs of a mapping with their correlations, and the normal correlations of fields."""
+    scalars = distribution if isinstance(distribution, ScalarInputs) else _NO_SCALARS
+    if isinstance(distribution, Mapping):
+        scalars = ScalarInputs.of(
+            {name: entry for name, entry in distribution.items() if not isinstance(entry, _FIELD_TYPES)}
+        )
+    pairs = by_pair(list(correlations), scalars.elements, fields)
+    of_fields = {pair: _of_fields(fields, pair, pairs.pop(pair)) for pair in list(pairs) if pair[0] in fields}
+    return scalars if scalars is _NO_SCALARS else replace(scalars, pairs=pairs).checked(), of_fields
+
+
+def _of_fields(fields: Mapping[str, RandomField], pair: Pair, coefficient: Coefficient) -> float:
+    with located("correlations"):
+        checked_pair(fields, pair)
+        if coefficient.kind == "pearson" and any(fields[name].logarithmic for name in pair):
+            raise StudyError(f"{' and '.join(pair)}: pearson is for normal fields; give normal or spearman")
+    return of_ranks(coefficient.value) if coefficient.kind == "spearman" else coefficient.value
 
 
 def _joint_distribution(
@@ -188,12 +225,11 @@ def _joint_distribution(
     """The distribution of the scalar inputs, followed by the standard normal variables behind the fields."""
     field_variables = [name for field in fields for name in _variables_of(field, fields[field])]
     correlation = _variable_correlation(field_variables, groups)
-    if isinstance(distribution, Mapping):
-        marginals = _checked_marginals(distribution)
-        if not marginals and not fields:
+    if isinstance(distribution, ScalarInputs):
+        if not distribution.marginals and not fields:
             raise StudyError("nothing is uncertain: give at least one input")
-        names = list(marginals)
-        joint = _joined([*marginals.values()], block_diag(np.eye(len(names)), correlation))
+        names = list(distribution.marginals)
+        joint = _joined([*distribution.sampled.values()], block_diag(distribution.correlation, correlation))
     elif fields:
         scalars = as_distribution(distribution)
         names = list(scalars.getDescription())
@@ -237,12 +273,18 @@ def _variables_of(name: str, field: RandomField) -> list[str]:
     return [*modes, *details]
 
 
-def _restored(distribution: ot.Distribution, origin: _Origin, fields: Any = (), groups: Any = ()) -> Inputs:
+def _restored(
+    distribution: ot.Distribution,
+    origin: _Origin,
+    fields: Any = (),
+    groups: Any = (),
+    scalars: ScalarInputs = _NO_SCALARS,
+) -> Inputs:
     """Inputs of a given origin, whose `distribution` already includes the variables of their fields."""
     inputs = Inputs(distribution)
     inputs._origin = origin
-    inputs._fields, inputs._groups = dict(fields), groups
-    inputs._definition = (*inputs._definition[:2], groups)
+    inputs._fields, inputs._groups, inputs._scalars = dict(fields), groups, scalars
+    inputs._definition = (*inputs._definition[:2], groups, scalars.definition)
     return inputs
 
 
@@ -270,16 +312,24 @@ def crowded_fields(nodes: Iterable[Expression]) -> dict[str, int]:
 
 
 def members(inputs: Inputs, name: str) -> list[str]:
-    """The names of a field's variables, or the one name of a scalar input."""
+    """The names of a field's variables or a vector's elements, or the one name of a scalar input."""
     if name in inputs._fields:
         return _variables_of(name, inputs._fields[name])
+    if name in inputs._scalars.sizes:
+        return element_names(name, inputs._scalars.sizes[name])
     return [str(inputs[name])]  # raises for an unknown name
 
 
 def declared(inputs: Inputs) -> tuple[str, ...]:
-    """The names as the user gave them, with one for each field."""
-    field_variables = {variable for name in inputs._fields for variable in members(inputs, name)}
-    return (*(name for name in inputs.names if name not in field_variables), *inputs._fields)
+    """The names as the user gave them, with one for each vector and each field."""
+    scalars = (stem(name) if stem(name) in inputs._scalars.sizes else name for name in scalar_names(inputs))
+    return (*dict.fromkeys(scalars), *inputs._fields)
+
+
+def scalar_names(inputs: Inputs) -> list[str]:
+    """Those of the scalar inputs and of the vectors' elements, without the variables behind fields."""
+    field_variables = {member for name in inputs._fields for member in members(inputs, name)}
+    return [name for name in inputs.names if name not in field_variables]
 
 
 def of_random_vector(vector: ot.RandomVector) -> Inputs:

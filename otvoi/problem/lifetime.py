@@ -13,7 +13,7 @@ from otvoi.problem.events import as_event, convert
 from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, members, refuse_parted_fields
+from otvoi.problem.inputs import from_normal, members, refuse_parted_fields, scalars_of
 from otvoi.problem.measurement import as_price
 from otvoi.problem.vectors import Vector
 
@@ -127,9 +127,14 @@ def renewed_columns(graph: Graph, repair: Repair) -> Array:
     inputs = graph.inputs
     refuse_parted_fields(inputs, repair.renews)
     used = set(graph.nodes)
-    renewed = {inputs[variable] for name in repair.renews for variable in members(inputs, name)}
-    is_renewed = np.array([node in renewed for node in inputs])
-    is_kept = np.array([node in used for node in inputs]) & ~is_renewed
+    renewed = {member for name in repair.renews for member in members(inputs, name)}
+    is_renewed = np.array([name in renewed for name in inputs.names])
+    is_kept = np.array([node in used for node in graph.variables]) & ~is_renewed
+    for name, marginal in scalars_of(inputs).conditionals.items():
+        if is_kept[inputs.names.index(name)] and (parents := renewed.intersection(marginal.parents)):
+            raise StudyError(
+                f"{name} is kept, but depends on {min(parents)}, which is renewed; renew both or neither"
+            )
     if not is_kept.any():
         return np.ones(graph.width, dtype=bool)
     u, redrawn = 3 * np.random.default_rng(0).standard_normal((2, 200, graph.width))

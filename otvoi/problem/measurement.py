@@ -8,53 +8,17 @@ import numpy as np
 
 from otvoi import limits
 from otvoi.errors import StudyError, brief, number, whole
+from otvoi.problem.chance_readings import ChanceReading
 from otvoi.problem.evaluation import named_constants
-from otvoi.problem.events import as_event, convert
+from otvoi.problem.events import convert
 from otvoi.problem.expression import Expression, as_expression
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.geometry import as_points
 from otvoi.problem.inputs import Inputs
 from otvoi.problem.model import Outputs
-from otvoi.problem.noise import Channel, NormalNoise
+from otvoi.problem.noise import AdditiveNoise, Channel, RelativeNoise
 from otvoi.problem.noise_options import build_channels
 from otvoi.problem.vectors import Vector, fixed_value
-
-
-@dataclass(frozen=True, eq=False)
-class Inspection:
-    """A reading that either indicates a flaw or does not, for a `Measurement` to observe.
-
-    Parameters
-    ----------
-    flaw : event
-        What the inspection looks for.
-    detection : float or expression, default 1
-        The probability of an indication if the flaw is there, such as a detection curve in a crack's size.
-    false_alarm : float or expression, default 0
-        The probability of an indication if the flaw is not there.
-
-    Examples
-    --------
-    >>> import numpy as np, openturns as ot, otvoi
-    >>> x = otvoi.Inputs({"crack": ot.LogNormal(0.0, 0.5)})
-    >>> scan = otvoi.Inspection(x.crack > 1, detection=1 - np.exp(-x.crack), false_alarm=0.05)
-    >>> otvoi.Measurement(scan, cost=200).observe[0].flaw
-    crack > 1
-    """
-
-    flaw: Any
-    detection: Any = 1.0
-    false_alarm: Any = 0.0
-
-    def __post_init__(self) -> None:
-        if any(isinstance(argument, Vector) for argument in vars(self).values()):
-            return  # a measurement splits it into an inspection for each element, and those are checked
-        set_fields(
-            self,
-            flaw=as_event(self.flaw),
-            detection=_as_probability(self.detection, "detection"),
-            false_alarm=_as_probability(self.false_alarm, "false_alarm"),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +27,7 @@ class Measurement:
 
     Parameters
     ----------
-    observe : expression, event, Inspection, or a list of them
+    observe : expression, event, Inspection, Trial, Outcomes, or a list of them
         What is read. A vector or a field is read at all of its points. A list of other measurements
         combines them, each with its own noise and repeats.
     noise_sd : float or list of float, optional
@@ -91,7 +55,8 @@ class Measurement:
     Attributes
     ----------
     signals : tuple of expressions
-        The true value behind each reading. For an inspection, it is the probability of an indication.
+        The true value behind each reading. For an inspection or a trial, it is the probability of an
+        indication or a success. Named outcomes have a probability each.
     channels : tuple
         The noise models, which cover the signals in order.
 
@@ -155,13 +120,14 @@ class Measurement:
 
     def _set_up_readings(self) -> None:
         observables = tuple(
-            observable if isinstance(observable, Inspection) else convert(observable)
+            observable if isinstance(observable, ChanceReading) else convert(observable)
             for observable in self.observe
         )
-        set_fields(self, observe=observables, signals=tuple(map(_signal, observables)))
+        signals = (signal for each in observables for signal in getattr(each, "signals", [each]))
+        set_fields(self, observe=observables, signals=tuple(signals))
         channels = build_channels(
             self._reading_labels(),
-            [isinstance(observable, Inspection) for observable in observables],
+            observables,
             self.repeats,
             noise_sd=self.noise_sd,
             relative_sd=self.relative_sd,
@@ -169,14 +135,15 @@ class Measurement:
             noise=self.noise,
         )
         set_fields(self, channels=tuple(channels))
-        # Only under additive normal noise can the mean of the repeats be drawn directly.
-        simulates_every_repeat = any(type(channel) is not NormalNoise for channel in channels)
+        simulates_every_repeat = any(
+            isinstance(channel, AdditiveNoise | RelativeNoise) for channel in channels
+        )
         if simulates_every_repeat and self.repeats > limits.REPEATS_SIMULATED:
             raise StudyError(f"with this noise, repeats has a limit of {limits.REPEATS_SIMULATED:,}")
 
     def _reading_labels(self) -> tuple[str, ...]:
         if not self.labels:
-            return tuple(str(getattr(observable, "flaw", observable)) for observable in self.observe)
+            return tuple(str(getattr(observable, "label", observable)) for observable in self.observe)
         labels = tuple(self.labels)
         if len(labels) != len(self.observe):
             raise StudyError(f"there are {len(labels)} labels for {len(self.observe)} readings")
@@ -232,20 +199,13 @@ def together(measurements: Sequence[Measurement]) -> Measurement:
     return Measurement(list(measurements), cost=sum(measurement.cost for measurement in measurements))
 
 
-def inspections(measurement: Measurement) -> Iterator[Inspection]:
-    """The inspections among its readings, including those of the measurements that it combines."""
+def chance_readings(measurement: Measurement) -> Iterator[ChanceReading]:
+    """Those among its readings, including those of the measurements that it combines."""
     for observable in measurement.observe:
         if isinstance(observable, Measurement):
-            yield from inspections(observable)
-        elif isinstance(observable, Inspection):
+            yield from chance_readings(observable)
+        elif isinstance(observable, ChanceReading):
             yield observable
-
-
-def _as_probability(given: Any, name: str) -> Expression:
-    probability = convert(given)
-    if probability.op == "constant":
-        number(probability.payload[0], name, minimum=0, maximum=1)
-    return probability
 
 
 def _as_observables(observe: Any) -> tuple[Any, ...]:
@@ -255,16 +215,9 @@ def _as_observables(observe: Any) -> tuple[Any, ...]:
     return observables
 
 
-def _signal(observable: Expression | Inspection) -> Expression:
-    """The true value behind a reading. For an inspection, it is the probability of an indication."""
-    if isinstance(observable, Inspection):
-        return observable.flaw * observable.detection + ~observable.flaw * observable.false_alarm
-    return observable
-
-
 def _vectors_in(observable: Any) -> list[Vector]:
-    """The observable itself if it is a vector, or the vectors among an inspection's arguments."""
-    arguments = vars(observable).values() if isinstance(observable, Inspection) else [observable]
+    """The observable itself if it is a vector, or the vectors among a reading's arguments."""
+    arguments = observable.arguments if isinstance(observable, ChanceReading) else [observable]
     vectors = [argument for argument in arguments if isinstance(argument, Vector)]
     if len(set(map(len, vectors))) > 1:
         raise StudyError("the vectors of an inspection differ in length")
@@ -279,8 +232,8 @@ def _vector_length(observable: Any) -> int:
 
 def _element(observable: Any, j: int) -> Any:
     """The observable with each vector replaced by its element `j`."""
-    if isinstance(observable, Inspection):
-        return Inspection(*(_element(argument, j) for argument in vars(observable).values()))
+    if isinstance(observable, ChanceReading):
+        return observable.mapped(lambda argument: _element(argument, j))
     return observable[j] if isinstance(observable, Vector) else observable
 
 

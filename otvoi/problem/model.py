@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import openturns as ot
 
 from otvoi import limits
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, brief, located, unknown, whole
+from otvoi.errors import StudyError, brief, located, number, unknown, whole
 from otvoi.problem.binding import (
     FROM_FIELD,
     NATIVE,
@@ -87,6 +88,9 @@ class Model:
     version : str, optional
         Change it when the model changes in a way that its source does not show. Stored runs are then not
         reused.
+    failed_outputs : list of float, optional
+        A value for each output, to assume wherever the model's own run fails, since that means collapse. The
+        store still holds a failure. A fault of the machine or a timeout never counts.
 
     Attributes
     ----------
@@ -118,6 +122,7 @@ class Model:
         name: str | None = None,
         vectorized: bool = False,
         version: str | None = None,
+        failed_outputs: Sequence[float] | None = None,
     ) -> None:
         function = in_interface_class(function)
         if function is not None and not callable(function):
@@ -133,12 +138,13 @@ class Model:
             self.vectors = _vector_extents(function, outputs, self.results)
             self.outputs = self._output_columns()
             check_shape(function, len(self.inputs), len(self.outputs))
+            self.failed_outputs = self._failed_columns(failed_outputs)
         # The first call sets these two, since only then is it known which inputs are fields.
         self.fields: dict[str, RandomField] = {}
         self._arguments: tuple[str, ...] = ()
         # Two wrappers of one ot.Function are one model, so events built apart still share its runs.
         source = ("ot", function.getId()) if isinstance(function, ot.Function) else id(self)
-        self._identity = (source, self.name, self.inputs, self.outputs, version)
+        self._identity = (source, self.name, self.inputs, self.outputs, version, self.failed_outputs)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Model) and self._identity == other._identity)
@@ -185,6 +191,18 @@ class Model:
         if self.vectors and count > _MOST_OUTPUTS:
             raise StudyError(f"its vectors have more than the limit of {_MOST_OUTPUTS:,} values in all")
         return _checked_names([name for result in self.results for name in self.columns(result)], "outputs")
+
+    def _failed_columns(self, given: Any) -> tuple[float, ...]:
+        """A value for each output column, or none at all. One number stands for a whole vector."""
+        if given is None:
+            return ()
+        entries = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        values = [number(entry, "each of failed_outputs") for entry in entries]
+        if len(values) != len(self.results):
+            raise StudyError(f"failed_outputs has {len(values)} value(s) for {len(self.results)} output(s)")
+        return tuple(
+            value for name, value in zip(self.results, values, strict=True) for _ in self.columns(name)
+        )
 
     def _argument_values(
         self, x: Inputs | None, available: Sequence[str], replaced: Mapping[str, Any]

@@ -1,18 +1,19 @@
 """Measurement error: how readings are distributed around their signals, the true values that they observe.
 
 A channel is the noise model of one or more signals. In the shapes below, n counts the states (samples of
-the inputs) and m the signals of a channel. Repeated readings are condensed into a few summary statistics,
-which are what a decision rule sees. The likelihood takes the readings themselves.
+the inputs) and m the readings of a channel, each of which has one signal unless the channel says otherwise.
+Repeated readings are condensed into a few summary statistics, which are what a decision rule sees. The
+likelihood takes the readings themselves.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.special import bdtr, bdtrc, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError, last_line, number
@@ -21,6 +22,7 @@ from otvoi.sampling.marginals import GRID, quantile
 
 _LARGEST_SCORE = 40.0  # the normal tail beyond this is zero in floating point
 _READINGS_PER_BLOCK = 2**20  # simulated at once
+_FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,23 @@ class Channel(ABC):
     def normal_sd(self) -> Array | None:
         """(m,) sd of each mean reading, if the noise is additive, normal and independent (0 if exact)."""
         return None
+
+    @property
+    def signal_count(self) -> int:
+        return len(self.labels)
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """If its one reading is the index of a named outcome, the names."""
+        return ()
+
+    def as_numbers(self, values: Sequence[Any]) -> list[float]:
+        """Readings as the user gives them, such as 3.5, true or "no", as numbers."""
+        return [number(_FLAGS.get(as_word(value), value), "a reading") for value in values]
+
+    def tallied(self, values: Sequence[Any]) -> Sequence[Any]:
+        """Its readings, from any other form in which it takes those of one occasion."""
+        return values
 
     @property
     def is_exact(self) -> bool:
@@ -203,38 +222,16 @@ class AdditiveNoise(Channel):
         errors = np.unique([*sampled, *(sampled[0] - offsets), *(sampled[-1] + offsets)])
         below = np.array(distribution.computeCDF(errors[:, None]))[:, 0]
         above = np.array(distribution.computeComplementaryCDF(errors[:, None]))[:, 0]
-        scores = _normal_scores(below.clip(0, 1), above.clip(0, 1))
+        scores = normal_scores(below.clip(0, 1), above.clip(0, 1))
         return errors, np.maximum.accumulate(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
 
 
-@dataclass(frozen=True, eq=False)
-class Detection(Channel):
-    """An inspection. The signal is the probability of an indication, and the summary is their count.
-
-    That count has a binomial distribution, with `repeats` trials.
-    """
-
-    def scatter(self, signals: Array, rng: np.random.Generator) -> Array:
-        return (rng.random((len(signals), self.repeats, 1)) < signals[:, None]).astype(float)
-
-    def summarize(self, readings: Array) -> Array:
-        return readings.sum(axis=1)
-
-    def scores(self, edges: Array, signals: Array) -> Array | None:
-        counts = np.floor(edges).astype(int)
-        probabilities = np.clip(signals, 0, 1)[:, None]
-        below = bdtr(counts, self.repeats, probabilities)
-        above = bdtrc(counts, self.repeats, probabilities)
-        return _normal_scores(below, above)
-
-    def log_likelihood(self, readings: Array, signals: Array) -> Array:
-        count = readings.sum()
-        if count != round(count) or not 0 <= count <= self.repeats:
-            raise StudyError(f"{self.labels[0]} reads a count of indications from 0 to {self.repeats}")
-        return stats.binom.logpmf(count, self.repeats, np.clip(signals[:, 0], 0, 1))
+def as_word(value: Any) -> str:
+    """A text or a truth value in the form in which it is looked up, and nothing for any other value."""
+    return str(value).strip().casefold() if isinstance(value, str | bool | np.bool_) else ""
 
 
-def _normal_scores(below: Array, above: Array) -> Array:
+def normal_scores(below: Array, above: Array) -> Array:
     """Phi^-1(below), where above = 1 - below. It is taken from the smaller one, which has more digits."""
     return np.where(below < 0.5, ndtri(below), -ndtri(above))
 
@@ -254,14 +251,26 @@ def columns(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
     """Each channel with the signal columns that it covers."""
     start = 0
     for channel in channels:
+        yield channel, slice(start, start + channel.signal_count)
+        start += channel.signal_count
+
+
+def reading_columns(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
+    """Each channel with the columns of its readings."""
+    start = 0
+    for channel in channels:
         yield channel, slice(start, start + len(channel.labels))
         start += len(channel.labels)
+
+
+def reading_count(channels: Sequence[Channel]) -> int:
+    return sum(len(channel.labels) for channel in channels)
 
 
 def simulate(channels: Sequence[Channel], signals: Array, seed: int) -> Array:
     """(n, statistics) summaries of random readings of the (n, signals) signals of several channels.
 
-    The mean reading of each signal comes first, in order, and then any other statistics.
+    The mean of each reading comes first, in order, and then any other statistics.
     """
     rng = np.random.default_rng([seed, 0x5EED])
     means, other_statistics = [], []
@@ -272,13 +281,15 @@ def simulate(channels: Sequence[Channel], signals: Array, seed: int) -> Array:
     return np.column_stack([*means, *other_statistics])
 
 
-def readings_by_channel(name: str, channels: Sequence[Channel], values: Sequence[float]) -> tuple[Array, ...]:
+def readings_by_channel(name: str, channels: Sequence[Channel], values: Sequence[Any]) -> tuple[Array, ...]:
     """The readings of each channel, (repeats, m) or (1, m), from the values that a user lists.
 
-    `values` has one number for each signal (the mean of its repeats, or an inspection's count of
-    indications), or else every reading, repeat after repeat.
+    `values` has one entry for each reading (the mean of its repeats, a count, or the name of an outcome),
+    or else those of every repeat in turn.
     """
     labels = [label for channel in channels for label in channel.labels]
+    if len(channels) == 1:
+        values = channels[0].tallied(values)
     repeats = {channel.repeats for channel in channels}
     allowed_counts = {len(labels)}
     if len(repeats) == 1:
@@ -286,9 +297,13 @@ def readings_by_channel(name: str, channels: Sequence[Channel], values: Sequence
     if len(values) not in allowed_counts:
         counts = " or ".join(map(str, sorted(allowed_counts)))
         raise StudyError(f"{name} needs {counts} value(s), for {', '.join(labels)}, but got {len(values)}")
-    numbers = [number(float(value) if isinstance(value, bool) else value, "a reading") for value in values]
-    readings = tuple(np.reshape(numbers, (-1, len(labels)))[:, span] for _, span in columns(channels))
-    log_likelihood(channels, readings, np.full((1, len(labels)), 0.5))  # refuses a reading of the wrong kind
+    table = np.array(values, dtype=object).reshape(-1, len(labels))
+    readings = tuple(
+        np.array([channel.as_numbers(row) for row in table[:, span]])
+        for channel, span in reading_columns(channels)
+    )
+    any_signals = np.full((1, sum(channel.signal_count for channel in channels)), 0.5)
+    log_likelihood(channels, readings, any_signals)  # refuses a reading of the wrong kind
     return readings
 
 

@@ -8,13 +8,15 @@ import openturns as ot
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief, number
+from otvoi.problem.chance_readings import ChanceReading, Outcomes
+from otvoi.problem.counts import Categorical, Detection
 from otvoi.problem.inputs import Inputs
-from otvoi.problem.noise import AdditiveNoise, Channel, Detection, NormalNoise, RelativeNoise
+from otvoi.problem.noise import AdditiveNoise, Channel, NormalNoise, RelativeNoise
 
 
 def build_channels(
     labels: tuple[str, ...],
-    is_inspection: Sequence[bool],
+    observables: Sequence[Any],
     repeats: int,
     *,
     noise_sd: Any,
@@ -24,7 +26,7 @@ def build_channels(
 ) -> list[Channel]:
     """One channel for each reading, or a single one for all of them if their errors are dependent.
 
-    `labels` and `is_inspection` have an entry for each reading. The options are those of `Measurement`.
+    `labels` and `observables` have an entry for each reading. The options are those of `Measurement`.
     """
     count = len(labels)
     sd = _sd_per_reading(noise_sd, count, "noise_sd")
@@ -35,7 +37,11 @@ def build_channels(
     if len(distributions) != count:
         raise StudyError(f"noise has {len(distributions)} entries for {count} readings")
     for j, label in enumerate(labels):
-        kinds_of_error = [bool(is_normal[j]), is_inspection[j], distributions[j] is not None]
+        kinds_of_error = [
+            bool(is_normal[j]),
+            isinstance(observables[j], ChanceReading),
+            distributions[j] is not None,
+        ]
         if sum(kinds_of_error) > 1:
             raise StudyError(f"{label} is given two kinds of error; keep one, and use 0 for the other")
 
@@ -48,7 +54,9 @@ def build_channels(
 
     channels: list[Channel] = []
     for j, label in enumerate(labels):
-        if is_inspection[j]:
+        if isinstance(observables[j], Outcomes):
+            channels.append(Categorical.of(label, repeats, tuple(observables[j].outcomes)))
+        elif isinstance(observables[j], ChanceReading):
             channels.append(Detection((label,), repeats))
         elif distributions[j] is not None:
             channels.append(_additive_channel((label,), repeats, distributions[j]))

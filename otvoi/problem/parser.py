@@ -12,7 +12,7 @@ from otvoi import limits
 from otvoi.errors import StudyError, brief, unknown
 from otvoi.problem.evaluation import named_constants
 from otvoi.problem.expression import COMPARISONS, FUNCTIONS, LOGIC, constant
-from otvoi.problem.vectors import REDUCTIONS, Vector, elementwise, fixed_value, reduced
+from otvoi.problem.vectors import REDUCTIONS, Vector, elementwise, fixed_value, interpolated, reduced
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -24,7 +24,7 @@ _PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 
 _NOT_PRECEDENCE = 3
 _SIGN_PRECEDENCE = 7
 _AXES = ("x", "y", "z")
-_CALLABLE = (*FUNCTIONS, *REDUCTIONS, "where", "at", *_AXES)
+_CALLABLE = (*FUNCTIONS, *REDUCTIONS, "where", "interp", "at", *_AXES)
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="})
 _HINTS = {"=": "use == to compare", "&": "use 'and'", "|": "use 'or'", "~": "use 'not'", "!": "use 'not'"}
 
@@ -183,10 +183,11 @@ class _Parser:
         name = function.text
         if name not in _CALLABLE:
             raise unknown("function", name, _CALLABLE)
-        args = [self.expression(0, depth)]
-        while self.accept(","):
-            args.append(self.expression(0, depth))
-        self.expect(")")
+        args = self.listed(")", depth, takes_lists=name == "interp")
+        if name == "interp":
+            if len(args) != 3:
+                raise self.error(function, "interp takes a value and two lists")
+            return interpolated(*args)
         if name == "where":
             return elementwise("where", *args)
         if name in FUNCTIONS:
@@ -203,6 +204,15 @@ class _Parser:
         if len(args) > 1 or not isinstance(args[0], Vector):
             raise self.error(function, f"{name} takes a vector")
         return args[0].coordinate(_AXES.index(name)) if name in _AXES else reduced(name, args[0])
+
+    def listed(self, closing: str, depth: int, takes_lists: bool = False) -> list[Any]:
+        """Expressions between commas, up to a closing bracket."""
+        items: list[Any] = []
+        while not items or self.accept(","):
+            is_list = takes_lists and self.accept("[")
+            items.append(self.listed("]", depth) if is_list else self.expression(0, depth))
+        self.expect(closing)
+        return items
 
     def value_at(self, function: _Token, vector: Any, *coordinates: Any) -> Any:
         if not isinstance(vector, Vector) or not coordinates:

@@ -36,7 +36,7 @@ def probe(graph: Graph) -> Values:
 
 def thresholds(study: HasStakes) -> list[Expression]:
     """The inequalities that may hide a rare event: limit states, and then those that need no model."""
-    inputs = set(study.graph.inputs)
+    inputs = set(study.graph.variables)
     limit_states = [
         node for node in study.graph.limit_states if node.op in INEQUALITIES and inputs & set(walk([node]))
     ]
@@ -52,7 +52,7 @@ def _input_thresholds(study: HasStakes) -> list[Expression]:
     graph = study.graph
     sample = probe(graph)
     with_listed_levels = {state.inputs[0] for state in states_of(graph.inputs) if state.value is not None}
-    unlisted = {node for j, node in enumerate(graph.inputs) if j not in with_listed_levels}
+    unlisted = {node for j, node in enumerate(graph.variables) if j not in with_listed_levels}
     continuous = {node for node in unlisted if len(np.unique(sample[node])) > 500}
     inequalities = []
     for node in walk(study.stakes):

@@ -9,7 +9,7 @@ from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.field_values import field_name
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import fields_of, from_normal
+from otvoi.problem.inputs import fields_of, from_normal, members
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
@@ -17,11 +17,11 @@ from otvoi.sampling.standard_space import normal_correlation
 
 
 def informative_inputs(study: Study) -> list[Expression]:
-    """The inputs that may be dependent with one that the decision, or a given reading, depends on.
+    """The variables that may be dependent with one that the decision, or a given reading, depends on.
 
     Independence can be told only under a normal copula. Under any other, every input counts.
     """
-    inputs = list(study.graph.inputs)
+    inputs = study.graph.variables
     correlation = normal_correlation(study.graph.inputs.distribution)
     if correlation is None:
         return inputs
@@ -139,7 +139,7 @@ def knowable(study: Study, name: str) -> list[Expression]:
     """
     inputs = study.graph.inputs
     if name not in fields_of(inputs):
-        return [inputs[name]]
+        return [inputs[member] for member in members(inputs, name)]
     nodes = walk(study.stakes, stop={node for node in study.graph.nodes if node.op == "place"})
     places = [node for node in nodes if node.op == "place" and field_name(node) == name]
     used, modes = set(nodes), inputs[name].modes

@@ -16,7 +16,7 @@ from otvoi.problem.expression import AGE, Expression, constant
 from otvoi.problem.field_values import joint_expansions
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, members, refuse_parted_fields
+from otvoi.problem.inputs import Inputs, members, refuse_parted_fields, variable, with_constants
 from otvoi.problem.lifetime import Lifetime, renewed_columns
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.requirements import checked_requirements
@@ -158,7 +158,7 @@ class Study:
     def unlearnable(self) -> set[Expression]:
         """The aleatory inputs, and the variables of aleatory fields."""
         inputs = self.graph.inputs
-        return {inputs[variable] for name in self.aleatory for variable in members(inputs, name)}
+        return {variable(inputs, member) for name in self.aleatory for member in members(inputs, name)}
 
     @property
     def stakes(self) -> list[Expression]:
@@ -237,13 +237,16 @@ class Study:
         if name not in self.graph.constants:
             raise unknown("constant", name, self.graph.constants)
         change = {self.graph.constants[name]: constant(value, name)}
+        with located(f"at {name} = {value:g}"):
+            inputs = with_constants(self.graph.inputs, change)
+        if inputs is not self.graph.inputs:
+            change |= {old: variable(inputs, str(old)) for old in self.graph.variables}
+        parts = ("actions", "events", "measurements", "given", "lifetime", "names")
         return replace(
             self,
-            actions=changed(self.actions, change),
-            events=changed(self.events, change),
-            measurements=changed(self.measurements, change),
-            given=changed(self.given, change),
+            **{part: changed(getattr(self, part), change) for part in parts},
             groups=self.groups and [[changed(state, change) for state in group] for group in self.groups],
+            inputs=inputs,
         )
 
     def _convert_to_expressions(self) -> None:

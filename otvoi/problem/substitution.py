@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from otvoi.problem.chance_readings import ChanceReading
 from otvoi.problem.evaluation import substitute
 from otvoi.problem.evidence import Evidence
 from otvoi.problem.expression import Expression
 from otvoi.problem.lifetime import Lifetime, Repair
-from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.measurement import Measurement
 
 
 def changed(original: Any, replacements: Mapping[Expression, Expression]) -> Any:
@@ -23,8 +24,8 @@ def changed(original: Any, replacements: Mapping[Expression, Expression]) -> Any
         return {name: rewrite(entry) for name, entry in original.items()}
     if isinstance(original, Measurement):
         return replace(original, observe=list(map(rewrite, original.observe)), cost=rewrite(original.cost))
-    if isinstance(original, Inspection):
-        return Inspection(rewrite(original.flaw), rewrite(original.detection), rewrite(original.false_alarm))
+    if isinstance(original, ChanceReading):
+        return original.mapped(rewrite)
     if isinstance(original, Evidence):
         return replace(original, measurement=rewrite(original.measurement))
     if isinstance(original, Lifetime):

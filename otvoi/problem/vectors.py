@@ -12,7 +12,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, brief
 from otvoi.problem.evaluation import evaluate, walk
-from otvoi.problem.expression import INEQUALITIES, Expression, apply, as_expression, constant, margin
+from otvoi.problem.expression import INEQUALITIES, Expression, apply, as_expression, constant, lookup, margin
 from otvoi.problem.geometry import as_place
 
 REDUCTIONS = ("max", "min", "sum", "mean", "any", "all")
@@ -134,18 +134,31 @@ class Vector(Sequence[Any]):
             if not isinstance(vector, Vector):
                 return NotImplemented
             return elementwise("min", elementwise("max", vector, lowest), highest)
+        if function is np.interp and len(args) == 3 and not options:
+            return interpolated(*args)
         if function in _LINEAR:
             return _as_arrays(function, args, options)
         name = {"amax": "max", "amin": "min"}.get(function.__name__, function.__name__)
         if name not in REDUCTIONS or len(args) > 1 or options:
             raise StudyError(
                 f"vectors have no function {name} of this form; they have {', '.join(REDUCTIONS)}, "
-                "where, clip, dot, diff, cumsum and trapezoid"
+                "where, clip, interp, dot, diff, cumsum and trapezoid"
             )
         return reduced(name, self)
 
     def __repr__(self) -> str:
         return f"({self.elements[0]}, ..., {self.elements[-1]})"
+
+
+class NamedVector(Vector):
+    """A vector of like inputs or choices, which is written by its name."""
+
+    def __init__(self, name: str, elements: Iterable[Expression]) -> None:
+        super().__init__(elements)
+        self.name = name
+
+    def __repr__(self) -> str:
+        return self.name
 
 
 def _aligned(operands: Sequence[Any]) -> tuple[list[tuple[Any, ...]], Array | None]:
@@ -180,6 +193,13 @@ def elementwise(op: str, *operands: Any) -> Any:
         return apply(op, *operands)
     rows, points = _aligned(operands)
     return Vector((apply(op, *row) for row in rows), points)
+
+
+def interpolated(x: Any, knots: Any, values: Any) -> Any:
+    """`lookup`, element by element if `x` is a vector."""
+    if isinstance(x, Vector):
+        return Vector((lookup(element, knots, values) for element in x), x.points)
+    return lookup(x, knots, values)
 
 
 def reduced(kind: str, vector: Vector) -> Expression:

@@ -91,7 +91,7 @@ def shows_rule(valuation: Valuation) -> bool:
 
 def after_reading(update: Update) -> list[str]:
     """The best action given the reading, and what that gains."""
-    values = ", ".join(f"{value:g}" for value in update.observed)
+    values = update.observed_text or ", ".join(f"{value:g}" for value in update.observed)
     reading = f"{update.measurement} = {values}"
     if unit := _unit_of_reading(update):
         reading += f" {unit}"
@@ -180,10 +180,12 @@ def best_of_sweep(sweep: Sweep) -> list[str]:
         doubt = ", though some are too close to call" if some_are_close else ""
         lines.append(f"At none of these values is {sweep.measurement} worth its price{doubt}.")
     else:
-        net = next(point.net for point in sweep.points if point.value == sweep.best)
+        net = max((point.net for point in sweep.points), key=float)
+        place = f"{sweep.parameter} = {figure(sweep.best)}"
+        if sweep.second_best is not None:
+            place += f" and {sweep.second_parameter} = {figure(sweep.second_best)}"
         lines.append(
-            f"The net value of {sweep.measurement} is largest at {sweep.parameter} = {figure(sweep.best)}: "
-            f"{money_with_interval(net, sweep)}."
+            f"The net value of {sweep.measurement} is largest at {place}: {money_with_interval(net, sweep)}."
         )
     if sweep.population != 1:
         how = "each is measured and paid for" if sweep.measure_each else "one measurement informs them all"
@@ -276,6 +278,8 @@ def effort(answer: Answer) -> str:
     calls = f"{answer.model_calls:,} model calls"
     if answer.new_calls != answer.model_calls:
         calls += f" ({answer.new_calls:,} new)"
+    if answer.assumed_calls:
+        calls += f", of which {answer.assumed_calls:,} failed and were given the failed_outputs"
     if not answer.model_calls:
         coverage = "cover sampling error"
     elif answer.includes_surrogate_error:

@@ -15,7 +15,7 @@ from otvoi.terminal import printable
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999")
-BLUE, ORANGE, GREEN, _, SKY_BLUE, VERMILION, _ = COLOURS
+BLUE, ORANGE, GREEN, _, SKY_BLUE, VERMILION, GREY = COLOURS
 _WIDTH, _PANEL_HEIGHT = 6, 3.2  # inches
 _MOST_BARS = 25
 _LONGEST_LABEL = 48

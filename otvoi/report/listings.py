@@ -20,13 +20,14 @@ from otvoi.report.wording import (
     with_description,
     with_unit,
 )
-from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
+from otvoi.results.answers import Answer, Ranking, Result, Sweep, SweepPoint, Update, Valuation
 from otvoi.results.comparisons import Comparison, Effort, Sharing
 from otvoi.results.outline import FieldSummary, Law
 from otvoi.results.status import Status
 
 _EFFORT_HEADER = ("Mean calls", "Range", "Converged", "Seconds")
 _MOST_FAILURES = 20
+_MOST_INPUTS = 12
 
 
 class Listing(NamedTuple):
@@ -98,6 +99,48 @@ def decision_rule(measurement: str, rule: DecisionRule) -> Listing:
     return Listing((heading, "Then", "Chance"), rows, note)
 
 
+def posterior(answer: Result | Update) -> Listing:
+    """The inputs that the readings have moved most come first."""
+    rows = []
+    for name in most_moved(answer)[:_MOST_INPUTS]:
+        summary = answer.posterior[name]
+        ends = (figure(summary.quantiles[p]) for p in ("0.05", "0.95"))
+        moments = (summary.prior_mean, summary.prior_sd, summary.mean, summary.sd)
+        rows.append((with_unit(name, answer.labels), *map(figure, moments), " to ".join(ends)))
+    not_shown = len(answer.posterior) - len(rows)
+    note = f"The JSON has {not_shown} more, which have moved less." if not_shown else ""
+    return Listing(
+        ("Input", "Prior mean", "Prior sd", "Posterior mean", "Posterior sd", "5% to 95%"), rows, note
+    )
+
+
+def most_moved(answer: Result | Update) -> list[str]:
+    """The inputs by how far their mean and sd have moved, in prior standard deviations."""
+
+    def move(name: str) -> float:
+        summary = answer.posterior[name]
+        return math.hypot(summary.mean - summary.prior_mean, summary.sd - summary.prior_sd) / (
+            summary.prior_sd or 1
+        )
+
+    return sorted(answer.posterior, key=move, reverse=True)
+
+
+def design_points(answer: Result | Update) -> Listing:
+    """Of each event that is less likely than not, with the inputs that have an importance of 1% or more."""
+    rows, notes = [], []
+    for event, design in answer.design_points.items():
+        if answer.events[event].value > 0.5:
+            continue
+        factors = [(name, factor) for name, factor in design.importance.items() if factor >= 0.01]
+        for k, (name, factor) in enumerate(factors[:_MOST_INPUTS]):
+            value = figure(design.point[name]) if name in design.point else ""
+            rows.append(("" if k else event, with_unit(name, answer.labels), value, f"{factor:.0%}"))
+        if design.share < 0.9:
+            notes.append(f"{event} has other modes too; this point stands for {design.share:.0%} of it.")
+    return Listing(("Event", "Input", "At the design point", "Importance"), rows, " ".join(notes))
+
+
 def curve(result: Result) -> Listing:
     """The VoPI and each VoI against the willingness to pay."""
     rows = []
@@ -121,11 +164,16 @@ def ranking(answer: Ranking) -> list[Listing]:
 
 
 def sweep(answer: Sweep) -> Listing:
-    listing = valuations(answer.parameter, {f"{point.value:.10g}": point for point in answer.points})
+    heading = ", ".join(filter(None, [answer.parameter, answer.second_parameter]))
+    listing = valuations(heading, {point_values(point): point for point in answer.points})
     prior_actions = [point.prior_action for point in answer.points]
     if len(set(prior_actions)) == 1:
         return listing
     return listing.with_column("Best action now", prior_actions)
+
+
+def point_values(point: SweepPoint) -> str:
+    return ", ".join(f"{value:.10g}" for value in (point.value, point.second_value) if value is not None)
 
 
 def distributions(summaries: Mapping[str, Law], labels: Mapping[str, Label]) -> Listing:
@@ -133,7 +181,9 @@ def distributions(summaries: Mapping[str, Law], labels: Mapping[str, Label]) -> 
     for name, summary in summaries.items():
         moments = ["undefined" if moment is None else figure(moment) for moment in (summary.mean, summary.sd)]
         value_range = f"{figure(summary.low)} to {figure(summary.high)}"
-        rows.append((with_description(name, labels), summary.distribution, *moments, value_range))
+        rows.append(
+            (with_description(name, labels), summary.stated or summary.distribution, *moments, value_range)
+        )
     return Listing(("Input", "Law", "Mean", "sd", "Range"), rows)
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from otvoi.planning.steps import Branch, PlanStep
+from otvoi.planning.steps import Branch, FixedPlan, PlanStep
 from otvoi.report.answer_text import convergence_warning
 from otvoi.report.listings import Listing, estimates
 from otvoi.report.wording import criterion, figure, interval, money, money_with_interval, percent
@@ -55,7 +55,7 @@ def costs(plan: Plan) -> Listing:
     if plan.years is None:
         labels = "Buy nothing", f"Best set bought at once: {bought or 'none'}", "Best, bought in turn"
     else:
-        finding = _reading_range(fixed.reading, fixed.low, fixed.high)
+        finding = _reading_range(fixed, fixed.low, fixed.high)
         rule = f"{bought} every {fixed.every} year(s), and {fixed.repair} at {finding}"
         labels = (
             "Never inspect or repair",
@@ -87,7 +87,7 @@ def _tree_rows(plan_steps: Sequence[PlanStep], index: int, depth: int) -> Iterat
             consequence = f"buy {next_purchase}, and if it reads"
         else:  # the next reading of the same measurement
             consequence = "and if it also reads"
-        readings = _reading_range(step.reading, branch.low, branch.high)
+        readings = _reading_range(step, branch.low, branch.high)
         yield ". . " * depth + readings, consequence, percent(branch.chance)
         if branch.then is not None:
             yield from _tree_rows(plan_steps, branch.then, depth + 1)
@@ -158,11 +158,14 @@ def _joint_range(step: PlanStep, branches: Sequence[Branch]) -> str:
     if len(branches) > 1 and low == branches[0].high:
         # The reading is discrete, and a range leaves out its lower end. So start above the level before.
         low = max((branch.high for branch in step.branches if branch.high < low), default=-math.inf)
-    return _reading_range(step.reading, low, branches[-1].high)
+    return _reading_range(step, low, branches[-1].high)
 
 
-def _reading_range(label: str, low: float, high: float) -> str:
+def _reading_range(step: PlanStep | FixedPlan, low: float, high: float) -> str:
     """The readings above `low` and up to `high`, or equal to both."""
+    if step.outcomes:
+        return " or ".join(name for k, name in enumerate(step.outcomes) if low < k <= high or k == high)
+    label = step.reading
     low_text, high_text = figure(low, 10), figure(high, 10)
     if low == high:
         return f"{label}: {low_text}"

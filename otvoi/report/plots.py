@@ -18,13 +18,16 @@ from otvoi.report import drawing, wording
 from otvoi.report.answer_text import chosen_candidates
 from otvoi.report.candidate_plot import plot_candidates
 from otvoi.report.drawing import bar_chart, draw_band, money_label, new_plot, safe_label
+from otvoi.report.listings import most_moved
+from otvoi.report.posterior_plot import plot_posteriors
 from otvoi.report.rule_plot import plot_rule
+from otvoi.report.sweep_plot import plot_curves, plot_map
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update
 from otvoi.results.plans import Plan
 
 __all__ = [
     "convergence", "convergence_graph", "cross_validation", "curve", "decision_rule", "expected",
-    "places", "probabilities", "ranking", "sweep", "value", "yearly_failure",
+    "places", "posterior", "probabilities", "ranking", "sweep", "value", "yearly_failure",
 ]  # fmt: skip
 
 _Histories = dict[str, dict[int, Estimate]]  # by name, the last estimate at each number of calls
@@ -172,6 +175,8 @@ def places(answer: Result | Ranking, family: str | None = None) -> Figure:
 def sweep(answer: Sweep) -> Figure:
     """Plot the VoI, the price and the net value against the parameter that was swept.
 
+    With two constants, it is a map of the best action now, and of where the measurement pays.
+
     Parameters
     ----------
     answer : Sweep
@@ -191,15 +196,34 @@ def sweep(answer: Sweep) -> Figure:
     >>> figure.axes[0].get_xlabel()
     'noise'
     """
-    figure, axes = new_plot(wording.with_unit(answer.parameter, answer.labels), money_label("Value", answer))
-    points = sorted(answer.points, key=lambda point: point.value)
-    x = [point.value for point in points]
-    draw_band(axes, x, [point.voi for point in points], "VoI", drawing.BLUE)
-    draw_band(axes, x, [point.net for point in points], "net value", drawing.GREEN)
-    axes.plot(x, [point.cost for point in points], "--", color=drawing.VERMILION, label="price")
-    axes.axhline(0, color="black", linewidth=0.6)
-    axes.legend(frameon=False)
-    return figure
+    return plot_map(answer) if answer.second_parameter else plot_curves(answer)
+
+
+def posterior(answer: Result | Update) -> Figure:
+    """Plot the distributions of the six inputs that the readings have moved most, beside their priors.
+
+    Parameters
+    ----------
+    answer : Update or Result
+        What `update` returned, or `analyze` for a study in which something is `given`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The plot, to be shown or saved with `savefig`.
+
+    Examples
+    --------
+    >>> import otvoi
+    >>> update = otvoi.update(otvoi.load("normal"), "ten_readings", -0.5, method="mcs", samples=4000)
+    >>> figure = otvoi.plots.posterior(update)
+    >>> figure.axes[0].get_ylabel()
+    'Density'
+    """
+    if not answer.posterior:
+        raise StudyError("this answer has no posterior, which needs a reading that the model can explain")
+    names = most_moved(answer)[:6]
+    return plot_posteriors({wording.with_unit(name, answer.labels): answer.posterior[name] for name in names})
 
 
 def yearly_failure(plan: Plan) -> Figure:

@@ -92,6 +92,7 @@ def _result_blocks(result: Result) -> list[_Block]:
         *rules,
         listings.actions(result),
         listings.events(result.events),
+        *(_of_inputs(result) if result.given else ()),
         listings.curve(result),
         result.read,
     ]
@@ -100,8 +101,12 @@ def _result_blocks(result: Result) -> list[_Block]:
 def _update_blocks(update: Update) -> list[_Block]:
     blocks: list[_Block] = [answer_text.after_reading(update)]
     if update.action:
-        blocks += [listings.actions(update), listings.events(update.events)]
+        blocks += [listings.actions(update), listings.events(update.events), *_of_inputs(update)]
     return [*blocks, [f"Effective sample size: {update.effective_sample_size:,.0f}."]]
+
+
+def _of_inputs(answer: Result | Update) -> list[_Block]:
+    return [listings.posterior(answer), listings.design_points(answer)]
 
 
 def _outline_blocks(outline: Outline) -> list[_Block]:

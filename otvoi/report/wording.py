@@ -71,7 +71,9 @@ def region_readings(rule: DecisionRule, region: Region) -> str:
         digits = _digits_for_bounds(rule, j)
         unit = f" {rule.units[j]}".rstrip() if rule.units else ""
         low_text, high_text = figure(low, digits) + unit, figure(high, digits) + unit
-        if low_text == high_text:
+        if rule.outcomes and rule.outcomes[j]:
+            ranges.append(" or ".join(rule.outcomes[j][int(low) : int(high) + 1]))
+        elif low_text == high_text:
             ranges.append(f"{label}: {low_text}")
         elif math.isinf(low) and math.isinf(high):
             ranges.append("any")

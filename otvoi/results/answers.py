@@ -7,6 +7,7 @@ from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.methods.protocol import Forecast, Step
 from otvoi.problem.labels import Label
+from otvoi.results.posterior import DesignPoint, InputPosterior, WeightedSample
 from otvoi.results.record import DataFrame, Record, frame
 from otvoi.results.statement import Problem
 from otvoi.surrogates.metamodel import Metamodel
@@ -90,6 +91,7 @@ class Answer(Record):
     requirements: dict[str, dict[str, float]] = field(default_factory=dict)
     samples: int = 0
     failed_calls: int = 0
+    assumed_calls: int = 0
     failures: list[Failure] = field(default_factory=list, repr=False)  # the first hundred of each model
     failed_regions: dict[str, Estimate] = field(default_factory=dict, repr=False)  # probability, by model
     history: list[Step] = field(default_factory=list, repr=False)
@@ -145,6 +147,13 @@ class Result(Answer):
         The value of knowing every input but the aleatory ones. None if there are none.
     candidates : dict of str to list of Candidate
         By family, the `name`, `place` and rough `value` alone of each place at which one could measure.
+    design_points : dict of str to DesignPoint
+        For each event with enough samples, its most likely `point`, the inputs' `importance` factors there,
+        and the `share` of the event that lies around that point.
+    posterior : dict of str to InputPosterior
+        Each input's `mean`, `sd` and `quantiles` given the readings. It is empty if nothing is given.
+    posterior_sample : WeightedSample or None
+        The `values` and `weights` behind those, and a fitted OpenTURNS `distribution`. It is not saved.
     read : list of str
         Of a table: what was read, and what was not used.
     curve : list of CurvePoint
@@ -169,6 +178,8 @@ class Result(Answer):
         Those that were not taken from the store, and any that checked that the model is unchanged.
     failed_calls : int
         The runs that failed.
+    assumed_calls : int
+        Those of them for which a model's `failed_outputs` were assumed.
     failures : list of Failure
         The `model`, `point` and `cause` of each model's first hundred failed runs.
     failed_regions : dict of str to Estimate
@@ -227,6 +238,9 @@ class Result(Answer):
     population: float = 1.0
     reducible_vopi: Estimate | None = None
     candidates: dict[str, list[Candidate]] = field(default_factory=dict, repr=False)
+    design_points: dict[str, DesignPoint] = field(default_factory=dict, repr=False)
+    posterior: dict[str, InputPosterior] = field(default_factory=dict, repr=False)
+    posterior_sample: WeightedSample | None = field(default=None, repr=False, compare=False)
 
     def to_dataframe(self) -> DataFrame:
         """A row for each estimate or, with a curve, for each VoI and the VoPI at each willingness to pay."""
@@ -251,7 +265,9 @@ class Update(Answer):
     measurement : str
         The measurement that was read. The names of several are joined by " + ".
     observed : list of float
-        The values that were read.
+        The values that were read. A named outcome is its index.
+    observed_text : str
+        The same as text, with each outcome by its name.
     action : str or None
         The best action given the reading. None if no plausible state explains the reading.
     prior_action : str
@@ -264,6 +280,13 @@ class Update(Answer):
         What `action` saves against `prior_action`, given the reading (the paper's eq. 10).
     effective_sample_size : float
         The number of equally weighted states that the weighted posterior sample is worth.
+    design_points : dict of str to DesignPoint
+        For each event with enough samples, its most likely `point`, the inputs' `importance` factors there,
+        and the `share` of the event that lies around that point.
+    posterior : dict of str to InputPosterior
+        Each input's `mean`, `sd` and `quantiles` given the readings.
+    posterior_sample : WeightedSample or None
+        The `values` and `weights` behind those, and a fitted OpenTURNS `distribution`. It is not saved.
 
     Notes
     -----
@@ -287,6 +310,10 @@ class Update(Answer):
     events: dict[str, Estimate]
     conditional_voi: Estimate = UNKNOWN
     effective_sample_size: float = 0.0
+    observed_text: str = ""
+    design_points: dict[str, DesignPoint] = field(default_factory=dict, repr=False)
+    posterior: dict[str, InputPosterior] = field(default_factory=dict, repr=False)
+    posterior_sample: WeightedSample | None = field(default=None, repr=False, compare=False)
 
     def to_dataframe(self) -> DataFrame:
         """A row for each action's expected cost, and for each event's probability."""
@@ -401,6 +428,7 @@ class SweepPoint(Valuation):
 
     value: float = 0.0
     prior_action: str = ""
+    second_value: float | None = None  # of the second constant, if two were swept
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -423,6 +451,10 @@ class Sweep(Answer):
         Whether each asset is measured and paid for, instead of one measurement informing them all.
     of_constant : bool
         Whether `parameter` is a constant of the study, whatever its name.
+    second_parameter : str or None
+        The second constant, if two were swept. There is then a point for each pair, with a `second_value`.
+    second_best : float or None
+        Its value at the largest net value.
 
     Notes
     -----
@@ -448,13 +480,18 @@ class Sweep(Answer):
     population: float = 1.0
     measure_each: bool = False
     of_constant: bool = False
+    second_parameter: str | None = None
+    second_best: float | None = None
 
     def to_dataframe(self) -> DataFrame:
-        """A row for each value of the parameter."""
-        return frame(
-            {"value": point.value, **point.columns(), "prior_action": point.prior_action}
-            for point in self.points
-        )
+        """A row for each value of the parameter, or for each pair of values."""
+        rows = []
+        for point in self.points:
+            second = {"second_value": point.second_value} if self.second_parameter else {}
+            rows.append(
+                {"value": point.value, **second, **point.columns(), "prior_action": point.prior_action}
+            )
+        return frame(rows)
 
 
 def _row(quantity: str, name: str, estimate: Estimate) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Law:
     sd: float | None
     low: float
     high: float
+    stated: str = ""  # the distribution as the study states it, unless it was built in OpenTURNS
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Metamodel:
     witness: dict[str, str] = field(default_factory=dict)  # digests of the values and files that it reads
     complete: Callable[[Array], Array] = np.asarray  # from rows of the inputs to such points
     on_whole_fields: "Metamodel | None" = None
+    failures: dict[int, str] = field(default_factory=dict)  # by row, the causes where responses are assumed
 
     @property
     def function(self) -> ot.Function:

@@ -1,5 +1,5 @@
 import pytest
-from support import PLANE, holds, load_study, plane_voi
+from support import PLANE, cli, holds, load_study, plane_voi, write
 
 import otvoi
 
@@ -44,3 +44,28 @@ def test_a_population_is_a_discounted_sum(rate, each):
 def test_bad_sweeps(options, message):
     with pytest.raises(otvoi.StudyError, match=message):
         otvoi.sweep(load_study(), **options)
+
+
+def test_two_constants_give_a_map(no_report):
+    text = PLANE.replace("loss = 1000", "loss = 1000\nprice = 2").replace("cost = 2", 'cost = "price"')
+    flags = ("--constant", "loss=300,1000,5000", "--constant", "price=2,50", "--out", "runs")
+    assert cli("study", "sweep", write(text), *flags).exit_code == 0
+    answer = otvoi.load_result("runs/sweep-gauge-loss-price.json")
+    pairs = [(point.value, point.second_value) for point in answer.points]
+    assert pairs == [(loss, price) for loss in (300, 1000, 5000) for price in (2, 50)]
+    exact = [plane_voi(loss=loss) for loss, _ in pairs]
+    assert [point.voi.value for point in answer.points] == pytest.approx(exact, rel=0.05)
+    assert [point.prior_action for point in answer.points[::2]] == ["accept", "accept", "protect"]
+    assert [point.verdict == "worthwhile" for point in answer.points] == [
+        False,
+        False,
+        True,
+        False,
+        True,
+        False,
+    ]
+    assert (answer.best, answer.second_best) == (5000, 2) and answer.model_calls < 40
+    assert len(otvoi.plots.sweep(answer).axes[0].patches) == 6
+    for constants, message in (([("loss", [1])] * 2, "swept twice"), ([("loss", [1])] * 3, "two such pairs")):
+        with pytest.raises(otvoi.StudyError, match=message):
+            otvoi.sweep(load_study(text), constant=constants)

@@ -10,7 +10,8 @@ from support import holds
 import otvoi
 from otvoi.decision.sample import Sample, normalise, vopi
 from otvoi.decision.voi import voi
-from otvoi.problem.noise import AdditiveNoise, Detection, NormalNoise, RelativeNoise
+from otvoi.problem.counts import Detection
+from otvoi.problem.noise import AdditiveNoise, NormalNoise, RelativeNoise
 
 
 def normal(*sds, repeats=1):

@@ -35,3 +35,10 @@ def test_steep_decisions_are_safe_or_unconverged(seed):
     row = importlib.import_module("differential").decide(seed, power=16)
     assert (row["silently wrong"], row["breaches over 20%"]) == ([], 0)
     assert row["printed"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_random_statements_agree_with_brute_force(seed):
+    row = importlib.import_module("differential").PARTS["statements"](seed, power=16)
+    assert row["silently wrong"] == [] and row["held"] >= row["figures"] - 1

@@ -4,11 +4,12 @@ from typing import Any
 
 from otvoi.errors import located
 from otvoi.io.study_file import entries
-from otvoi.io.study_file.distributions import read_distribution
+from otvoi.io.study_file.input_tables import read_distribution
 from otvoi.io.study_file.scope import Scope
+from otvoi.problem.chance_readings import ChanceReading, Inspection, Outcomes, Trial
 from otvoi.problem.expression import Expression, constant
 from otvoi.problem.lifetime import Lifetime, Repair
-from otvoi.problem.measurement import Inspection, Measurement
+from otvoi.problem.measurement import Measurement
 from otvoi.problem.vectors import Vector
 
 _MEASUREMENT_KEYS = (
@@ -37,12 +38,12 @@ def read_action(scope: Scope, entry: Any) -> Expression | dict[str, Expression]:
 
 def read_measurement(scope: Scope, entry: Any) -> Measurement:
     spec = entries.table(entry, _MEASUREMENT_KEYS, required=["observe"])
-    observed, labels = [], []
+    observed, labels = list[Any](), list[str]()
     for reading in entries.listed(spec.pop("observe")):
         if isinstance(reading, dict):
-            inspection = entries.table(reading, ("flaw", "detection", "false_alarm"), required=["flaw"])
-            observed.append(Inspection(**{key: scope.evaluate(text) for key, text in inspection.items()}))
-            labels.append(f"indications of {inspection['flaw']}")
+            chance_reading, label = _chance_reading(scope, reading)
+            observed.append(chance_reading)
+            labels.append(f"{label} {len(labels) + 1}" if label in labels else label)
         else:
             observed.append(scope.evaluate(entries.string(reading, "each of observe")))
             labels.append(reading.strip())
@@ -56,6 +57,22 @@ def read_measurement(scope: Scope, entry: Any) -> Measurement:
         with located("cost"):
             spec["cost"] = scope.evaluate(cost)
     return Measurement(observed, labels=None if spec.get("each") is True else labels, **spec)
+
+
+def _chance_reading(scope: Scope, entry: dict[str, Any]) -> tuple[ChanceReading, str]:
+    """An inspection, a trial or a table of likelihoods, and its label."""
+    of_outcomes, of_inspection = ("outcomes", "probabilities"), ("flaw", "detection", "false_alarm")
+    spec = entries.table(entry, (*of_inspection, "probability", *of_outcomes))
+    if spec.keys() & set(of_outcomes):
+        spec = entries.table(spec, of_outcomes, required=of_outcomes)
+        chances = [scope.evaluate(chance) for chance in entries.listed(spec["probabilities"])]
+        return Outcomes(spec["outcomes"], chances), "outcome"
+    if "probability" in spec:
+        chance = entries.table(spec, ["probability"])["probability"]
+        return Trial(scope.evaluate(chance)), "successes"
+    spec = entries.table(spec, required=["flaw"])
+    inspection = Inspection(**{key: scope.evaluate(text) for key, text in spec.items()})
+    return inspection, f"indications of {spec['flaw']}"
 
 
 def _noise(entry: Any) -> Any:

@@ -33,7 +33,7 @@ _OPTIONS_BY_KIND = {
     ),
 }
 _OPTIONS = [option for options in _OPTIONS_BY_KIND.values() for option in options]
-_MODEL_KEYS = ("inputs", "outputs", "version", *_OPTIONS_BY_KIND, *_OPTIONS)
+_MODEL_KEYS = ("inputs", "outputs", "version", "failed_outputs", *_OPTIONS_BY_KIND, *_OPTIONS)
 
 
 def read_model(
@@ -69,7 +69,15 @@ def read_model(
     # A mapping would hide a name that is there twice, so the model then gets the list, and refuses it.
     are_distinct = len(set(output_names)) == len(output_names) > 0
     stated_outputs = dict(outputs) if are_distinct else output_names
-    return Model(function, inputs, stated_outputs, name=name, vectorized=vectorized, version=version)
+    return Model(
+        function,
+        inputs,
+        stated_outputs,
+        name=name,
+        vectorized=vectorized,
+        version=version,
+        failed_outputs=spec.get("failed_outputs"),
+    )
 
 
 def _check_one_kind(spec: dict[str, Any]) -> None:

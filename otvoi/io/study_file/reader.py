@@ -9,20 +9,27 @@ from pathlib import Path
 from typing import Any
 
 from otvoi import examples, limits
-from otvoi.errors import StudyError, located, number, unknown
+from otvoi.errors import StudyError, located, unknown
 from otvoi.io.study_file import entries
 from otvoi.io.study_file.decision_tables import read_action, read_lifetime, read_measurement
-from otvoi.io.study_file.distributions import joint_inputs, read_distribution
 from otvoi.io.study_file.field_tables import read_field
+from otvoi.io.study_file.input_tables import (
+    ParameterNames,
+    distributions_and_constants,
+    read_correlations,
+    read_scalars,
+)
 from otvoi.io.study_file.label_keys import pop_labels
 from otvoi.io.study_file.model_tables import read_model
+from otvoi.io.study_file.python_study import load_python_study, names_python_study
 from otvoi.io.study_file.scope import Scope
 from otvoi.io.study_file.toml_text import parse_toml
 from otvoi.io.text_files import decode, read_bytes, recording_files
-from otvoi.problem.expression import AGE, Expression
+from otvoi.problem.expression import AGE, Expression, as_expression, constant
 from otvoi.problem.inputs import Inputs, crowded_fields, fields_of
 from otvoi.problem.model import Model, called
 from otvoi.problem.study import Study
+from otvoi.problem.vectors import Vector
 
 # The top-level keys whose values are tables of named entries, and all the others.
 _TABLE_KEYS = (
@@ -52,15 +59,16 @@ _Tables = dict[str, dict[str, Any]]  # by top-level key, the entries by name
 
 
 def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
-    """Read a study file, or the packaged example of that name.
+    """Read a study file, the packaged example of that name, or a study that is built in Python.
 
-    The files that the study names are read too, but none of its code is run.
+    The files that a study file names are read too, but none of its code is run. A Python file is run.
 
     Parameters
     ----------
     source : str or path-like
         The path of a study file in TOML, or the name of a packaged example. If a file has the name of
-        an example, the file is read.
+        an example, the file is read. ``FILE.py:NAME`` is the `Study` of that name in a Python file, or what
+        the function of that name returns.
     encoding : str, optional
         The code page of a file that is not Unicode, such as ``"cp1251"``.
 
@@ -81,6 +89,8 @@ def load(source: str | os.PathLike[str], encoding: str | None = None) -> Study:
     >>> list(study.actions)
     ['keep', 'switch']
     """
+    if names_python_study(os.fspath(source)):
+        return load_python_study(os.fspath(source))
     path = Path(source)
     is_packaged = not os.path.isfile(path) and str(source) in examples.names()
     if not is_packaged and not os.path.exists(path):
@@ -159,7 +169,7 @@ def _read_each(tables: _Tables, key: str, read: Callable[[Any], Any]) -> dict[st
 def _define_names(document: dict[str, Any], tables: _Tables, folder: Path) -> tuple[Scope, Inputs]:
     """A scope with all that an expression can name: inputs, outputs, scenarios, quantities and events."""
     scope = Scope()
-    inputs, constants = _define_inputs(scope, tables, document.get("correlations", []), folder)
+    inputs, constants = _define_inputs(scope, document, tables, folder)
     if "lifetime" in document:
         scope.define("age", "lifetime", lambda: AGE)
     for name, entry in tables["models"].items():
@@ -178,10 +188,10 @@ def _define_names(document: dict[str, Any], tables: _Tables, folder: Path) -> tu
 
 
 def _define_inputs(
-    scope: Scope, tables: _Tables, correlations: Any, folder: Path
+    scope: Scope, document: dict[str, Any], tables: _Tables, folder: Path
 ) -> tuple[Inputs, dict[str, float]]:
     """Define the random inputs, the fields and the constants. Returns the first two, and the third."""
-    marginals, constants = _marginals_and_constants(tables["inputs"])
+    marginals, constants = distributions_and_constants(tables["inputs"])
     fields = {}
     for name, entry in tables["fields"].items():
         with located(f"fields.{name}"):
@@ -190,7 +200,10 @@ def _define_inputs(
             fields[name] = read_field(entry, folder, _with_pi(constants), scope)
     if not marginals and not fields:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
-    inputs = joint_inputs(marginals, correlations, fields)
+    known = {name: constant(value, name) for name, value in constants.items()}
+    known |= {"age": AGE} if "lifetime" in document else {}
+    scalars = read_scalars(marginals, ParameterNames(marginals, known, tables), tables["scenarios"])
+    inputs = Inputs(scalars, fields, correlations=read_correlations(document.get("correlations", [])))
     for name in marginals:
         scope.define(name, f"inputs.{name}", functools.partial(inputs.__getitem__, name))
     for name in fields:
@@ -198,19 +211,6 @@ def _define_inputs(
     for name, value in constants.items():
         scope.define_expression(name, f"inputs.{name}", value)
     return inputs, constants
-
-
-def _marginals_and_constants(input_entries: dict[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
-    if len(input_entries) > limits.INPUTS:
-        raise StudyError(f"inputs: {len(input_entries):,} are more than the limit of {limits.INPUTS}")
-    marginals, constants = {}, {}
-    for name, entry in input_entries.items():
-        with located(f"inputs.{name}"):
-            if isinstance(entry, dict):
-                marginals[name] = read_distribution(entry)
-            else:
-                constants[name] = number(entry, "an input that is not a distribution")
-    return marginals, constants
 
 
 def _with_pi(constants: dict[str, float]) -> dict[str, float]:
@@ -221,6 +221,16 @@ def _with_pi(constants: dict[str, float]) -> dict[str, float]:
 def _model_output(scope: Scope, model: Model, index: int) -> Any:
     arguments = [scope.resolve(name) for name in model.arguments]
     return called(model, arguments)[index]
+
+
+def _replaced(original: Any, replacement: Any) -> dict[Expression, Expression]:
+    """An input's replacement. A vector's is as long, or is one value for all of its elements."""
+    if not isinstance(original, Vector):
+        return {original: as_expression(replacement)}
+    elements = replacement if isinstance(replacement, Vector) else [replacement] * len(original)
+    if len(elements) != len(original):
+        raise StudyError(f"a vector of {len(original)} values cannot be replaced by one of {len(elements)}")
+    return dict(zip(original, elements, strict=True))
 
 
 def _define_scenario(
@@ -240,10 +250,10 @@ def _define_scenario(
             uses += scope.names_in(replacement)
 
     def build_replacements() -> dict[Expression, Expression]:
-        replacements = {}
+        replacements: dict[Expression, Expression] = {}
         for input_name, replacement in changes.items():
             with located(input_name):
-                replacements[scope.resolve(input_name)] = scope.expression(replacement)
+                replacements |= _replaced(scope.resolve(input_name), scope.evaluate(replacement))
         return replacements
 
     scope.define(f"{name}.", f"scenarios.{name}", build_replacements, uses)

@@ -189,7 +189,7 @@ class Learner(SurrogateSet[Ensemble]):
 
     def inputs_of(self, call: Expression) -> list[int]:
         used = set(walk([call]))
-        columns = [j for j, node in enumerate(self.graph.inputs) if node in used]
+        columns = [j for j, node in enumerate(self.graph.variables) if node in used]
         return [*columns, *range(len(self.graph.inputs), self.graph.width)]
 
     def start(self, budget: int) -> Steps[None]:

@@ -47,7 +47,7 @@ class Extreme(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """The greatest or the least of terms that hold many of a group's outputs, and perhaps other quantities."""
+    """The greatest or the least of terms that hold many of a group's outputs, and perhaps other values."""
 
     node: Expression
     outputs: list[Expression]

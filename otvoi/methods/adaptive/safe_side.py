@@ -101,11 +101,7 @@ class SafeSide:
         total = 0
         for key in self.responses():
             made = [check for check in self.checks if check.stratum.key == key]
-            least = (
-                tuning.CHECKS_IN_SEVERAL
-                if len(self.learner.sites_of(key)) > 1
-                else tuning.CHECKS_IN_ONE_SCENARIO
-            )
+            least = self._fewest_checks(key)
             runs = self._runs_when_settled.get(key[0], len(self.learner.designs[key[0]]))
             wanted = max(least, int(tuning.LEAST_CHECKED_SHARE * runs))
             for k, check in enumerate(made):
@@ -113,6 +109,16 @@ class SafeSide:
                     wanted = max(wanted, k + 1 + least // (4 if check.is_explained else 2))
             total += max(0, wanted - len(made))
         return total
+
+    def _fewest_checks(self, key: Key) -> int:
+        several = len(self.learner.sites_of(key)) > 1
+        count = tuning.CHECKS_IN_SEVERAL if several else tuning.CHECKS_IN_ONE_SCENARIO
+        (model, column), fit = key, self.learner.fits[key]
+        if column >= 0 and model.failed_outputs and model.failed_outputs[column] in fit.runs.y:
+            traits = fit.best.traits()
+            if _UNINFORMATIVE & traits.keys() == {"branches"} and traits["branches"] == 2:
+                return round(tuning.CHECKED_SHARE_OF_A_COLLAPSE * count)
+        return count
 
     def waiting(self) -> bool:
         return any(check.observed is None for check in self.checks)

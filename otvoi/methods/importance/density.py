@@ -32,8 +32,8 @@ def boundaries(targets: Targets) -> list[Expression]:
         inside = set(walk(n for n in nodes if n.op in COMPARISONS))
         bends = [n for n in bends if n not in inside]
     kinks = [n.args[0] - n.args[1] for n in bends[:: 1 + len(bends) // (4 * _MOST_KINKS)]]
-    ranging = set(graph.inputs) - {
-        list(graph.inputs)[s.inputs[0]] for s in states_of(graph.inputs) if s.value is not None
+    ranging = set(graph.variables) - {
+        graph.variables[s.inputs[0]] for s in states_of(graph.inputs) if s.value is not None
     }
     # Events that are only reported or read are worth finding too, and so is one value of a count.
     others = [
@@ -157,13 +157,13 @@ def _field_variables(targets: Targets) -> list[int]:
 
 def _idle_details(targets: Targets) -> list[int]:
     """The fields' variables that nothing at stake uses. A cluster's centre along them is only noise."""
-    inputs, used = list(targets.graph.inputs), set(walk([*targets.stakes, *targets.events]))
+    inputs, used = targets.graph.variables, set(walk([*targets.stakes, *targets.events]))
     return [column for column in _field_variables(targets) if inputs[column] not in used]
 
 
 def _states_in_use(targets: Targets) -> list[State]:
     """The rare ones, the likeliest first."""
-    used = [node in set(targets.graph.nodes) for node in targets.graph.inputs]
+    used = [node in set(targets.graph.nodes) for node in targets.graph.variables]
     states = [state for state in rare_states(targets.graph.inputs) if any(used[j] for j in state.inputs)]
     return sorted(states, key=lambda state: -state.chance)
 

@@ -99,7 +99,7 @@ def _confined(posterior: Region, region: Region) -> Region:
 
 
 def _states(study: Study) -> Iterator[Region]:
-    used, nodes = set(study.graph.nodes), list(study.graph.inputs)
+    used, nodes = set(study.graph.nodes), study.graph.variables
     for state in sorted(states_of(study.graph.inputs), key=lambda state: state.chance):
         if any(nodes[j] in used for j in state.inputs):
             yield state.holds
@@ -114,7 +114,7 @@ def _events(study: Study, models: Predictions) -> Iterator[Region]:
 def _halves(study: Study) -> Iterator[Region]:
     read = set(walk(study.observed))
     listed = {state.column for state in states_of(study.graph.inputs)}
-    for column in [j for j, node in enumerate(study.graph.inputs) if node in read and j not in listed][:8]:
+    for column in [j for j, node in enumerate(study.graph.variables) if node in read and j not in listed][:8]:
         for sign in (1, -1):
             yield lambda u, column=column, sign=sign: sign * u[:, column] > 0  # type: ignore[misc]
 

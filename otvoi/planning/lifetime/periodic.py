@@ -12,7 +12,7 @@ from otvoi.arrays import Array
 from otvoi.planning.lifetime.particles import Particles
 from otvoi.planning.lifetime.trajectories import Calendar, Controller
 from otvoi.planning.steps import FixedPlan
-from otvoi.problem.noise import Detection
+from otvoi.problem.counts import Detection
 
 
 def best_periodic(
@@ -45,7 +45,9 @@ def best_periodic(
     plan.repair[np.ix_(nodes, indications)] = repair
     axis = particles.readings[measurement].axes[0]
     low, high = axis.bounds(*indications[[0, -1]])
-    description = FixedPlan([measurements[measurement]], interval, repairs[repair], axis.label, low, high)
+    description = FixedPlan(
+        [measurements[measurement]], interval, repairs[repair], axis.label, low, high, list(axis.outcomes)
+    )
     return plan, least_cost, description
 
 

@@ -36,7 +36,7 @@ def policy_steps(
             branches.append(Branch(low, high, probability, action, step_of_node.get(next_node)))
         year = int(plan.year[node])
         if axis:
-            steps.append(PlanStep(measurements[measurement], axis.label, branches, year))
+            steps.append(PlanStep(measurements[measurement], axis.label, branches, year, list(axis.outcomes)))
         else:
             steps.append(PlanStep(None, "", branches, year))
     return steps

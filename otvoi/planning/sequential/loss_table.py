@@ -15,7 +15,7 @@ from otvoi.decision.safe_rule import upper_bound
 from otvoi.decision.sample import Sample
 from otvoi.planning.discretisation import discretise
 from otvoi.planning.discretised_reading import NOISE_DRAWS, DiscretisedReading, row_products
-from otvoi.problem.noise import Channel
+from otvoi.problem.noise import Channel, reading_count
 
 BLOCK_ROWS = 2**12
 _FORBIDDEN = 1e250  # the loss of an action that is not allowed: huge, but sums over a table stay finite
@@ -70,7 +70,7 @@ def discretise_options(
 
     def discretised(name: str, room: float) -> DiscretisedReading:
         signals = sample.signals[name]
-        limit = max_outcomes if signals.shape[1] == 1 else 8 * max_outcomes
+        limit = max_outcomes if reading_count(options[name].channels) == 1 else 8 * max_outcomes
         return discretise(
             options[name].channels,
             signals,

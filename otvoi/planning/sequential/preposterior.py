@@ -155,7 +155,12 @@ class SequentialPlans:
         def add_steps(node: ChanceNode, path: TreePath) -> int:
             """Append the steps of a subtree, and return the index of its first."""
             axis = self.outcomes[node.measurement].axes[node.axis]
-            step = PlanStep(names[node.measurement] if node.axis == 0 else None, axis.label, [])
+            step = PlanStep(
+                names[node.measurement] if node.axis == 0 else None,
+                axis.label,
+                [],
+                outcomes=list(axis.outcomes),
+            )
             index = len(steps)
             steps.append(step)
             for k, (first, last, subtree) in enumerate(node.branches):

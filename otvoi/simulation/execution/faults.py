@@ -47,6 +47,15 @@ _CANNOT_START_STATUSES = (
     *(0xC0000135, 0xC0000139, 0xC0000142, 0xC000007B),  # a DLL is missing, old, fails to start or is misbuilt
 )
 _ENDED_BY_WINDOWS_STATUSES = (0xC000013A, 0x40010004)  # by Ctrl-C or a closed console, and at a shutdown
+_KILLED_STATUSES = (*(128 + signal for signal in _OUTSIDE_SIGNALS), *_ENDED_BY_WINDOWS_STATUSES)
+_NOT_THE_MODELS_OWN = re.compile(
+    rf"killed by signal ({'|'.join(map(str, _OUTSIDE_SIGNALS))})\b|{_WRAPPED_SIGNAL.pattern}"
+    rf"|exit status ({'|'.join(map(str, _KILLED_STATUSES))})\b"
+    r"|timed out|TimeoutExpired|TimeoutError|ConnectionError|Connection(Refused|Reset|Aborted)Error"
+    r"|MemoryError|out of memory|bad_alloc|(cannot|unable to) allocate"
+    r"|the solver was not started|} rounds \S+ to ",
+    re.IGNORECASE,
+)
 
 
 def fault_of_exit_status(status: int) -> Exception:
@@ -60,6 +69,11 @@ def fault_of_exit_status(status: int) -> Exception:
         return MachineFault(f"{message}: a file is over the size limit")
     is_killed = signal_number in _OUTSIDE_SIGNALS or status in _ENDED_BY_WINDOWS_STATUSES
     return Killed(message) if is_killed else RunFailed(message)
+
+
+def is_models_own(cause: str) -> bool:
+    """Whether a stored failure tells of the model at its point, and not of the machine or a template."""
+    return not (_NOT_THE_MODELS_OWN.search(cause) or blames_machine(cause))
 
 
 def blames_machine(text: str) -> bool:

@@ -73,15 +73,20 @@ class PythonFile:
         key = self._module_key
         with _loading:
             if key not in _modules:
-                with staying():
-                    start_folder = os.getcwd()
-                    _modules[key] = self._execute()
-                    _modules[key].__otvoi_folder__ = os.getcwd() if os.getcwd() != start_folder else None
+                _modules[key] = self.run()
         module = _modules[key]
         if not callable(getattr(module, self.name, None)):
             callables = [name for name, value in vars(module).items() if callable(value)]
             raise StudyError(f"{self.path.name}: {unknown('function', self.name, callables)}")
         return getattr(module, self.name)
+
+    def run(self) -> Any:
+        """Run the file afresh, and return its module."""
+        with staying():
+            start_folder = os.getcwd()
+            module = self._execute()
+            module.__otvoi_folder__ = os.getcwd() if os.getcwd() != start_folder else None
+        return module
 
     @property
     def _module_key(self) -> tuple[Path, int]:

@@ -112,6 +112,7 @@ class RunCache:
             if earlier.fingerprint != fingerprint(model):
                 raise StudyError(f"reuse: model {name!r} has changed since that result")
             runs = _Runs(earlier.points, np.column_stack(list(earlier.responses.values())))
+            runs.outputs[list(earlier.failures)] = np.nan
             entry = self.register(graph, model)[1]
             if _needs_validation(model) and self.if_changed != "reuse":
                 if change := self._find_change(model, entry, earlier.witness, runs):
@@ -121,8 +122,9 @@ class RunCache:
                     self._digests_at_start[model] = keep_marks(earlier.witness, dependencies(model))
             self._validate(graph, model)
             table = self.run_tables(graph)[model]
-            is_new = table.find(runs.points) < 0
-            table.record(runs.points[is_new], runs.outputs[is_new], {})
+            new_rows = np.flatnonzero(table.find(runs.points) < 0).tolist()
+            causes = {k: earlier.failures[row] for k, row in enumerate(new_rows) if row in earlier.failures}
+            table.record(runs.points[new_rows], runs.outputs[new_rows], causes)
 
     def whole_field_runs(self, graph: Graph, model: Model, whole_model: Model) -> tuple[Array, Array]:
         """The points and outputs of the runs that have checked the truncation of the model's fields."""

@@ -1,7 +1,6 @@
-"""The `[inputs]` and `[[correlations]]` of a study file, as OpenTURNS distributions."""
+"""OpenTURNS's distributions by name, from numbers: by their moments or their parameters, and truncated."""
 
 import functools
-import itertools
 import math
 import re
 from typing import Any
@@ -9,16 +8,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otvoi.arrays import Array
-from otvoi.errors import StudyError, last_line, located, number, unknown
-from otvoi.io.study_file import entries
-from otvoi.problem.field_groups import checked_pair
-from otvoi.problem.inputs import Inputs
+from otvoi.errors import StudyError, last_line, number, unknown
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import finite_distribution, masses
 
 # The distributions that can be given by their mean and sd.
-_BY_MOMENTS = {
+BY_MOMENTS = {
     "Normal": ot.Normal,
     "LogNormal": lambda mean, sd: ot.LogNormalMuSigma(mean, sd).getDistribution(),
     "Gumbel": lambda mean, sd: ot.GumbelMuSigma(mean, sd).getDistribution(),
@@ -26,8 +21,7 @@ _BY_MOMENTS = {
     "Gamma": lambda mean, sd: ot.GammaMuSigma(mean, sd).getDistribution(),
     "Uniform": lambda mean, sd: ot.Uniform(mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
 }
-_POSITIVE = ("LogNormal", "WeibullMin", "Gamma")
-_KEYS = ("distribution", "mean", "sd", "parameters", "values", "probabilities", "lower", "upper")
+POSITIVE = ("LogNormal", "WeibullMin", "Gamma")
 _LEAST_PROBABILITY = 1e-12  # that a truncation must keep
 
 # Some classes are built from other distributions or from data, and numbers alone would leave part of them
@@ -44,31 +38,24 @@ _ELSEWHERE = {
 _WRAPPERS = re.compile(r"Copula$|(?<!Meixner)Distribution|Mixture|Network|Mesh|OrderStatistics|NormalGamma")
 
 
-def read_distribution(entry: Any) -> ot.Distribution:
-    """The distribution that a table states, truncated to any `lower` and `upper` bounds."""
-    spec = entries.table(entry, _KEYS)
-    bounds = {key: number(spec.pop(key), key) for key in ("lower", "upper") if key in spec}
+def from_numbers(name: str, spec: dict[str, Any]) -> ot.Distribution:
+    """The distribution of that class, or a discrete one if `name` is empty, between any bounds in `spec`."""
+    bounds = {key: spec[key] for key in ("lower", "upper") if key in spec}
     try:
         with quiet_openturns():
-            distribution = _untruncated(spec)
+            distribution = _untruncated(name, spec)
             return _truncated(distribution, **bounds) if bounds else distribution
     except (TypeError, RuntimeError, NotImplementedError, OverflowError) as error:
         raise StudyError(f"OpenTURNS refuses this distribution: {last_line(error)}") from None
 
 
-def _untruncated(spec: dict[str, Any]) -> ot.Distribution:
-    if "values" in spec or "probabilities" in spec:
-        return _discrete(spec)
-    entries.table(spec, required=["distribution"])
-    name = _class_name(entries.string(spec["distribution"], "distribution"))
-    has_parameters = bool(_parameter_names(name))
-    if has_parameters and "parameters" not in spec:
-        return _from_moments(name, spec)
-    if "mean" in spec or "sd" in spec:
-        if has_parameters:
-            raise StudyError("give parameters, or mean and sd, but not both")
-        raise StudyError(f"{name} has no parameters")
-    return _from_parameters(name, entries.numbers(spec.get("parameters", []), "parameters"))
+def _untruncated(name: str, spec: dict[str, Any]) -> ot.Distribution:
+    if not name:
+        return _discrete(spec["values"], spec["probabilities"])
+    if "mean" in spec:
+        sd = spec["sd"] if "sd" in spec else number(spec["cov"], "cov", minimum=0) * abs(spec["mean"])
+        return _from_moments(name, spec["mean"], sd)
+    return _from_parameters(name, spec.get("parameters", []))
 
 
 @functools.cache
@@ -81,12 +68,12 @@ def _classes() -> dict[str, str]:
     return {name.casefold(): name for name in (*names, *_ELSEWHERE)} | {"weibull": "WeibullMin"}
 
 
-def _class_name(text: str) -> str:
+def class_name(text: str) -> str:
     """OpenTURNS's name for the distribution, which must be one that numbers alone can state."""
     name = _classes().get(text.strip().casefold())
     if name is None:
         usable = [known for known in _classes().values() if not _needs_more_than_numbers(known)]
-        raise unknown("distribution", text, dict.fromkeys([*_BY_MOMENTS, "Weibull", "Beta", *usable]))
+        raise unknown("distribution", text, dict.fromkeys([*BY_MOMENTS, "Weibull", "Beta", *usable]))
     if _needs_more_than_numbers(name):
         remedy = _ELSEWHERE.get(name, "build it in Python, and give it to otvoi.Inputs")
         raise StudyError(f"{name} cannot be given by numbers alone: {remedy}")
@@ -97,37 +84,27 @@ def _needs_more_than_numbers(name: str) -> bool:
     return name in _ELSEWHERE or bool(_WRAPPERS.search(name))
 
 
-def _parameter_names(name: str) -> list[str]:
+def parameter_names(name: str) -> list[str]:
     default = getattr(ot, name)()
     if isinstance(default, ot.DistributionParametersImplementation):
         return list(default.getDescription())
     return list(default.getParameterDescription())
 
 
-def _from_moments(name: str, spec: dict[str, Any]) -> ot.Distribution:
-    if name not in _BY_MOMENTS:
-        raise StudyError(f"{name} needs parameters = [{', '.join(_parameter_names(name))}]")
-    entries.table(spec, required=("mean", "sd"))
-    mean = number(spec["mean"], "mean")
-    sd = number(spec["sd"], "sd", minimum=0)
+def _from_moments(name: str, mean: float, sd: float) -> ot.Distribution:
+    number(sd, "sd", minimum=0)
     if sd == 0:
         raise StudyError("sd must be positive; write a constant as a plain number")
-    if name in _POSITIVE and mean <= 0:
+    if name in POSITIVE and mean <= 0:
         raise StudyError(f"the mean of a {name} must be positive, but is {mean:g}")
-    return ot.Distribution(_BY_MOMENTS[name](mean, sd))
+    return ot.Distribution(BY_MOMENTS[name](mean, sd))
 
 
 def _from_parameters(name: str, values: list[float]) -> ot.Distribution:
     """The distribution with these parameters, in OpenTURNS's order."""
     if name == "Histogram":
         return _histogram(values)
-    parameters = _parameter_names(name)
-    if len(values) == len(parameters) - 1 and parameters[-1] == "gamma":  # the shift, which is usually zero
-        values = [*values, 0.0]
-    if len(values) != len(parameters):
-        raise StudyError(
-            f"{name} takes {len(parameters)} parameters ({', '.join(parameters)}), not {len(values)}"
-        )
+    parameters = parameter_names(name)
     if name == "Uniform" and values[0] >= values[1]:
         raise StudyError("the lower bound of a Uniform must be below its upper bound")
     openturns_class = getattr(ot, name)
@@ -167,13 +144,7 @@ def _histogram(values: list[float]) -> ot.Distribution:
     return ot.Distribution(ot.Histogram(start, widths, heights))
 
 
-def _discrete(entry: dict[str, Any]) -> ot.Distribution:
-    keys = ("values", "probabilities")
-    spec = entries.table(entry, keys, required=keys)
-    values = entries.numbers(spec["values"], "values")
-    probabilities = entries.numbers(spec["probabilities"], "probabilities")
-    if len(values) != len(probabilities):
-        raise StudyError(f"there are {len(values)} values but {len(probabilities)} probabilities")
+def _discrete(values: list[float], probabilities: list[float]) -> ot.Distribution:
     for probability in probabilities:
         number(probability, "a probability", minimum=0)
     if abs(sum(probabilities) - 1) > 1e-6:
@@ -208,64 +179,3 @@ def _truncated(
     else:
         truncated = ot.TruncatedDistribution(distribution, ot.Interval(lower, upper))
     return ot.Distribution(truncated)
-
-
-def joint_inputs(marginals: dict[str, ot.Distribution], correlations: Any, fields: dict[str, Any]) -> Inputs:
-    """The marginals, joined by a normal copula with those correlations, and the fields with theirs."""
-    names = list(marginals)
-    pairs = _pair_correlations(correlations, names, fields)
-    of_fields = {pair: pairs.pop(pair) for pair in list(pairs) if pair[0] in fields}
-    if not marginals:
-        return Inputs(fields, field_correlations=of_fields)
-    matrix = _correlation_matrix(pairs, names)
-    copula = ot.NormalCopula(ot.CorrelationMatrix(matrix)) if pairs else ot.IndependentCopula(len(names))
-    joint = ot.JointDistribution(list(marginals.values()), copula)
-    joint.setDescription(names)
-    return Inputs(joint, fields, of_fields)
-
-
-def _pair_correlations(
-    correlations: Any, input_names: list[str], fields: dict[str, Any]
-) -> dict[tuple[str, str], float]:
-    """The correlation in normal space of each pair of inputs, or of fields, that an entry names."""
-    pairs: dict[tuple[str, str], float] = {}
-    for position, entry in enumerate(entries.listed(correlations), 1):
-        with located(f"correlations, entry {position}"):
-            names, rho = _correlation_entry(entry, input_names, list(fields))
-            for first, second in itertools.combinations(names, 2):
-                if first in fields:
-                    checked_pair(fields, (first, second))
-                if pairs.setdefault((min(first, second), max(first, second)), rho) != rho:
-                    raise StudyError(f"{first} and {second} already have another correlation")
-    return pairs
-
-
-def _correlation_entry(entry: Any, input_names: list[str], field_names: list[str]) -> tuple[list[str], float]:
-    """The inputs or the fields that one entry names, and the correlation between each two of them."""
-    keys = ("between", "normal")
-    spec = entries.table(entry, keys, required=keys)
-    names = entries.names(spec["between"], "between")
-    rho = number(spec["normal"], "normal")
-    if not -1 < rho < 1:
-        raise StudyError(f"a correlation must lie strictly between -1 and 1, but is {rho:g}")
-    for name in names:
-        if name not in (*input_names, *field_names):
-            raise unknown("random input", name, [*input_names, *field_names])
-    for name in names:
-        if name in field_names and not set(names) <= set(field_names):
-            raise StudyError(f"{name} is a field, which can be correlated only with other fields")
-    if len(names) < 2 or len(set(names)) < len(names):
-        raise StudyError("between needs two or more different inputs")
-    return names, rho
-
-
-def _correlation_matrix(pairs: dict[tuple[str, str], float], names: list[str]) -> Array:
-    """The matrix of shape (inputs, inputs), with zero for any other pair. It must be positive definite."""
-    index = {name: j for j, name in enumerate(names)}
-    matrix = np.eye(len(names))
-    for (first, second), rho in pairs.items():
-        matrix[index[first], index[second]] = matrix[index[second], index[first]] = rho
-    if np.linalg.eigvalsh(matrix)[0] < 1e-10:
-        involved = ", ".join(name for name in names if any(name in pair for pair in pairs))
-        raise StudyError(f"correlations: those of {involved} are impossible together (not positive definite)")
-    return matrix
