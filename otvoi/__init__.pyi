@@ -20,6 +20,7 @@ from .io.saved_results import load_result, save
 from .io.study_file.reader import load
 from .problem.chance_readings import Inspection, Outcomes, Trial
 from .problem.cheap_function import quantity
+from .problem.choice import choice
 from .problem.correlations import Correlation
 from .problem.distribution import Distribution
 from .problem.events import convert, exclusive_events, merge_events
@@ -41,7 +42,7 @@ __all__ = [
     "Command", "Correlation", "Distribution", "Estimate", "Inputs", "Inspection", "Lifetime", "Measurement",
     "Model", "ModelError", "Outcomes", "Plan", "Population", "RandomField", "Ranking", "Repair", "Result",
     "Study", "StudyError", "Sweep", "Trial", "Update", "age", "analyze", "analyze_table", "ask", "check",
-    "compare", "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result",
+    "choice", "compare", "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result",
     "merge_events", "plan", "plots", "quantity", "rank", "recover", "reliability", "save", "status",
     "stored_runs", "summary", "sweep", "tell", "update", "write_report",
 ]  # fmt: skip

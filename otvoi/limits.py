@@ -8,6 +8,7 @@ INPUTS = 500  # a field counts as its modes, its details and one more
 EXPRESSION_LENGTH = 20_000  # characters
 EXPRESSION_DEPTH = 100  # levels of nesting
 ACTIONS = 5_000
+CHOICES, CHOICE_VALUES = 100, 200  # counting each element of a vector; and the values that one lists
 GRAPH_NODES = 200_000
 SAMPLES = 20_000_000
 TRAINING_POINTS = 2_000

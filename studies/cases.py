@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import choices
 import fields
 from common import HERE, load, references
 
@@ -100,4 +101,7 @@ def cases() -> dict[str, Case]:
         )
         for name, known in json.loads((folder / "whole_fields" / "references.json").read_text()).items()
     ]
+    for name, known in json.loads((choices.FOLDER / "references.json").read_text()).items():
+        figures = {key: tuple(pair) for key, pair in known.items() if key != "choices"}
+        listed.append(Case(name, "choices", choices.STUDIES[name], figures))
     return {case.name: case for case in listed}

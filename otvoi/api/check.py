@@ -18,17 +18,19 @@ from otvoi.engine.model_review import (
 from otvoi.engine.options import RunOptions, with_documented_options
 from otvoi.engine.plan_assembly import plan_objective
 from otvoi.engine.plausibility import refuse_impossible
+from otvoi.engine.problem_statement import choice_texts
 from otvoi.engine.session import Session, method_options, require_study
 from otvoi.engine.truncation_review import truncation_notices
 from otvoi.errors import ModelError, StudyError
 from otvoi.methods.calls import run_calls
+from otvoi.methods.choices.support import refuse_unsupported
 from otvoi.methods.objectives import StudyObjective
 from otvoi.methods.undefined import check_without_models
 from otvoi.notices import Notice
 from otvoi.problem.cost_table import possible_faults
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import declared, from_normal
+from otvoi.problem.inputs import declared
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import collapsed
 from otvoi.results.outline import Outline
@@ -68,6 +70,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
     """
     graph = require_study(study, keep_lifetime=True).graph
     method_options(options)  # refuses bad options, even where nothing is run
+    refuse_unsupported(study, "adaptive")
     check_without_models(study)
     check_formats(graph)
     refuse_impossible(study)
@@ -101,6 +104,7 @@ def check(study: Study, run: bool = False, **options: Unpack[RunOptions]) -> Out
         labels=dict(study.labels),
         bindings=bindings(stated),
         fields=field_summaries(graph.inputs),
+        choices=choice_texts(graph),
         notices=notices,
     )
 
@@ -135,7 +139,7 @@ def _trial_runs(study: Study, options: RunOptions) -> list[str]:
     for model, name in graph.models.items():
         if model.function is None:
             raise StudyError(f"model {name!r} has no formulas, python or command to run")
-    median = from_normal(graph.inputs, np.zeros((1, graph.width)))
+    median = graph.from_normal(np.zeros((1, graph.width)))
     with Session(graph, options, study) as session:
         analysis = session.serve(StudyObjective(study), lambda _: run_calls(graph, median), learns=False)
     for model, table in analysis.run_tables.items():

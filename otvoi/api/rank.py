@@ -19,6 +19,7 @@ from otvoi.problem.study import Study
 from otvoi.results.answers import Ranking, Valuation
 
 _MOST_COMBINATIONS = 60  # that are all valued; among more, the best are searched for
+_MOST_SEARCHED_COMBINATIONS = 4  # the same with choices, where each takes a search of its own
 
 Groups = Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
 
@@ -66,7 +67,8 @@ def rank(
         budget = number(budget, "budget", minimum=0)
         combinations = _affordable_combinations(study, budget)
     _check_names(study, exact_readings)
-    needs_screening = bool(large_families(study)) or len(combinations) > _MOST_COMBINATIONS
+    most_combinations = _MOST_SEARCHED_COMBINATIONS if study.graph.choices else _MOST_COMBINATIONS
+    needs_screening = bool(large_families(study)) or len(combinations) > most_combinations
     is_searched = needs_screening and budget is not None
 
     with Session(study.graph, options, study, keep_in_memory=needs_screening) as session:

@@ -141,6 +141,10 @@ def _probability_objective(events: dict[str, Expression]) -> Probability:
     """With one set of inputs for all the events, and one expansion of each field."""
     nodes = list(events.values())
     graph = Graph(nodes, events)
+    if graph.choices:
+        raise StudyError(
+            f"reliability cannot take the choice {graph.choices[0]}; give it a value, or use analyze"
+        )
     replacements = graph.aliases(nodes) | joint_expansions(graph.nodes, observed=())
     merged = {name: substitute(node, replacements) for name, node in events.items()}
     return Probability(merged, Graph(list(merged.values()), merged))

@@ -170,7 +170,7 @@ def _parameters_and_values(axes: dict[str, Any], base: Measurement) -> dict[str,
         stated = _constants(axes["constant"])
     by_parameter = {parameter: _values(parameter, given) for parameter, given in stated}
     if len(by_parameter) < len(stated):
-        raise StudyError(f"{stated[0][0]} is swept twice")
+        raise StudyError(f"{stated[0][0]} is given twice")
     if (count := math.prod(map(len, by_parameter.values()))) > _MOST_PAIRS:
         raise StudyError(f"a map takes up to {_MOST_PAIRS} pairs of values, not {count:,}")
     return by_parameter
@@ -263,6 +263,7 @@ def _sweep_points(settings: list[Setting], results: list[Result], population: Po
             value=value,
             second_value=next(iter(second_value), None),
             prior_action=result.prior_action,
+            choices=result.choices,
         )
         for (value, *second_value), (result, valuation) in zip(settings, valued, strict=True)
     ]

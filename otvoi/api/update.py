@@ -7,9 +7,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from otvoi.decision.assessment import Estimand
+from otvoi.decision.choices.printing import named_choices
+from otvoi.decision.choices.valuation import ChoiceAssessment
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import Sample
-from otvoi.engine.assembly import answer_fields, of_kind, reported_estimates, study_fields
+from otvoi.engine.assembly import answer_fields, choice_fields, of_kind, reported_estimates, study_fields
 from otvoi.engine.input_posterior import input_fields
 from otvoi.engine.options import RunOptions, with_documented_options
 from otvoi.engine.session import Session, require_study
@@ -67,11 +70,22 @@ def update(
     expected, actions = of_kind(estimates, "expected"), list(study.actions)
     prior_action = actions[finding.prior_action]
     posterior = finding.assessment.sample if finding.assessment else None
-    action, conditional_voi = None, UNKNOWN
+    action, conditional_voi, of_choices = None, UNKNOWN, dict[str, Any]()
     if posterior is not None and finding.trusted:
         action = actions[posterior.prior_action]  # the best action on the posterior sample
-        saving = _saving(expected[prior_action], expected[action], study.goal)
-        conditional_voi = saving.clipped(posterior.floor)
+        before = expected[prior_action]
+        of_choices = choice_fields(finding.assessment, actions)
+        if (
+            isinstance(assessment := finding.assessment, ChoiceAssessment)
+            and assessment.earlier_design is not None
+        ):
+            of_choices["prior_choices"] = named_choices(assessment.solution.space, assessment.earlier_design)
+            if (prior_action, of_choices["prior_choices"]) != (
+                action,
+                of_choices["choices_by_action"][action],
+            ):
+                before = estimates[Estimand("unchanged")]
+        conditional_voi = _saving(before, expected[action], study.goal).clipped(posterior.floor)
         finding.notices += _close_action_notices(action, expected, posterior)
     result = Update(
         **common,
@@ -84,6 +98,7 @@ def update(
         events=of_kind(estimates, "event"),
         conditional_voi=conditional_voi,
         effective_sample_size=0.0 if posterior is None else posterior.effective_size,
+        **of_choices,
         **input_fields(objective.study, finding),
     )
     session.save(result, "update")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otvoi.decision import utility
+from otvoi.decision.description import DecisionRule, describe
 from otvoi.decision.estimate import Estimate, delta_interval, mean, probability
 from otvoi.decision.sample import Sample, vopi
 from otvoi.decision.voi import Policy, voi
@@ -21,6 +22,7 @@ class Estimand(NamedTuple):
     The kinds are:
 
     expected   an action's expected cost, or its certain equivalent
+    unchanged  after a reading, the expected cost of the choices that were best before it
     event      an event's probability
     vopi       the value of perfect information
     voi        a measurement's value of information
@@ -49,6 +51,10 @@ class Assessment:
     # By measurement, the surrogate's error in the probability that a reading changes the action.
     change_errors: dict[str, float] = field(default_factory=dict)
     withheld: Collection[str] = ()  # the measurements whose rules rest on too few states to be followed
+
+    def rule(self, measurement: str, actions: Sequence[str], seed: int) -> DecisionRule:
+        error = self.change_errors.get(measurement, 0.0)
+        return describe(self.policies[measurement], self.sample, actions, seed, error)
 
 
 def assess(
@@ -139,5 +145,5 @@ def allowed_cost_errors(costs: Sequence[float], tolerance: float) -> list[float]
 
 def as_stated(estimand: Estimand, estimate: Estimate, goal: str) -> Estimate:
     """The estimate in the study's sign: a cost becomes a benefit where the goal is to maximize."""
-    is_flipped = estimand.kind in ("expected", "plan") and cost_sign(goal) < 0
+    is_flipped = estimand.kind in ("expected", "unchanged", "plan") and cost_sign(goal) < 0
     return estimate.scaled(-1) if is_flipped else estimate

@@ -188,12 +188,18 @@ def _select(candidates: list[Polynomial], features: Array, stakes: Array) -> tup
 def _do_trees_help(
     boundary: DecisionBoundary, validation_loss: float, features: Array, stakes: Array
 ) -> bool:
-    """Whether trees lower the boundary's loss on the last third of the rows by more than 1%."""
+    """Whether trees lower the boundary's loss on the last third of the rows by more than 1%.
+
+    They are slow to apply, so they must also add half a percent to what the boundary saves there.
+    """
     split = _training_size(stakes)
     if len(stakes) < _LEAST_ROWS_FOR_TREES or not 0 < np.mean(stakes[:split] > 0) < 1:
         return False
     trial = boundary.boosted(features[:split], stakes[:split])
-    return _logistic_loss(trial.score(features[split:]), stakes[split:]) < 0.99 * validation_loss
+    features, stakes = features[split:], stakes[split:]
+    scores = trial.score(features)
+    saves_more = stakes @ (scores > 0) > 1.005 * stakes @ (boundary.score(features) > 0)
+    return bool(saves_more) and _logistic_loss(scores, stakes) < 0.99 * validation_loss
 
 
 def _training_size(stakes: Array) -> int:

@@ -11,6 +11,7 @@ from otvoi.decision.axes import levels
 from otvoi.decision.estimate import Estimate, probability
 from otvoi.decision.safe_rule import SafeRule, ThresholdRule
 from otvoi.decision.sample import Sample
+from otvoi.decision.simple_rule import SimpleRule, decision_tree, features_of
 from otvoi.decision.voi import Policy
 from otvoi.problem.noise import Channel, simulate
 
@@ -67,6 +68,8 @@ class DecisionRule:
         The units of the readings, if any has one.
     outcomes : tuple of tuple of str
         For each reading, the names of its outcomes, if any has them. The bounds count those from 0.
+    simple : SimpleRule or None
+        A rule to follow by hand, where the regions are not the rule or the study has choices.
     """
 
     readings: tuple[str, ...]
@@ -77,6 +80,7 @@ class DecisionRule:
     distribution: tuple[tuple[float, float], ...] = ()
     units: tuple[str, ...] = ()
     outcomes: tuple[tuple[str, ...], ...] = ()
+    simple: SimpleRule | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,7 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     chance_of_change = decisions.probability_of(is_changed)
 
     only_means_matter = summaries.shape == readings.shape
-    exhaustive = True
+    exhaustive, simple = True, None
     distribution: tuple[tuple[float, float], ...] = ()
     if only_means_matter and _outcome_count(readings) <= _MOST_LISTED_OUTCOMES:
         regions = decisions.discrete_regions()
@@ -167,7 +171,9 @@ def describe(policy: Policy, sample: Sample, actions: Sequence[str], seed: int, 
     else:
         exhaustive = False
         regions = decisions.typical_regions()
-    rule = DecisionRule(labels, exhaustive, regions, by_action, chance_of_change, distribution)
+        if not sample.steepness:  # a few thresholds could not be trusted to keep a requirement
+            simple = decision_tree(features_of(policy.channels, readings), sample, actions_taken, actions)
+    rule = DecisionRule(labels, exhaustive, regions, by_action, chance_of_change, distribution, simple=simple)
     return _with_outcomes(rule, policy.channels)
 
 

@@ -7,7 +7,9 @@ from importlib import metadata
 from typing import Any
 
 from otvoi.decision.assessment import VOPI, Assessment, Estimand, allowed_error, as_stated, clip_to_range
-from otvoi.decision.description import DecisionRule, describe
+from otvoi.decision.choices.printing import named_choices
+from otvoi.decision.choices.valuation import ChoiceAssessment, best_choices
+from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import UNKNOWN, Estimate
 from otvoi.decision.sample import Sample, conditional_vopi
 from otvoi.engine.aleatory import REDUCIBLE, aleatory_notices
@@ -73,7 +75,9 @@ def to_result(session: Session, study: Study, analysis: Analysis[Finding], with_
 
 def save_result(session: Session, study: Study, result: Result, finding: Finding) -> None:
     """Save the result and, for a plain expected-cost decision, how far its costs could move."""
-    is_plain = not (study.given or study.risk_tolerance or study.requirements or study.prices)
+    is_plain = not (
+        study.given or study.risk_tolerance or study.requirements or study.prices or study.graph.choices
+    )
     if session.folder and finding.states and finding.trusted and is_plain:
         with optional("the report lacks how far the costs could move"):
             save(cost_margins(study, result, *finding.states), session.folder / "margins.json")
@@ -223,13 +227,13 @@ def decision_fields(
     """The fields that a Result adds to an Answer. `prices` are those of the measurements to report."""
     sample, expected = assessment.sample, of_kind(estimates, "expected")
     actions = list(expected)
-    vopi_by_event = _conditional_vopis(sample, is_bounded=not math.isinf(estimates[VOPI].high))
+    is_bounded = not math.isinf(estimates[VOPI].high)
+    vopi_by_event = {} if isinstance(assessment, ChoiceAssessment) else _conditional_vopis(sample, is_bounded)
     valuations = {}
     for name, price in prices.items():
         rule = None
         if with_rules and name not in assessment.withheld:
-            change_error = assessment.change_errors.get(name, 0.0)
-            rule = describe(assessment.policies[name], sample, actions, seed, change_error)
+            rule = assessment.rule(name, actions, seed)
         valuations[name] = _valuation(estimates, name, price, rule)
     return {
         "prior_action": actions[sample.prior_action],
@@ -239,6 +243,22 @@ def decision_fields(
         "measurements": valuations,
         "reducible_vopi": estimates.get(Estimand("voi", REDUCIBLE)),
         "conditional_vopi": vopi_by_event,
+        **choice_fields(assessment, actions),
+    }
+
+
+def choice_fields(assessment: Assessment | None, actions: list[str]) -> dict[str, Any]:
+    """The best choices overall and for each action, if the study has any."""
+    if not isinstance(assessment, ChoiceAssessment):
+        return {}
+    solution = assessment.solution
+    by_action = dict(zip(actions, solution.by_action, strict=True))
+    return {
+        "choices": best_choices(solution),
+        "choices_by_action": {
+            name: named_choices(solution.space, each.design) for name, each in by_action.items()
+        },
+        "ruled_out": [name for name, each in by_action.items() if each.violation],
     }
 
 

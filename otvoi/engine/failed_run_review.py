@@ -16,7 +16,6 @@ from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, outputs_in
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.vectors import stem
 from otvoi.sampling.mixture import Mixture
@@ -104,6 +103,9 @@ def _review_region(
     )
     if not isinstance(objective, Decision):  # which alone has verdicts that could change
         finding.notices.append(Notice("failed_region", f"{text}; {_REMEDY}"))
+    elif graph.choices:
+        text += f". At the best choices, that may change them; {_REMEDY}"
+        finding.doubt(Notice("failed_region_decides", text), trusted=True)
     elif change := _verdict_change(objective, known, log_weights, likely, largest):
         finding.doubt(Notice("failed_region_decides", f"{text}. {change}; {_REMEDY}"), trusted=True)
     else:
@@ -141,4 +143,4 @@ def _predicted_states(graph: Graph, finding: Finding) -> tuple[Values, Array] | 
 
     u, log_weights = next(Mixture.nominal(graph.width).draw(_PREDICTED_STATES, np.random.default_rng(0)))
     feeding_outputs = outputs_in(argument for call in graph.calls for argument in call.args)
-    return predict_calls(graph, from_normal(graph.inputs, u), feeding_outputs, predict), log_weights
+    return predict_calls(graph, graph.from_normal(u), feeding_outputs, predict), log_weights

@@ -11,7 +11,6 @@ from otvoi.problem.evaluation import evaluate
 from otvoi.problem.field_columns import field_values
 from otvoi.problem.field_values import value_names
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
 from otvoi.problem.vectors import stem
@@ -29,7 +28,7 @@ def usual_arguments(graph: Graph, model: Model) -> dict[str, Array]:
     u = np.random.default_rng(0).standard_normal((_USUAL_SAMPLES, graph.width))
     u[0], u[1] = -8, 8
     u[2 : 2 + _WIDE_SAMPLES] *= 3
-    known = graph.bind(from_normal(graph.inputs, u))
+    known = graph.bind(graph.from_normal(u))
     values = {}
     for j, name in enumerate(model.modal_inputs):
         arguments = [call.args[j] for call in graph.calls_of(model)]

@@ -12,7 +12,7 @@ from otvoi.problem.evaluation import evaluate
 from otvoi.problem.expression import Expression
 from otvoi.problem.field_columns import field_values
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import Inputs, fields_of, from_normal
+from otvoi.problem.inputs import Inputs, fields_of
 from otvoi.problem.random_field import covariance_text, notices_of
 from otvoi.problem.vectors import stem
 from otvoi.results.outline import FieldSummary
@@ -55,7 +55,7 @@ def _sampled_arguments(graph: Graph, call: Expression) -> dict[str, Array]:
     """Draws (n,) of each value that the call passes to its solver, except those that another model gives."""
     model = call.payload
     u, _ = next(Mixture.nominal(graph.width).draw(_FORMAT_SAMPLES, np.random.default_rng(0)))
-    known = graph.bind(from_normal(graph.inputs, u))
+    known = graph.bind(graph.from_normal(u))
     samples = {
         name: evaluate([argument], known, len(u))[:, 0]
         for name, argument in zip(model.modal_inputs, call.args, strict=False)

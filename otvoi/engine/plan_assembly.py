@@ -25,6 +25,10 @@ def plan_objective(
     study: Study, method: str, history: Sequence[Any] = (), year: int | None = None
 ) -> PurchasePlan | LifetimePlan:
     """The objective of `plan`, which goes on from the `history` and, over a lifetime, from the `year`."""
+    if choices := study.graph.choices:
+        raise StudyError(
+            f"a plan cannot be combined with the choice {choices[0]}; list its values as actions"
+        )
     past = entries(study, history)
     if method not in ("adaptive", "mcs"):
         raise StudyError(f"plan needs the method adaptive or mcs, not {method}")

@@ -59,8 +59,20 @@ def _problem(study: Study) -> Problem:
         lifetime=_lifetime_rows(study.lifetime, names) if study.lifetime else {},
         readings=_all_readings(study, names),
         fields=field_summaries(graph.inputs),
+        choices=choice_texts(graph),
         profiles=field_profiles(study),
     )
+
+
+def choice_texts(graph: Graph) -> dict[str, str]:
+    """What each choice may be."""
+    texts = {}
+    for choice in (node.payload for node in graph.choices):
+        text = (
+            " or ".join(f"{value:g}" for value in choice.values) or f"from {choice.low:g} to {choice.high:g}"
+        )
+        texts[choice.stem] = f"{text}, for each of {choice.size}" if choice.size else text
+    return texts
 
 
 def _node_names(study: Study, graph: Graph) -> Names:
@@ -70,7 +82,7 @@ def _node_names(study: Study, graph: Graph) -> Names:
     names = {
         node: name
         for name, node in reversed(stated)
-        if node in used and node.op not in ("input", "conditional", "constant", "age")
+        if node in used and node.op not in ("input", "conditional", "choice", "constant", "age")
     }
     for output in graph.outputs:
         if output in names:

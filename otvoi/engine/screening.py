@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from otvoi.decision.choices.valuation import ChoiceAssessment
 from otvoi.engine.aleatory import voi_objective
 from otvoi.engine.assembly import to_result
 from otvoi.engine.problem_statement import describe_problem
@@ -13,6 +14,7 @@ from otvoi.engine.session import Session
 from otvoi.methods.objectives import Screening
 from otvoi.methods.protocol import Finding, Options
 from otvoi.methods.registry import method_named
+from otvoi.planning.placement.members import ChoicePlacement
 from otvoi.planning.placement.sensors import Placement
 from otvoi.problem.field_values import place_of
 from otvoi.problem.measurement import Measurement
@@ -63,10 +65,14 @@ class CandidateScreening:
             self.remaining_options = replace(
                 session.options, max_calls=budget - sum(self._spent_calls.values())
             )
-        self.placement: Placement | None = None
+        self.placement: Placement | ChoicePlacement | None = None
         self._rough_voi = dict.fromkeys(study.measurements, math.nan)
-        if assessment := analysis.value.assessment:
-            self.placement = Placement(assessment.sample, objective.measurement_options, options.seed)
+        assessment, offers = analysis.value.assessment, objective.measurement_options
+        if isinstance(assessment, ChoiceAssessment):
+            self.placement = ChoicePlacement(assessment.solution, offers, fixed_prices(study))
+        elif assessment:
+            self.placement = Placement(assessment.sample, offers, options.seed)
+        if self.placement:
             self._rough_voi = self.placement.alone()
 
     @property

@@ -24,6 +24,7 @@ from otvoi.errors import StudyError, brief, optional
 from otvoi.io.output_paths import check_folder, files_of, set_aside
 from otvoi.io.saved_results import LEADS, save, write_text
 from otvoi.io.tables.table import to_csv
+from otvoi.methods.choices.support import refuse_unsupported
 from otvoi.methods.objectives import Decision, Objective, Screening, StudyObjective
 from otvoi.methods.protocol import Context, Finding, Options, Steps, T
 from otvoi.methods.registry import build_settings, method_named
@@ -162,6 +163,7 @@ class Session:
         """Check the objective's study, solve it by the session's method, and review what comes of it."""
         study, method = objective.study, method_named(self.method)
         settings = build_settings(method.settings, self.options.settings)
+        refuse_unsupported(study, self.method)
         check_without_models(study)
         check_formats(study.graph)
         refuse_impossible(study)
@@ -175,7 +177,9 @@ class Session:
         finding.notices += [*study.notices, *merged_value_notices(study), *self._unused_options]
         if not isinstance(objective, Screening):
             review_failed_runs(study.graph, analysis, finding, objective)
-            if self.method == "adaptive" and isinstance(objective, Decision) and not self.loop.withheld:
+            is_listed = isinstance(objective, Decision) and not study.graph.choices
+            if self.method == "adaptive" and is_listed and not self.loop.withheld:
+                assert isinstance(objective, Decision)
                 measure_truncation(self.cache, objective, analysis, options or self.options)
         return analysis
 

@@ -50,7 +50,7 @@ def to_sample(study: Study, table: Array, weights: Array) -> Sample:
         observed=table[:, first_observed:first_price].copy(),
         prices={name: table[:, first_price + j].copy() for j, name in enumerate(study.prices)},
         tolerance=study.risk_tolerance or math.inf,
-        requirements=_requirements(study),
+        requirements=requirements_of(study),
     )
 
 
@@ -71,7 +71,7 @@ def _signals_by_measurement(study: Study, columns: Array) -> dict[str, Array]:
     return signals
 
 
-def _requirements(study: Study) -> tuple[Requirement, ...]:
+def requirements_of(study: Study) -> tuple[Requirement, ...]:
     actions = list(study.actions)
     return tuple(
         Requirement(actions.index(action), event, limit)

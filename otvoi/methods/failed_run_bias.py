@@ -8,7 +8,6 @@ from otvoi.methods.calls import predict_calls
 from otvoi.problem.evaluation import evaluate, outputs_in
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.surrogates.metamodel import Metamodel
 
@@ -28,7 +27,7 @@ def crowded_limit_states(
     points, outputs = runs
     if len(points) < 3:
         return []
-    median_inputs = from_normal(graph.inputs, np.zeros((1, graph.width)))
+    median_inputs = graph.from_normal(np.zeros((1, graph.width)))
     all_points = np.vstack([points, failed, np.median(points, axis=0)])
     predicted = _predicted_outputs(model, points, outputs, all_points, surrogate)
     did_fail = np.arange(len(points) + len(failed)) >= len(points)

@@ -25,7 +25,6 @@ from otvoi.planning.lifetime.value_iteration import best_plan
 from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
 from otvoi.problem.evaluation import Values, at_age, evaluate
 from otvoi.problem.history import Service
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.lifetime import Lifetime, renewed_columns
 from otvoi.sampling.mixture import Mixture
 
@@ -104,7 +103,7 @@ class LifetimeSimulator:
 
     def _simulate(self, u: Array, oracle: Oracle) -> Steps[tuple[Trajectories, Array]]:
         """The trajectories at these points, and their table."""
-        known = yield from oracle(from_normal(self.graph.inputs, u))
+        known = yield from oracle(self.graph.from_normal(u))
         table = evaluate(self.roots, known, len(u))
         return self.trajectories(table, known), table
 

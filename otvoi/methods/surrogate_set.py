@@ -191,4 +191,4 @@ class SurrogateSet(ABC, Generic[Fit]):
 
 def depends_on_other_inputs(state: Expression, outputs: Iterable[Expression]) -> bool:
     """Whether a limit state depends on an input other than through these outputs."""
-    return any(node.op == "input" for node in walk([state], set(outputs)))
+    return any(node.op in ("input", "choice") for node in walk([state], set(outputs)))

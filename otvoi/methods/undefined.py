@@ -10,7 +10,7 @@ from otvoi.problem.counts import Categorical, Detection
 from otvoi.problem.evaluation import Values, at_age, evaluate, walk, with_field_values
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph, needs_only_inputs
-from otvoi.problem.inputs import from_normal, rare_states
+from otvoi.problem.inputs import rare_states
 from otvoi.problem.measurement import Measurement, chance_readings
 from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
@@ -47,7 +47,8 @@ def _cause(root: Expression, point: Values) -> str:
 def _inputs_text(study: Study, known: Values, row: int) -> str:
     graph, point = study.graph, {node: values[[row]] for node, values in known.items()}
     shown = [node if needs_only_inputs(node) else graph.variables[j] for j, node in enumerate(graph.inputs)]
-    return describe_point(graph.inputs.names, evaluate(shown, point, 1)[0])
+    shown += graph.choices
+    return describe_point(list(map(str, shown)), evaluate(shown, point, 1)[0])
 
 
 def check_without_models(study: Study) -> None:
@@ -87,7 +88,7 @@ def _trial_inputs(graph: Graph, count: int) -> Array:
     u, _ = next(Mixture.nominal(graph.width).draw(count, np.random.default_rng(0)))
     for offset, state in enumerate(rare_states(graph.inputs)[:100]):
         u[100 + offset :: 256, state.column] = state.middle
-    return from_normal(graph.inputs, u)
+    return graph.from_normal(u)
 
 
 def _check_prices(study: Study, known: Values, count: int) -> None:
@@ -172,9 +173,7 @@ def probability_errors(values: Array) -> Array:
 def refuse_invalid_probabilities(study: Study, place: str, values: Array, known: Values) -> None:
     """Raise if a reading's (n, k) probabilities are impossible by more than rounding."""
     for row in np.flatnonzero(probability_errors(values) > 1e-9)[:1]:
-        text = (
-            f"the chance of an indication or a success must lie between 0 and 1, but is {values[row, 0]:.4g}"
-        )
+        text = f"the chance of an indication must lie between 0 and 1, but is {values[row, 0]:.4g}"
         if values.shape[1] > 1:
             listed = ", ".join(f"{value:.6g}" for value in values[row])
             text = f"the chances of the outcomes must lie between 0 and 1 and sum to 1, but are {listed}"

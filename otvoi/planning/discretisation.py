@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from otvoi.arrays import Array
 from otvoi.decision.axes import levels
+from otvoi.decision.step_rules import sum_label
 from otvoi.planning.discretised_reading import DiscretisedReading, ReadingAxis
 from otvoi.problem.noise import Channel, simulate
 
@@ -57,7 +58,7 @@ def discretise(
         layouts = _separate_layouts(labels, readings, max_outcomes)
     if layouts is None:
         weights = _discriminant(readings, gains, losses)
-        layouts = [_AxisLayout(_sum_label(_numbered(channels), weights), weights, max_outcomes)]
+        layouts = [_AxisLayout(sum_label(_numbered(channels), weights), weights, max_outcomes)]
     axes = tuple(_cut_axis(layout, readings, gains, losses, state_weights) for layout in layouts)
     return DiscretisedReading(channels, tuple(_with_outcomes(axis, channels) for axis in axes))
 
@@ -122,11 +123,6 @@ def _numbered(channels: Sequence[Channel]) -> list[str]:
         legend = ", ".join(f"{name} = {k}" for k, name in enumerate(channel.outcomes))
         labels += [f"{label}: {legend}" if legend else label for label in channel.labels]
     return labels
-
-
-def _sum_label(labels: list[str], weights: Array) -> str:
-    terms = (f"{weight:+g} × ({label})" for weight, label in zip(weights, labels, strict=True) if weight)
-    return " ".join(terms).removeprefix("+")
 
 
 def _cut_axis(

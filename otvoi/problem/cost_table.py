@@ -119,11 +119,13 @@ def _independent_groups(comparisons: list[Expression]) -> list[Values]:
 
 
 def _is_fixed(expression: Expression) -> bool:
-    return all(node.op not in ("input", "output") for node in walk([expression]))
+    return all(node.op not in ("input", "choice", "output") for node in walk([expression]))
 
 
 def _test_levels(quantity: Expression, thresholds: Array) -> Array:
     """Values of the quantity below, at and above each threshold, or all those of a discrete input."""
+    if quantity.op == "choice" and quantity.payload.values:
+        return np.array(quantity.payload.values)
     if quantity.op == "conditional" and quantity.payload.form.values:
         return np.array(quantity.payload.form.values)
     if quantity.op == "input":

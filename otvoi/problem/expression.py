@@ -61,6 +61,7 @@ class Expression:
     ===========  ==================================  =========================================
     constant     none                                (value, name or None)
     input        none                                (Inputs, name)
+    choice       none                                the Choice
     conditional  a normal score, then parameters     the ConditionalInput
     call         a value for each input column       the Model
     output       the call                            the index of the output column
@@ -291,7 +292,7 @@ class _Printer:
                 return name or f"{value:.{self.digits}g}"
             case "input":
                 return str(node.payload[1])
-            case "conditional":
+            case "conditional" | "choice":
                 return str(node.payload.name)
             case "place":
                 return str(node.payload[0])

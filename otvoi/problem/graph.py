@@ -1,12 +1,15 @@
 """What a set of expressions implies: its inputs, the model calls to make, and its limit states."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+
+import numpy as np
 
 from otvoi.arrays import Array
+from otvoi.problem.choice import choices_in
 from otvoi.problem.conditional import threshold_names
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import COMPARISONS, Expression
-from otvoi.problem.inputs import Inputs, common_inputs, normal_width, scalars_of, variable
+from otvoi.problem.inputs import Inputs, common_inputs, from_normal, normal_width, scalars_of, variable
 from otvoi.problem.model import Model
 
 
@@ -20,7 +23,8 @@ class Graph:
     names : dict
         The name of each named node. Of several names, the first holds.
     variables : list
-        The nodes that are sampled: the inputs, with a normal score in place of each conditional one.
+        The nodes that are sampled: the inputs, with a normal score in place of each conditional one, and then
+        the `choices`. Those are spread over their ranges, until a search sets them.
     field_values : list
         The values of fields that models get.
     constants : dict
@@ -41,7 +45,8 @@ class Graph:
         self.names = {node: name for name, node in reversed(list(names.items()))}
         sources = [node.payload[0] for node in self.nodes if node.op == "input"]
         self.inputs = common_inputs(sources if inputs is None else [*sources, inputs])
-        self.variables = [variable(self.inputs, name) for name in self.inputs.names]
+        self.choices = choices_in(self.nodes)
+        self.variables = [*(variable(self.inputs, name) for name in self.inputs.names), *self.choices]
         self.conditionals = [node for node in self.nodes if node.op == "conditional"]
         self.names = dict(name for node in self.conditionals for name in threshold_names(node)) | self.names
         self.calls = [node for node in self.nodes if node.op == "call"]
@@ -63,8 +68,25 @@ class Graph:
 
     @property
     def width(self) -> int:
-        """The dimension of standard normal space."""
-        return normal_width(self.inputs)
+        """The dimension of standard normal space. The choices have its last columns."""
+        return normal_width(self.inputs) + len(self.choices)
+
+    def from_normal(self, u: Array) -> Array:
+        """(n, variables) values, from (n, width) points of standard normal space."""
+        if not self.choices:
+            return from_normal(self.inputs, u)
+        of_inputs, of_choices = np.split(u, [normal_width(self.inputs)], axis=1)
+        choices = (
+            node.payload.from_normal(column) for node, column in zip(self.choices, of_choices.T, strict=True)
+        )
+        return np.column_stack([from_normal(self.inputs, of_inputs), *choices])
+
+    def normal_columns(self, nodes: Container[Expression]) -> list[int]:
+        """The columns of standard normal space that set the variables among the nodes, and any auxiliary."""
+        inputs, first_choice = len(self.inputs), normal_width(self.inputs)
+        of_inputs = [j for j, node in enumerate(self.variables[:inputs]) if node in nodes]
+        of_choices = [first_choice + j for j, node in enumerate(self.choices) if node in nodes]
+        return [*of_inputs, *range(inputs, first_choice), *of_choices]
 
     def aliases(self, roots: Sequence[Expression]) -> dict[Expression, Expression]:
         """The inputs for which the components of an OpenTURNS random vector in `roots` stand."""
@@ -83,15 +105,15 @@ class Graph:
         return any(arg in self.modelled for arg in call.args)
 
     def bind(self, x: Array) -> Values:
-        """(n, variables) values of the variables, as known values for `evaluate`."""
-        known = {node: x[:, j] for j, node in enumerate(self.variables)}
+        """(n, variables) values, as known values for `evaluate`. The choices' columns may be left out."""
+        known = {node: x[:, j] for j, node in enumerate(self.variables[: x.shape[1]])}
         if self._quantiles:
             known.update(zip(self._quantiles, evaluate(self._quantiles, known, len(x)).T, strict=True))
         return known
 
 
 def needs_only_inputs(node: Expression) -> bool:
-    """Whether its value follows from the inputs, with no model run and no age."""
+    """Whether its value follows from the inputs, with no model run, age or choice."""
     return all(
         other.op != "call" and (other.args or other.op in ("input", "constant")) for other in walk([node])
     )

@@ -23,12 +23,13 @@ from otvoi.problem.binding import (
     matching_name,
     required_parameters,
 )
+from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import AGE, Expression, as_expression
 from otvoi.problem.field_values import FieldValues, mode_names, value_names
 from otvoi.problem.geometry import as_points, check_size
 from otvoi.problem.inputs import Inputs, declared, fields_of
 from otvoi.problem.random_field import RandomField
-from otvoi.problem.vectors import Vector
+from otvoi.problem.vectors import Vector, stem
 
 _MOST_OUTPUTS = 4 * limits.POINTS  # of a model with vectors, counting each element
 
@@ -68,6 +69,8 @@ class Outputs:
 
 class Model:
     """A costly function. Calling it on `Inputs` gives expressions; nothing is run until an analysis.
+
+    Given a vector of like inputs or choices, it is one member's model, and each output is a vector.
 
     Parameters
     ----------
@@ -208,7 +211,7 @@ class Model:
         self, x: Inputs | None, available: Sequence[str], replaced: Mapping[str, Any]
     ) -> list[Any]:
         for name in replaced:
-            if name not in self.arguments:
+            if name not in (*self.arguments, *map(stem, self.arguments)):
                 raise unknown("input", name, self.arguments)
         values = []
         for name in self.arguments:
@@ -216,6 +219,8 @@ class Model:
                 values.append(replaced[name])
             elif name == "age" and name not in available:
                 values.append(AGE)
+            elif isinstance(replaced.get(stem(name)), Vector):
+                values.append(replaced[stem(name)][int(name[len(stem(name)) + 1 : -1])])
             elif x is not None:
                 values.append(x[name])
             else:
@@ -246,6 +251,8 @@ class Model:
 def called(model: Model, values: Sequence[Any]) -> list[Any]:
     """An expression or a vector for each of the model's results, from a value for each of its arguments."""
     by_argument = dict(zip(model.arguments, values, strict=True))
+    if any(map(_is_of_members, values)):
+        return _called_for_each(model, by_argument)
     _bind_fields(model, _fields_among(by_argument))
     columns: list[Any] = []
     for value in by_argument.values():
@@ -261,6 +268,34 @@ def called(model: Model, values: Sequence[Any]) -> list[Any]:
         else:
             results.append(next(outputs))
     return results
+
+
+def _is_of_members(value: Any) -> bool:
+    """Whether it is a vector of like inputs or choices, or is computed from one, and not a field's."""
+    if not isinstance(value, Vector) or isinstance(value, FieldValues) or value.points is not None:
+        return False
+    return not any(
+        node.op == "place" or (node.op == "call" and node.payload.vectors) for node in walk(value[:1])
+    )
+
+
+def _called_for_each(model: Model, by_argument: Mapping[str, Any]) -> list[Vector]:
+    """The model is one member's. It is called for each element, and each of its results is a vector."""
+    sizes = {name: len(value) for name, value in by_argument.items() if _is_of_members(value)}
+    if model.vectors:
+        name = next(iter(sizes))
+        raise StudyError(
+            f"{name} is a vector, for each element of which the model would be run, but it has vector "
+            f"outputs; list the elements that it takes, as {name}[0], {name}[1] and so on"
+        )
+    if len(set(sizes.values())) > 1:
+        listed = " and ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise StudyError(f"it is run for each element of its vectors, but {listed} values")
+    by_member = [
+        called(model, [value[j] if name in sizes else value for name, value in by_argument.items()])
+        for j in range(max(sizes.values()))
+    ]
+    return [Vector(results) for results in zip(*by_member, strict=True)]
 
 
 def on_whole_fields(model: Model) -> Model:

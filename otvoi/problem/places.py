@@ -8,7 +8,7 @@ import numpy as np
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import INEQUALITIES, Expression
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, states_of
+from otvoi.problem.inputs import states_of
 
 _PROBE_SIZE = 2048
 _MOST_JOINT_EVENTS = 100
@@ -31,7 +31,7 @@ def probe(graph: Graph) -> Values:
     """
     levels = np.tile(np.linspace(-7, 7, _PROBE_SIZE), (graph.width, 1))
     u = np.random.default_rng(0).permuted(levels, axis=1).T
-    return graph.bind(from_normal(graph.inputs, u))
+    return graph.bind(graph.from_normal(u))
 
 
 def thresholds(study: HasStakes) -> list[Expression]:

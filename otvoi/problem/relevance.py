@@ -9,7 +9,7 @@ from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import AGE, Expression
 from otvoi.problem.field_values import field_name
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import fields_of, from_normal, members
+from otvoi.problem.inputs import fields_of, members
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.noise import columns
 from otvoi.problem.study import Study
@@ -21,7 +21,7 @@ def informative_inputs(study: Study) -> list[Expression]:
 
     Independence can be told only under a normal copula. Under any other, every input counts.
     """
-    inputs = study.graph.variables
+    inputs = study.graph.variables[: len(study.graph.inputs)]
     correlation = normal_correlation(study.graph.inputs.distribution)
     if correlation is None:
         return inputs
@@ -53,7 +53,7 @@ def exact_signals(measurement: Measurement) -> dict[int, Expression]:
 def is_function_of(nodes: Iterable[Expression], known: Iterable[Expression]) -> bool:
     """Whether `nodes` depend on the inputs only through the `known` nodes."""
     stop = set(known)
-    return all(node in stop or node.op != "input" for node in walk(nodes, stop))
+    return all(node in stop or node.op not in ("input", "choice") for node in walk(nodes, stop))
 
 
 @functools.lru_cache(8)
@@ -98,7 +98,7 @@ class _LinearSpan:
         self._readings = [*(readings[signal] for signal in signals), 1.0]
         self._size = 256 + 2 * len(signals)
         u = np.random.default_rng(0).standard_normal((self._size, graph.width))
-        self._sample = graph.bind(from_normal(graph.inputs, u))
+        self._sample = graph.bind(graph.from_normal(u))
         values = evaluate(signals, self._sample, self._size)
         self._basis = np.nan_to_num(np.column_stack([values, np.ones(self._size)]))  # (size, k + 1)
         self._scales = np.abs(self._basis).max(axis=0) + 1e-300

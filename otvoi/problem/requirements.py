@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from otvoi.errors import StudyError, brief, located, number, unknown
+from otvoi.problem.choice import choices_in
+from otvoi.problem.evaluation import walk
 from otvoi.problem.expression import Expression
 
 
@@ -24,7 +26,7 @@ def checked_requirements(
                 probability = number(limit, f"the probability of {event}", minimum=0, maximum=1)
                 if probability < 1:
                     requirements.setdefault(action, {})[event] = probability
-    if requirements and len(requirements) == len(actions):
+    if requirements and len(requirements) == len(actions) and not choices_in(walk(actions.values())):
         raise StudyError(
             f"requirements: each of {', '.join(actions)} has one, so they can allow no action, now or after "
             "a reading. Leave the last resort without a requirement, or add one, such as closing"

@@ -9,6 +9,8 @@ from typing import Any
 
 from otvoi.errors import StudyError, located, unknown
 from otvoi.notices import Notice
+from otvoi.problem.choice import choices_in
+from otvoi.problem.choice_checks import check_use_of_choices
 from otvoi.problem.evaluation import at_age, substitute, walk
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.evidence import checked_evidence
@@ -46,7 +48,8 @@ class Study:
     ----------
     actions : mapping
         The cost of each of two or more actions: a number, an expression, or a cost table. A cost table is a
-        mapping (or pairs) from events or their names to costs, in which exactly one event holds.
+        mapping (or pairs) from events or their names to costs, in which exactly one event holds. An action
+        that uses a `choice` stands for all of its values, and so may be the only one.
     measurements : mapping of str to Measurement, optional
         The measurements to value.
     events : mapping of str to event, optional
@@ -117,6 +120,8 @@ class Study:
             raise unknown("goal", self.goal, _GOALS)
         self._convert_to_expressions()
         self._build_graph()
+        if self.graph.choices:
+            check_use_of_choices(self.stated(), self.actions)
         self._check_use_of_age()
         self._check_renewals()
         requirements = by_name(self.requirements, "requirements")
@@ -240,7 +245,7 @@ class Study:
         with located(f"at {name} = {value:g}"):
             inputs = with_constants(self.graph.inputs, change)
         if inputs is not self.graph.inputs:
-            change |= {old: variable(inputs, str(old)) for old in self.graph.variables}
+            change |= {old: variable(inputs, str(old)) for old in self.graph.variables[: len(inputs)]}
         parts = ("actions", "events", "measurements", "given", "lifetime", "names")
         return replace(
             self,
@@ -253,7 +258,7 @@ class Study:
         """Check the arguments that hold expressions, and look up the names by which they refer to others."""
         events = checked_events(self.events)
         actions = checked_actions(self.actions, events)
-        if len(actions) < 2 and self.lifetime is None:
+        if len(actions) < 2 and self.lifetime is None and not choices_in(walk(actions.values())):
             raise StudyError(f"actions: a decision needs at least two actions, but there are {len(actions)}")
         measurements = checked_measurements(self.measurements)
         given = checked_evidence(by_name(self.given, "given"), events, measurements)

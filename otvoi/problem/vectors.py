@@ -249,7 +249,7 @@ def fixed_value(expression: Any) -> float | None:
     """The value of an expression of constants alone, and None for any other expression or a vector."""
     if isinstance(expression, Vector):
         return None
-    if any(node.op in ("input", "age", "call") for node in walk([expression])):
+    if any(node.op in ("input", "choice", "age", "call") for node in walk([expression])):
         return None
     return float(evaluate([expression], {}, 1)[0, 0])
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from otvoi.decision.estimate import Estimate
+from otvoi.report.rule_text import with_choices
 from otvoi.report.wording import criterion, figure, interval, money, money_with_interval
 from otvoi.results.answers import Answer, Ranking, Result, Sweep, Update, Valuation
 from otvoi.results.status import Status
@@ -44,9 +45,8 @@ def recommendation(result: Result) -> list[str]:
 
 def _best_action_now(result: Result) -> str:
     best = result.expected[result.prior_action]
-    text = (
-        f"Best action now: {result.prior_action}, with an {criterion(result)} of {money(best.value, result)}."
-    )
+    action = with_choices(result.prior_action, result.choices_by_action.get(result.prior_action, {}))
+    text = f"Best action now: {action}, with an {criterion(result)} of {money(best.value, result)}."
     excluded = (result.prior_action, *_forbidden_actions(result))
     rivals = [
         action
@@ -99,16 +99,19 @@ def after_reading(update: Update) -> list[str]:
     if update.action is None:
         return [*lines, f"No action can be recommended after {reading}."]
     best = money(update.expected[update.action].value, update)
-    lines.append(f"Best action after {reading}: {update.action}, with an {criterion(update)} of {best}.")
-    if update.action == update.prior_action:
+    choices = update.choices_by_action.get(update.action, {})
+    after, before = (
+        with_choices(update.action, choices),
+        with_choices(update.prior_action, update.prior_choices),
+    )
+    lines.append(f"Best action after {reading}: {after}, with an {criterion(update)} of {best}.")
+    if after == before:
         lines.append("The reading does not change the decision.")
-    elif update.prior_action in _forbidden_actions(update):
-        lines.append(f"The reading rules out {update.prior_action}, the best action without it.")
+    elif update.prior_action in _forbidden_actions(update) or (choices and update.conditional_voi.value < 0):
+        lines.append(f"The reading rules out {before}, the best action without it.")
     else:
         gain = money_with_interval(update.conditional_voi, update)
-        lines.append(
-            f"That is better than {update.prior_action}, the best action without the reading, by {gain}."
-        )
+        lines.append(f"That is better than {before}, the best action without the reading, by {gain}.")
     return lines
 
 
@@ -235,6 +238,8 @@ def conditions(answer: Answer) -> list[str]:
 
 def _forbidden_actions(answer: Answer) -> list[str]:
     """The actions that a requirement rules out, at the answer's probabilities."""
+    if getattr(answer, "choices", None):
+        return list(getattr(answer, "ruled_out", ()))
     events: Mapping[str, Estimate] = getattr(answer, "events", {})
     return [
         action

@@ -11,6 +11,7 @@ from otvoi.arrays import describe_point
 from otvoi.decision.description import DecisionRule
 from otvoi.decision.estimate import Estimate
 from otvoi.problem.labels import Label
+from otvoi.report.rule_text import choices_text, simple_rule_table, with_choices
 from otvoi.report.wording import (
     criterion,
     figure,
@@ -66,7 +67,14 @@ def actions(answer: Result | Update) -> Listing:
     """The actions' expected costs or benefits, the best first."""
     expected = answer.expected
     order = sorted(expected, key=lambda action: expected[action].value, reverse=answer.goal == "maximize")
-    return estimates("Action", criterion(answer).capitalize(), {action: expected[action] for action in order})
+    listing = estimates(
+        "Action", criterion(answer).capitalize(), {action: expected[action] for action in order}
+    )
+    if not answer.choices:
+        return listing
+    return listing.with_column(
+        "Best choices", [choices_text(answer.choices_by_action[action]) for action in order]
+    )
 
 
 def events(probabilities: Mapping[str, Estimate]) -> Listing:
@@ -82,6 +90,8 @@ def _reliability_index(probability: float) -> str:
 
 
 def decision_rule(measurement: str, rule: DecisionRule) -> Listing:
+    if rule.simple:
+        return Listing(*simple_rule_table(measurement, rule))
     change = rule.chance_of_change
     note = (
         f"The chance that {measurement} changes the decision is {percent(change.value)} "
@@ -166,7 +176,7 @@ def ranking(answer: Ranking) -> list[Listing]:
 def sweep(answer: Sweep) -> Listing:
     heading = ", ".join(filter(None, [answer.parameter, answer.second_parameter]))
     listing = valuations(heading, {point_values(point): point for point in answer.points})
-    prior_actions = [point.prior_action for point in answer.points]
+    prior_actions = [with_choices(point.prior_action, point.choices) for point in answer.points]
     if len(set(prior_actions)) == 1:
         return listing
     return listing.with_column("Best action now", prior_actions)

@@ -6,12 +6,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from otvoi.decision.description import DecisionRule
+from otvoi.decision.estimate import Estimate
+from otvoi.decision.simple_rule import SimpleRule
 from otvoi.report import wording
-from otvoi.report.drawing import bar_chart, colour, new_plot, safe_label
+from otvoi.report.drawing import bar_chart, colour, empty_figure, new_plot, safe_label, style_axes
+from otvoi.report.rule_text import choices_text, conditions_text
 
 
 def plot_rule(measurement: str, rule: DecisionRule, actions: list[str]) -> Figure:
     """The most detailed plot that the rule allows. The order of `actions` gives each its colour."""
+    if rule.simple and rule.simple.curve and (figure := _curve_plot(rule.simple)):
+        return figure
+    if rule.simple and rule.simple.clauses and not rule.regions:
+        return _clause_plot(rule.simple)
     if rule.distribution:
         return _exceedance_plot(rule, actions)
     if not rule.exhaustive:
@@ -19,6 +26,32 @@ def plot_rule(measurement: str, rule: DecisionRule, actions: list[str]) -> Figur
     bars = [
         (f"{wording.region_readings(rule, region)[-28:]} → {region.action}", region.probability)
         for region in rule.regions
+    ]
+    return bar_chart(bars, "Chance")
+
+
+def _curve_plot(rule: SimpleRule) -> Figure | None:
+    """Up to three scalar choices against the reading, each where its action is the best."""
+    names = dict.fromkeys(
+        name for knot in rule.curve for name, value in knot.choices.items() if not isinstance(value, list)
+    )
+    if not (shown := list(names)[:3]):
+        return None
+    figure = empty_figure(len(shown))
+    for axes, name in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        style_axes(axes, f"Reading: {rule.reading}", f"Best {name}")
+        values = [knot.choices.get(name, np.nan) for knot in rule.curve]
+        axes.plot([knot.reading for knot in rule.curve], values, "o-", markersize=3, color=colour(0))
+    return figure
+
+
+def _clause_plot(rule: SimpleRule) -> Figure:
+    bars = [
+        (
+            f"{conditions_text(clause)[-26:]} → {choices_text(clause.choices) or clause.action}",
+            Estimate(*[clause.probability] * 3),
+        )
+        for clause in rule.clauses
     ]
     return bar_chart(bars, "Chance")
 

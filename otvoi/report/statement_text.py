@@ -47,6 +47,10 @@ _MEANINGS = (
         "The action may not be allowed. Treat it as forbidden until that is settled.",
     ),
     (
+        ["choice_at_end", "requirement_unmet"],
+        "The range of a choice limits the answer. The figures hold if that range is all that can be built.",
+    ),
+    (
         ["truncated_field"],
         "The model saw a smoother field than was stated, so the risk may be understated.",
     ),
@@ -105,7 +109,7 @@ _MEANINGS = (
         "The figures hold if the data were read as meant. Check that against the file.",
     ),
     (
-        ["few_rows", "partial_ranking"],
+        ["few_rows", "partial_ranking", "searched_choices"],
         "Information may be worth more than stated. A verdict to buy stands; one not to may not.",
     ),
     (
@@ -135,6 +139,7 @@ def statement(problem: Problem, labels: dict[str, Label], goal: str) -> list[Lis
         listings.distributions(problem.inputs, labels)._replace(note=" ".join(problem.dependence)),
         listings.fields(problem.fields, labels),
         definitions(("Constant", "Value"), constants),
+        definitions(("Choice", "Values"), problem.choices),
         Listing(("Model", "Definition"), list(problem.models.items())),
         definitions(("Output, in each scenario", "Is the result of"), problem.outputs),
         definitions(("Quantity", "Definition"), problem.quantities),

@@ -115,6 +115,7 @@ def _outline_blocks(outline: Outline) -> list[_Block]:
         [f"{heading.capitalize()}: {', '.join(names)}" for heading, names in outline.parts().items()],
         listings.distributions(outline.laws, outline.labels),
         listings.fields(outline.fields, outline.labels),
+        Listing(("Choice", "Values"), list(outline.choices.items())),
         [f"Runs {call}" for call in outline.bindings],
         ["The study is valid."],
     ]

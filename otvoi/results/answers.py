@@ -147,6 +147,12 @@ class Result(Answer):
         The value of knowing every input but the aleatory ones. None if there are none.
     candidates : dict of str to list of Candidate
         By family, the `name`, `place` and rough `value` alone of each place at which one could measure.
+    choices : dict of str to float or list
+        The best value of each choice. `expected` has each action at its own best choices.
+    choices_by_action : dict of str to dict
+        Those choices, for each action.
+    ruled_out : list of str
+        With choices, the actions that cannot meet their requirements.
     design_points : dict of str to DesignPoint
         For each event with enough samples, its most likely `point`, the inputs' `importance` factors there,
         and the `share` of the event that lies around that point.
@@ -238,6 +244,9 @@ class Result(Answer):
     population: float = 1.0
     reducible_vopi: Estimate | None = None
     candidates: dict[str, list[Candidate]] = field(default_factory=dict, repr=False)
+    choices: dict[str, Any] = field(default_factory=dict)
+    choices_by_action: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    ruled_out: list[str] = field(default_factory=list, repr=False)
     design_points: dict[str, DesignPoint] = field(default_factory=dict, repr=False)
     posterior: dict[str, InputPosterior] = field(default_factory=dict, repr=False)
     posterior_sample: WeightedSample | None = field(default=None, repr=False, compare=False)
@@ -272,6 +281,8 @@ class Update(Answer):
         The best action given the reading. None if no plausible state explains the reading.
     prior_action : str
         The best action without the reading.
+    prior_choices : dict of str to float or list
+        Its choices.
     expected : dict of str to Estimate
         Each action's expected cost, or benefit, given the reading.
     events : dict of str to Estimate
@@ -280,6 +291,12 @@ class Update(Answer):
         What `action` saves against `prior_action`, given the reading (the paper's eq. 10).
     effective_sample_size : float
         The number of equally weighted states that the weighted posterior sample is worth.
+    choices : dict of str to float or list
+        The best value of each choice. `expected` has each action at its own best choices.
+    choices_by_action : dict of str to dict
+        Those choices, for each action.
+    ruled_out : list of str
+        With choices, the actions that cannot meet their requirements.
     design_points : dict of str to DesignPoint
         For each event with enough samples, its most likely `point`, the inputs' `importance` factors there,
         and the `share` of the event that lies around that point.
@@ -311,6 +328,10 @@ class Update(Answer):
     conditional_voi: Estimate = UNKNOWN
     effective_sample_size: float = 0.0
     observed_text: str = ""
+    prior_choices: dict[str, Any] = field(default_factory=dict, repr=False)
+    choices: dict[str, Any] = field(default_factory=dict)
+    choices_by_action: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    ruled_out: list[str] = field(default_factory=list, repr=False)
     design_points: dict[str, DesignPoint] = field(default_factory=dict, repr=False)
     posterior: dict[str, InputPosterior] = field(default_factory=dict, repr=False)
     posterior_sample: WeightedSample | None = field(default=None, repr=False, compare=False)
@@ -428,6 +449,7 @@ class SweepPoint(Valuation):
 
     value: float = 0.0
     prior_action: str = ""
+    choices: dict[str, Any] = field(default_factory=dict)  # the best ones without the measurement
     second_value: float | None = None  # of the second constant, if two were swept
 
 

@@ -50,6 +50,8 @@ class Outline(Record):
     fields : dict of str to FieldSummary
         Each random field's `distribution`, `covariance`, numbers of `points` and `modes`, `variance_kept`,
         the ranges of its `mean` and `sd`, and whether it `is_truncated` to those modes for models.
+    choices : dict of str to str
+        What each choice may be.
     labels : dict of str to Label
         The study's units and descriptions, by name.
     bindings : list of str
@@ -81,6 +83,7 @@ class Outline(Record):
     labels: dict[str, Label] = field(default_factory=dict)
     bindings: list[str] = field(default_factory=list)
     fields: dict[str, FieldSummary] = field(default_factory=dict)
+    choices: dict[str, str] = field(default_factory=dict)
 
     def parts(self) -> dict[str, list[str]]:
         """The lists of names that are not empty, each under a heading such as "limit states"."""

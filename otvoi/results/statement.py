@@ -48,6 +48,7 @@ class Problem:
     aleatory: list[str] = field(default_factory=list)
     lifetime: dict[str, str] = field(default_factory=dict)
     fields: dict[str, FieldSummary] = field(default_factory=dict)
+    choices: dict[str, str] = field(default_factory=dict)
     profiles: dict[str, FieldProfile] = field(default_factory=dict)
 
 

@@ -150,7 +150,7 @@ def maximise_in_region(
             particles[accepted] = proposals[accepted]
             values[accepted] = proposed_values[accepted]
             step_sizes = _adapted(step_sizes, accepted.mean(axis=1)[:, None, None])
-        centres.extend(map(_one_or_two_centres, particles))
+        centres.extend(map(one_or_two_centres, particles))
         is_rising = np.ptp(values, axis=1) > 1e-3 * initial_ranges[active]
         goes_on = is_rising & (np.linalg.norm(particles.mean(axis=1), axis=1) < radius)
         if not goes_on.any():
@@ -168,7 +168,7 @@ def _copies_of_best_fifth(particles: Array, values: Array) -> tuple[Array, Array
     return np.take_along_axis(particles, rows[:, :, None], axis=1), np.take_along_axis(values, rows, axis=1)
 
 
-def _one_or_two_centres(particles: Array) -> Array:
+def one_or_two_centres(particles: Array) -> Array:
     """The (1, d) mean of (n, d) particles, or the (2, d) means of their halves along their principal axis.
 
     They are split if their variance along that axis is 3 or more, where a standard normal density's is 1.

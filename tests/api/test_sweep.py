@@ -66,6 +66,6 @@ def test_two_constants_give_a_map(no_report):
     ]
     assert (answer.best, answer.second_best) == (5000, 2) and answer.model_calls < 40
     assert len(otvoi.plots.sweep(answer).axes[0].patches) == 6
-    for constants, message in (([("loss", [1])] * 2, "swept twice"), ([("loss", [1])] * 3, "two such pairs")):
+    for constants, message in (([("loss", [1])] * 2, "given twice"), ([("loss", [1])] * 3, "two such pairs")):
         with pytest.raises(otvoi.StudyError, match=message):
             otvoi.sweep(load_study(text), constant=constants)

@@ -17,8 +17,9 @@ METHODS = pytest.mark.parametrize("method", ["adaptive", "mcs"])
 PARAMETERS = {
     "Normal": [1, 2], "LogNormal": [0.2, 0.5, 1], "Gumbel": [2, 1], "WeibullMin": [2, 3, 1],
     "WeibullMax": [2, 3, 1], "Frechet": [2, 5, 1], "Pareto": [2, 5, 1], "Rayleigh": [2, 1],
-    "Gamma": [3, 2, 1], "Exponential": [2, 1], "Uniform": [1, 4], "LogUniform": [0.1, 2], "Triangular": [1, 2, 5],
-    "Beta": [2, 3, 1, 4], "Logistic": [1, 2], "Laplace": [1, 2], "Student": [5, 1, 2], "ChiSquare": [4],
+    "Gamma": [3, 2, 1], "Exponential": [2, 1], "Uniform": [1, 4], "LogUniform": [0.1, 2],
+    "Triangular": [1, 2, 5], "Beta": [2, 3, 1, 4], "Logistic": [1, 2], "Laplace": [1, 2],
+    "Student": [5, 1, 2], "ChiSquare": [4],
     "GeneralizedExtremeValue": [1, 2, 0.1], "GeneralizedPareto": [2, 0.1, 1], "TruncatedNormal": [1, 2, 0, 6],
     "Poisson": [3.5], "Binomial": [10, 0.3], "Geometric": [0.3], "LogNormalMuSigma": [3, 1, 0.5],
     "LogNormalMuSigmaOverMu": [3, 0.2, 0.5], "GumbelMuSigma": [3, 1], "WeibullMinMuSigma": [3, 1, 0.5],

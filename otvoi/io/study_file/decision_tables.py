@@ -1,4 +1,4 @@
-"""The `[actions]`, `[measurements.NAME]` and `[lifetime]` tables of a study file."""
+"""The `[choices]`, `[actions]`, `[measurements.NAME]` and `[lifetime]` tables of a study file."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from otvoi.io.study_file import entries
 from otvoi.io.study_file.input_tables import read_distribution
 from otvoi.io.study_file.scope import Scope
 from otvoi.problem.chance_readings import ChanceReading, Inspection, Outcomes, Trial
+from otvoi.problem.choice import choice
 from otvoi.problem.expression import Expression, constant
 from otvoi.problem.lifetime import Lifetime, Repair
 from otvoi.problem.measurement import Measurement
@@ -34,6 +35,11 @@ def read_action(scope: Scope, entry: Any) -> Expression | dict[str, Expression]:
         with located(event):
             costs[event] = scope.expression(cost)
     return costs
+
+
+def read_choice(name: str, entry: Any) -> Any:
+    spec = entries.table(entry, ("from", "to", "values", "size"))
+    return choice(name, spec.pop("from", None), spec.pop("to", None), **spec)
 
 
 def read_measurement(scope: Scope, entry: Any) -> Measurement:

@@ -14,7 +14,7 @@ VECTOR_KEYS = ("size", "points", "on")  # the ways to state the extent of a vect
 def pop_labels(tables: dict[str, dict[str, Any]]) -> dict[str, Label]:
     """The labels by name. They are removed from the tables, which then hold only what is computed with."""
     labels: dict[str, Label] = {}
-    for key in ("inputs", "fields", "models", "measurements"):
+    for key in ("inputs", "fields", "choices", "models", "measurements"):
         for name, entry in list(tables[key].items()):
             if not isinstance(entry, dict):
                 continue

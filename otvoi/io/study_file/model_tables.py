@@ -11,8 +11,9 @@ from otvoi.io.study_file.label_keys import VECTOR_KEYS
 from otvoi.io.study_file.points import read_points
 from otvoi.notices import Notice
 from otvoi.problem.formulas import Formulas
-from otvoi.problem.model import Model, extent
+from otvoi.problem.model import Extent, Model, extent
 from otvoi.problem.random_field import RandomField
+from otvoi.problem.scalar_inputs import element_names
 from otvoi.simulation.execution.python_file import PythonFile
 from otvoi.simulation.solvers.command import Command
 
@@ -42,9 +43,13 @@ def read_model(
     folder: Path,
     constants: Mapping[str, float],
     fields: Mapping[str, RandomField],
+    sizes: Mapping[str, int],
     notices: list[Notice],
 ) -> Model:
-    """The model that a table states. The files that it names are read, and none of them is run."""
+    """The model that a table states. The files that it names are read, and none of them is run.
+
+    `sizes` are those of the vectors of inputs and of choices.
+    """
     spec = entries.table(entry, _MODEL_KEYS, required=("inputs", "outputs"))
     inputs = entries.names(spec["inputs"], "inputs")
     outputs = [_output(output, folder, fields, notices) for output in entries.listed(spec["outputs"])]
@@ -57,7 +62,9 @@ def read_model(
     function: Any = None  # unless one is stated, the user runs the model
     if "formulas" in spec:
         formulas = entries.strings(spec["formulas"], "formulas")
-        function = Formulas(formulas, inputs, output_names, constants, input_extents | output_extents)
+        extents = input_extents | output_extents
+        whole_vectors = {name: extent(name, sizes[name]) for name in inputs if name in sizes}
+        function, inputs = _formulas(formulas, inputs, output_names, constants, extents, whole_vectors)
     elif "python" in spec:
         function = _python_file(spec["python"], folder)
     elif "command" in spec:
@@ -78,6 +85,25 @@ def read_model(
         version=version,
         failed_outputs=spec.get("failed_outputs"),
     )
+
+
+def _formulas(
+    texts: list[str],
+    inputs: list[str],
+    outputs: list[str],
+    constants: Mapping[str, float],
+    extents: dict[str, Extent],
+    vectors: dict[str, Extent],
+) -> tuple[Formulas, list[str]]:
+    """The function and its inputs. Formulas that index or reduce the `vectors` take all of their elements."""
+    try:
+        return Formulas(texts, inputs, outputs, constants, extents), inputs
+    except StudyError:
+        if not vectors:
+            raise
+    function = Formulas(texts, inputs, outputs, constants, extents | vectors)
+    by_input = (element_names(name, vectors[name].size if name in vectors else None) for name in inputs)
+    return function, [element for elements in by_input for element in elements]
 
 
 def _check_one_kind(spec: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from otvoi import examples, limits
 from otvoi.errors import StudyError, located, unknown
 from otvoi.io.study_file import entries
-from otvoi.io.study_file.decision_tables import read_action, read_lifetime, read_measurement
+from otvoi.io.study_file.decision_tables import read_action, read_choice, read_lifetime, read_measurement
 from otvoi.io.study_file.field_tables import read_field
 from otvoi.io.study_file.input_tables import (
     ParameterNames,
@@ -26,15 +26,16 @@ from otvoi.io.study_file.scope import Scope
 from otvoi.io.study_file.toml_text import parse_toml
 from otvoi.io.text_files import decode, read_bytes, recording_files
 from otvoi.problem.expression import AGE, Expression, as_expression, constant
-from otvoi.problem.inputs import Inputs, crowded_fields, fields_of
+from otvoi.problem.inputs import Inputs, crowded_fields, fields_of, scalars_of
 from otvoi.problem.model import Model, called
 from otvoi.problem.study import Study
-from otvoi.problem.vectors import Vector
+from otvoi.problem.vectors import Vector, stem
 
 # The top-level keys whose values are tables of named entries, and all the others.
 _TABLE_KEYS = (
     "inputs",
     "fields",
+    "choices",
     "models",
     "scenarios",
     "quantities",
@@ -168,18 +169,26 @@ def _read_each(tables: _Tables, key: str, read: Callable[[Any], Any]) -> dict[st
 
 def _define_names(document: dict[str, Any], tables: _Tables, folder: Path) -> tuple[Scope, Inputs]:
     """A scope with all that an expression can name: inputs, outputs, scenarios, quantities and events."""
-    scope = Scope()
-    inputs, constants = _define_inputs(scope, document, tables, folder)
+    scope, choices = Scope(), {}
+    for name, entry in tables["choices"].items():
+        with located(f"choices.{name}"):
+            choices[name] = read_choice(name, entry)
+        scope.define(name, f"choices.{name}", functools.partial(choices.__getitem__, name))
+    inputs, constants = _define_inputs(scope, document, tables, choices, folder)
+    sizes = {name: len(value) for name, value in choices.items() if isinstance(value, Vector)}
+    sizes |= scalars_of(inputs).sizes
     if "lifetime" in document:
         scope.define("age", "lifetime", lambda: AGE)
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
-            model = read_model(name, entry, folder, _with_pi(constants), fields_of(inputs), scope.notices)
+            model = read_model(
+                name, entry, folder, _with_pi(constants), fields_of(inputs), sizes, scope.notices
+            )
         for index, output in enumerate(model.results):
             build = functools.partial(_model_output, scope, model, index)
-            scope.define(output, f"models.{name}", build, uses=model.inputs)
+            scope.define(output, f"models.{name}", build, uses=map(stem, model.inputs))
     for name, entry in tables["scenarios"].items():
-        _define_scenario(scope, name, entry, list(tables["inputs"]), list(tables["fields"]))
+        _define_scenario(scope, name, entry, [*tables["inputs"], *choices], list(tables["fields"]))
     for key in ("quantities", "events"):
         for name, entry in tables[key].items():
             scope.define_expression(name, f"{key}.{name}", entry)
@@ -188,7 +197,7 @@ def _define_names(document: dict[str, Any], tables: _Tables, folder: Path) -> tu
 
 
 def _define_inputs(
-    scope: Scope, document: dict[str, Any], tables: _Tables, folder: Path
+    scope: Scope, document: dict[str, Any], tables: _Tables, choices: dict[str, Any], folder: Path
 ) -> tuple[Inputs, dict[str, float]]:
     """Define the random inputs, the fields and the constants. Returns the first two, and the third."""
     marginals, constants = distributions_and_constants(tables["inputs"])
@@ -200,7 +209,7 @@ def _define_inputs(
             fields[name] = read_field(entry, folder, _with_pi(constants), scope)
     if not marginals and not fields:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
-    known = {name: constant(value, name) for name, value in constants.items()}
+    known = choices | {name: constant(value, name) for name, value in constants.items()}
     known |= {"age": AGE} if "lifetime" in document else {}
     scalars = read_scalars(marginals, ParameterNames(marginals, known, tables), tables["scenarios"])
     inputs = Inputs(scalars, fields, correlations=read_correlations(document.get("correlations", [])))
@@ -219,7 +228,9 @@ def _with_pi(constants: dict[str, float]) -> dict[str, float]:
 
 
 def _model_output(scope: Scope, model: Model, index: int) -> Any:
-    arguments = [scope.resolve(name) for name in model.arguments]
+    arguments = [
+        scope.resolve(name) if stem(name) == name else scope.evaluate(name) for name in model.arguments
+    ]
     return called(model, arguments)[index]
 
 

@@ -22,7 +22,6 @@ from otvoi.methods.objectives import Decision, ValueOfInformation
 from otvoi.methods.preferences import doubt_preferences, doubt_unreached_losses, has_unresolved_rule
 from otvoi.methods.protocol import Context, Finding
 from otvoi.problem.evaluation import walk
-from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend, Mixture
 
 
@@ -59,7 +58,7 @@ class DecisionSearch(Search):
         accumulator = SampleAccumulator(self.sampled, predicted=bool(self.graph.calls), planned=count)
         typical = self.learner.typical()
         for u, log_weights in mixture.draw(count, self.context.rng("samples")):
-            x = from_normal(self.graph.inputs, u)
+            x = self.graph.from_normal(u)
             for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, len(self.study.actions), 64)):
                 accumulator.add(x[rows], log_weights[rows], self.learner.values(x[rows], responses=typical))
         return accumulator

@@ -12,7 +12,6 @@ from otvoi.methods.adaptive.uncertainty import Uncertainty
 from otvoi.methods.protocol import Batch
 from otvoi.problem.evaluation import evaluate, outputs_in, walk
 from otvoi.problem.expression import INEQUALITIES, Expression, margin
-from otvoi.problem.inputs import from_normal
 from otvoi.sampling.marginals import REACH
 from otvoi.sampling.mixture import Mixture
 
@@ -41,7 +40,7 @@ def explore(
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
     if is_flat:
         u = rng.uniform(-1, 1, u.shape) * np.interp(len(used), [2, 10], [5.0, 4.0])
-    x = from_normal(graph.inputs, mixture.place(u))
+    x = graph.from_normal(mixture.place(u))
     points = learner.points(call, x)
     rows = design.untried(points)
     if not len(rows):

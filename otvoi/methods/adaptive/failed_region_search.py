@@ -3,7 +3,6 @@
 from otvoi.methods.adaptive.learner import Learner
 from otvoi.methods.failed_region import FailedRegion
 from otvoi.methods.protocol import Batch, Steps
-from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Blend
 
 _MOST_RUNS = 16  # for each model
@@ -20,7 +19,7 @@ def locate_failed_regions(learner: Learner, mixture: Blend, budget: int) -> Step
             continue
         rng = context.rng("failed_runs")
         u, log_weights = next(mixture.draw(2**13, rng))
-        known = learner.values(from_normal(graph.inputs, u))
+        known = learner.values(graph.from_normal(u))
         for _ in range(min(_MOST_RUNS, context.remaining(budget))):
             region = FailedRegion.fit(graph, model, design.points, design.failed, known, log_weights)
             if region.log_bayes_factor < _NO_REGION:

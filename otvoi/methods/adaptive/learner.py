@@ -18,7 +18,7 @@ from otvoi.methods.surrogate_set import SurrogateSet
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk, with_field_values
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal, rare_states
+from otvoi.problem.inputs import rare_states
 from otvoi.problem.model import Model
 from otvoi.sampling.designs import latin_hypercube
 from otvoi.sampling.mixture import Mixture
@@ -65,8 +65,8 @@ class Learner(SurrogateSet[Ensemble]):
         self._latest: dict[Key, Ensemble] = {}  # also of extremes that are taken from their outputs
         self._discrete: set[Expression] = set()  # calls with few possible points
         u, _ = next(Mixture.nominal(self.graph.width).draw(1024, context.rng("typical")))
-        self._typical = from_normal(self.graph.inputs, u)
-        self._extreme = from_normal(self.graph.inputs, np.clip(2.5 * u, -6, 6))
+        self._typical = self.graph.from_normal(u)
+        self._extreme = self.graph.from_normal(np.clip(2.5 * u, -6, 6))
 
     @property
     def runs(self) -> int:
@@ -146,6 +146,16 @@ class Learner(SurrogateSet[Ensemble]):
             known.update(zip(site.outputs, values, strict=True))
         return known
 
+    def respond(self, call: Expression, points: Array, responses: Responses) -> Values:
+        """What the study takes from one call, at these (rows, arguments)."""
+        known = Values()
+        for site in (site for site in self.sites() if site.call is call):
+            values = responses[site.key](points, site.positions)
+            rows_run, results = self.look_up(site, points)
+            values[:, rows_run] = results
+            known.update(zip(site.outputs, values, strict=True))
+        return known
+
     def _bind(self, x: Array) -> Values:
         """With the fields' values, which every path and every scenario would otherwise compute again."""
         return with_field_values(self.graph.bind(x.copy()), self.graph.nodes)
@@ -163,15 +173,13 @@ class Learner(SurrogateSet[Ensemble]):
     def predict(self, nodes: Sequence[Expression], u: Array, uncensored: bool = False) -> Array:
         """(rows, nodes) at rows of standard normal space."""
         responses = {key: fit.best.uncensored for key, fit in self.fits.items()} if uncensored else None
-        return evaluate(
-            nodes, self.values(from_normal(self.graph.inputs, u), outputs_in(nodes), responses), len(u)
-        )
+        return evaluate(nodes, self.values(self.graph.from_normal(u), outputs_in(nodes), responses), len(u))
 
     def edges(self, outputs: Sequence[Expression]) -> list[Callable[[Array], Array]]:
         """For each site of these outputs, its surrogate's edges as a function of standard normal space."""
 
         def edges_at(site: Site, u: Array) -> Array:
-            return self.fits[site.key].best.edges(self.points(site.call, from_normal(self.graph.inputs, u)))
+            return self.fits[site.key].best.edges(self.points(site.call, self.graph.from_normal(u)))
 
         return [functools.partial(edges_at, site) for site in self.sites(outputs)]
 
@@ -188,9 +196,7 @@ class Learner(SurrogateSet[Ensemble]):
         return np.flatnonzero(is_run), np.atleast_2d(results)[site.positions]
 
     def inputs_of(self, call: Expression) -> list[int]:
-        used = set(walk([call]))
-        columns = [j for j, node in enumerate(self.graph.variables) if node in used]
-        return [*columns, *range(len(self.graph.inputs), self.graph.width)]
+        return self.graph.normal_columns(set(walk([call])))
 
     def start(self, budget: int) -> Steps[None]:
         """Run starting designs where earlier runs are too few, and fit. Models that feed others go first."""
@@ -268,7 +274,7 @@ class Learner(SurrogateSet[Ensemble]):
         states = [state for state in rare_states(self.graph.inputs) if state.holds(u).sum() < 2]
         for row, state in zip(range(0, count, 2), states * 2, strict=False):  # a model must be seen in each
             u[row, state.column] = state.middle
-        x = from_normal(self.graph.inputs, u)
+        x = self.graph.from_normal(u)
         calls = sorted(calls, key=lambda call: -len(self.inputs_of(call)))
         points = np.vstack([self.points(call, x[k :: len(calls)]) for k, call in enumerate(calls[:count])])
         return points[design.untried(points)]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from otvoi.methods.adaptive.choice_search import ChoiceSearch
 from otvoi.methods.adaptive.decision_search import DecisionSearch, ScreeningSearch
 from otvoi.methods.adaptive.lifetime_search import LifetimeSearch
 from otvoi.methods.adaptive.probability_search import ProbabilitySearch
@@ -20,7 +21,8 @@ _SEARCHES: dict[type, Any] = {
 
 def solve(context: Context, objective: StudyObjective | Probability, settings: Settings) -> Steps[Finding]:
     refuse_equalities(context.graph, "adaptive", allow_integers=True)
-    search = _SEARCHES.get(type(objective), DecisionSearch)(context, objective, settings)
+    kind: Any = ChoiceSearch if context.graph.choices else _SEARCHES.get(type(objective), DecisionSearch)
+    search = kind(context, objective, settings)
     finding = yield from search.run()
     if not finding.converged and finding.forecast is None:  # what more of the same runs would not cure
         finding.forecast = Forecast(finding.notices[0].code)

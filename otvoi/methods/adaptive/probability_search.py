@@ -18,7 +18,6 @@ from otvoi.methods.protocol import Context, Finding
 from otvoi.methods.unseen import FEWEST_HITS
 from otvoi.problem.evaluation import Values, evaluate, walk
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.places import thresholds
 
 
@@ -59,7 +58,7 @@ class ProbabilitySearch(Search):
         """The probabilities with their sampling error, and the thresholds that are rarely crossed."""
         typical, holds, all_log_weights, undefined = self.learner.typical(), [], [], []
         for u, log_weights in self.mixture.draw(count, self.context.rng("samples")):
-            x = from_normal(self.graph.inputs, u)
+            x = self.graph.from_normal(u)
             all_log_weights.append(log_weights)
             for rows in blocks(len(x), HELD // 2 // max(self.learner.row_width, 64)):
                 known = self.learner.values(x[rows], responses=typical)

@@ -25,7 +25,6 @@ from otvoi.methods.adaptive.output_map import Key, Site
 from otvoi.methods.protocol import Batch
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.model import Model
 from otvoi.sampling.mixture import Blend
 from otvoi.surrogates.protocol import Surrogate
@@ -158,7 +157,7 @@ class SafeSide:
         model, fit, call = key[0], learner.fits[key].best, band.sites[self.rng.integers(len(band.sites))].call
         typical_mass = float(half_spaces.masses.mean()) / len(band.sites)
         u = far_candidates(learner.graph.width, learner.inputs_of(call), typical_mass, self.rng)
-        points = learner.points(call, from_normal(learner.graph.inputs, density.any_part(self.rng).place(u)))
+        points = learner.points(call, learner.graph.from_normal(density.any_part(self.rng).place(u)))
         points = points[learner.designs[model].untried(points)]
         safe_sides = fit.edges(band.points[[np.argmax(band.masses)]]) > 0
 

@@ -29,7 +29,7 @@ from otvoi.methods.schedules import results_per_step
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal, states_of
+from otvoi.problem.inputs import states_of
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Blend, Mixture
 
@@ -194,7 +194,7 @@ class Search(ABC):
     ) -> tuple[Array, Array, JointPaths]:
         """A sample of standard normal space, its log weights, and sample paths at it."""
         u, log_weights = next((density or self.mixture).draw(samples, self.context.rng("spread")))
-        return u, log_weights, JointPaths(self.learner, from_normal(self.graph.inputs, u), pairs)
+        return u, log_weights, JointPaths(self.learner, self.graph.from_normal(u), pairs)
 
     def _survives_the_rest(self, before: Uncertainty, widths: dict[Estimand, float]) -> Steps[bool]:
         """The runs that are under way at the end are paid for, so they are one more test."""

@@ -11,7 +11,7 @@ from otvoi.problem.evaluation import evaluate, walk
 from otvoi.problem.expression import Expression
 from otvoi.problem.field_values import group_variables
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, groups_of
+from otvoi.problem.inputs import groups_of
 from otvoi.quiet import quiet_openturns
 from otvoi.sampling.marginals import REACH
 
@@ -82,7 +82,7 @@ def _search(
             return design_point
         if len(u) * runs_per_point > context.remaining(limits.SAMPLES, limits.SAMPLES) - reserve:
             return None
-        known, _ = yield from run_calls(graph, from_normal(graph.inputs, _in_all_columns(graph, u)), [margin])
+        known, _ = yield from run_calls(graph, graph.from_normal(_in_all_columns(graph, u)), [margin])
         margins = evaluate([margin], known, len(u))[:, 0]
         if not np.isfinite(margins).all():
             return None

@@ -7,6 +7,7 @@ from otvoi import limits
 from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError
 from otvoi.methods.accumulator import SampleAccumulator
+from otvoi.methods.baselines.monte_carlo_choices import sample_choices
 from otvoi.methods.calls import run_calls
 from otvoi.methods.findings import conclude
 from otvoi.methods.lifetime_evaluation import PolicyEvaluation
@@ -15,7 +16,6 @@ from otvoi.methods.objectives import Decision, LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps
 from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal
 from otvoi.sampling.mixture import Mixture
 
 SAMPLES = 1_000_000
@@ -31,7 +31,14 @@ def solve(context: Context, objective: Decision | LifetimePlan, settings: None) 
     elements = sum(len(call.payload.outputs) for call in context.graph.calls if call.payload.vectors)
     default_samples = min(SAMPLES, _MOST_VECTOR_ELEMENTS // max(elements, 1))
     default_samples = min(default_samples, _MOST_FIELD_VALUES // max(_field_values(context.graph), 1))
-    return (yield from sample_model(context, objective, nominal, context.options.samples or default_samples))
+    wanted = context.options.samples or default_samples
+    if not context.graph.choices:
+        return (yield from sample_model(context, objective, nominal, wanted))
+    count = _affordable_samples(context, wanted)
+    finding = yield from sample_choices(context, objective, count)
+    if count < wanted:
+        finding.doubt(context.out_of_runs(), trusted=True)
+    return finding
 
 
 def _field_values(graph: Graph) -> int:
@@ -102,7 +109,7 @@ def sample_model(context: Context, objective: Decision, density: Mixture, wanted
     accumulator = SampleAccumulator(objective.study, predicted=False, planned=count)
     drawn = 0
     for u, log_weights in _draws(context, density, count, len(objective.study.actions)):
-        x = from_normal(graph.inputs, u)
+        x = graph.from_normal(u)
         known, _ = yield from run_calls(graph, x)
         accumulator.add(x, log_weights, known, u)
         drawn += len(x)

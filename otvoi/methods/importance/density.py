@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from otvoi import limits
 from otvoi.arrays import Array
 from otvoi.methods.importance import hazards
 from otvoi.methods.importance.targets import Targets
@@ -15,6 +16,7 @@ from otvoi.problem.evaluation import outputs_in, walk
 from otvoi.problem.expression import COMPARISONS, INEQUALITIES, Expression, apply, fold, margin
 from otvoi.problem.inputs import fields_of, members, rare_states, states_of
 from otvoi.problem.places import thresholds
+from otvoi.problem.vectors import fixed_value
 from otvoi.sampling.mixture import Mixture
 from otvoi.sampling.subset import PARTICLES, clusters, shrunk, subset_simulation, tilted_mode
 from otvoi.sampling.transformation import State
@@ -183,7 +185,9 @@ def _conjunctions(targets: Targets, scales: dict[Expression, float]) -> list[Exp
     facts = targets.facts
     for node in walk([*targets.stakes, *([fold("and", facts)] if facts else [])]):
         parts = [soft[arg] for arg in node.args if arg in soft]
-        if node.op in INEQUALITIES and scales.get(margin(node), 0) > 0:
+        if node.op in INEQUALITIES and (voted := _k_out_of_n(node, soft, scales)) is not None:
+            soft[node], outer[node] = voted, None
+        elif node.op in INEQUALITIES and scales.get(margin(node), 0) > 0:
             soft[node] = margin(node) / scales[margin(node)]
         elif node.op == "not":
             soft[node] = -parts[0]
@@ -196,6 +200,43 @@ def _conjunctions(targets: Targets, scales: dict[Expression, float]) -> list[Exp
         elif node.is_event:
             soft[node] = 100 * (node - 0.5)
     return [soft[node] for node in outer]
+
+
+def _k_out_of_n(
+    inequality: Expression, soft: dict[Expression, Expression], scales: dict[Expression, float]
+) -> Expression | None:
+    """If it compares a count of events with a number, a margin without steps: the k-th greatest of theirs."""
+    count, bound = inequality.args
+    is_above, is_strict = inequality.op in (">", ">="), inequality.op in (">", "<")
+    if count.op == "constant":
+        count, bound, is_above = bound, count, not is_above
+    level = fixed_value(bound) if bound.op == "constant" else None
+    if level is None or not math.isfinite(level):
+        return None
+    terms, sums = [], [count]
+    while sums:
+        node = sums.pop()
+        if node.op in ("+", "total"):
+            sums += node.args
+        elif node.op == "where" and node.args[1].op == "count":  # the sum of a vector of inequalities
+            terms += [each / (scales.get(margin(node.args[0])) or 1.0) for each in node.args[1].args]
+        elif node in soft and node.is_event:
+            terms.append(soft[node])
+        else:
+            return None
+    k = math.floor(level) + 1 if is_above == is_strict else math.ceil(level)
+    if not 1 <= k <= len(terms) or not 1 < len(terms) <= limits.CHOICES:
+        return None
+    sign = 1
+    if k > len(terms) / 2:  # the shorter way round
+        sign, k = -1, len(terms) + 1 - k
+    greatest: list[Expression] = []
+    for term in terms:  # insertion sort
+        rest = sign * term
+        for place, earlier in enumerate(greatest):
+            greatest[place], rest = fold("max", [earlier, rest]), fold("min", [earlier, rest])
+        greatest = [*greatest, rest][:k]
+    return sign * greatest[-1] if is_above else -sign * greatest[-1]
 
 
 def _regret(targets: Targets, models: Predictions, u: Array) -> Expression:

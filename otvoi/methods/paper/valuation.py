@@ -14,7 +14,6 @@ from otvoi.methods.protocol import Batch, Context, Finding, Steps
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, outputs_in
 from otvoi.problem.expression import Expression
-from otvoi.problem.inputs import from_normal
 from otvoi.problem.study import Study
 from otvoi.sampling.mixture import Mixture
 
@@ -54,7 +53,7 @@ def _sample(context: Context, study: Study, predict: Callable[[Array], Values]) 
     accumulator = SampleAccumulator(study, predicted=bool(study.graph.calls), planned=count)
     nominal = Mixture.nominal(study.graph.width)
     for u, log_weights in nominal.draw(count, context.rng("samples")):
-        x = from_normal(study.graph.inputs, u)
+        x = study.graph.from_normal(u)
         accumulator.add(x, log_weights, predict(x), u)
     return accumulator
 
