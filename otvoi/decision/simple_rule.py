@@ -80,6 +80,8 @@ class Feature(NamedTuple):
 
     def condition(self, low: float, high: float) -> Condition:
         names = tuple(name for k, name in enumerate(self.outcomes) if low < k <= high or k == high)
+        if high == self.values.min():  # such as "no indication"
+            low = high
         return Condition(self.label, float(low), float(high), names)
 
     def holds(self, low: float, high: float) -> Array:

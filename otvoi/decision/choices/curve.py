@@ -113,15 +113,15 @@ class CurveFitter:
         self._safety_factor = safety_factor
         summaries = simulate(channels, signals, 0)
         self._readings = summaries[:, : reading_count(channels)]
-        self._outcomes = _few_outcomes(self._readings)
+        self._outcomes = few_outcomes(self._readings)
         is_single = self._readings.shape[1] == 1
         self._has_likelihood = summaries.shape == self._readings.shape and (
             is_single or self._outcomes is not None
         )
-        self._factors: Array = np.ones(1)
+        self._factors = np.ones(1)
         if not is_single and self._outcomes is not None:
             # Any factors will do that tell the outcomes apart.
-            self._factors = np.random.default_rng(0).uniform(1, 2, self._readings.shape[1])
+            self._factors = np.random.default_rng(0).uniform(1, 2, size=(int(self._readings.shape[1]),))
         elif not is_single:
             rows, predicted = target()
             self._factors = regression_factors(self._readings[rows], predicted)
@@ -206,7 +206,7 @@ class CurveFitter:
         return np.exp(-0.5 * (distances / bandwidth) ** 2)
 
 
-def _few_outcomes(readings: Array) -> Array | None:
+def few_outcomes(readings: Array) -> Array | None:
     """The distinct rows, if the readings are discrete and those are few."""
     counts = [math.inf if (distinct := levels(column)) is None else len(distinct) for column in readings.T]
     if math.isinf(math.prod(counts)):

@@ -172,9 +172,8 @@ class MemberFitter:
         return best_steps(table, edges, penalty, is_ordered=not is_action)[0]
 
     def _advantage(self, rival: MemberPolicy, incumbent: MemberPolicy) -> float:
-        return self._judging.advantage(
-            *(policy.decide(self._judging.readings) for policy in (rival, incumbent))
-        )
+        readings = self._judging.readings
+        return self._judging.advantage(rival.decide(readings), incumbent.decide(readings))
 
     def _vectors(self) -> list[list[int]]:
         by_stem: dict[str, list[int]] = {}
@@ -233,7 +232,7 @@ class MemberFitter:
         return self._with_moves(policy) if is_discrete and not are_alike else policy
 
     def _with_moves(self, policy: MemberPolicy) -> MemberPolicy:
-        """Where either of two repairs would do, each one's rule relies on the other's, and neither can change.
+        """Where either of two repairs would do, each one's rule relies on the other's, and is stuck.
 
         So the boundaries between the commonest designs and their neighbours are learned one by one.
         """

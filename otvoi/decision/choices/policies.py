@@ -9,7 +9,7 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.decision import utility
-from otvoi.decision.choices.curve import CurveFitter, CurvePolicy
+from otvoi.decision.choices.curve import CurveFitter, CurvePolicy, few_outcomes
 from otvoi.decision.choices.members import MemberFitter, MemberPolicy
 from otvoi.decision.choices.perfect import best_by_state
 from otvoi.decision.choices.search import Appraisal, DesignSearch, best
@@ -108,31 +108,35 @@ class Solution:
     def policies_for(self, signals: Array, channels: Sequence[Channel], is_rough: bool) -> Policies:
         """Of a curve and rules by member, the one that does better on readings that neither has seen."""
         space, has_several = self.space, reading_count(channels) > 1
-        candidates = []
-        if not (has_several and space.has_members) or space.requirements:
+        readings = simulate(channels, signals, 1)
+        is_by_member = has_several and space.has_members and not space.requirements
+        curve = None
+        if not is_by_member or not (is_rough or few_outcomes(readings[:, : reading_count(channels)]) is None):
             fitter = CurveFitter(
-                space,
-                self.states,
-                signals,
-                channels,
-                lambda: (slice(_PERFECT_ROWS), self.perfect[1]),
-                self.safety_factor,
+                space, self.states, signals, channels, self._perfect_costs, self.safety_factor
             )
             curve = fitter.fit(self.by_action, _COARSE if is_rough else _FINE)
-            if not has_several or space.requirements or curve.outcomes is not None or is_rough:
+            is_enough = not has_several or space.requirements or curve.outcomes is not None or is_rough
+            if is_enough and not is_by_member:
                 return Policies(curve, curve)
-            candidates.append(Policies(curve, curve))
         members = self.member_fitter(signals, channels)
         simple = members.simple()
-        candidates.append(Policies(simple if is_rough else members.improved(simple), simple))
-        readings = simulate(channels, signals, 1)
+        by_member = Policies(simple if is_rough else members.improved(simple), simple)
+        if curve is None:
+            return by_member
 
         def cost(policy: Policy) -> float:
             return self.space.certain_equivalent(
                 self.states.outcome(policy.decide(readings)).costs, self.states.weights
             )
 
-        return Policies(*(min(of_kind, key=cost) for of_kind in zip(*candidates, strict=True)))
+        curve_cost = cost(curve)
+        # A row for each outcome of all the members' readings would be too long to print.
+        printed = simple if is_by_member or cost(simple) < curve_cost else curve
+        return Policies(by_member.best if cost(by_member.best) < curve_cost else curve, printed)
+
+    def _perfect_costs(self) -> tuple[slice, Array]:
+        return slice(_PERFECT_ROWS), self.perfect[1]
 
     def member_fitter(self, signals: Array, channels: Sequence[Channel]) -> MemberFitter:
         readings = simulate(channels, signals, 0)[:, : reading_count(channels)]
