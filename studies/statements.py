@@ -57,6 +57,7 @@ def trials(count: int, seed: int) -> dict[str, Any]:
     seconds, successes = time.process_time() - began, np.arange(count + 1)
     costs = np.minimum(1e5 * (2 + successes) / (62 + count), 3500)
     right = 2e5 / 62 - stats.betabinom.pmf(successes, count, 2, 60) @ costs
+    right = float(right)
     return {"seconds": seconds, "error": abs(voi.value / right - 1), "held": voi.low <= right <= voi.high}
 
 

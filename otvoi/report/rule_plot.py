@@ -35,7 +35,8 @@ def _curve_plot(rule: SimpleRule) -> Figure | None:
     names = dict.fromkeys(
         name for knot in rule.curve for name, value in knot.choices.items() if not isinstance(value, list)
     )
-    if not (shown := list(names)[:3]):
+    varying = [name for name in names if len({knot.choices.get(name) for knot in rule.curve}) > 1]
+    if not (shown := varying[:3]):
         return None
     figure = empty_figure(len(shown))
     for axes, name in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):

@@ -70,7 +70,8 @@ def test_the_scoreboard_runs_a_case_and_does_not_redo_it():
 def test_the_baseline_has_every_case_on_every_reserved_seed():
     file = HERE / "baselines" / "9c4a5c9.jsonl"
     code = json.loads(file.read_text("utf-8").splitlines()[0])["code"]
-    names = [name for name, case in cases().items() if case.group != "whole fields"]  # it truncated them
+    # It truncated whole fields, and had no choices.
+    names = [name for name, case in cases().items() if case.group not in ("whole fields", "choices")]
     jobs = {(name, seed) for name in names for seed in scoreboard.FINAL_SEEDS}
     assert set(scoreboard.saved([file], code, {})) == jobs
     assert set(QUICK) <= cases().keys()

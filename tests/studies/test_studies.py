@@ -152,3 +152,23 @@ def test_boreholes_agree_with_kriging():
 @pytest.mark.slow
 def test_memory():
     assert 100 < quick("memory", "actions-mcs").loc["actions-mcs", "peak MB"] < 1500
+
+
+def test_choices_have_the_stored_references_and_a_rule_worth_the_voi():
+    script = importlib.import_module("choices")
+    for name in ("girders_3", "plate"):
+        for figure, (value, _) in cases()[name].reference.items():
+            assert script.reference(name)[figure][0] == pytest.approx(value, rel=1e-3)
+    row = quick("choices").loc["girders_3"]
+    assert row["VoI error"] < 0.04 and row["rule share"] > 0.95
+
+
+@pytest.mark.slow
+def test_choices_that_feed_a_model():
+    table = quick("choices", "piers", "section")
+    assert table["VoI error"].max() < 0.05 and table.calls.max() <= 150
+    assert table.loc["section", "worst risk"] < 1.2
+
+
+def test_statements():
+    assert quick("statements")["trials"]["error"].max() < 0.02
