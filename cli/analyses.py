@@ -131,6 +131,7 @@ def _constant(text: str) -> tuple[str, list[float]]:
 @_MEASUREMENT
 @click.option("--noise", type=options.numbers, metavar="V,V", help="Standard deviations of the noise.")
 @click.option("--noise-scale", type=options.numbers, metavar="V,V", help="Factors on the study's noise.")
+@click.option("--price", type=options.numbers, metavar="V,V", help="Prices of the measurement.")
 @click.option("--readings", "--repeats", type=options.numbers, metavar="N,N|N..N", help="How many readings.")
 @click.option(
     "--constant",

@@ -26,7 +26,7 @@ from .problem.distribution import Distribution
 from .problem.events import convert, exclusive_events, merge_events
 from .problem.expression import constant
 from .problem.inputs import Inputs
-from .problem.lifetime import Lifetime, Repair, age
+from .problem.lifetime import Lifetime, Repair, age, year
 from .problem.measurement import Measurement
 from .problem.model import Model
 from .problem.random_field import RandomField
@@ -44,6 +44,6 @@ __all__ = [
     "Study", "StudyError", "Sweep", "Trial", "Update", "age", "analyze", "analyze_table", "ask", "check",
     "choice", "compare", "compare_sharing", "constant", "convert", "exclusive_events", "load", "load_result",
     "merge_events", "plan", "plots", "quantity", "rank", "recover", "reliability", "save", "status",
-    "stored_runs", "summary", "sweep", "tell", "update", "write_report",
+    "stored_runs", "summary", "sweep", "tell", "update", "write_report", "year",
 ]  # fmt: skip
 __version__: str

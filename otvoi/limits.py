@@ -23,3 +23,4 @@ MODES = 200  # of a field
 FIELD_READINGS = 2_000  # on which a field is conditioned
 CANDIDATE_READINGS = 5_000  # of all candidate measurements together
 GIVEN_READINGS = 200  # occasions on which one measurement was read
+CALENDAR_YEARS = 50  # of a lifetime that uses `year`, which needs its expressions at each age in each year

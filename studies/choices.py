@@ -55,16 +55,18 @@ def normal_scores(count: int, dimension: int) -> np.ndarray:
     return ndtri(stats.qmc.Sobol(dimension, seed=1).random(count))
 
 
-def girder_rule_cost(size: int, threshold: float) -> float:
+def girder_rule_cost(thresholds: list[float]) -> float:
     """Given the load and the capacities' common part, the girders are independent."""
     spread, load, common = 1.5 * 0.5**0.5, 5 + NODES[:, None, None], NODES[None, :, None]
     own = np.linspace(-8, 8, 3201)
     capacity = 10 + spread * (common + own)
-    strengthened = ndtr((threshold - capacity) / 0.5)
-    fails = strengthened * (capacity + 3 < load) + (1 - strengthened) * (capacity < load)
-    chance = fails @ (stats.norm.pdf(own) / stats.norm.pdf(own).sum())
-    collapse = WEIGHTS @ (1 - (1 - chance) ** size) @ WEIGHTS
-    return float(8 * size * ndtr((threshold - 10) / np.hypot(1.5, 0.5)) + 2000 * collapse)
+    survival, masses = 1.0, stats.norm.pdf(own) / stats.norm.pdf(own).sum()
+    for threshold, count in zip(*np.unique(thresholds, return_counts=True), strict=True):
+        strengthened = ndtr((threshold - capacity) / 0.5)
+        fails = strengthened * (capacity + 3 < load) + (1 - strengthened) * (capacity < load)
+        survival = survival * (1 - fails @ masses) ** count
+    plates = ndtr((np.array(thresholds) - 10) / np.hypot(1.5, 0.5)).sum()
+    return float(8 * plates + 2000 * WEIGHTS @ (1 - survival) @ WEIGHTS)
 
 
 def girder_reference(size: int) -> dict[str, Any]:
@@ -184,8 +186,13 @@ def reference(name: str) -> dict[str, Any]:
 def printed_rule_cost(name: str, rule: Any) -> dict[str, float]:
     """What following the rule costs, from its clauses or its curve alone."""
     if name.startswith("girders"):
-        (clause,) = (clause for clause in rule.clauses if clause.choices == {"strengthen[i]": 1})
-        return {"rule cost": girder_rule_cost(int(name.partition("_")[2]), clause.conditions[0].high)}
+        thresholds = []
+        for j in range(int(name.partition("_")[2])):
+            plated = {"strengthen[i]": 1}, {f"strengthen[{j}]": 1}
+            ((condition,),) = (clause.conditions for clause in rule.clauses if clause.choices in plated)
+            assert condition.low == -np.inf and condition.reading.endswith(("[i]", f"element {j}"))
+            thresholds.append(condition.high)
+        return {"rule cost": girder_rule_cost(thresholds)}
     if name == "piers":
         readings, costs = pier_posteriors()
         jackets = np.zeros(readings.shape, dtype=int)

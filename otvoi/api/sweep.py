@@ -12,8 +12,10 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.engine.assembly import to_result
+from otvoi.engine.lifetime_value import value_over_lifetime
 from otvoi.engine.loop import Analysis
-from otvoi.engine.options import RunOptions, with_documented_options
+from otvoi.engine.options import RunOptions, with_defaults, with_documented_options
+from otvoi.engine.plan_assembly import plan_objective
 from otvoi.engine.population import Population
 from otvoi.engine.session import Session, require_study
 from otvoi.errors import StudyError, brief, located, number, whole
@@ -27,7 +29,7 @@ from otvoi.problem.graph import Graph
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.model import Model
 from otvoi.problem.study import Study
-from otvoi.results.answers import Result, Sweep, SweepPoint, Valuation
+from otvoi.results.answers import Answer, Result, Sweep, SweepPoint, Valuation
 
 _MOST_VALUES, _MOST_PAIRS = 200, 400
 
@@ -50,6 +52,7 @@ def sweep(
     noise: Iterable[float] | None = None,
     noise_scale: Iterable[float] | None = None,
     readings: Iterable[int] | None = None,
+    price: Iterable[float] | None = None,
     constant: Constant | Sequence[Constant] | Mapping[str, Iterable[float]] | None = None,
     fixed_cost: float | None = None,
     unit_cost: float | None = None,
@@ -58,8 +61,11 @@ def sweep(
 ) -> Sweep:
     """Find a measurement's VoI and net value at several values of one parameter, or of two constants.
 
-    Give one of `noise`, `noise_scale`, `readings` and `constant`, with up to 200 values, or a `population`
-    alone.
+    Give one of `noise`, `noise_scale`, `readings`, `price` and `constant`, with up to 200 values, or a
+    `population` alone.
+
+    In a study that has only a lifetime, the net value is what the best plan loses if it may not buy the
+    measurement, and the price is what that plan spends on it over the life.
 
     Parameters
     ----------
@@ -73,6 +79,8 @@ def sweep(
         Factors on all of its noise, for readings in different units.
     readings : iterable of int, optional
         Numbers of repeats. Without `fixed_cost` or `unit_cost`, their price is in proportion to the study's.
+    price : iterable of float, optional
+        Values of its price.
     constant : tuple of str and iterable of float, or list or mapping of two, optional
         The name of a constant of the study, and its values. Two give a map, of up to 400 pairs of values.
     fixed_cost, unit_cost : float, optional
@@ -93,40 +101,61 @@ def sweep(
     >>> [point.cost for point in result.points], result.best
     ([0.002, 0.01, 0.1], 5.0)
     """
-    study = require_study(study)
+    study = require_study(study, keep_lifetime=isinstance(study, Study) and not study.actions)
     name, base = study.measurement(measurement)
-    axes = {"noise": noise, "noise_scale": noise_scale, "readings": readings, "constant": constant}
+    axes = {
+        "noise": noise,
+        "noise_scale": noise_scale,
+        "readings": readings,
+        "price": price,
+        "constant": constant,
+    }
     axes = {axis: given for axis, given in axes.items() if given is not None}
     if len(axes) > 1 or not (axes or population):
-        raise StudyError("sweep one of noise, noise_scale, readings or a constant, or give a population")
-    price = _reading_price(base, fixed_cost, unit_cost, sweeps_readings=readings is not None)
+        raise StudyError(
+            "sweep one of noise, noise_scale, readings, price or a constant, or give a population"
+        )
+    reading_price = _reading_price(base, fixed_cost, unit_cost, sweeps_readings=readings is not None)
     values_by_parameter = _parameters_and_values(axes, base)
     parameter, *second_parameter = values_by_parameter
     settings = list(itertools.product(*values_by_parameter.values()))
     _refuse_dependent_risks(study, population, list(values_by_parameter) if constant else [])
 
-    one_measurement = study.with_measurements({name: base})
+    # A plan over a lifetime may buy the other measurements too.
+    study_of = study if study.lifetime else study.with_measurements({name: base})
     if constant:
-        studies = _with_constants(one_measurement, values_by_parameter)
-    else:  # the variants share the states of the world, so one analysis values them all
+        studies = _with_constants(study_of, values_by_parameter)
+    else:
         with located(f"measurements.{name}"):
             variants = {
-                f"{name} at {parameter} {value!r}": _vary(base, parameter, value, price) if axes else base
+                f"{name} at {parameter} {value!r}": _vary(base, parameter, value, reading_price)
+                if axes
+                else base
                 for value in values_by_parameter[parameter]
             }
-        studies = [study.with_measurements(variants)]
-    with Session(one_measurement.graph, options, study, keep_in_memory=bool(constant)) as session:
-        analyses = [session.answer(ValueOfInformation(varied)) for varied in studies]
-        results = [
-            to_result(session, varied, analysis, with_rules=False)
-            for varied, analysis in zip(studies, analyses, strict=True)
-        ]
+        if study.lifetime:
+            studies = [
+                study.with_measurements({**study.measurements, name: each}) for each in variants.values()
+            ]
+        else:  # the variants share the states of the world, so one analysis values them all
+            studies = [study.with_measurements(variants)]
+    if study.lifetime:
+        plan_objective(study, with_defaults(options)["method"])  # refuses what a plan cannot take
+    keep_in_memory = bool(constant or study.lifetime)
+    with Session(study_of.graph, options, study, keep_in_memory=keep_in_memory) as session:
+        results: Sequence[Answer]
+        if study.lifetime:
+            results, analyses, points = value_over_lifetime(
+                session, studies, name, shares_baseline=not constant
+            )
+        else:
+            results, analyses, points = _value_once(session, studies)
 
     population = population or Population(assets=1.0)
-    points = _sweep_points(settings, results, population)
+    points = _placed(points, settings, population)
     best_point = max(points, key=lambda point: point.net.value)
     answer = Sweep(
-        **_joint_fields(results, analyses, one_measurement.graph, list(values_by_parameter), settings),
+        **_joint_fields(results, analyses, study_of.graph, list(values_by_parameter), settings),
         measurement=name,
         parameter=parameter,
         points=points,
@@ -156,6 +185,8 @@ def _reading_price(
 def _refuse_dependent_risks(study: Study, population: Population | None, constants: list[str]) -> None:
     if not population or population.measure_each:
         return
+    if study.lifetime:
+        raise StudyError("a lifetime inspects each part by itself, so its population must measure each")
     if study.risk_tolerance or "risk_tolerance" in constants:
         raise StudyError(
             "risk_tolerance cannot be combined with a population that shares one measurement, since its "
@@ -214,7 +245,9 @@ def _refuse_built_in_constant(study: Study, constant: str) -> None:
 
 
 def _vary(base: Measurement, parameter: str, value: float, price: _ReadingPrice) -> Measurement:
-    """The measurement with its "readings", "noise_scale" or "noise" set to `value`."""
+    """The measurement with its "price", "readings", "noise_scale" or "noise" set to `value`."""
+    if parameter == "price":
+        return replace(base, cost=number(value, parameter, minimum=0))
     if isinstance(base.observe[0], Measurement):
         raise StudyError("it combines other measurements; sweep one of those")
     if parameter == "readings":
@@ -254,18 +287,33 @@ def _common_sd(base: Measurement, sd: float) -> dict[str, Any]:
     return {"noise_sd": [sd if takes_noise else 0.0 for takes_noise in is_quantity]}
 
 
-def _sweep_points(settings: list[Setting], results: list[Result], population: Population) -> list[SweepPoint]:
+def _value_once(
+    session: Session, studies: list[Study]
+) -> tuple[list[Result], list[Analysis[Any]], list[SweepPoint]]:
     """The results hold one valuation for each setting, in order: all in one result, or one in each."""
-    valued = [(result, valuation) for result in results for valuation in result.measurements.values()]
+    analyses = [session.answer(ValueOfInformation(varied)) for varied in studies]
+    results = [
+        to_result(session, varied, analysis, with_rules=False)
+        for varied, analysis in zip(studies, analyses, strict=True)
+    ]
+    points = [
+        SweepPoint(**vars(valuation), value=0.0, prior_action=result.prior_action, choices=result.choices)
+        for result in results
+        for valuation in result.measurements.values()
+    ]
+    return results, analyses, points
+
+
+def _placed(points: list[SweepPoint], settings: list[Setting], population: Population) -> list[SweepPoint]:
+    """Each at its setting, and scaled to the population."""
     return [
-        SweepPoint(
-            **vars(_for_population(valuation, population)),
+        replace(
+            point,
+            **vars(_for_population(point, population)),
             value=value,
-            second_value=next(iter(second_value), None),
-            prior_action=result.prior_action,
-            choices=result.choices,
+            second_value=next(iter(second), None),
         )
-        for (value, *second_value), (result, valuation) in zip(settings, valued, strict=True)
+        for (value, *second), point in zip(settings, points, strict=True)
     ]
 
 
@@ -279,7 +327,7 @@ def _for_population(valuation: Valuation, population: Population) -> Valuation:
 
 
 def _joint_fields(
-    results: list[Result],
+    results: Sequence[Answer],
     analyses: list[Analysis[Any]],
     graph: Graph,
     parameters: list[str],

@@ -15,7 +15,7 @@ from otvoi.errors import StudyError, whole
 from otvoi.methods.objectives import LifetimePlan, PurchasePlan
 from otvoi.methods.protocol import Finding, LifetimePolicyResult
 from otvoi.planning.sequential.preposterior import PlanAssessment
-from otvoi.planning.steps import BEST, FIXED, WITHOUT
+from otvoi.planning.steps import BEST, BOUND, FIXED, WITHOUT, PricedFixedPlan
 from otvoi.problem.history import entries, services
 from otvoi.problem.study import Study
 from otvoi.results.plans import Plan
@@ -40,7 +40,7 @@ def plan_objective(
         year = max((entry.year or 0 for entry in past), default=0)
     else:
         year = whole(year, "year", minimum=0, maximum=study.lifetime.years - 1)
-    return LifetimePlan(study, services=services(past, year))
+    return LifetimePlan(study, services=services(study.lifetime, past, year))
 
 
 def _purchase_objective(study: Study, past: Sequence[Any], year: int | None) -> PurchasePlan:
@@ -65,15 +65,20 @@ def _check_measurement_count(count: int) -> None:
 
 
 def _refuse_unsupported_over_lifetime(study: Study) -> None:
+    if study.requirements:
+        raise StudyError(
+            "requirements cannot be combined with a plan over a [lifetime]; to cap the yearly failure "
+            "probability, write max_yearly_failure = 1e-4 in [lifetime]"
+        )
     unsupported = {
         "risk_tolerance": study.risk_tolerance,
         "aleatory": study.aleatory,
-        "requirements": study.requirements,
         'goal = "maximize"': study.goal == "maximize",
     }
+    hints = {"aleatory": "; list the inputs that are drawn afresh every year as its yearly"}
     for key, is_used in unsupported.items():
         if is_used:
-            raise StudyError(f"{key} cannot be combined with a plan over a [lifetime]")
+            raise StudyError(f"{key} cannot be combined with a plan over a [lifetime]{hints.get(key, '')}")
 
 
 def to_plan(
@@ -96,6 +101,18 @@ def to_plan(
             "year": present_component.born + present_component.age,
             "failure_probability": finding.life.failures,
             "samples": finding.life.samples,
+            "after_failure": finding.life.after_failure,
+            "max_yearly_failure": study.lifetime.max_yearly_failure,
+            "cap_broken_in": finding.life.cap_broken_in,
+            "bound": _reported_estimate(study, finding, BOUND),
+            "simple_plans": {
+                kind: PricedFixedPlan(plan, _reported_estimate(study, finding, Estimand("simple", kind)))
+                for kind, plan in finding.life.simple.items()
+            },
+            "spending": {
+                name: _reported_estimate(study, finding, Estimand("price", name))
+                for name in study.measurements
+            },
         }
     costs = {plan.name: _reported_estimate(study, finding, plan) for plan in (WITHOUT, FIXED, BEST)}
     saving = _reported_estimate(study, finding, Estimand("saving", BEST.name))

@@ -7,7 +7,8 @@ from otvoi.methods.protocol import Context, Options, without_runs
 from otvoi.problem.cost_table import can_hold
 from otvoi.problem.evaluation import outputs_in
 from otvoi.problem.evidence import Evidence
-from otvoi.problem.expression import AGE, constant, fold
+from otvoi.problem.expression import AGE, YEAR, constant, fold
+from otvoi.problem.history import GIVEN_IS_OF_NEW
 from otvoi.problem.inputs import crowded_fields
 from otvoi.problem.study import Study, changed
 
@@ -22,12 +23,15 @@ def refuse_impossible(study: Study) -> None:
     """
     _refuse_crowded_fields(study)
     given = [
-        changed(evidence, {AGE: constant(0)})
+        changed(evidence, {AGE: constant(0), YEAR: constant(0)})
         for evidence in study.given.values()
         if not evidence.place.startswith("measurements.")
     ]
     _refuse_contradictions(given)
-    _refuse_unexplained(study, given)
+    try:
+        _refuse_unexplained(study, given)
+    except StudyError as error:
+        raise StudyError(f"{error}. {GIVEN_IS_OF_NEW}" if study.lifetime else str(error)) from None
 
 
 def _refuse_crowded_fields(study: Study) -> None:

@@ -115,8 +115,15 @@ def _lifetime_rows(lifetime: Lifetime, names: Names) -> dict[str, str]:
         "failure": _name_or_text(lifetime.failure, names),
         "failure cost": _name_or_text(lifetime.failure_cost, names),
     }
+    optional = {
+        "drawn afresh every year": ", ".join(lifetime.yearly),
+        "cap on the yearly failure probability": lifetime.max_yearly_failure,
+        "after a failure": lifetime.on_failure,
+    }
+    rows |= {key: str(value) for key, value in optional.items() if value}
     for name, repair in lifetime.repairs.items():
-        renewed = ", ".join(repair.renews) or "only the age"
+        renewed = ", ".join(repair.renews) or ("only the age" if repair.resets_age else "nothing")
+        renewed += "" if repair.resets_age else ", but not the age"
         rows[f"repair {name}"] = f"costs {_name_or_text(repair.cost, names)}, and renews {renewed}"
     return rows
 

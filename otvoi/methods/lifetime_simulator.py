@@ -5,41 +5,30 @@ plans cost.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from otvoi.arrays import Array, blocks
-from otvoi.decision.assessment import Estimand
 from otvoi.decision.posterior import Observation
 from otvoi.decision.sample import Sample, normalise
+from otvoi.methods.lifetime_hazards import HazardIntegrator, Oracle
 from otvoi.methods.lifetime_trajectories import TrajectoryBuilder
 from otvoi.methods.objectives import LifetimePlan
 from otvoi.methods.protocol import Steps
-from otvoi.planning.lifetime.particles import select_particles
-from otvoi.planning.lifetime.periodic import best_periodic
+from otvoi.planning.lifetime.particles import TrainingSample
 from otvoi.planning.lifetime.rollout import Renewal, RenewalSampler
-from otvoi.planning.lifetime.trajectories import Calendar, Controller, Trajectories
-from otvoi.planning.lifetime.value_iteration import best_plan
-from otvoi.planning.steps import BEST, FIXED, WITHOUT, FixedPlan
-from otvoi.problem.evaluation import Values, at_age, evaluate
+from otvoi.planning.lifetime.search import Policies, search_policies
+from otvoi.planning.lifetime.trajectories import Calendar, Trajectories
+from otvoi.problem.evaluation import Values, at_age, evaluate, outputs_in
 from otvoi.problem.history import Service
 from otvoi.problem.lifetime import Lifetime, renewed_columns
 from otvoi.sampling.mixture import Mixture
 
-Oracle = Callable[[Array], Steps[Values]]  # the known values at rows of inputs, by runs or by surrogates
-
-
-class _SearchEffort(NamedTuple):
-    particles: int
-    max_outcomes: int  # of each measurement
-    rounds: int  # of value iteration
-    walks: int  # in each round
-
-
-_COARSE = _SearchEffort(particles=1024, max_outcomes=12, rounds=2, walks=32)
-_FINE = _SearchEffort(particles=3072, max_outcomes=24, rounds=4, walks=192)
+_MOST_TRAINING_VALUES = 2**25
+_IDLE_EVIDENCE = 0.05  # the sd of a log-likelihood among the components, below which it tells nothing
 
 
 class TrajectorySample(NamedTuple):
@@ -49,13 +38,6 @@ class TrajectorySample(NamedTuple):
     trajectories: Trajectories
     log_prior: Array  # (n,) log weights of a new component
     log_posterior: Array  # (n,) log weights of the component in service, given the history
-
-
-class Policies(NamedTuple):
-    """The controllers of the three plans, and the description of the periodic one."""
-
-    controllers: dict[Estimand, Controller]
-    fixed: FixedPlan
 
 
 class LifetimeSimulator:
@@ -74,13 +56,21 @@ class LifetimeSimulator:
         self.graph = study.graph
         self.predicted = predicted
         self.services = objective.services or [Service()]  # of each component so far, the present one last
-        self.calendar = _calendar(self.lifetime, self.services[-1])
-        # By repair, a mask of the columns of u that it draws afresh.
-        self.renewed = [renewed_columns(self.graph, repair) for repair in self.lifetime.repairs.values()]
         self._given = objective.observation
-        self._builder = TrajectoryBuilder(study, predicted)
+        self.builder = TrajectoryBuilder(study, predicted)
+        self.calendar = _calendar(self.lifetime, self.builder.columns, self.services[-1])
+        self._integrator = None
+        self._yearly = np.zeros(self.graph.width, dtype=bool)
+        if self.lifetime.yearly:
+            self._integrator = HazardIntegrator(self.graph, self.lifetime, self.builder.by_column, predicted)
+            self._yearly = self._integrator.columns
+        # By repair, a mask of the columns of u that it draws afresh.
+        masks = (
+            renewed_columns(self.graph, repair, self.lifetime) for repair in self.lifetime.repairs.values()
+        )
+        self.renewed = [mask | (self._yearly & mask.any()) for mask in masks]
         # The expressions to evaluate: those of every age, and then the signals of what the study gives.
-        self.roots = [*self._builder.expressions, *at_age(study.observed, 0)]
+        self.roots = [*self.builder.expressions, *at_age(study.observed, 0)]
         # The rows to evaluate at a time: a power of two that holds about 2^23 values.
         values_per_row = len(self.roots) + len(self.graph.outputs) + len(self.graph.field_values)
         self.block = 2 ** min(14, max(8, int(math.log2(2**23 / values_per_row))))
@@ -90,6 +80,13 @@ class LifetimeSimulator:
         """Drop what was derived from the history. Call this when the surrogates have changed."""
         self._smoothed: dict[int, list[Observation]] = {}  # by the index of the service
         self.explains_history = True  # whether some plausible component gives the history's readings
+        self.is_given_idle = False  # whether the study's [given] tells nothing of a new component
+        if self._integrator:
+            self._integrator.reset()
+
+    def of_components(self, mixture: Mixture) -> Mixture:
+        """The importance density without its shifts of the yearly inputs, which are integrated out."""
+        return replace(mixture, centres=mixture.centres * ~self._yearly)
 
     def draw(self, mixture: Mixture, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """`count` points from an importance density with their log weights, a block at a time."""
@@ -97,21 +94,31 @@ class LifetimeSimulator:
             for rows in blocks(len(u), self.block):
                 yield u[rows], log_weights[rows]
 
-    def trajectories(self, table: Array, known: Values) -> Trajectories:
-        """The trajectories in a table that was evaluated from the `known` inputs and outputs."""
-        return self._builder.build(table, known)
+    def table(self, u: Array, oracle: Oracle, rng: np.random.Generator) -> Steps[tuple[Array, Values]]:
+        """The table at these points, with hazards in place of failures, and the inputs and outputs."""
+        x = self.graph.from_normal(u)
+        if self._integrator is None:
+            known = yield from oracle(x, None)
+            return evaluate(self.roots, known, len(u)), known
+        given = self.roots[len(self.builder.expressions) :]
+        known = yield from oracle(
+            x, list(dict.fromkeys([*self._integrator.lasting_outputs, *outputs_in(given)]))
+        )
+        of_given = evaluate(given, known, len(u))
+        return np.hstack([(yield from self._integrator.table(x, known, oracle, rng)), of_given]), known
 
-    def _simulate(self, u: Array, oracle: Oracle) -> Steps[tuple[Trajectories, Array]]:
+    def _simulate(
+        self, u: Array, oracle: Oracle, rng: np.random.Generator
+    ) -> Steps[tuple[Trajectories, Array]]:
         """The trajectories at these points, and their table."""
-        known = yield from oracle(self.graph.from_normal(u))
-        table = evaluate(self.roots, known, len(u))
-        return self.trajectories(table, known), table
+        table, known = yield from self.table(u, oracle, rng)
+        return self.builder.build(table, known), table
 
     def sample(
         self, u: Array, log_weights: Array, oracle: Oracle, rng: np.random.Generator
     ) -> Steps[TrajectorySample]:
         """The components at these points, weighted both as new ones and as the one in service."""
-        trajectories, table = yield from self._simulate(u, oracle)
+        trajectories, table = yield from self._simulate(u, oracle, rng)
         log_posterior = log_weights + self.service_log_likelihood(
             len(self.services) - 1, trajectories, table, log_weights
         )
@@ -127,8 +134,14 @@ class LifetimeSimulator:
         The first call for a service fixes how its exact readings are smoothed, and checks that some
         plausible component gives them.
         """
-        survives = trajectories.fails > self.services[index].age
-        log_likelihood = np.where(survives, 0.0, -np.inf)
+        service = self.services[index]
+        ages = np.arange(service.first_age, service.age) + 1
+        chances = 1 - trajectories.hazards[:, self.calendar.columns[service.born + ages, ages]]
+        if service.has_failed:
+            chances[:, -1] = 1 - chances[:, -1]
+        with np.errstate(divide="ignore"):
+            log_likelihood = np.log(trajectories.is_defined * chances.prod(axis=1))
+        survives = np.isfinite(log_likelihood)
         evidence = self._evidence(index, trajectories, table)
         if not (evidence and survives.any()):
             return log_likelihood
@@ -145,6 +158,10 @@ class LifetimeSimulator:
             log_likelihood += np.nan_to_num(observation.log_likelihood(signals), nan=-np.inf, neginf=-np.inf)
         if is_first_call:
             self._check_explained(smoothed, log_weights + log_likelihood)
+        if is_first_call and index == 0 and self._given is not None:
+            observation, signals = smoothed[-1]
+            fits = observation.log_likelihood(signals[survives])
+            self.is_given_idle = bool(np.isfinite(fits).all() and fits.std() < _IDLE_EVIDENCE)
         return log_likelihood
 
     def _evidence(
@@ -155,7 +172,8 @@ class LifetimeSimulator:
         evidence = []
         for age, name, reading in self.services[index].readings:
             observation = Observation(reading.measurement.channels, reading.readings)
-            evidence.append((observation, trajectories.signals[names.index(name)][:, age - 1]))
+            column = self.calendar.columns[self.services[index].born + age, age]
+            evidence.append((observation, trajectories.signals[names.index(name)][:, column]))
         if index == 0 and self._given is not None:  # what the study gives is about the first component
             evidence.append((self._given, table[:, -len(self.study.observed) :]))
         return evidence
@@ -184,7 +202,7 @@ class LifetimeSimulator:
             if renewed.all():  # nothing before a full renewal tells of the present component
                 break
             u = np.where(renewed, rng.standard_normal(u.shape), u)
-            trajectories, table = yield from self._simulate(u, oracle)
+            trajectories, table = yield from self._simulate(u, oracle, rng)
             log_likelihood += self.service_log_likelihood(index, trajectories, table, log_weights)
         return log_likelihood
 
@@ -192,7 +210,7 @@ class LifetimeSimulator:
         self, mixture: Mixture, count: int, oracle: Oracle, rng: np.random.Generator, coarse: bool = False
     ) -> Steps[Policies | None]:
         """Search for the plans on `count` components. The result is None if none can have had the history."""
-        samples = []
+        samples, count = [], min(count, 2 ** int(math.log2(_MOST_TRAINING_VALUES / len(self.roots))))
         for u, log_weights in self.draw(mixture, count, rng):
             samples.append((yield from self.sample(u, log_weights, oracle, rng)))
         log_prior = np.concatenate([sample.log_prior for sample in samples])
@@ -200,29 +218,15 @@ class LifetimeSimulator:
         if not np.isfinite(log_posterior.max()):
             return None
 
-        effort = _COARSE if coarse else _FINE
-        measurements = self.study.measurements
-        particles = select_particles(
+        training = TrainingSample.of(
             self.calendar,
             Trajectories.joined([sample.trajectories for sample in samples]),
             weights=(normalise(log_prior), normalise(log_posterior)),
             u=np.concatenate([sample.u for sample in samples]),
             renewed_columns=self.renewed,
-            channels=[measurement.channels for measurement in measurements.values()],
-            count=effort.particles,
-            max_outcomes=effort.max_outcomes,
-            rng=rng,
         )
-        periodic, periodic_cost, description = best_periodic(
-            particles, list(measurements), list(self.lifetime.repairs)
-        )
-        searched, searched_cost = best_plan(particles, effort.rounds, effort.walks, rng)
-        controllers = {
-            WITHOUT: Controller.idle(self.calendar, particles.readings),
-            FIXED: periodic,
-            BEST: searched if searched_cost < periodic_cost else periodic,
-        }
-        return Policies(controllers, description)
+        channels = {name: measurement.channels for name, measurement in self.study.measurements.items()}
+        return search_policies(training, channels, list(self.lifetime.repairs), rng, coarse)
 
     def renewal_sampler(self, mixture: Mixture, oracle: Oracle) -> RenewalSampler:
         """A sampler of true renewals, which keep the repaired component's other inputs exactly.
@@ -246,17 +250,27 @@ class LifetimeSimulator:
                 continuing[np.ix_(rows, renewed)] = rng.standard_normal(draws.shape)
                 scored[np.ix_(rows, renewed)] = draws[order]
                 weights[rows] = np.exp(log_weights[order])
-            trajectories, _ = yield from self._simulate(np.vstack([continuing, scored]), oracle)
+            trajectories, _ = yield from self._simulate(np.vstack([continuing, scored]), oracle, rng)
             return Renewal(trajectories, np.arange(2 * len(origins)), weights, continuing)
 
         return renew
 
 
-def _calendar(lifetime: Lifetime, present: Service) -> Calendar:
+def _calendar(lifetime: Lifetime, columns: Array, present: Service) -> Calendar:
     """The years that are left after the service so far, with costs discounted to the present year."""
     now = present.born + present.age
     discounts = (1 + lifetime.discount) ** -(np.arange(lifetime.years + 1.0) - now)
     inspected = any(age == present.age for age, *_ in present.readings)
     # A year stays open until its repair is made, so the plan starts with it unless the component is new.
-    open_years = 1 if present.age > 0 else 0
-    return Calendar(discounts, now - open_years, present.age - open_years, inspected)
+    open_years = 1 if present.age > present.first_age else 0
+    return Calendar(
+        discounts,
+        columns,
+        resets_age=[repair.resets_age for repair in lifetime.repairs.values()],
+        on_failure=-1 if lifetime.on_failure is None else list(lifetime.repairs).index(lifetime.on_failure),
+        cap=lifetime.max_yearly_failure,
+        year=now - open_years,
+        age=present.age - open_years,
+        survived=now,
+        inspected=inspected,
+    )

@@ -26,32 +26,64 @@ class TrajectoryBuilder:
         self._study = study
         self._lifetime = study.lifetime
         self._predicted = predicted
-        self._ages = range(1, study.lifetime.years + 1)
+        self._moments = study.moments()
         self._keys, expressions = zip(*study.yearly(), strict=True)
-        # Each yearly expression at age 1, then each at age 2, and so on.
-        self.expressions = [node for age in self._ages for node in at_age(expressions, age)]
+        self.by_column = [at_age(expressions, age, year) for age, year in self._moments]
+        self.expressions = [node for nodes in self.by_column for node in nodes]
+        years = study.lifetime.years
+        # By year and age, the column of a trajectory.
+        self.columns = np.tile(np.arange(-1, years), (years + 1, 1))
+        for column, (age, year) in enumerate(self._moments):
+            self.columns[year, age] = column
+        self._outlives_failure = not all(repair.resets_age for repair in study.lifetime.repairs.values())
+
+    def hazards(self, table: Array) -> Array:
+        """A view of the (n, columns) values of the failure event, in a table as for `build`."""
+        return table[:, _FAILURE : len(self.expressions) : len(self._keys)]
+
+    def failure_costs(self, table: Array) -> Array:
+        """The same, of its cost."""
+        return table[:, _FAILURE_COST : len(self.expressions) : len(self._keys)]
 
     def build(self, table: Array, known: Values) -> Trajectories:
         """n trajectories, from a table whose first columns are the values of `expressions`.
 
         `known` has the inputs and the models' outputs from which the table was evaluated.
         """
-        count = len(table)
-        by_age = table.T[: len(self.expressions)].reshape(self._lifetime.years, -1, count).copy()
-        failure_ages = _truncate_at_failure(by_age)
-        yearly = by_age.transpose(2, 0, 1)  # (n, ages, expressions)
+        by_column = table.T[: len(self.expressions)].reshape(len(self._moments), -1, len(table)).copy()
+        self._clear_unused(by_column)
+        yearly = by_column.transpose(2, 0, 1)  # (n, columns, expressions)
         is_defined = self._defined_rows(yearly, known)
         yearly[~is_defined] = 0
 
         first_price = _FIRST_REPAIR_COST + len(self._lifetime.repairs)
         first_signal = first_price + len(self._study.measurements)
         return Trajectories(
-            failure_ages * is_defined,
-            failure_cost=yearly[:, :, _FAILURE_COST].sum(axis=1),
+            is_defined,
+            hazards=yearly[:, :, _FAILURE],
+            failure_costs=yearly[:, :, _FAILURE_COST],
             signals=self._signals(yearly[:, :, first_signal:], known),
             prices=[yearly[:, :, k] for k in range(first_price, first_signal)],
             repair_costs=[yearly[:, :, k] for k in range(_FIRST_REPAIR_COST, first_price)],
         )
+
+    def _clear_unused(self, by_column: Array) -> None:
+        """Of (columns, expressions, n) values, those never used may be undefined, so they become zero.
+
+        Only a repair that leaves the age can put a component past the age at which it would have failed.
+        """
+        has_failed = np.zeros((len(by_column), by_column.shape[2]), dtype=bool)
+        for column, (age, year) in sorted(enumerate(self._moments), key=lambda entry: entry[1]):
+            values = by_column[column]
+            if age > 1 and (is_past := has_failed[self.columns[year - 1, age - 1]]).any():
+                has_failed[column] = is_past
+                if self._outlives_failure:
+                    is_past = is_past & ~np.isfinite(values).all(axis=0)
+                values[_FAILURE, is_past] = 1
+                values[_FAILURE_COST, is_past] = np.nan_to_num(values[_FAILURE_COST, is_past], posinf=0)
+            has_failed[column] |= values[_FAILURE] == 1
+            values[_FIRST_REPAIR_COST:, values[_FAILURE] == 1] = 0
+            values[_FAILURE_COST, values[_FAILURE] == 0] = 0
 
     def _defined_rows(self, yearly: Array, known: Values) -> Array:
         """(n,): the rows whose runs succeeded and whose (n, ages, expressions) values are all finite."""
@@ -62,7 +94,7 @@ class TrajectoryBuilder:
         for output in self._study.graph.outputs:
             ran &= np.isfinite(known[output])
         if (ran & ~is_finite).any():
-            labels = [f"{key}, at age {age}" for age in self._ages for key in self._keys]
+            labels = [f"{key}, at age {age}" for age, _ in self._moments for key in self._keys]
             values = np.where(ran[:, None], yearly.reshape(len(yearly), -1), 0)
             refuse_undefined(self._study, list(zip(labels, self.expressions, strict=True)), values, known)
         return ran & is_finite
@@ -90,18 +122,3 @@ class TrajectoryBuilder:
             worst = probabilities[np.arange(len(probabilities)), worst_age]
             refuse_invalid_probabilities(self._study, f"measurements.{measurement}", worst, known)
         np.clip(probabilities, 0, 1, out=probabilities)
-
-
-def _truncate_at_failure(by_age: Array) -> Array:
-    """The (n,) ages at first failure, or years + 1, from (ages, expressions, n) values.
-
-    The values from that age on are never used and may be undefined, so they are set to zero in place. Of the
-    costs of failure, only the one at that age is kept.
-    """
-    failed = by_age[:, _FAILURE] == 1
-    failure_ages = np.where(failed.any(axis=0), failed.argmax(axis=0), len(by_age)) + 1
-    for age, values in enumerate(by_age, 1):
-        failure_costs = np.where(failure_ages == age, values[_FAILURE_COST], 0.0)
-        values[:, failure_ages <= age] = 0.0
-        values[_FAILURE_COST] = failure_costs
-    return failure_ages

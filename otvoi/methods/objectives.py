@@ -22,7 +22,7 @@ from otvoi.methods.protocol import Options
 from otvoi.planning.sequential import preposterior
 from otvoi.planning.sequential.loss_table import MeasurementOption
 from otvoi.planning.sequential.preposterior import SequentialPlans
-from otvoi.planning.steps import BEST, FIXED, WITHOUT
+from otvoi.planning.steps import BEST, FIXED, RISK, WITHOUT
 from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.problem.history import Service
@@ -89,11 +89,14 @@ class LifetimePlan(StudyObjective):
     services: Sequence[Service] = ()
 
     def allowed_widths(self, values: Estimates, options: Options) -> dict[Estimand, float]:
-        least_cost = 1e-3 * max(abs(value) for value in values.values())
+        least_cost = 1e-3 * max(abs(values[plan]) for plan in (WITHOUT, FIXED, BEST))
         if math.isnan(least_cost):
             return {}
         share = _PLAN_SHARE * options.tolerance
-        return {plan: share * max(abs(values[plan]), least_cost) for plan in (WITHOUT, FIXED, BEST)}
+        allowed = {plan: share * max(abs(values[plan]), least_cost) for plan in (WITHOUT, FIXED, BEST)}
+        if RISK in values and self.study.lifetime and (cap := self.study.lifetime.max_yearly_failure):
+            allowed[RISK] = 2 * options.tolerance * max(values[RISK], cap)
+        return allowed
 
 
 @dataclass(frozen=True, eq=False)

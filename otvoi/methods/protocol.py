@@ -18,7 +18,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, number, unknown, whole
 from otvoi.methods.schedules import Continuous, Rounds
 from otvoi.notices import Notice
-from otvoi.planning.steps import FixedPlan, PlanStep
+from otvoi.planning.steps import AfterFailure, FixedPlan, PlanStep
 from otvoi.problem.evaluation import Values
 from otvoi.problem.graph import Graph
 from otvoi.problem.model import Model
@@ -170,6 +170,9 @@ class LifetimePolicyResult:
     fixed: FixedPlan
     failures: dict[str, list[float]]  # by plan, the probability of failing in each year from the first
     samples: int
+    after_failure: list[AfterFailure] = field(default_factory=list)
+    simple: dict[str, FixedPlan] = field(default_factory=dict)  # the best simple plan of each kind
+    cap_broken_in: dict[str, int] = field(default_factory=dict)  # by plan, the first such year
 
 
 @dataclass(eq=False)

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, field
 
 from otvoi.decision.assessment import Estimand
+from otvoi.decision.estimate import Estimate
 
 WITHOUT = Estimand("plan", "without")  # the cost if nothing is measured
 FIXED = Estimand("plan", "best_fixed")  # the cost of the best plan whose measurements are fixed in advance
 BEST = Estimand("plan", "best")  # the cost of the best plan that adapts to all earlier readings
+BOUND = Estimand("plan", "bound")  # over a lifetime, a cost that no plan can beat
+RISK = Estimand("event", "failure")  # over a lifetime, the best plan's discounted number of failures
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,15 @@ class PlanStep:
 
 
 @dataclass(frozen=True)
+class AfterFailure:
+    """After a failure in `year`, and a repair that leaves the part of this `age`, go to the step `then`."""
+
+    year: int
+    age: int
+    then: int
+
+
+@dataclass(frozen=True)
 class FixedPlan:
     """A plan whose measurements are fixed in advance: all bought at once, or one at regular intervals.
 
@@ -67,7 +79,7 @@ class FixedPlan:
     measurements : list of str
         The measurements to buy. The list is empty if none is worth its price.
     every : int or None
-        In a lifetime plan, the years between inspections.
+        In a lifetime plan, the years between inspections or, without a measurement, between repairs.
     repair : str or None
         In a lifetime plan, the repair that an indication calls for.
     reading : str
@@ -76,6 +88,8 @@ class FixedPlan:
         The range of readings that count as an indication, as in `Branch`.
     outcomes : list of str
         As in `PlanStep`.
+    years, ages : list of int
+        In a lifetime plan that is not periodic, the years in which it acts, or the part's ages at which.
     """
 
     measurements: list[str] = field(default_factory=list)
@@ -85,3 +99,11 @@ class FixedPlan:
     low: float = -float("inf")
     high: float = float("inf")
     outcomes: list[str] = field(default_factory=list)
+    years: list[int] = field(default_factory=list)
+    ages: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class PricedFixedPlan:
+    plan: FixedPlan
+    cost: Estimate

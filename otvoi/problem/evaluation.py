@@ -10,7 +10,7 @@ from scipy.special import gamma, ndtr, ndtri
 from otvoi import limits
 from otvoi.arrays import Array, blocks
 from otvoi.errors import StudyError
-from otvoi.problem.expression import AGE, Expression, constant
+from otvoi.problem.expression import AGE, YEAR, Expression, constant
 
 Values = dict[Expression, Array]
 _MOST_CELLS = 2**23  # values of one vector, over all states, that are held at once
@@ -197,9 +197,9 @@ def substitute_all(
     return [rewritten[root] for root in roots]
 
 
-def at_age(roots: Sequence[Expression], age: int) -> list[Expression]:
-    """The roots with `age` set to a number. Each age is thus a scenario, and one surrogate serves all."""
-    return substitute_all(roots, {AGE: constant(age)})
+def at_age(roots: Sequence[Expression], age: int, year: int | None = None) -> list[Expression]:
+    """The roots with `age` and `year` as numbers. Each age is a scenario, and one surrogate serves all."""
+    return substitute_all(roots, {AGE: constant(age), YEAR: constant(age if year is None else year)})
 
 
 def outputs_in(roots: Iterable[Expression]) -> list[Expression]:

@@ -158,6 +158,7 @@ class Expression:
 
 
 AGE = Expression("age")  # the years since new, in a study with a lifetime
+YEAR = Expression("age", (), "year")  # the calendar year there. Whatever applies to the age applies to it.
 
 
 def constant(value: float, name: str | None = None) -> Expression:
@@ -296,8 +297,10 @@ class _Printer:
                 return str(node.payload.name)
             case "place":
                 return str(node.payload[0])
-            case "field" | "age":
+            case "field":
                 return node.op
+            case "age":
+                return str(node.payload or node.op)
             case "call":
                 return str(node.payload.name)
             case "output":

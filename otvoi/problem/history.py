@@ -11,6 +11,8 @@ from otvoi.problem.lifetime import Lifetime
 from otvoi.problem.parser import canonical
 from otvoi.problem.study import Study
 
+GIVEN_IS_OF_NEW = "[given] is about the part when new; give a later reading as --history YEAR:NAME=READING"
+_FAILURE = "failure"
 _ENTRY = re.compile(r"\s*(?:(?P<year>\d+)\s*:)?(?P<name>[^=]+?)\s*(?:=(?P<readings>.*))?", re.DOTALL)
 
 
@@ -20,19 +22,23 @@ class Entry(NamedTuple):
     year: int | None  # None without a lifetime
     name: str  # of the measurement or the repair
     reading: Evidence | None  # None for a repair
+    follows_failure: bool = False
 
     def __str__(self) -> str:
-        return f"{self.reading or self.name}" + ("" if self.year is None else f" in year {self.year}")
+        what = f"failure and {self.name}" if self.follows_failure else f"{self.reading or self.name}"
+        return what + ("" if self.year is None else f" in year {self.year}")
 
 
 @dataclass(eq=False)
 class Service:
-    """One component's time in service, without failure."""
+    """One component's time in service, from one repair to the next."""
 
-    born: int = 0  # the year in which it was new
+    born: int = 0  # the year in which its age was 0
+    first_age: int = 0  # with which it entered service. It is above 0 after a repair that leaves the age.
     age: int = 0  # the age that it reached
     readings: list[tuple[int, str, Evidence]] = field(default_factory=list)  # (age, measurement, evidence)
     repair: str | None = None  # the repair that ended its service
+    has_failed: bool = False  # at its last age
 
 
 def entries(study: Study, history: Sequence[Any]) -> list[Entry]:
@@ -87,6 +93,10 @@ def _checked_entry(study: Study, stated: Any) -> Entry:
         return Entry(year, name, Evidence.of(f"history, {name}", name, measurement, fields[1]))
     if name in study.measurements or lifetime is None:
         raise StudyError(f"give the reading of {name}")
+    if name == _FAILURE and name not in lifetime.repairs:
+        if lifetime.on_failure is None:
+            raise StudyError("a failure ends the life, unless [lifetime] has on_failure")
+        return Entry(year, lifetime.on_failure, None, follows_failure=True)
     if name not in lifetime.repairs:
         raise unknown("repair", name, lifetime.repairs)
     return Entry(year, name, None)
@@ -102,22 +112,26 @@ def _checked_year(year: Any, lifetime: Lifetime | None) -> int | None:
     return whole(year, "the year", maximum=lifetime.years - 1)
 
 
-def services(history: Sequence[Entry], year: int) -> list[Service]:
-    """The service of each component up to the end of `year`. Within a year, readings precede the repair."""
+def services(lifetime: Lifetime, history: Sequence[Entry], year: int) -> list[Service]:
+    """The service of each component up to the end of `year`. A year's readings precede its repair."""
     components = [Service()]
-    for entry in sorted(history, key=lambda entry: (entry.year, entry.reading is None)):
+    for entry in sorted(
+        history, key=lambda entry: (entry.year, not entry.follows_failure, entry.reading is None)
+    ):
         current = components[-1]
         entry_year = entry.year or 0
         if entry_year > year:
             raise StudyError(f"history: {entry} is later than the present year, {year}")
         age = entry_year - current.born
+        if entry.reading is not None and age == current.first_age:
+            raise StudyError(f"history: {entry} is of the year in which the part was put in; leave it out")
         if entry.reading is not None:
             current.readings.append((age, entry.name, entry.reading))
-        elif age == 0:
+        elif age == current.first_age:
             raise StudyError(f"history: year {entry_year} has two repairs")
         else:
-            current.age = age
-            current.repair = entry.name
-            components.append(Service(born=entry_year))
+            current.age, current.repair, current.has_failed = age, entry.name, entry.follows_failure
+            first_age = 0 if lifetime.repairs[entry.name].resets_age else age
+            components.append(Service(entry_year - first_age, first_age))
     components[-1].age = year - components[-1].born
     return components

@@ -8,22 +8,24 @@ import numpy as np
 
 from otvoi import limits
 from otvoi.arrays import Array
-from otvoi.errors import StudyError, brief, located, number, whole
+from otvoi.errors import StudyError, brief, located, number, unknown, whole
 from otvoi.problem.events import as_event, convert
-from otvoi.problem.expression import AGE, Expression
+from otvoi.problem.expression import AGE, YEAR, Expression
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
-from otvoi.problem.inputs import from_normal, members, refuse_parted_fields, scalars_of
+from otvoi.problem.inputs import fields_of, from_normal, members, refuse_parted_fields, scalars_of
 from otvoi.problem.measurement import as_price
 from otvoi.problem.vectors import Vector
 
 #: The years since the component was new, as an expression. It has a meaning only in a study with a lifetime.
 age = AGE
+#: The calendar year of a lifetime, from 1, as an expression. No repair sets it back.
+year = YEAR
 
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """A repair in a `Lifetime`. It sets `age` back to 0, and draws the inputs that it renews afresh.
+    """A repair in a `Lifetime`. It draws the inputs that it renews afresh, and sets `age` back to 0.
 
     Parameters
     ----------
@@ -31,6 +33,8 @@ class Repair:
         The cost of the repair.
     renews : list of inputs or of their names, optional
         The inputs that get new, independent values. They must not depend on an input that is kept.
+    resets_age : bool, default True
+        If false, `age` runs on.
 
     Examples
     --------
@@ -42,18 +46,27 @@ class Repair:
 
     cost: Any
     renews: Sequence[Any] = ()
+    resets_age: bool = field(default=True, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        listed = [self.renews] if isinstance(self.renews, str | Expression | Vector) else self.renews
-        set_fields(self, cost=convert(as_price(self.cost)), renews=tuple(dict.fromkeys(map(str, listed))))
+        if not isinstance(self.resets_age, bool | np.bool_):
+            raise StudyError(f"resets_age must be true or false, not {brief(self.resets_age)}")
+        set_fields(self, cost=convert(as_price(self.cost)), renews=_input_names(self.renews))
+
+
+def _input_names(inputs: Any) -> tuple[str, ...]:
+    listed = [inputs] if isinstance(inputs, str | Expression | Vector) else inputs
+    if not np.iterable(listed):
+        raise StudyError(f"expected a list of inputs, not {brief(inputs)}")
+    return tuple(dict.fromkeys(map(str, listed)))
 
 
 @dataclass(frozen=True, eq=False)
 class Lifetime:
     """The service life of a component that ages, over which `plan` chooses inspections and repairs.
 
-    At the end of each year, in this order: `age` grows by one; `failure` is checked, and ends the life if it
-    holds; one measurement may be bought; one repair may be made.
+    At the end of each year, in this order: `age` grows by one and the `yearly` inputs are drawn; `failure` is
+    checked; one measurement may be bought; one repair may be made.
 
     Parameters
     ----------
@@ -67,6 +80,12 @@ class Lifetime:
         The repairs to choose from.
     discount : float, default 0
         The yearly discount rate, such as 0.03. A cost in year t counts (1 + discount)^-t times.
+    yearly : list of inputs or of their names, optional
+        The inputs that are drawn afresh every year, such as the year's highest load.
+    max_yearly_failure : float, optional
+        A cap on the coming year's failure probability, given survival and all that has been read.
+    on_failure : str, optional
+        The name of the repair that follows a failure, after which the life goes on. By default it ends.
 
     Examples
     --------
@@ -86,6 +105,9 @@ class Lifetime:
     repairs: Mapping[str, Repair] = field(default_factory=dict)
     _: KW_ONLY
     discount: float = 0.0
+    yearly: Sequence[Any] = ()
+    max_yearly_failure: float | None = None
+    on_failure: str | None = None
 
     def __post_init__(self) -> None:
         set_fields(
@@ -99,6 +121,21 @@ class Lifetime:
         with located("failure_cost"):
             set_fields(self, failure_cost=convert(as_price(self.failure_cost)))
         set_fields(self, repairs=_checked_repairs(self.repairs))
+        with located("yearly"):
+            set_fields(self, yearly=_input_names(self.yearly))
+        if self.max_yearly_failure is not None:
+            cap = number(self.max_yearly_failure, "max_yearly_failure", maximum=1)
+            if cap <= 0:
+                raise StudyError(f"max_yearly_failure must be a probability above 0, not {cap:g}")
+            set_fields(self, max_yearly_failure=cap)
+        if self.on_failure is not None and self.on_failure not in list(self.repairs):
+            with located("on_failure names a table [lifetime.repairs.NAME]"):
+                raise unknown("repair", str(self.on_failure), self.repairs)
+        for name, repair in self.repairs.items():
+            if both := [each for each in self.yearly if each in repair.renews]:
+                raise StudyError(
+                    f"yearly: {both[0]} is drawn afresh every year, so take it out of repairs.{name}.renews"
+                )
 
     @property
     def ages(self) -> list[int]:
@@ -118,24 +155,40 @@ def _checked_repairs(repairs: Any) -> dict[str, Repair]:
     return dict(repairs)
 
 
-def renewed_columns(graph: Graph, repair: Repair) -> Array:
-    """A mask over the standard normal variables, of those that a repair draws afresh.
+def yearly_columns(graph: Graph, lifetime: Lifetime) -> Array:
+    """A mask over the standard normal variables, of those that are drawn afresh every year."""
+    if not lifetime.yearly:
+        return np.zeros(graph.width, dtype=bool)
+    if fields := [name for name in lifetime.yearly if name in fields_of(graph.inputs)]:
+        raise StudyError(f"the field {fields[0]} cannot be yearly; multiply it by a yearly scalar")
+    return _redrawn_columns(graph, lifetime.yearly, (), "yearly", "make both yearly or neither")
+
+
+def renewed_columns(graph: Graph, repair: Repair, lifetime: Lifetime) -> Array:
+    """The same, of those that a repair draws afresh."""
+    refuse_parted_fields(graph.inputs, repair.renews)
+    return _redrawn_columns(graph, repair.renews, lifetime.yearly, "renewed", "renew both or neither")
+
+
+def _redrawn_columns(
+    graph: Graph, names: Sequence[str], ignored: Sequence[str], kind: str, remedy: str
+) -> Array:
+    """Those that set the inputs of these `names`. All other inputs are kept, but for the `ignored`.
 
     They are found by changing one variable at a time in a trial sample, and seeing which inputs move. A
     variable that moves both a renewed input and a kept one is refused.
     """
     inputs = graph.inputs
-    refuse_parted_fields(inputs, repair.renews)
-    used = set(graph.nodes)
-    renewed = {member for name in repair.renews for member in members(inputs, name)}
+    used = set(graph.nodes) - {
+        graph.variables[inputs.names.index(member)] for name in ignored for member in members(inputs, name)
+    }
+    renewed = {member for name in names for member in members(inputs, name)}
     is_renewed = np.array([name in renewed for name in inputs.names])
     is_kept = np.array([node in used for node in graph.variables]) & ~is_renewed
     for name, marginal in scalars_of(inputs).conditionals.items():
         if is_kept[inputs.names.index(name)] and (parents := renewed.intersection(marginal.parents)):
-            raise StudyError(
-                f"{name} is kept, but depends on {min(parents)}, which is renewed; renew both or neither"
-            )
-    if not is_kept.any():
+            raise StudyError(f"{name} is kept, but depends on {min(parents)}, which is {kind}; {remedy}")
+    if not is_kept.any() and kind == "renewed":
         return np.ones(graph.width, dtype=bool)
     u, redrawn = 3 * np.random.default_rng(0).standard_normal((2, 200, graph.width))
     x = from_normal(inputs, u)
@@ -147,7 +200,5 @@ def renewed_columns(graph: Graph, repair: Repair) -> Array:
         if mask[column] and (moved & is_kept).any():
             renewed_name = inputs.names[np.argmax(moved & is_renewed)]
             kept_name = inputs.names[np.argmax(moved & is_kept)]
-            raise StudyError(
-                f"{renewed_name} is renewed, but depends on {kept_name}, which is kept; renew both or neither"
-            )
+            raise StudyError(f"{renewed_name} is {kind}, but depends on {kept_name}, which is kept; {remedy}")
     return mask

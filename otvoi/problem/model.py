@@ -24,7 +24,7 @@ from otvoi.problem.binding import (
     required_parameters,
 )
 from otvoi.problem.evaluation import walk
-from otvoi.problem.expression import AGE, Expression, as_expression
+from otvoi.problem.expression import AGE, YEAR, Expression, as_expression
 from otvoi.problem.field_values import FieldValues, mode_names, value_names
 from otvoi.problem.geometry import as_points, check_size
 from otvoi.problem.inputs import Inputs, declared, fields_of
@@ -217,8 +217,8 @@ class Model:
         for name in self.arguments:
             if name in replaced:
                 values.append(replaced[name])
-            elif name == "age" and name not in available:
-                values.append(AGE)
+            elif name in ("age", "year") and name not in available:
+                values.append(AGE if name == "age" else YEAR)
             elif isinstance(replaced.get(stem(name)), Vector):
                 values.append(replaced[stem(name)][int(name[len(stem(name)) + 1 : -1])])
             elif x is not None:
@@ -343,10 +343,10 @@ def check_shape(function: Any, inputs: int, outputs: int) -> None:
 
 
 def _input_for(argument: str, offered: Sequence[str]) -> str | None:
-    """The input of the argument's name. A lifetime supplies `age` without its being offered."""
+    """The input of the argument's name. A lifetime supplies `age` and `year` unoffered."""
     if match := matching_name(argument, list(dict.fromkeys(offered))):
         return match
-    return "age" if argument == "age" else None
+    return argument if argument in ("age", "year") else None
 
 
 def _fields_among(by_argument: Mapping[str, Any]) -> dict[str, RandomField]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from otvoi.problem.evaluation import evaluate, walk
-from otvoi.problem.expression import AGE, Expression
+from otvoi.problem.expression import Expression
 from otvoi.problem.field_values import field_name
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import fields_of, members
@@ -115,7 +115,7 @@ class _LinearSpan:
         return None
 
     def _needs_only_inputs(self, signal: Expression) -> bool:
-        return signal not in self._graph.modelled and AGE not in set(walk([signal]))
+        return signal not in self._graph.modelled and all(node.op != "age" for node in walk([signal]))
 
 
 def settled_by(study: Study) -> dict[str, set[str]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from otvoi import limits
 from otvoi.errors import StudyError, located, unknown
 from otvoi.notices import Notice
 from otvoi.problem.choice import choices_in
@@ -14,12 +15,12 @@ from otvoi.problem.choice_checks import check_use_of_choices
 from otvoi.problem.evaluation import at_age, substitute, walk
 from otvoi.problem.events import as_event, convert
 from otvoi.problem.evidence import checked_evidence
-from otvoi.problem.expression import AGE, Expression, constant
+from otvoi.problem.expression import YEAR, Expression, constant
 from otvoi.problem.field_values import joint_expansions
 from otvoi.problem.frozen import set_fields
 from otvoi.problem.graph import Graph
 from otvoi.problem.inputs import Inputs, members, refuse_parted_fields, variable, with_constants
-from otvoi.problem.lifetime import Lifetime, renewed_columns
+from otvoi.problem.lifetime import Lifetime, renewed_columns, yearly_columns
 from otvoi.problem.measurement import Measurement
 from otvoi.problem.requirements import checked_requirements
 from otvoi.problem.study_arguments import (
@@ -199,7 +200,24 @@ class Study:
             (f"measurements.{name}.cost", convert(measurement.cost))
             for name, measurement in self.measurements.items()
         ]
-        return self._located_lifetime() + prices + self._located_signals()
+        failure, (key, failure_cost), *repair_costs = self._located_lifetime()
+        if self.lifetime.on_failure is not None:  # that repair is paid for along with the failure
+            failure_cost = failure_cost + self.lifetime.repairs[self.lifetime.on_failure].cost
+        return [failure, (key, failure_cost), *repair_costs, *prices, *self._located_signals()]
+
+    def moments(self) -> list[tuple[int, int]]:
+        """The ages and years at which those are needed. Unless they use `year`, the age stands for it."""
+        assert self.lifetime is not None
+        years, moments = self.lifetime.years, [(age, age) for age in range(1, self.lifetime.years + 1)]
+        if YEAR not in set(walk(node for _, node in self.yearly())):
+            return moments
+        if not any(repair.resets_age for repair in self.lifetime.repairs.values()):
+            return moments
+        if years > limits.CALENDAR_YEARS:
+            raise StudyError(
+                f"lifetime.years: with year in its expressions, the limit is {limits.CALENDAR_YEARS}"
+            )
+        return moments + [(age, year) for year in range(2, years + 1) for age in range(1, year)]
 
     def limit_state(self, event: Any) -> Expression:
         """The limit state that `event` is or names."""
@@ -294,6 +312,8 @@ class Study:
             return [node for _, node in self.stated()]
         yearly = [node for _, node in self.yearly()]
         at_each_age = [node for age in self.lifetime.ages for node in at_age(yearly, age)]
+        for age, year in self.moments()[self.lifetime.years :]:
+            at_each_age += at_age(yearly, age, year)
         return at_each_age + at_age(self.observed, 0)
 
     def _located_signals(self) -> list[Located]:
@@ -315,18 +335,22 @@ class Study:
 
     def _check_use_of_age(self) -> None:
         """A lifetime replaces `age` by numbers, so it is left in the graph only where it has no meaning."""
-        if AGE not in set(self.graph.nodes):
+        if all(node.op != "age" for node in self.graph.nodes):
             return
-        for key, node in self.stated():
-            if AGE in set(walk([node])):
-                raise StudyError(f"{key}: it uses age, which has a meaning only in a plan over a [lifetime]")
+        for key, root in self.stated():
+            if used := next((str(node) for node in walk([root]) if node.op == "age"), None):
+                raise StudyError(
+                    f"{key}: it uses {used}, which has a meaning only in a plan over a [lifetime]"
+                )
 
     def _check_renewals(self) -> None:
         if self.lifetime is None:
             return
+        with located("lifetime.yearly"):
+            yearly_columns(self.graph, self.lifetime)
         for name, repair in self.lifetime.repairs.items():
             with located(f"lifetime.repairs.{name}.renews"):
-                renewed_columns(self.graph, repair)  # raises if a renewed input depends on a kept one
+                renewed_columns(self.graph, repair, self.lifetime)  # raises if it parts dependent inputs
 
     def _aleatory_names(self) -> tuple[str, ...]:
         listed = [self.aleatory] if isinstance(self.aleatory, str | Expression | Vector) else self.aleatory

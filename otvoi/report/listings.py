@@ -227,11 +227,13 @@ def status(record: Status) -> list[Listing]:
         times = map(_figure_or_blank, (runs.median_seconds, runs.longest_seconds, runs.total_seconds))
         run_rows.append((model, *counts, *times, runs.last_ended))
         cause_rows += [(model, f"{count:,}", cause) for cause, count in runs.causes.items()]
+    latest = record.latest.estimates if record.latest else {}
+    is_plan = {"without", "best_fixed", "best"} <= set(latest)
     header = ("Model", "Done", "Failed", "Checks", "Median s", "Longest s", "Total s", "Last ended")
     return [
         Listing(header, run_rows),
         Listing(("Model", "Failed", "Cause"), cause_rows),
-        estimates("Measurement", "Latest VoI", record.latest.estimates if record.latest else {}),
+        estimates(*(("Plan", "Latest cost") if is_plan else ("Measurement", "Latest VoI")), latest),
     ]
 
 

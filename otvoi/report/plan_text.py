@@ -17,6 +17,12 @@ def verdict(plan: Plan) -> list[str]:
     if math.isnan(plan.best.value) or not (plan.steps or plan.years):
         return [*lines, "No plan can be recommended."]
     lines += [f"Next: {_next_step(plan)}.", _cost_and_saving(plan)]
+    if plan.max_yearly_failure:
+        lines.append(f"The cap on the coming year's failure probability is {plan.max_yearly_failure:g}.")
+        if year := plan.cap_broken_in.get("without"):
+            lines[-1] += f" Never inspecting or repairing breaks it in year {year}."
+        if year := plan.cap_broken_in.get("best_fixed"):
+            lines[-1] += f" The best periodic plan breaks it in year {year}."
     history = list(plan.so_far)
     if plan.year:
         history.append(f"no failure up to the end of year {plan.year}")
@@ -26,7 +32,7 @@ def verdict(plan: Plan) -> list[str]:
 
 
 def _next_step(plan: Plan) -> str:
-    if not plan.steps:
+    if not plan.steps or (plan.years and not (plan.steps[0].measurement or plan.steps[0].branches[0].action)):
         return "nothing; no inspection or repair would pay"
     step = plan.steps[0]
     what = f"buy {step.measurement}" if step.measurement else str(step.branches[0].action)
@@ -42,7 +48,10 @@ def _cost_and_saving(plan: Plan) -> str:
         f"The best plan has an {criterion(plan)} of {money(plan.best.value, plan)} "
         f"(95% interval {interval(plan.best)})."
     )
-    if plan.saving.value:
+    if plan.max_yearly_failure and plan.saving.value < 0:
+        extra = money_with_interval(plan.saving.scaled(-1), plan)
+        text += f" It costs {extra} more than never inspecting or repairing."
+    elif plan.saving.value:
         baseline = "never inspecting or repairing" if plan.years else "buying nothing"
         text += f" It is better than {baseline} by {money_with_interval(plan.saving, plan)}."
     return text
@@ -50,20 +59,42 @@ def _cost_and_saving(plan: Plan) -> str:
 
 def costs(plan: Plan) -> Listing:
     """The expected costs of doing nothing, of the best fixed plan, and of the best plan."""
-    fixed = plan.fixed
-    bought = " and ".join(fixed.measurements)
     if plan.years is None:
+        bought = " and ".join(plan.fixed.measurements)
         labels = "Buy nothing", f"Best set bought at once: {bought or 'none'}", "Best, bought in turn"
-    else:
-        finding = _reading_range(fixed, fixed.low, fixed.high)
-        rule = f"{bought} every {fixed.every} year(s), and {fixed.repair} at {finding}"
-        labels = (
-            "Never inspect or repair",
-            f"Best periodic: {rule if bought else 'none pays'}",
-            "Best, using all that is seen",
+        return estimates(
+            "Plan", criterion(plan).capitalize(), dict(zip(labels, plan.costs.values(), strict=True))
         )
-    costs_by_label = dict(zip(labels, plan.costs.values(), strict=True))
-    return estimates("Plan", criterion(plan).capitalize(), costs_by_label)
+    by_label = {"Never inspect or repair": plan.without}
+    for simple in plan.simple_plans.values():
+        if simple.plan.repair and simple.plan != plan.fixed:
+            by_label[f"Simple: {_simple_plan_text(simple.plan)}"] = simple.cost
+    by_label[f"Best periodic: {_simple_plan_text(plan.fixed) if plan.fixed.repair else 'none pays'}"] = (
+        plan.best_fixed
+    )
+    by_label["Best, using all that is seen"] = plan.best
+    if not math.isnan(plan.bound.value):
+        by_label["No plan can beat: each part known for free"] = plan.bound
+    listing = estimates("Plan", criterion(plan).capitalize(), by_label)
+    note = "Simple and periodic plans keep the cap only on average over the parts in service."
+    return listing._replace(note=note) if plan.max_yearly_failure else listing
+
+
+def _simple_plan_text(fixed: FixedPlan) -> str:
+    """Such as "scan every 3 years, and replace at indication"."""
+    if fixed.every:
+        when = "every year" if fixed.every == 1 else f"every {fixed.every} years"
+    else:
+        times, unit = (fixed.years, "in year") if fixed.years else (fixed.ages, "at age")
+        spans = [
+            [time for _, time in run]
+            for _, run in itertools.groupby(enumerate(times), lambda pair: pair[1] - pair[0])
+        ]
+        texts = [f"{span[0]} to {span[-1]}" if len(span) > 2 else ", ".join(map(str, span)) for span in spans]
+        when = f"{unit}{'s' * (len(times) > 1)} {', '.join(texts)}"
+    if not fixed.measurements:
+        return f"{fixed.repair} {when}"
+    return f"{fixed.measurements[0]} {when}, and {fixed.repair} at {_finding(fixed, fixed.low, fixed.high)}"
 
 
 def steps(plan: Plan) -> Listing:
@@ -93,15 +124,23 @@ def _tree_rows(plan_steps: Sequence[PlanStep], index: int, depth: int) -> Iterat
             yield from _tree_rows(plan_steps, branch.then, depth + 1)
 
 
-def _schedule(plan: Plan) -> Listing:
-    """The steps along the likeliest path on which nothing is repaired."""
-    rows = []
-    index = 0 if plan.steps else None
+def _likeliest_path(plan: Plan) -> Iterator[tuple[PlanStep, Branch]]:
+    """Among those on which no reading leads to a repair."""
+    index = 0 if plan.steps and (plan.steps[0].measurement or plan.steps[0].branches[0].action) else None
     while index is not None:
-        step = plan.steps[index]
-        followed = max(step.branches, key=lambda branch: (branch.action is None, branch.chance))
-        rows += _schedule_rows(plan.steps, step, followed)
+        followed = max(plan.steps[index].branches, key=lambda branch: (branch.action is None, branch.chance))
+        yield plan.steps[index], followed
         index = followed.then
+
+
+def inspection_years(plan: Plan) -> list[int]:
+    return [step.year for step, _ in _likeliest_path(plan) if step.measurement and step.year]
+
+
+def _schedule(plan: Plan) -> Listing:
+    rows = [
+        row for step, followed in _likeliest_path(plan) for row in _schedule_rows(plan.steps, step, followed)
+    ]
     note = (
         "The table follows the rows marked *, on which nothing is found. After any other, or a change of "
         "plan, give the history to learn what to do next."
@@ -158,7 +197,26 @@ def _joint_range(step: PlanStep, branches: Sequence[Branch]) -> str:
     if len(branches) > 1 and low == branches[0].high:
         # The reading is discrete, and a range leaves out its lower end. So start above the level before.
         low = max((branch.high for branch in step.branches if branch.high < low), default=-math.inf)
-    return _reading_range(step, low, branches[-1].high)
+    return _finding(step, low, branches[-1].high)
+
+
+def _finding(step: PlanStep | FixedPlan, low: float, high: float) -> str:
+    """As `_reading_range`, but an inspection's count of indications is in an inspector's words."""
+    if not step.reading.startswith("indications of") or (math.isinf(low) and math.isinf(high)):
+        return _reading_range(step, low, high)
+    if low < 0 < high:
+        is_all = high >= max((branch.high for branch in getattr(step, "branches", ())), default=math.inf)
+        return "any result" if is_all else f"up to {high:g} indications"
+    if high == 0:
+        return "nothing found"
+    fewest = int(high if low == high else max(low + 1, 0))
+    if fewest == 1 and (
+        math.isinf(high) or all(branch.high <= 1 for branch in getattr(step, "branches", ()))
+    ):
+        return "indication"
+    if low == high:
+        return f"{fewest} indication{'s' * (fewest > 1)}"
+    return f"{fewest} or more indications" if math.isinf(high) else f"{fewest} to {high:g} indications"
 
 
 def _reading_range(step: PlanStep | FixedPlan, low: float, high: float) -> str:

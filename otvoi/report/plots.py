@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from otvoi.decision.estimate import Estimate
 from otvoi.errors import StudyError, unknown
-from otvoi.report import drawing, wording
+from otvoi.report import drawing, plan_text, wording
 from otvoi.report.answer_text import chosen_candidates
 from otvoi.report.candidate_plot import plot_candidates
 from otvoi.report.drawing import bar_chart, draw_band, money_label, new_plot, safe_label
@@ -258,6 +258,11 @@ def yearly_failure(plan: Plan) -> Figure:
         by_year = np.array(plan.failure_probability[name])
         years = np.arange(len(by_year)) + 1
         axes.plot(years, drawing.positive_only(by_year), ".-", color=colour, label=label)
+    if plan.max_yearly_failure:
+        axes.axhline(plan.max_yearly_failure, color="black", linestyle="--", linewidth=1, label="cap")
+    for k, year in enumerate(plan_text.inspection_years(plan)):
+        label = "" if k else "inspections, while nothing is found"
+        axes.axvline(year, color=drawing.BLUE, alpha=0.25, linewidth=1, label=label)
     if any(plan.failure_probability["without"]):
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))

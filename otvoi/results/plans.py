@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from otvoi.decision.estimate import UNKNOWN, Estimate
-from otvoi.planning.steps import FixedPlan, PlanStep
+from otvoi.planning.steps import AfterFailure, FixedPlan, PlanStep, PricedFixedPlan
 from otvoi.results.answers import Answer
 from otvoi.results.record import DataFrame, frame
 
@@ -40,6 +40,20 @@ class Plan(Answer):
         The year of the lifetime that has just ended.
     failure_probability : dict of str to list of float
         Over a lifetime, the probability of failing in each year under "without", "best_fixed" and "best".
+    bound : Estimate
+        Over a lifetime, a cost that no plan can beat: that with each part's inputs known for free.
+    simple_plans : dict of str to PricedFixedPlan
+        The `plan` and the `cost` of the best "replacement_at_age", "one_inspection", "periodic_inspection"
+        and "inspection_at_risk".
+    spending : dict of str to Estimate
+        What the best plan pays for each measurement over the life.
+    after_failure : list of AfterFailure
+        With `on_failure`, the step to go to `then` after a failure in a `year` that leaves the part of some
+        `age`. After any other failure, nothing more is done.
+    max_yearly_failure : float or None
+        The lifetime's cap.
+    cap_broken_in : dict of str to int
+        For "without" and "best_fixed", the first year in which that plan breaks the cap, if it does.
 
     Notes
     -----
@@ -67,6 +81,12 @@ class Plan(Answer):
     years: int | None = None
     year: int = 0
     failure_probability: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    bound: Estimate = field(default=UNKNOWN, repr=False)
+    simple_plans: dict[str, PricedFixedPlan] = field(default_factory=dict, repr=False)
+    spending: dict[str, Estimate] = field(default_factory=dict, repr=False)
+    after_failure: list[AfterFailure] = field(default_factory=list, repr=False)
+    max_yearly_failure: float | None = None
+    cap_broken_in: dict[str, int] = field(default_factory=dict, repr=False)
 
     @property
     def costs(self) -> dict[str, Estimate]:

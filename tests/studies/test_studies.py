@@ -172,3 +172,11 @@ def test_choices_that_feed_a_model():
 
 def test_statements():
     assert quick("statements")["trials"]["error"].max() < 0.02
+
+
+@pytest.mark.slow
+def test_lifetimes():
+    row = quick("lifetimes").loc["yearly_load"]
+    assert row["error of without"] < 0.03 and row["best over known"] < 1.03
+    row = quick("random_lifetimes").iloc[0]
+    assert row["best held"] and row["without held"] and row["worst risk"] < 1.2

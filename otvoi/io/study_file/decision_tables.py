@@ -90,7 +90,9 @@ def _noise(entry: Any) -> Any:
 def read_lifetime(scope: Scope, entry: Any) -> Lifetime:
     with located("lifetime"):
         required = ("years", "failure", "failure_cost")
-        spec = entries.table(entry, (*required, "discount", "repairs"), required)
+        optional = ("discount", "repairs", "yearly", "max_yearly_failure", "on_failure")
+        spec = entries.table(entry, (*required, *optional), required)
+        spec["yearly"] = entries.names(spec.get("yearly", []), "yearly")
         for key in ("failure", "failure_cost"):
             with located(key):
                 spec[key] = scope.expression(spec[key])
@@ -105,5 +107,6 @@ def read_lifetime(scope: Scope, entry: Any) -> Lifetime:
 
 def _repair(scope: Scope, entry: Any) -> Repair:
     keys = ("cost", "renews")
-    spec = entries.table(entry, keys, required=keys)
-    return Repair(scope.expression(spec["cost"]), entries.names(spec["renews"], "renews"))
+    spec = entries.table(entry, (*keys, "resets_age"), required=keys)
+    renews = entries.names(spec["renews"], "renews")
+    return Repair(scope.expression(spec["cost"]), renews, resets_age=spec.get("resets_age", True))

@@ -25,7 +25,7 @@ from otvoi.io.study_file.python_study import load_python_study, names_python_stu
 from otvoi.io.study_file.scope import Scope
 from otvoi.io.study_file.toml_text import parse_toml
 from otvoi.io.text_files import decode, read_bytes, recording_files
-from otvoi.problem.expression import AGE, Expression, as_expression, constant
+from otvoi.problem.expression import AGE, YEAR, Expression, as_expression, constant
 from otvoi.problem.inputs import Inputs, crowded_fields, fields_of, scalars_of
 from otvoi.problem.model import Model, called
 from otvoi.problem.study import Study
@@ -179,6 +179,7 @@ def _define_names(document: dict[str, Any], tables: _Tables, folder: Path) -> tu
     sizes |= scalars_of(inputs).sizes
     if "lifetime" in document:
         scope.define("age", "lifetime", lambda: AGE)
+        scope.unless_defined["year"] = YEAR
     for name, entry in tables["models"].items():
         with located(f"models.{name}"):
             model = read_model(
@@ -210,7 +211,9 @@ def _define_inputs(
     if not marginals and not fields:
         raise StudyError("inputs: nothing is uncertain; give at least one input a distribution")
     known = choices | {name: constant(value, name) for name, value in constants.items()}
-    known |= {"age": AGE} if "lifetime" in document else {}
+    if "lifetime" in document:
+        is_own_name = any("year" in table for table in tables.values())
+        known |= {"age": AGE} if is_own_name else {"age": AGE, "year": YEAR}
     scalars = read_scalars(marginals, ParameterNames(marginals, known, tables), tables["scenarios"])
     inputs = Inputs(scalars, fields, correlations=read_correlations(document.get("correlations", [])))
     for name in marginals:

@@ -39,6 +39,7 @@ class Scope:
         self._values: dict[str, Any] = {}  # an Expression, a Vector, or a scenario's replacements
         self._scenario_uses: dict[str, _ScenarioUse] = {}  # by prefixed name
         self.built_in_constants: set[str] = set()  # those that are built into a field or a place
+        self.unless_defined: dict[str, Expression] = {}  # names that a study may take for its own
         self.notices: list[Notice] = []  # about the files that the study names
 
     def define(self, name: str, place: str, build: Callable[[], Any], uses: Iterable[str] = ()) -> None:
@@ -107,6 +108,8 @@ class Scope:
     def _resolve_undefined(self, name: str) -> Expression:
         if name == "pi":
             return constant(math.pi)
+        if name in self.unless_defined:
+            return self.unless_defined[name]
         if name == "age":
             raise StudyError("age has a meaning only with a [lifetime]; add one, or define age in [inputs]")
         raise unknown("name", name, [known for known in self._definitions if not known.endswith(".")])

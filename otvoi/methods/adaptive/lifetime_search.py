@@ -4,6 +4,7 @@ The search for the plans themselves is outlined in `otvoi.planning.lifetime`.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,14 +20,17 @@ from otvoi.methods.adaptive.search import Search, Settings
 from otvoi.methods.adaptive.uncertainty import Estimates, Trial, Uncertainty
 from otvoi.methods.importance.targets import Targets
 from otvoi.methods.lifetime_evaluation import PolicyEvaluation
-from otvoi.methods.lifetime_simulator import LifetimeSimulator, Policies
+from otvoi.methods.lifetime_simulator import LifetimeSimulator
 from otvoi.methods.objectives import LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps, without_runs
 from otvoi.methods.unseen import FEWEST_HITS
 from otvoi.planning.lifetime import rollout
-from otvoi.planning.lifetime.trajectories import Controller, strata
-from otvoi.planning.steps import BEST, FIXED, WITHOUT
+from otvoi.planning.lifetime.controller import Controller, PolicyGraph
+from otvoi.planning.lifetime.search import Policies
+from otvoi.planning.lifetime.trajectories import Trajectories, strata
+from otvoi.planning.steps import BEST, FIXED, RISK, WITHOUT
 from otvoi.problem.evaluation import Values, at_age, evaluate, walk
+from otvoi.problem.expression import Expression
 from otvoi.problem.places import thresholds
 
 _MOST_LIVES, _MOST_POINTS = 2**20, 2**19  # in the end; and of a model, in one trial
@@ -43,53 +47,88 @@ class LifetimeSearch(Search):
         self._typical: Responses = {}
         self._planned = 0  # the runs that those were chosen on
 
-    def _oracle(self, x: Array) -> Steps[Values]:
+    def _oracle(self, x: Array, outputs: Sequence[Expression] | None) -> Steps[Values]:
         yield from ()
-        return self.learner.values(x, responses=self._typical)
+        return self.learner.values(x, outputs, self._typical)
 
     def _trial(self, samples: int, pairs: int) -> Trial:
         """Roll coarse plans out under each draw of the surrogate, renewing from the same trajectories."""
         simulator, learner, mixture = self.simulator, self.learner, self.mixture.parts[0]
+        builder, calendar, rng = simulator.builder, simulator.calendar, self.context.rng("lives")
         self._typical = learner.typical()
         if learner.runs >= 1.4 * self._planned or self._plans is None:
-            self._plans = without_runs(
-                simulator.search_policies(
-                    mixture, 2**13, self._oracle, self.context.rng("lives"), coarse=True
-                )
+            search = simulator.search_policies(
+                simulator.of_components(mixture), 2**13, self._oracle, rng, coarse=True
             )
-            self._planned = learner.runs
-        idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.idle(simulator.calendar, []))
+            self._plans, self._planned = without_runs(search), learner.runs
+        idle = dict.fromkeys((WITHOUT, FIXED, BEST), Controller.of(PolicyGraph.idle(calendar), []))
         plans = self._plans.controllers if self._plans else idle
         count = min(samples, 2 ** max(10, int(math.log2(_MOST_POINTS / self.learner.row_width))))
         u, log_weights, paths = self._draw_paths(count, pairs, mixture)
-        table = evaluate(simulator.roots, paths.mean, count)
-        usual, prior = simulator.trajectories(table, paths.mean), normalise(log_weights)
-        groups = [
-            strata(usual, u[:, ~is_renewed], bool(is_renewed.any())) for is_renewed in simulator.renewed
-        ]
-        past = log_weights + without_runs(
-            simulator.earlier_log_likelihood(u, log_weights, self._oracle, self.context.rng("lives"))
-        )
+        table, prior = evaluate(simulator.roots, paths.mean, count), normalise(log_weights)
+        # With yearly inputs, each row has one draw of them. The hazards stay the mean's, and the failures
+        # that a path adds or removes at those draws count to first order.
+        integrated = None
+        if simulator.lifetime.yearly:
+            integrated = np.nan_to_num(
+                without_runs(simulator.table(u, self._oracle, self.context.rng("lives")))[0]
+            )
+
+        def trajectories_in(drawn: Array, known: Values) -> Trajectories:
+            for view in (builder.hazards, builder.failure_costs) if integrated is not None else ():
+                view(drawn)[:] = view(integrated)  # type: ignore[arg-type]
+            return builder.build(drawn, known)
+
+        usual = trajectories_in(table.copy(), paths.mean)
+        groups = [strata(calendar, usual, u[:, ~mask], bool(mask.any())) for mask in simulator.renewed]
+        earlier = simulator.earlier_log_likelihood(u, log_weights, self._oracle, self.context.rng("lives"))
+        past = log_weights + without_runs(earlier)
 
         def analyse(known: Values) -> Estimates:
             drawn = evaluate(simulator.roots, known, count)
-            parts = simulator.trajectories(drawn := np.where(np.isfinite(drawn), drawn, table), known)
-            start = past + simulator.service_log_likelihood(
-                len(simulator.services) - 1, parts, drawn, log_weights
+            drawn = np.where(np.isfinite(drawn), drawn, table)
+            added = (
+                None if integrated is None else np.nan_to_num(builder.hazards(drawn) - builder.hazards(table))
             )
+            components = trajectories_in(drawn, known)
+            last = len(simulator.services) - 1
+            start = past + simulator.service_log_likelihood(last, components, drawn, log_weights)
             weights = normalise(start) if np.isfinite(start.max()) else prior
-            supply, values, shares = rollout.pool_renewal_sampler(parts, prior, groups), {}, {}
-            for estimand, plan in plans.items():
-                record = without_runs(
-                    rollout.roll_out(plan, simulator.calendar, parts, np.arange(count), weights, supply, 0)
-                )
-                values[estimand] = float(weights @ np.nan_to_num(record.costs))
-                shares[estimand] = np.nan_to_num(record.cost_by_trajectory) - weights * values[estimand]
-            savings = {Estimand("saving", f.name): values[WITHOUT] - values[f] for f in (FIXED, BEST)}
-            return values | savings, shares
+            renew = rollout.pool_renewal_sampler(components, prior, groups)
+            return self._plan_costs(plans, components, weights, renew, added)
 
-        failing = np.count_nonzero((usual.fails > 0) & (usual.fails <= simulator.lifetime.years))
+        failing = np.count_nonzero((builder.hazards(table) == 1).any(axis=1))
         return Trial(paths, prior, analyse, self._final if failing < FEWEST_HITS else [])
+
+    def _plan_costs(
+        self,
+        plans: dict[Estimand, Controller],
+        components: Trajectories,
+        weights: Array,
+        renew: rollout.RenewalSampler,
+        added_hazards: Array | None,
+    ) -> Estimates:
+        """Each plan's cost and saving, with each trajectory's share. Under a cap, the best one's risk too."""
+        calendar, rows, values, shares = self.simulator.calendar, np.arange(len(weights)), {}, {}
+        with_exposure = added_hazards is not None or bool(calendar.cap)
+        rollouts = {
+            plan: without_runs(
+                rollout.roll_out(plan, calendar, components, rows, weights, renew, 0, with_exposure)
+            )
+            for plan in dict.fromkeys(plans.values())
+        }
+        for estimand, lives in ((estimand, rollouts[plan]) for estimand, plan in plans.items()):
+            added = np.zeros(len(weights))
+            if added_hazards is not None:
+                added = np.sum(lives.exposure * added_hazards * components.failure_costs, axis=1)
+            values[estimand] = float(weights @ np.nan_to_num(lives.costs) + added.sum())
+            shares[estimand] = np.nan_to_num(lives.cost_by_trajectory) + added - weights * values[estimand]
+        values |= {Estimand("saving", plan.name): values[WITHOUT] - values[plan] for plan in (FIXED, BEST)}
+        if calendar.cap:
+            hazards = components.hazards + (0 if added_hazards is None else added_hazards)
+            shares[RISK] = np.sum(rollouts[plans[BEST]].exposure * hazards, axis=1)
+            values[RISK] = float(shares[RISK].sum())
+        return values, shares
 
     def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
         """A life costs a prediction for every year, so with a model it is enough that the whole interval
@@ -104,10 +143,13 @@ class LifetimeSearch(Search):
 
     def _conclude(self, uncertainty: Uncertainty | None, most: int = _MOST_LIVES) -> Finding:
         """Search for the plans on the surrogate, evaluate them on fresh lives, and add its error."""
-        simulator, mixture, rng = self.simulator, self.mixture.parts[0], self.context.rng("lives")
+        simulator, rng = self.simulator, self.context.rng("lives")
+        mixture = simulator.of_components(self.mixture.parts[0])
         simulator.reset_history()
         self._typical, widths = self.learner.typical(), uncertainty.widths if uncertainty else {}
-        plans = without_runs(simulator.search_policies(mixture, 2**15, self._oracle, rng))
+        plans = without_runs(
+            simulator.search_policies(mixture, 2**16 if simulator.calendar.cap else 2**15, self._oracle, rng)
+        )
         evaluation = PolicyEvaluation(simulator, plans, mixture, self._oracle)
         asked = self.context.options.samples
         for u, log_weights in simulator.draw(
@@ -120,7 +162,19 @@ class LifetimeSearch(Search):
                 break
         finding = evaluation.finding()
         assert finding.life is not None
-        estimates = {f: e.widened(*[widths.get(f, 0.0)] * 2) for f, e in finding.life.estimates.items()}
+        estimates = finding.life.estimates
+        # What the trials do not price has the largest relative error of those that they do.
+        share = max(
+            widths.get(plan, 0.0) / (abs(estimates[plan].value) or math.inf)
+            for plan in (WITHOUT, FIXED, BEST)
+        )
+        errors = {key: widths.get(key, share * abs(estimate.value)) for key, estimate in estimates.items()}
+        estimates = {
+            key: estimates[key].widened(*[np.nan_to_num(error)] * 2) for key, error in errors.items()
+        }
+        if uncertainty and finding.life.failures:
+            costs = {plan.name: estimates[plan] for plan in (WITHOUT, FIXED, BEST)}
+            self.context.report("pricing", estimates=costs)
         finding.life = replace(finding.life, estimates=estimates)
         finding.includes_surrogate_error, finding.surrogates = True, self.learner.metamodels()
         review_runs(finding, self.learner, self.safe_side)

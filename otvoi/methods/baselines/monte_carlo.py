@@ -1,7 +1,7 @@
 """`mcs`: Monte Carlo simulation, which runs the true model at every sample."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from otvoi import limits
 from otvoi.arrays import Array, blocks
@@ -14,7 +14,8 @@ from otvoi.methods.lifetime_evaluation import PolicyEvaluation
 from otvoi.methods.lifetime_simulator import LifetimeSimulator
 from otvoi.methods.objectives import Decision, LifetimePlan
 from otvoi.methods.protocol import Context, Finding, Steps
-from otvoi.problem.evaluation import Values
+from otvoi.problem.evaluation import Values, walk
+from otvoi.problem.expression import Expression
 from otvoi.problem.graph import Graph
 from otvoi.sampling.mixture import Mixture
 
@@ -73,10 +74,11 @@ def _plan_lifetime(context: Context, objective: LifetimePlan, density: Mixture) 
     wanted = context.options.samples or min(SAMPLES // 2, 4 * SAMPLES // runs_per_component)
     most_runs = limits.SAMPLES * runs_per_component
 
-    def run_models(x: Array) -> Steps[Values]:
-        if len(x) * len(graph.calls) > context.remaining(most_runs, most_runs):
+    def run_models(x: Array, outputs: Sequence[Expression] | None) -> Steps[Values]:
+        calls = graph.calls if outputs is None else [node for node in walk(outputs) if node.op == "call"]
+        if len(x) * len(calls) > context.remaining(most_runs, most_runs):
             raise _BudgetSpent
-        known, _ = yield from run_calls(graph, x)
+        known, _ = yield from run_calls(graph, x, outputs)
         return known
 
     count = wanted

@@ -1,19 +1,20 @@
 """Inspection and repair over a lifetime, as a partially observable Markov decision process (POMDP).
 
-The hidden state is the trajectory of the component in service: when it would fail, and what inspections
-would show until then. At the end of each year the component ages and may fail. If it survives, one
-measurement may be bought, and then one repair may be made. A repair sets the age to zero and draws some
-inputs afresh. A failure ends the life.
+The hidden state is the trajectory of the component in service: its hazard in each year, and what inspections
+would show. At the end of each year the component ages and may fail. If it survives, one measurement may be
+bought, and then one repair may be made. A repair draws some inputs afresh, and usually sets the age to zero.
+A failure ends the life, unless the study names a repair that follows it.
 
-A plan is found in these stages, led by `search_policies` in `otvoi.methods.lifetime_simulator`:
+`search.py` finds the policies, each a `controller`, in these stages:
 
 1. `trajectories` holds a large sample of components, each left to age without repair.
 2. `particles` thins it to a few thousand weighted particles, and cuts the readings into outcomes.
-3. `periodic` tries every periodic plan on the particles.
-4. `value_iteration` searches on the same particles for a plan that adapts to all that has been seen. It is
-   reported as the best plan only if it costs less there than the periodic one.
+3. `simple_plans` tries the plans that engineers use, such as periodic inspection.
+4. `value_iteration` searches for a policy that adapts to all that has been seen, at the `beliefs` it meets.
+5. `risk_cap` makes a policy keep a cap on the yearly risk, on every branch.
+6. `particle_costs` compares the policies on more particles, and gives a bound that none can beat.
 
-Both searches take a repaired component as a random one of its stratum. The reported costs come from neither:
-`rollout` simulates each plan on fresh components, which keep exactly the inputs that a repair does not renew.
-`policy_steps` turns the best plan into steps to print.
+All these take a repaired component as a random one of its stratum. The reported costs come from none of them:
+`rollout` simulates each policy on fresh components, which keep exactly the inputs that a repair does not
+renew. `policy_steps` turns the best policy into steps to print.
 """

@@ -5,21 +5,32 @@ import math
 from collections.abc import Iterator, Sequence
 
 from otvoi.arrays import Array
-from otvoi.planning.lifetime.trajectories import Controller
-from otvoi.planning.steps import Branch, PlanStep
+from otvoi.planning.lifetime.controller import Controller
+from otvoi.planning.lifetime.trajectories import Calendar
+from otvoi.planning.steps import AfterFailure, Branch, PlanStep
 
 
 def policy_steps(
-    plan: Controller, visits: Array, measurements: Sequence[str], repairs: Sequence[str]
-) -> list[PlanStep]:
-    """The steps in breadth-first order. `visits` has the (nodes, outcomes) probabilities of each outcome."""
+    plan: Controller, calendar: Calendar, visits: Array, measurements: Sequence[str], repairs: Sequence[str]
+) -> tuple[list[PlanStep], list[AfterFailure]]:
+    """The steps, and where to go on after a failure. `visits` has the (nodes, outcomes) probabilities."""
     is_active = plan.active_nodes()
     first_node = _next_active(plan, is_active, 0)
-    if first_node < 0:
-        return []
+    restarts = {
+        (int(plan.year[node]), calendar.age_after(calendar.on_failure, int(plan.age[node]))): _next_active(
+            plan, is_active, int(then)
+        )
+        for node, then in enumerate(plan.after_failure)
+        if then >= 0
+    }
+    restarts = {key: node for key, node in restarts.items() if node >= 0}
+    if first_node < 0 and not restarts:
+        return [], []
 
-    queue = [first_node]  # grows while it is read
-    step_of_node = {first_node: 0}
+    # A plan starts at its first step. So if it acts only after a failure, that step does nothing.
+    first_node = max(first_node, 0)
+    queue = list(dict.fromkeys([first_node, *restarts.values()]))  # grows while it is read
+    step_of_node = {node: step for step, node in enumerate(queue)}
     steps = []
     for node in queue:
         measurement = int(plan.measurement[node])
@@ -39,7 +50,7 @@ def policy_steps(
             steps.append(PlanStep(measurements[measurement], axis.label, branches, year, list(axis.outcomes)))
         else:
             steps.append(PlanStep(None, "", branches, year))
-    return steps
+    return steps, [AfterFailure(year, age, step_of_node[node]) for (year, age), node in restarts.items()]
 
 
 def _next_active(plan: Controller, is_active: Array, node: int) -> int:

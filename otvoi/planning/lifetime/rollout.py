@@ -1,7 +1,7 @@
 """Policy evaluation by simulation: components age, are inspected with noise, fail, and are renewed.
 
 A life is one simulated future of the structure. It passes through generations of components: the one in
-service at the start, and one more after each repair.
+service at the start, and one more after each repair. Failure is not drawn, but counted by its hazard.
 """
 
 from collections.abc import Callable, Generator
@@ -11,7 +11,8 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.planning.discretised_reading import DiscretisedReading
-from otvoi.planning.lifetime.trajectories import Calendar, Controller, Trajectories
+from otvoi.planning.lifetime.controller import Controller
+from otvoi.planning.lifetime.trajectories import Calendar, Trajectories
 
 
 class Renewal(NamedTuple):
@@ -34,35 +35,57 @@ RenewalSampler = Callable[[Array, Array, Array, int], Generator[Any, Any, Renewa
 
 
 class Rollout(NamedTuple):
-    """What one plan did in n lives."""
+    """What one policy did in n lives."""
 
     costs: Array  # (n,) discounted costs. One is NaN if a trajectory in that life was undefined.
-    failures: Array  # (years + 1,): the weight of the lives that fail in each year
+    spending: Array  # (measurements, n): the part of those that is their prices
+    # These three are (nodes,) sums: of the weight that starts each node's year, of the weight that fails in
+    # it, and of the latter's squares.
+    arrivals: Array
+    failures: Array
+    squared_failures: Array
     visits: Array  # (nodes, outcomes): the weight of the lives that meet each outcome at each active node
-    # (n,): the weighted cost incurred on each starting trajectory, both as a life's first component and
-    # whenever it is drawn again as a renewal.
-    cost_by_trajectory: Array
+    # The next two are of the starting trajectories, both as first components and when drawn as renewals.
+    cost_by_trajectory: Array  # (n,) weighted costs
+    exposure: Array  # (n, columns): the discounted weight that starts each year. It is empty unless wanted.
 
 
-class _Generation(NamedTuple):
+class _Generation:
     """m components that enter service: the first of every life, or those that repairs have just put in."""
 
-    trajectories: Trajectories
-    rows: Array  # (m,): each component's row in the trajectories
-    age: int  # on entering
-    nodes: Array  # (m,): the controller's node for each component's first year
-    noise_rows: Array  # (m,): which row of the simulated noise each component's readings get
-    weights: Array  # (m,): with which each component's failures and visits count
+    def __init__(
+        self,
+        trajectories: Trajectories,
+        rows: Array,
+        nodes: Array,
+        lives: Array,
+        noise_rows: Array,
+        importance: Array,
+    ) -> None:
+        """All but the trajectories are (m,) arrays. A component's cost counts in its life by `importance`."""
+        self.trajectories, self.rows, self.nodes = trajectories, rows, nodes
+        self.lives, self.noise_rows, self.importance = lives, noise_rows, importance
+        self.survival = np.ones(len(rows))
+        self.costs = np.where(trajectories.is_defined[rows], 0.0, np.nan)
+        # How each one leaves service, and the node at which its successor starts, or -1 if it has none.
+        self.repairs, self.next_nodes = np.full((2, len(rows)), -1)
+
+    def succeed(self, members: Array, repairs: Array | int, next_nodes: Array) -> None:
+        """Give these components a successor, unless an earlier failure has."""
+        is_first = self.repairs[members] < 0
+        self.repairs[members[is_first]] = np.broadcast_to(repairs, len(members))[is_first]
+        self.next_nodes[members[is_first]] = next_nodes[is_first]
 
 
 def roll_out(
-    plan: Controller,
+    policy: Controller,
     calendar: Calendar,
     trajectories: Trajectories,
     origins: Array,
     weights: Array,
     renew: RenewalSampler,
     seed: int,
+    with_exposure: bool = False,
 ) -> Generator[Any, Any, Rollout]:
     """Simulate one life from each of n trajectories, which have these `origins` and (n,) `weights`.
 
@@ -71,93 +94,142 @@ def roll_out(
     """
     count = len(weights)
     rollout = Rollout(
-        costs=np.zeros(count),
-        failures=np.zeros(calendar.years + 1),
-        visits=np.zeros(plan.then.shape),
+        np.zeros(count),
+        np.zeros((len(trajectories.prices), count)),
+        *np.zeros((3, len(policy.year))),
+        visits=np.zeros(policy.then.shape),
         cost_by_trajectory=np.zeros(count),
-    )
-    lives = np.arange(count)  # the life to which each component of the generation belongs
-    importance = np.ones(count)  # with which each component's cost counts in its life
-    continuing = count  # so many components, the first of the generation, can have a successor
-    generation = _Generation(
-        trajectories,
-        rows=lives,
-        age=calendar.age,
-        nodes=np.zeros(count, dtype=int),
-        noise_rows=lives,
-        weights=weights * importance,
-    )
+        exposure=np.zeros(trajectories.hazards.shape if with_exposure else 0),
+    )  # type: ignore[misc]
+    lives = np.arange(count)
+    generation = _Generation(trajectories, lives, np.zeros(count, dtype=int), lives, lives, np.ones(count))
+    # Of the components that can have a successor, which come first: the probability that the life got so far.
+    reached = np.ones(count)
     for depth in range(calendar.years + 1):
-        costs, repairs, nodes = _serve(plan, calendar, generation, rollout, seed + 1000 * depth)
-        rollout.costs[:] += np.bincount(lives, importance * costs, count)
+        _Service(policy, calendar, generation, weights, rollout, seed + 1000 * depth).run()
+        costs, lives = generation.importance * generation.costs, generation.lives
+        rollout.costs[:] += np.bincount(lives, costs, count)
         if generation.trajectories is trajectories:
-            rollout.cost_by_trajectory[:] += np.bincount(generation.rows, generation.weights * costs, count)
+            rollout.cost_by_trajectory[:] += np.bincount(generation.rows, weights[lives] * costs, count)
 
-        needs_successor = (repairs >= 0) & (nodes >= 0) & (weights[lives] > 0)
-        renewed = np.flatnonzero(needs_successor[:continuing])
+        renewed = np.flatnonzero(((generation.next_nodes >= 0) & (weights[lives] > 0))[: len(reached)])
         if not len(renewed):
             break
-        renewed_lives = lives[renewed]
-        renewal = yield from renew(origins[renewed], repairs[renewed], renewed_lives, seed + depth)
+        lives = lives[renewed]
+        reached = reached[renewed] * (generation.survival[renewed] if calendar.on_failure < 0 else 1)
+        renewal = yield from renew(origins[renewed], generation.repairs[renewed], lives, seed + depth)
         origins = renewal.origins
-        continuing = len(renewed)
-        lives = np.tile(renewed_lives, 2)
-        importance = np.append(np.zeros(continuing), renewal.weights)
         generation = _Generation(
             renewal.trajectories,
-            rows=renewal.rows,
-            age=0,
-            nodes=np.tile(nodes[renewed], 2),
-            noise_rows=np.append(renewed_lives, renewed_lives + count),
-            weights=weights[lives] * importance,
+            renewal.rows,
+            nodes=np.tile(generation.next_nodes[renewed], 2),
+            lives=np.tile(lives, 2),
+            noise_rows=np.append(lives, lives + count),
+            importance=np.append(np.zeros(len(lives)), reached * renewal.weights),
         )
     return rollout
 
 
-def _serve(
-    plan: Controller, calendar: Calendar, generation: _Generation, rollout: Rollout, seed: int
-) -> tuple[Array, Array, Array]:
-    """Follow the plan until each of m components fails, is repaired, or reaches the last year.
+class _Service:
+    """Follows the policy until each component of a generation is repaired, has surely failed, or time is up.
 
-    Adds their visits and failures to `rollout`. Returns three (m,) arrays: each component's discounted cost,
-    its repair or -1, and the node at which its successor starts.
+    It fills in the generation's costs and successors, and adds to the rollout's sums.
     """
-    trajectories, rows = generation.trajectories, generation.rows
-    nodes = generation.nodes.copy()
-    born = plan.year[nodes] - 1 - generation.age
-    failure_year = born + trajectories.fails[rows]
-    last_year = np.full(len(rows), calendar.years)  # in service
-    costs = np.where(trajectories.is_defined[rows], 0.0, np.nan)
-    repairs = np.full(len(rows), -1)
-    is_active = plan.active_nodes()
 
-    for year in range(int(plan.year[nodes].min()), calendar.years + 1):
-        in_service = np.flatnonzero((plan.year[nodes] == year) & (repairs < 0) & (failure_year > year))
-        acting = in_service[is_active[nodes[in_service]]]
-        discount = calendar.discounts[year]
+    def __init__(
+        self,
+        policy: Controller,
+        calendar: Calendar,
+        generation: _Generation,
+        weights: Array,
+        rollout: Rollout,
+        seed: int,
+    ) -> None:
+        self._policy, self._calendar, self._generation = policy, calendar, generation
+        self._rollout, self._seed = rollout, seed
+        self._weights = weights[generation.lives] * generation.importance
+        self._is_active = policy.active_nodes()
+        # If life goes on after a failure, its successor starts once its survival falls below this.
+        self._fatal_survival = np.zeros(0)
+        if calendar.on_failure >= 0:
+            uniforms = np.random.default_rng([seed, 1]).random(generation.noise_rows.max() + 1)
+            self._fatal_survival = uniforms[generation.noise_rows]
 
-        outcomes = np.zeros(len(rows), dtype=int)
-        bought = plan.measurement[nodes[acting]]
-        for measurement in np.unique(bought[bought >= 0]):
-            inspected = acting[bought == measurement]
-            row_and_age = rows[inspected], year - born[inspected] - 1
-            signals = trajectories.signals[measurement][row_and_age]
-            noise_rows = generation.noise_rows[inspected]
-            outcomes[inspected] = _draw_outcomes(plan.readings[measurement], signals, noise_rows, seed + year)
-            costs[inspected] += discount * trajectories.prices[measurement][row_and_age]
-        np.add.at(rollout.visits, (nodes[acting], outcomes[acting]), generation.weights[acting])
+    def run(self) -> None:
+        generation, policy = self._generation, self._policy
+        first_years, members = policy.year[generation.nodes], np.zeros(0, dtype=int)
+        for year in range(int(first_years.min()), self._calendar.years + 1):
+            members = np.append(members, np.flatnonzero(first_years == year))
+            nodes = generation.nodes[members]
+            columns = self._calendar.columns[year][policy.age[nodes]]
+            if year > self._calendar.survived:
+                self._face_failure(year, members, nodes, columns)
+            stays = generation.survival[members] > 0
+            generation.nodes[members] = policy.then[nodes, 0]
+            if len(acting := np.flatnonzero(stays & self._is_active[nodes])):
+                outcomes = self._inspect(year, members[acting], nodes[acting], columns[acting])
+                stays[acting] = self._repair(year, members[acting], nodes[acting], columns[acting], outcomes)
+            members = members[stays]
 
-        repairs[acting] = plan.repair[nodes[acting], outcomes[acting]]
-        for repair, repair_costs in enumerate(trajectories.repair_costs):
-            repaired = acting[repairs[acting] == repair]
-            costs[repaired] += discount * repair_costs[rows[repaired], year - born[repaired] - 1]
-            last_year[repaired] = year
-        nodes[in_service] = plan.then[nodes[in_service], outcomes[in_service]]
+    def _face_failure(self, year: int, members: Array, nodes: Array, columns: Array) -> None:
+        generation, rollout, discount = self._generation, self._rollout, self._calendar.discounts[year]
+        rows, node_count = generation.rows[members], len(rollout.arrivals)
+        arriving = self._weights[members] * generation.survival[members]
+        rollout.arrivals[:] += np.bincount(nodes, arriving, node_count)
+        if rollout.exposure.size:
+            np.add.at(rollout.exposure, (rows, columns), discount * arriving)
+        hazards = generation.trajectories.hazards[rows, columns]
+        at_risk = np.flatnonzero(hazards)
+        members, nodes, hazards = members[at_risk], nodes[at_risk], hazards[at_risk]
+        failure_costs = generation.trajectories.failure_costs[rows[at_risk], columns[at_risk]]
+        generation.costs[members] += discount * generation.survival[members] * hazards * failure_costs
+        generation.survival[members] *= 1 - hazards
+        rollout.failures[:] += np.bincount(nodes, arriving[at_risk] * hazards, node_count)
+        rollout.squared_failures[:] += np.bincount(nodes, (arriving[at_risk] * hazards) ** 2, node_count)
+        if self._calendar.on_failure >= 0:
+            fails = generation.survival[members] <= self._fatal_survival[members]
+            generation.succeed(
+                members[fails], self._calendar.on_failure, self._policy.after_failure[nodes[fails]]
+            )
 
-    failed = np.flatnonzero((failure_year <= last_year) & (failure_year > born + generation.age))
-    costs[failed] += calendar.discounts[failure_year[failed]] * trajectories.failure_cost[rows[failed]]
-    rollout.failures[:] += np.bincount(failure_year[failed], generation.weights[failed], calendar.years + 1)
-    return costs, repairs, nodes
+    def _inspect(self, year: int, members: Array, nodes: Array, columns: Array) -> Array:
+        """The outcome of each one's measurement, or 0 if it has none."""
+        generation, policy, rollout = self._generation, self._policy, self._rollout
+        outcomes, bought = np.zeros(len(members), dtype=int), policy.measurement[nodes]
+        for measurement, reading in enumerate(policy.readings):
+            if not (is_inspected := bought == measurement).any():
+                continue
+            inspected = members[is_inspected]
+            cells = generation.rows[inspected], columns[is_inspected]
+            signals, noise_rows = (
+                generation.trajectories.signals[measurement][cells],
+                generation.noise_rows[inspected],
+            )
+            outcomes[is_inspected] = _draw_outcomes(reading, signals, noise_rows, self._seed + year)
+            prices = generation.trajectories.prices[measurement][cells]
+            spent = self._calendar.discounts[year] * generation.survival[inspected] * prices
+            generation.costs[inspected] += spent
+            np.add.at(
+                rollout.spending[measurement],
+                generation.lives[inspected],
+                generation.importance[inspected] * spent,
+            )
+        np.add.at(rollout.visits, (nodes, outcomes), self._weights[members] * generation.survival[members])
+        return outcomes
+
+    def _repair(self, year: int, members: Array, nodes: Array, columns: Array, outcomes: Array) -> Array:
+        """Returns the flags of those that stay in service."""
+        generation = self._generation
+        repairs, next_nodes = self._policy.repair[nodes, outcomes], self._policy.then[nodes, outcomes]
+        generation.nodes[members] = next_nodes
+        for repair, repair_costs in enumerate(generation.trajectories.repair_costs):
+            repaired = members[repairs == repair]
+            costs = repair_costs[generation.rows[repaired], columns[repairs == repair]]
+            generation.costs[repaired] += (
+                self._calendar.discounts[year] * generation.survival[repaired] * costs
+            )
+            generation.succeed(repaired, repair, next_nodes[repairs == repair])
+        return repairs < 0
 
 
 def _draw_outcomes(reading: DiscretisedReading, signals: Array, noise_rows: Array, seed: int) -> Array:

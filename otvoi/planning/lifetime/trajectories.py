@@ -1,4 +1,4 @@
-"""The arrays of a lifetime: components as they age, and plans as tables of what to do each year."""
+"""The arrays of a lifetime: its years, and its components as they age."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,21 +8,61 @@ import numpy as np
 from scipy.stats import rankdata
 
 from otvoi.arrays import Array
-from otvoi.planning.discretised_reading import DiscretisedReading
 
 _STRATA = 48
 
 
+class Calendar(NamedTuple):
+    """A plan's years and their rules. It starts once `year` has ended, with a component of this `age`."""
+
+    discounts: Array  # (years + 1,): the discount factor of each year, from year 0
+    # (years + 1, years + 1): by year and age, the column of a trajectory. Most depend on the age alone.
+    columns: Array
+    resets_age: Sequence[bool]  # by repair
+    on_failure: int  # the repair that follows a failure, or -1 if that ends the life
+    cap: float | None  # on the probability of failing in the coming year
+    year: int
+    age: int
+    survived: int  # the last year that is known to have had no failure: `year`, or the one after it
+    inspected: bool  # whether the inspection of `year` + 1 has been made already
+
+    @property
+    def years(self) -> int:
+        return len(self.discounts) - 1
+
+    @property
+    def coming_years(self) -> range:
+        return range(self.year + 1, self.years + 1)
+
+    @property
+    def first_component(self) -> Array:
+        """(years,): the columns of a component that is new in year 0, from age 1."""
+        return self.columns.diagonal()[1:]
+
+    def age_after(self, repair: int, age: int) -> int:
+        """Where -1 is no repair."""
+        return 0 if repair >= 0 and self.resets_age[repair] else age
+
+    def may_inspect(self, year: int) -> bool:
+        return not (self.inspected and year == self.year + 1)
+
+    def starting_ages(self, year: int) -> list[int]:
+        """The ages with which a component can start that year. The last is that of one never repaired."""
+        elapsed = year - self.year - 1
+        return [*range(elapsed if any(self.resets_age) else 0), self.age + elapsed]
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """n new components, each left to age without repair. Index 0 along an axis of ages is age 1."""
+    """n components, each left to age without repair. `Calendar.columns` says which column is which year."""
 
-    # (n,): the age at failure. It is years + 1 if the component lasts, and 0 if its trajectory is undefined.
-    fails: Array
-    failure_cost: Array  # (n,), at that age
-    signals: Sequence[Array]  # by measurement, (n, ages, readings), free of noise
-    prices: Sequence[Array]  # by measurement, (n, ages)
-    repair_costs: Sequence[Array]  # by repair, (n, ages)
+    is_defined: Array  # (n,): whether the trajectory could be computed. If not, it is zero throughout.
+    # (n, columns): the probability of failing, given survival so far. Without yearly inputs it is 0 or 1.
+    hazards: Array
+    failure_costs: Array  # (n, columns)
+    signals: Sequence[Array]  # by measurement, (n, columns, readings), free of noise
+    prices: Sequence[Array]  # by measurement, (n, columns)
+    repair_costs: Sequence[Array]  # by repair, (n, columns)
 
     @classmethod
     def joined(cls, blocks: Sequence["Trajectories"]) -> "Trajectories":
@@ -32,81 +72,33 @@ class Trajectories:
             return [np.concatenate(arrays) for arrays in zip(*by_block, strict=True)]
 
         return cls(
-            np.concatenate([block.fails for block in blocks]),
-            np.concatenate([block.failure_cost for block in blocks]),
+            np.concatenate([block.is_defined for block in blocks]),
+            np.concatenate([block.hazards for block in blocks]),
+            np.concatenate([block.failure_costs for block in blocks]),
             concatenated(block.signals for block in blocks),
             concatenated(block.prices for block in blocks),
             concatenated(block.repair_costs for block in blocks),
         )
 
-    @property
-    def is_defined(self) -> Array:
-        """(n,): whether each trajectory could be computed."""
-        return self.fails > 0
-
     def take(self, rows: Array) -> "Trajectories":
         return Trajectories(
-            self.fails[rows],
-            self.failure_cost[rows],
+            self.is_defined[rows],
+            self.hazards[rows],
+            self.failure_costs[rows],
             [signals[rows] for signals in self.signals],
             [prices[rows] for prices in self.prices],
             [costs[rows] for costs in self.repair_costs],
         )
 
-
-class Calendar(NamedTuple):
-    """The years of a plan. It starts once `year` has ended, with a component of this `age`."""
-
-    discounts: Array  # (years + 1,): the discount factor of each year, from year 0
-    year: int = 0
-    age: int = 0
-    inspected: bool = False  # whether the inspection of `year` + 1 has been made already
-
-    @property
-    def years(self) -> int:
-        return len(self.discounts) - 1
+    def failures(self, calendar: Calendar) -> tuple[Array, Array]:
+        """(n,) each: the probability that a first component fails, and its median age if so, or years + 1."""
+        hazards = self.hazards[:, calendar.first_component]
+        failed = 1 - np.cumprod(1 - hazards, axis=1)
+        median_ages = 1 + np.argmax(failed > failed[:, -1:] / 2, axis=1)
+        return failed[:, -1], np.where(failed[:, -1] > 0, median_ages, calendar.years + 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Controller:
-    """A plan as a finite-state controller, which starts at node 0.
-
-    A node says what to do at the end of one year: buy `measurement`, make the `repair` for its outcome, and
-    go to the node `then` for the next year. In all three, -1 means none. Without a measurement, the outcome
-    is 0.
-    """
-
-    readings: Sequence[DiscretisedReading]  # by measurement
-    year: Array  # (nodes,)
-    measurement: Array  # (nodes,)
-    repair: Array  # (nodes, outcomes)
-    then: Array  # (nodes, outcomes)
-
-    @classmethod
-    def idle(cls, calendar: Calendar, readings: Sequence[DiscretisedReading]) -> "Controller":
-        """The plan that never inspects or repairs. It has one node a year."""
-        years = np.arange(calendar.year + 1, calendar.years + 1)
-        outcome_count = most_outcomes(readings)
-        next_nodes = np.where(years < calendar.years, np.arange(len(years)) + 1, -1)
-        return cls(
-            readings,
-            years,
-            measurement=np.full(len(years), -1),
-            repair=np.full((len(years), outcome_count), -1),
-            then=np.repeat(next_nodes[:, None], outcome_count, axis=1),
-        )
-
-    def active_nodes(self) -> Array:
-        """(nodes,): whether each node inspects or repairs."""
-        return (self.measurement >= 0) | (self.repair[:, 0] >= 0)
-
-
-def most_outcomes(readings: Sequence[DiscretisedReading]) -> int:
-    """The number of columns in a controller's tables. In a lifetime, each measurement has a single axis."""
-    return max((reading.shape[0] for reading in readings), default=1)
-
-
-def strata(trajectories: Trajectories, kept: Array, renews_any: bool) -> Array:
+def strata(calendar: Calendar, trajectories: Trajectories, kept: Array, renews_any: bool) -> Array:
     """(n,) labels of groups of components that are alike in the inputs that a repair keeps.
 
     `kept` has the (n, k) standard normal values of those inputs. While a plan is sought, a repaired component
@@ -118,7 +110,7 @@ def strata(trajectories: Trajectories, kept: Array, renews_any: bool) -> Array:
     if not kept.shape[1]:
         return np.zeros(len(kept), dtype=int)
 
-    scores, singular_values = _predictive_scores(kept, _traits(trajectories))
+    scores, singular_values = _predictive_scores(kept, _traits(calendar, trajectories))
     second_matters = kept.shape[1] > 1 and singular_values[1] > 0.25 * singular_values[0]
     second_bins = 4 if second_matters else 1
     first = _quantile_bins(scores[:, 0], _STRATA // second_bins)
@@ -126,11 +118,11 @@ def strata(trajectories: Trajectories, kept: Array, renews_any: bool) -> Array:
     return np.unique(first * second_bins + second, return_inverse=True)[1]
 
 
-def _traits(trajectories: Trajectories) -> list[Array]:
-    """The (n,) features of a trajectory on which a plan depends. The age at failure counts twice."""
-    count, years = trajectories.repair_costs[0].shape
-    early_ages = [0, years // 4]
-    traits = [trajectories.fails, trajectories.fails, trajectories.failure_cost]
+def _traits(calendar: Calendar, trajectories: Trajectories) -> list[Array]:
+    """The (n,) features of a trajectory on which a plan depends."""
+    chances, failure_ages = trajectories.failures(calendar)
+    count, early_ages = len(chances), calendar.first_component[[0, calendar.years // 4]]
+    traits = [failure_ages, failure_ages - calendar.years * chances, trajectories.failure_costs.max(axis=1)]
     for signals in trajectories.signals:
         traits.extend(signals[:, early_ages].reshape(count, -1).T)
     for costs in (*trajectories.prices, *trajectories.repair_costs):

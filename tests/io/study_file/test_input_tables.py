@@ -45,7 +45,7 @@ def test_a_law_that_would_be_misread_is_refused(name, parameters, hint):
 
 
 def test_every_class_is_written_with_its_own_parameters_or_refused_as_a_wrapper():
-    from otvoi.io.study_file import named_distributions as distributions
+    from otvoi.problem import named_distributions as distributions
 
     written = 0
     for name in set(distributions._classes().values()) - set(distributions._ELSEWHERE):

@@ -1,0 +1,139 @@
+"""Integrating out the inputs that are drawn afresh every year, by line sampling.
+
+For each component and year, bisection finds where a line through the yearly inputs' standard normal space
+crosses into failure. The hazard is the normal probability beyond that point. One random point on either side
+then gives the readings and the costs, given survival and given failure. Those points also correct the hazard,
+so it is right on average even where the line does not cross once only.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from otvoi.arrays import Array
+from otvoi.methods.protocol import Steps
+from otvoi.problem.evaluation import Values, evaluate, outputs_in, walk
+from otvoi.problem.expression import Expression
+from otvoi.problem.graph import Graph
+from otvoi.problem.inputs import members
+from otvoi.problem.lifetime import Lifetime, yearly_columns
+
+# At rows of inputs, their values and those of these outputs, or of all, by runs or by surrogates.
+Oracle = Callable[[Array, Sequence[Expression] | None], Steps[Values]]
+
+_LOWEST, _HIGHEST, _BISECTIONS = -4.5, 7.5, 7  # along the line, in standard deviations
+_BRACKET = (_HIGHEST - _LOWEST) / 2**_BISECTIONS
+_TABLE = np.linspace(-8, 8, 2**13 + 1)  # at which a single yearly variable is tabulated
+_PILOT_SD, _PILOT_ROWS = 3.0, 4096
+_NEGLIGIBLE_HAZARD = 1e-9  # below which the expressions may be undefined
+
+
+class HazardIntegrator:
+    """`by_column` has, for each column of a trajectory, the failure, its cost, and then all the rest."""
+
+    def __init__(
+        self, graph: Graph, lifetime: Lifetime, by_column: Sequence[Sequence[Expression]], is_predicted: bool
+    ) -> None:
+        self._graph, self._by_column = graph, by_column
+        self.columns = yearly_columns(graph, lifetime)
+        names = [member for name in lifetime.yearly for member in members(graph.inputs, name)]
+        self._inputs = [graph.inputs.names.index(name) for name in names]
+        self._yearly = {graph.variables[j] for j in self._inputs}  # and all that depends on those
+        for node in graph.nodes:
+            if not self._yearly.isdisjoint(node.args):
+                self._yearly.add(node)
+        self.lasting_outputs = [output for output in graph.outputs if output not in self._yearly]
+        # True runs are too dear for a bisection, so each year then gets one plain draw.
+        self._bisects = is_predicted or len(self.lasting_outputs) == len(graph.outputs)
+        self._direction: Array | None = None
+        self._tabulated = None
+        if self.columns.sum() == 1:
+            self._tabulated = graph.from_normal(np.outer(_TABLE, self.columns))[:, self._inputs]
+
+    def reset(self) -> None:
+        """Call this when the surrogates have changed."""
+        self._direction = None
+
+    def table(self, x: Array, known: Values, oracle: Oracle, rng: np.random.Generator) -> Steps[Array]:
+        """(n, columns x expressions), with hazards in place of failures. `known` gains the yearly outputs."""
+        if self._direction is None:
+            self._direction = yield from self._towards_failure(x, known, oracle, rng)
+        x, parts = np.array(x, order="F"), []
+        for expressions in self._by_column:
+            parts.append((yield from self._column(expressions, x, known, oracle, rng)))
+        return np.hstack(parts)
+
+    def _values(
+        self, nodes: Sequence[Expression], x: Array, y: Array, known: Values, oracle: Oracle
+    ) -> Steps[Array]:
+        """(n, nodes), where the (n, yearly inputs) values `y` overwrite those in `x`."""
+        x[:, self._inputs] = y
+        outputs = [output for output in outputs_in(nodes) if output in self._yearly]
+        redrawn = (yield from oracle(x, outputs)) if outputs else self._graph.bind(x)
+        known.update((output, redrawn[output]) for output in outputs)
+        return evaluate(nodes, {**known, **redrawn}, len(x))
+
+    def _from_normal(self, points: Array) -> Array:
+        u = np.zeros((len(points), len(self.columns)))
+        u[:, self.columns] = points
+        return self._graph.from_normal(u)[:, self._inputs]
+
+    def _towards_failure(
+        self, x: Array, known: Values, oracle: Oracle, rng: np.random.Generator
+    ) -> Steps[Array]:
+        """The unit vector to the mean of the yearly variables that fail, at a few ages."""
+        size, x = int(self.columns.sum()), np.array(x[:_PILOT_ROWS])
+        known = {node: values[:_PILOT_ROWS] for node, values in known.items()}
+        total = np.zeros(size)
+        for expressions in self._by_column[:: 1 + len(self._by_column) // 4] if self._bisects else ():
+            points = _PILOT_SD * rng.standard_normal((len(x), size))
+            # Each component is tried on both sides, so one that fails in any case counts for nothing.
+            for side in (points, -points):
+                fails = yield from self._values(expressions[:1], x, self._from_normal(side), known, oracle)
+                total += (np.exp(-np.linalg.norm(side, axis=1) / 2) * (fails[:, 0] == 1)) @ side
+        total = total if total.any() else np.ones(size)
+        return total / np.linalg.norm(total)
+
+    def _column(
+        self,
+        expressions: Sequence[Expression],
+        x: Array,
+        known: Values,
+        oracle: Oracle,
+        rng: np.random.Generator,
+    ) -> Steps[Array]:
+        assert self._direction is not None
+        count, direction = len(x), self._direction
+        across = rng.standard_normal((count, len(direction)))
+        if not self._bisects or self._yearly.isdisjoint(walk(expressions[:1])):
+            return (yield from self._values(expressions, x, self._from_normal(across), known, oracle))
+        across -= np.outer(across @ direction, direction)
+
+        def on_line(positions: Array, is_rough: bool = False) -> Array:
+            if is_rough and self._tabulated is not None:
+                rows = np.rint((positions * direction[0] - _TABLE[0]) / (_TABLE[1] - _TABLE[0]))
+                return self._tabulated[rows.astype(int).clip(0, len(_TABLE) - 1)]
+            return self._from_normal(across + np.outer(positions, direction))
+
+        # The grid has a random offset, so that the crossing lies anywhere in its last bracket.
+        lowest = _LOWEST + _BRACKET * (rng.random(count) - 0.5)
+        low = lowest
+        for step in (_HIGHEST - _LOWEST) / 2 ** np.arange(1, _BISECTIONS + 1):
+            fails = yield from self._values(
+                expressions[:1], x, on_line(low + step, is_rough=True), known, oracle
+            )
+            low = low + step * (fails[:, 0] == 0)
+        middle = low + _BRACKET / 2
+        curvature = middle * np.exp(-(middle**2) / 2) / np.sqrt(2 * np.pi)
+        hazard = np.where(low == lowest, 1, ndtr(-middle) - _BRACKET**2 / 24 * curvature)
+
+        beyond = -ndtri((1 - rng.random(count)) * ndtr(-low - _BRACKET)).clip(-8, 8)
+        failed = yield from self._values(expressions[:2], x, on_line(beyond), known, oracle)
+        short = ndtri((1 - rng.random(count)) * ndtr(low)).clip(-8, 8)
+        table = yield from self._values(expressions, x, on_line(short), known, oracle)
+        failed[~np.isfinite(failed).all(axis=1) & (hazard < _NEGLIGIBLE_HAZARD)] = 0
+        table[:, 1] = np.where((table[:, 0] == 1) & (hazard < 1), table[:, 1], failed[:, 1])
+        hazard = hazard * failed[:, 0] + np.where(hazard < 1, (1 - hazard) * table[:, 0], 0)
+        table[:, 0] = np.where(hazard > 1 - 1e-12, 1, hazard)
+        return table
