@@ -7,6 +7,7 @@ from otvoi.decision.estimate import Estimate
 from otvoi.engine.loop import Analysis
 from otvoi.engine.plan_assembly import to_plan
 from otvoi.engine.session import Session
+from otvoi.errors import located
 from otvoi.methods.objectives import LifetimePlan
 from otvoi.problem.history import Service
 from otvoi.problem.study import Study
@@ -30,7 +31,8 @@ def value_over_lifetime(
         plan = planned(study)
         if baseline is None or not shares_baseline:
             others = {name: each for name, each in study.measurements.items() if name != measurement}
-            baseline = planned(study.with_measurements(others))
+            with located(f"the plan without {measurement}, against which it is valued"):
+                baseline = planned(study.with_measurements(others))
         joint = plan.shared(
             converged=plan.converged and baseline.converged, notices=[*plan.notices, *baseline.notices]
         )

@@ -190,9 +190,8 @@ class PolicyEvaluation:
                     f"lifetime.max_yearly_failure: no plan was found that keeps it: {text}, whatever is "
                     "repaired before. Add a repair that leaves the part safer, or raise the cap"
                 )
-            finding.doubt(
-                Notice("cap_not_kept", f"after some rare readings no repair is enough: {text}"), trusted=True
-            )
+            text = f"on a branch with a chance of {chance:.1g}, no repair is enough: {text}"
+            finding.doubt(Notice("cap_not_kept", text), trusted=True)
             return
         least = self._by_node(BEST, "failures") - 4 * np.sqrt(self._by_node(BEST, "squared_failures", 2))
         if (is_over := least > _ALLOWED_BREACH * cap * self._by_node(BEST, "arrivals")).any():

@@ -3,7 +3,8 @@
 For each component and year, bisection finds where a line through the yearly inputs' standard normal space
 crosses into failure. The hazard is the normal probability beyond that point. One random point on either side
 then gives the readings and the costs, given survival and given failure. Those points also correct the hazard,
-so it is right on average even where the line does not cross once only.
+so it is right on average even where the line does not cross once only. They would seldom find a rare second
+way to fail on the far side, so where a pilot sample shows one, importance sampling takes over.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ _LOWEST, _HIGHEST, _BISECTIONS = -4.5, 7.5, 7  # along the line, in standard dev
 _BRACKET = (_HIGHEST - _LOWEST) / 2**_BISECTIONS
 _TABLE = np.linspace(-8, 8, 2**13 + 1)  # at which a single yearly variable is tabulated
 _PILOT_SD, _PILOT_ROWS = 3.0, 4096
+_FAR_SIDE_SHARE, _WIDE_DRAWS = 0.01, 16
 _NEGLIGIBLE_HAZARD = 1e-9  # below which the expressions may be undefined
 
 
@@ -47,6 +49,7 @@ class HazardIntegrator:
         # True runs are too dear for a bisection, so each year then gets one plain draw.
         self._bisects = is_predicted or len(self.lasting_outputs) == len(graph.outputs)
         self._direction: Array | None = None
+        self._has_far_side = False
         self._tabulated = None
         if self.columns.sum() == 1:
             self._tabulated = graph.from_normal(np.outer(_TABLE, self.columns))[:, self._inputs]
@@ -85,14 +88,21 @@ class HazardIntegrator:
         """The unit vector to the mean of the yearly variables that fail, at a few ages."""
         size, x = int(self.columns.sum()), np.array(x[:_PILOT_ROWS])
         known = {node: values[:_PILOT_ROWS] for node, values in known.items()}
-        total = np.zeros(size)
+        total, failing = np.zeros(size), []
         for expressions in self._by_column[:: 1 + len(self._by_column) // 4] if self._bisects else ():
             points = _PILOT_SD * rng.standard_normal((len(x), size))
+            at_centre = yield from self._values(
+                expressions[:1], x, self._from_normal(0 * points), known, oracle
+            )
             # Each component is tried on both sides, so one that fails in any case counts for nothing.
             for side in (points, -points):
                 fails = yield from self._values(expressions[:1], x, self._from_normal(side), known, oracle)
                 total += (np.exp(-np.linalg.norm(side, axis=1) / 2) * (fails[:, 0] == 1)) @ side
+                failing.append(side[(fails[:, 0] == 1) & (at_centre[:, 0] == 0)])
         total = total if total.any() else np.ones(size)
+        points = np.vstack([np.empty((0, size)), *failing])
+        weights = _wide_weights(points)
+        self._has_far_side = bool(weights @ (points @ total < 0) > _FAR_SIDE_SHARE * weights.sum())
         return total / np.linalg.norm(total)
 
     def _column(
@@ -108,6 +118,10 @@ class HazardIntegrator:
         across = rng.standard_normal((count, len(direction)))
         if not self._bisects or self._yearly.isdisjoint(walk(expressions[:1])):
             return (yield from self._values(expressions, x, self._from_normal(across), known, oracle))
+        if self._has_far_side:
+            table = yield from self._values(expressions, x, self._from_normal(across), known, oracle)
+            table[:, :2] = yield from self._by_importance_sampling(expressions[:2], x, known, oracle, rng)
+            return table
         across -= np.outer(across @ direction, direction)
 
         def on_line(positions: Array, is_rough: bool = False) -> Array:
@@ -137,3 +151,31 @@ class HazardIntegrator:
         hazard = hazard * failed[:, 0] + np.where(hazard < 1, (1 - hazard) * table[:, 0], 0)
         table[:, 0] = np.where(hazard > 1 - 1e-12, 1, hazard)
         return table
+
+    def _by_importance_sampling(
+        self,
+        expressions: Sequence[Expression],
+        x: Array,
+        known: Values,
+        oracle: Oracle,
+        rng: np.random.Generator,
+    ) -> Steps[Array]:
+        """(n, 2): the hazard and the mean cost of failure. Of failure or survival, the rarer counts."""
+        shape = len(x), int(self.columns.sum())
+        centre = yield from self._values(expressions, x, self._from_normal(np.zeros(shape)), known, oracle)
+        failing, surviving, costs = np.zeros((3, len(x)))
+        for _ in range(_WIDE_DRAWS):
+            points = (_PILOT_SD * rng.standard_normal(shape)).clip(-8, 8)
+            fails, cost = (
+                yield from self._values(expressions, x, self._from_normal(points), known, oracle)
+            ).T
+            weights = _wide_weights(points) / _WIDE_DRAWS
+            failing, surviving = failing + weights * (fails != 0), surviving + weights * (fails == 0)
+            costs += np.where(fails == 1, weights * cost, 0)
+        hazards = np.where(centre[:, 0] == 0, failing, 1 - surviving).clip(0, 1)
+        return np.column_stack([hazards, np.where(failing > 0, costs / (failing + 1e-300), centre[:, 1])])
+
+
+def _wide_weights(points: Array) -> Array:
+    """(n,): the standard normal density over the pilot's, at (n, size) points."""
+    return _PILOT_SD ** points.shape[1] * np.exp(-np.sum(points**2, axis=1) * (1 - _PILOT_SD**-2) / 2)

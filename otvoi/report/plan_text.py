@@ -25,7 +25,8 @@ def verdict(plan: Plan) -> list[str]:
             lines[-1] += f" The best periodic plan breaks it in year {year}."
     history = list(plan.so_far)
     if plan.year:
-        history.append(f"no failure up to the end of year {plan.year}")
+        other = " other" * any(entry.startswith("failure and ") for entry in history)
+        history.append(f"no{other} failure up to the end of year {plan.year}")
     if history:
         lines.append(f"It goes on from: {'; '.join(history)}. What has been spent is not counted.")
     return lines

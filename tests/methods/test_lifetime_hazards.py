@@ -112,7 +112,8 @@ def test_a_failure_in_the_history_brings_a_new_part():
     [
         ("load + gust > 2 * strength", lambda s: stats.norm.sf(2 * s, 10, np.hypot(1, 1.2)), 0.02),
         ("load - 5 < -strength / 2", lambda s: stats.norm.sf(s / 2), 0.02),
-        ("abs(load - 5) > strength / 4", lambda s: 2 * stats.norm.sf(s / 4), 0.06),
+        ("abs(load - 5) > strength / 4", lambda s: 2 * stats.norm.sf(s / 4), 0.04),
+        ("abs(load - 5) > strength / 2", lambda s: 2 * stats.norm.sf(s / 2), 0.06),
     ],
 )
 def test_hazards_are_right_for_several_inputs_and_either_side(failure, hazard, tolerance):

@@ -23,7 +23,11 @@ from otvoi.problem.noise import Channel, log_likelihood, reading_columns, readin
 _MOST_OUTCOMES = 32
 _ROWS, _FEWEST_ROWS = 2**13, 2**11  # of the posterior at a knot
 _FEWEST_IN_TAIL = 16  # rows. The next sample is drawn around them, and has more.
-_BANDWIDTH = 0.05  # in normal scores of the reading, where no likelihood leaves rows enough
+_DENSE_REACH, _FARTHEST_REACH = 3.0, 7.0  # in normal scores of the reading. Between these, knots are 1 apart.
+_NEGLECTED_RISK = 0.01
+# Where no likelihood leaves rows enough, a kernel's least bandwidth in those scores, and its least rows. The
+# narrow one is better only if the reading leaves little in doubt.
+WIDE_KERNEL, NARROW_KERNEL = (0.05, _FEWEST_ROWS // 2), (1e-4, 32)
 _BISECTIONS, _MOST_KNOTS = 4, 80  # between two knots whose discrete choices differ
 
 
@@ -45,6 +49,7 @@ class CurvePolicy:
     knots: list[Knot]  # by rising reading
     factors: Array  # (readings,) of the weighted sum that the knots lie along
     outcomes: Array | None = None  # (knots, readings), if the knots are all that can be read
+    is_smoothed: bool = False  # by a kernel, which acts as a little more noise
 
     def sums(self, readings: Array) -> Array:
         return readings[:, : len(self.factors)] @ self.factors
@@ -110,7 +115,7 @@ class CurveFitter:
         safety_factor: float,
     ) -> None:
         self._space, self._states, self._signals, self._channels = space, states, signals, channels
-        self._safety_factor = safety_factor
+        self._safety_factor, self._kernel = safety_factor, WIDE_KERNEL
         summaries = simulate(channels, signals, 0)
         self._readings = summaries[:, : reading_count(channels)]
         self._outcomes = few_outcomes(self._readings)
@@ -138,14 +143,17 @@ class CurveFitter:
     def _score(self, sums: Array | float) -> Array:
         return ndtri(np.interp(sums, self._sorted_sums, self._cumulative).clip(1e-12, 1 - 1e-12))
 
-    def fit(self, prior: list[Appraisal], spacing: float) -> CurvePolicy:
+    def fit(
+        self, prior: list[Appraisal], spacing: float, kernel: tuple[float, int] = WIDE_KERNEL
+    ) -> CurvePolicy:
         """With knots `spacing` apart in normal scores of the reading. Each starts from its neighbour."""
+        self._kernel = kernel
         if self._outcomes is not None:
             outcomes = self._outcomes[np.argsort(self._outcomes @ self._factors)]
             knots = [self._knot(float(row @ self._factors), row, None) for row in outcomes]
             return CurvePolicy(self._space, knots, self._factors, outcomes)
-        reach = 4.0 if self._space.requirements else 3.0
-        scores = np.arange(-reach, reach + 1e-9, spacing)
+        tail = np.arange(_DENSE_REACH + 1, self._reach(best(prior)) + 0.5)
+        scores = np.concatenate([-tail[::-1], np.arange(-_DENSE_REACH, _DENSE_REACH + 1e-9, spacing), tail])
         places = self._rounded(np.interp(ndtr(scores), self._cumulative, self._sorted_sums))
         middle = len(places) // 2
         knots = [self._knot(places[middle], None, None)]
@@ -154,9 +162,18 @@ class CurveFitter:
             for place in side:
                 knots.append(self._knot(place, None, start))
                 start = knots[-1].by_action
-        return CurvePolicy(
-            self._space, self._bisected(sorted(knots, key=lambda knot: knot.reading)), self._factors
-        )
+        knots = self._bisected(sorted(knots, key=lambda knot: knot.reading))
+        return CurvePolicy(self._space, knots, self._factors, is_smoothed=not self._has_likelihood)
+
+    def _reach(self, prior: Appraisal) -> float:
+        """The normal score beyond which the end knots' designs serve.
+
+        They may well fail there, so that must be a small part of the risk that the prior design runs.
+        """
+        costs, weights = self._states.outcome(prior.design).costs, self._states.weights
+        risk = weights @ (costs - costs.min()) / (np.ptp(costs) or 1.0)
+        reach = -ndtri(_NEGLECTED_RISK * risk) if risk else 0.0
+        return float(np.clip(reach, _DENSE_REACH + bool(self._space.requirements), _FARTHEST_REACH))
 
     def _rounded(self, places: Array) -> list[float]:
         """Distinct, and in as few digits as keep them apart. A count stays whole."""
@@ -201,8 +218,8 @@ class CurveFitter:
         if outcome is not None:
             return 1.0 * (self._readings == outcome).all(axis=1)
         distances = np.abs(self._scores - self._score(place))
-        fewest = min(_FEWEST_ROWS, len(distances) // 16) // 2
-        bandwidth = max(_BANDWIDTH, float(np.partition(distances, fewest)[fewest]))
+        least_bandwidth, fewest = self._kernel[0], min(self._kernel[1], len(distances) // 32)
+        bandwidth = max(least_bandwidth, float(np.partition(distances, fewest)[fewest]))
         return np.exp(-0.5 * (distances / bandwidth) ** 2)
 
 

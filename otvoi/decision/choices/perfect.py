@@ -9,7 +9,7 @@ import numpy as np
 from otvoi.arrays import Array
 from otvoi.decision.choices.space import DesignSpace, States
 
-_GRID, _HALVINGS = 9, 9  # of a continuous choice: its first values, and then ever smaller steps
+_GRID, _HALVINGS = 9, 13  # of a continuous choice: its first values, and then ever smaller steps
 _RANDOM_STEPS, _MOST_COUPLED = 100, 6  # for each of the continuous choices, if there are two or more
 
 

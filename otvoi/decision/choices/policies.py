@@ -9,7 +9,7 @@ import numpy as np
 
 from otvoi.arrays import Array
 from otvoi.decision import utility
-from otvoi.decision.choices.curve import CurveFitter, CurvePolicy, few_outcomes
+from otvoi.decision.choices.curve import NARROW_KERNEL, CurveFitter, CurvePolicy, few_outcomes
 from otvoi.decision.choices.members import MemberFitter, MemberPolicy
 from otvoi.decision.choices.perfect import best_by_state
 from otvoi.decision.choices.search import Appraisal, DesignSearch, best
@@ -109,6 +109,12 @@ class Solution:
         """Of a curve and rules by member, the one that does better on readings that neither has seen."""
         space, has_several = self.space, reading_count(channels) > 1
         readings = simulate(channels, signals, 1)
+
+        def cost(policy: Policy) -> float:
+            return self.space.certain_equivalent(
+                self.states.outcome(policy.decide(readings)).costs, self.states.weights
+            )
+
         is_by_member = has_several and space.has_members and not space.requirements
         curve = None
         if not is_by_member or not (is_rough or few_outcomes(readings[:, : reading_count(channels)]) is None):
@@ -116,6 +122,8 @@ class Solution:
                 space, self.states, signals, channels, self._perfect_costs, self.safety_factor
             )
             curve = fitter.fit(self.by_action, _COARSE if is_rough else _FINE)
+            if curve.is_smoothed and not (is_rough or has_several or space.requirements):
+                curve = min(curve, fitter.fit(self.by_action, _FINE, NARROW_KERNEL), key=cost)
             is_enough = not has_several or space.requirements or curve.outcomes is not None or is_rough
             if is_enough and not is_by_member:
                 return Policies(curve, curve)
@@ -124,12 +132,6 @@ class Solution:
         by_member = Policies(simple if is_rough else members.improved(simple), simple)
         if curve is None:
             return by_member
-
-        def cost(policy: Policy) -> float:
-            return self.space.certain_equivalent(
-                self.states.outcome(policy.decide(readings)).costs, self.states.weights
-            )
-
         curve_cost = cost(curve)
         # A row for each outcome of all the members' readings would be too long to print.
         printed = simple if is_by_member or cost(simple) < curve_cost else curve

@@ -24,7 +24,10 @@ _FEW_MOVES = 12  # up to this many discrete neighbours, each gets its continuous
 _MOST_EXCHANGED = 24  # discrete choices, among which pairs are moved together
 _MOST_COUPLED = 4  # continuous choices for which a response surface has mixed terms
 _WIDE, _NARROW, _FINEST = 2.0**-2, 2.0**-5, 2.0**-8  # half-widths of the trust region, as shares of a range
-_MOST_STEPS = 40
+# Past the finest, it shrinks until the costs in it differ by this share, or an active excess by this much.
+_RESOLVED_COST, _RESOLVED_EXCESS, _LEAST_RADIUS = 1e-3, 0.5, 2.0**-18
+_MOST_STEPS = 50
+_RESTARTS, _LOST_EXCESS = 8, 4.0  # the designs that compete with a start, and an excess that rules it out
 _MET_WITHIN = 0.02  # of the logarithm of a probability, where a response surface has aimed at its limit
 
 
@@ -62,7 +65,7 @@ class DesignSearch:
         return self._known[key]
 
     def by_action(self, starts: list[Appraisal] | None = None) -> list[Appraisal]:
-        """Each action at its best choices. From `starts`, one for each, the search is only local."""
+        """Each action at its best choices. From `starts`, one for each, the search is quicker."""
         return [
             self._best_of(action, starts[action].design if starts else None)
             for action in range(len(self._space.used))
@@ -81,14 +84,18 @@ class DesignSearch:
             listed = itertools.product(*(space.choices[j].values for j in discrete))
             designs = (_moved(space.at_shares(action, 0), discrete, values) for values in listed)
             return best(map(self.appraise, designs))
-        if start is not None:
-            return self._descend(self.appraise(start), discrete, continuous, _NARROW)
+        if start is not None and not continuous:
+            return self._descend(self.appraise(start), discrete, [], _NARROW)
         extremes = [self.appraise(space.at_shares(action, share)) for share in (0, 1)]
         if not continuous:
             return best(self._descend(extreme, discrete, [], _WIDE) for extreme in extremes)
-        count = 2 ** min(4 + len(continuous), 7)
+        count = 2 ** min(4 + len(continuous), 7) if start is None else _RESTARTS
         shares = qmc.Sobol(len(space.choices), scramble=False).random(count)
         scattered = best([*extremes, *(self.appraise(space.at_shares(action, row)) for row in shares)])
+        # A start that surely fails has no slope to lead it away, and is given up.
+        near = None if start is None else self.appraise(start)
+        if near and near.cost <= scattered.cost and near.violation < _LOST_EXCESS:
+            return self._descend(near, discrete, continuous, _NARROW)
         return self._descend(scattered, discrete, continuous, _WIDE / 2)
 
     def _descend(
@@ -153,13 +160,16 @@ class DesignSearch:
             local, multipliers = _surface_optimum(stencil, tried)
             if max(np.ptp([each.excess for each in tried], axis=0), default=0) > 0.15 or not prices.any():
                 prices = multipliers / (self._space.limits + self._floors)  # a smaller spread is mostly noise
+            is_last = radius < 2 * _FINEST and (_is_resolved(tried) or radius < _LEAST_RADIUS)
             current = _least_penalised(
-                [at(local), current, *tried], tried, trusts_first=radius <= 2 * _FINEST
+                [at(local), current, *tried],
+                tried,
+                trusts_first=radius <= 2 * _FINEST and _is_resolved(tried),
             )
             step = current.design[columns] - centre
             is_held_back = (np.abs(step) > 0.9 * radius * (high - low)).any() and step @ last_step >= 0
             radius, last_step = radius if is_held_back else radius / 2, step
-            if radius < _FINEST:
+            if is_last and not is_held_back:
                 break
         excess = np.where(current.excess < _MET_WITHIN, np.minimum(current.excess, 0), current.excess)
         is_active = (current.excess > -0.5) & (excess <= 0)
@@ -229,6 +239,14 @@ def _surface_optimum(stencil: Array, tried: list[Appraisal]) -> tuple[Array, Arr
         gradients = slopes(local)[is_free] if is_free.any() else slopes(local)
         multipliers[is_active] = optimize.nnls(gradients[:, 1:][:, is_active], -gradients[:, 0])[0]
     return local, scale * multipliers
+
+
+def _is_resolved(tried: list[Appraisal]) -> bool:
+    """Whether the trust region is small on the problem's own scale, however generous the range is."""
+    excesses, costs = np.array([each.excess for each in tried]), np.array([each.cost for each in tried])
+    if (is_active := excesses.max(axis=0) > -_RESOLVED_EXCESS).any():
+        return bool(np.ptp(excesses[:, is_active], axis=0).max() <= _RESOLVED_EXCESS)
+    return bool(np.ptp(costs) <= _RESOLVED_COST * np.abs(costs).min())
 
 
 def _least_penalised(candidates: list[Appraisal], tried: list[Appraisal], trusts_first: bool) -> Appraisal:

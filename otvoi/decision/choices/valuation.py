@@ -144,6 +144,11 @@ class Valuer:
         least = max([floor, *(voi.value for voi in estimates.values() if not space.requirements)])
         return estimates | {VOPI: vopi.widened(perfect.half_width, perfect.half_width).clipped(least)}
 
+    def loss_against_prior(self, name: str, weights: Array) -> float:
+        """By how much the policy is surely worse than ignoring the reading, as only a failed search is."""
+        rows = self._rows(name)
+        return 0.0 if self.solution.space.requirements else -self._worth(rows.best, rows.ratios, weights).high
+
     def chance(self, name: str, flags: Array | str, weights: Array) -> Estimate:
         """Of some states, or of those that an attribute of `_Rows` flags."""
         rows = self._rows(name)

@@ -131,11 +131,14 @@ class LifetimeSearch(Search):
         return values, shares
 
     def _is_sampled(self, estimates: dict[Estimand, Estimate], widths: dict[Estimand, float]) -> bool:
-        """A life costs a prediction for every year, so with a model it is enough that the whole interval
-        will do, or that more lives would hardly narrow it."""
-        if (ample := self._excess(estimates, tuning.SAMPLING_SHARE) <= 1) or not widths:
+        """A life costs a prediction for every year, so with a model or yearly inputs it is enough that
+        the whole interval will do, or that more lives would hardly narrow it."""
+        if (ample := self._excess(estimates, tuning.SAMPLING_SHARE) <= 1) or not (
+            widths or self.simulator.lifetime.yearly
+        ):
             return ample
         allowed = self._allowed({estimand: estimate.value for estimand, estimate in estimates.items()})
+        widths = widths or dict.fromkeys(allowed, 0.0)
         return all(
             estimates[f].half_width <= max(0.7 * max(w**2 - widths[f] ** 2, 0) ** 0.5, widths[f] / 3)
             for f, w in allowed.items()

@@ -6,9 +6,10 @@ from dataclasses import fields, replace
 import numpy as np
 
 from otvoi.arrays import Array
-from otvoi.decision.assessment import Assessment, Estimand
+from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.choices.curve import CurvePolicy
 from otvoi.decision.choices.policies import Solution
+from otvoi.decision.choices.search import best
 from otvoi.decision.choices.valuation import ChoiceAssessment, SampleAtChoices, Valuer
 from otvoi.decision.estimate import mean
 from otvoi.decision.sample import Sample
@@ -24,6 +25,7 @@ from otvoi.problem.noise import reading_count
 _NOTABLE_CHANCE = 0.02  # of the readings after which a choice is at the end of its range
 _HEAVIEST_SHARE = 0.02  # of one state in an expected disutility, past which its tail is not sampled
 _FEW_DESIGNS = 64
+_FAILED_SEARCH = 0.1  # of the VoPI, by which a policy does worse than no reading
 
 
 class ChoiceEvaluation:
@@ -101,6 +103,13 @@ class ChoiceEvaluation:
                 Notice("requirement_in_tail", f"{text}, so no rule is given; use update on a reading")
             )
         for name in valued:
+            if (
+                valuer.loss_against_prior(name, weights)
+                > _FAILED_SEARCH * assessment.estimates[VOPI].value
+                > 0
+            ):
+                text = f"the search found no sound policy after {name}, so its VoI is unknown"
+                finding.doubt(Notice("searched_choices", f"{text}; list a few values of the choices"))
             if (chance := valuer.chance(name, "is_unmet", weights).value) > 1e-4:
                 text = (
                     f"after {chance:.2%} of the readings of {name}, no choice meets the requirements. "
@@ -115,8 +124,11 @@ class ChoiceEvaluation:
         finding.assessment = replace(assessment, rules=rules, withheld=withheld)
 
     def _refuse_unmet(self) -> None:
-        prior, space = self._solution.prior, self._solution.space
-        if prior.violation:
+        space = self._solution.space
+        if self._solution.prior.violation:
+            prior = best(
+                [each for each, used in zip(self._solution.by_action, space.used, strict=True) if used]
+            )
             action, event, limit = space.requirements[int(np.argmax(prior.excess))]
             least = self._solution.states.weights @ self._solution.states.outcome(prior.design).hits
             stems = dict.fromkeys(space.choices[j].stem for j in space.used[action])
@@ -143,13 +155,18 @@ class ChoiceEvaluation:
         return list(dict.fromkeys(notices))
 
     def _search_notices(self) -> list[Notice]:
-        """The search is exact only for a few designs, or continuous choices, along one reading."""
+        """The search is exact only for a few designs, or continuous choices, along one noisy reading."""
         space, inexact = self._solution.space, []
         designs = math.prod(len(choice.values) or 1 for choice in space.choices)
         for name, measurement in self._objective.valued.items():
             policy = self._solution.policies[name].best
             is_listed = isinstance(policy, CurvePolicy) and policy.outcomes is not None
-            if designs > _FEW_DESIGNS or not (is_listed or reading_count(measurement.channels) == 1):
+            is_smoothed = isinstance(policy, CurvePolicy) and policy.is_smoothed
+            if (
+                designs > _FEW_DESIGNS
+                or is_smoothed
+                or not (is_listed or reading_count(measurement.channels) == 1)
+            ):
                 inexact.append(name)
         if not inexact:
             return []

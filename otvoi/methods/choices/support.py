@@ -33,6 +33,10 @@ def refuse_unsupported(study: Study, method: str) -> None:
             channel.is_exact for channel in measurement.channels
         )
         if count > (_MOST_REQUIRED_READINGS if are_flags else 1):
+            if name.startswith("knowing "):  # rank's own measurement of inputs
+                raise StudyError(
+                    f"rank cannot value {name} under [requirements] on {vectors[0]}; pass --no-inputs"
+                )
             raise StudyError(
                 f"measurements.{name}: a rule for each element of {vectors[0]} from several readings cannot "
                 "keep [requirements] after every reading. Price the event as a cost, or use update on actual "

@@ -61,9 +61,8 @@ class CapKeeper:
         if node.measurement >= 0 and chance < _FOLLOWED_CHANCE:
             return index
         hazard, after_failure = self._particles.hazard(node.year, node.age), node.after_failure
-        if after_failure >= 0 and self._particles.forgets(self._calendar.on_failure):
-            after_failure = self._after_repair(self._calendar.on_failure, after_failure, belief)
-        elif after_failure >= 0 and belief @ hazard > _FOLLOWED_CHANCE:
+        is_new = self._particles.forgets(self._calendar.on_failure)
+        if after_failure >= 0 and (is_new or belief @ hazard > _FOLLOWED_CHANCE):
             after_failure = self._after_repair(self._calendar.on_failure, after_failure, belief * hazard)
         survivors = belief * (1 - hazard)
         likelihoods = self._particles.likelihoods(node.measurement, node.year, node.age)
@@ -154,5 +153,9 @@ class CapKeeper:
         if not self._particles.forgets(repair):
             return self._followed(index, self._particles.belief_after_repair(repair, belief))
         if index not in self._from_new and belief.sum() > _IGNORED_CHANCE:
+            earlier, share = len(self.breaches), float(belief.sum()) / _RENEWED_CHANCE
             self._from_new[index] = self._followed(index, _RENEWED_CHANCE * self._particles.prior)
+            self.breaches[earlier:] = [
+                each._replace(chance=share * each.chance) for each in self.breaches[earlier:]
+            ]
         return self._from_new.get(index, index)

@@ -232,3 +232,31 @@ def test_what_cannot_take_choices_says_so(load):
             refused()
     with pytest.raises(StudyError, match="thickness"):
         otvoi.analyze(otvoi.load("plate"), method="mcs")
+
+
+def test_the_curve_reaches_far_enough_for_a_sharp_reading_and_a_great_loss(load):
+    result = otvoi.analyze(load(SIZED.replace("= 400", "= 1e5").replace("noise_sd = 1", "noise_sd = 0.3")))
+    right = sized(2, 1e5)[1] - sized(0.6 / math.hypot(2, 0.3), 1e5)[1]
+    assert result.measurements["survey"].voi.value == pytest.approx(right, rel=0.03)
+
+
+@pytest.mark.parametrize("loss", [400, 1e5])
+def test_an_exact_reading_of_all_that_is_uncertain_is_worth_nearly_the_vopi(load, loss):
+    study = load(SIZED.replace("= 400", f"= {loss}").replace("noise_sd = 1", "noise_sd = 0"))
+    result = otvoi.analyze(study)
+    assert result.measurements["survey"].voi.value == pytest.approx(sized(2, loss)[1] - 50, rel=0.04)
+    assert "searched_choices" in codes(result)
+    assert 13 <= otvoi.update(study, "survey", 13).choices["capacity"] < 13.25  # the reading is smoothed
+
+
+def test_a_generous_range_changes_nothing(load):
+    text = SIZED.replace("to = 25", "to = 2000")
+    result = otvoi.analyze(load(text))
+    assert result.choices["capacity"] == pytest.approx(10 + sized(2)[0], rel=0.015)
+    assert result.vopi.value == pytest.approx(sized(2)[1] - 50, rel=0.02)
+    assert result.measurements["survey"].voi.value == pytest.approx(
+        sized(2)[1] - sized(POSTERIOR_SD)[1], rel=0.03
+    )
+    text = text.replace(" + loss * failure", " + 0 * loss") + "[requirements]\nbuild = { failure = 1e-4 }\n"
+    right = 5 * stats.norm.isf(1e-4) * (2 - POSTERIOR_SD)
+    assert otvoi.analyze(load(text)).measurements["survey"].voi.value == pytest.approx(right, rel=0.03)
