@@ -101,6 +101,7 @@ def test_a_history_does_not_count_the_survived_years_again():
     assert plan.best.value == pytest.approx(right, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_failure_in_the_history_brings_a_new_part():
     plan = otvoi.plan(load_study(with_keys('on_failure = "replace"')), ["2:failure"], samples=2**13)
     assert plan.best.value == pytest.approx(exact(goes_on=True, start=(2, 0, None)), rel=0.03)
@@ -116,6 +117,7 @@ def test_a_failure_in_the_history_brings_a_new_part():
         ("abs(load - 5) > strength / 2", lambda s: 2 * stats.norm.sf(s / 2), 0.06),
     ],
 )
+@pytest.mark.slow
 def test_hazards_are_right_for_several_inputs_and_either_side(failure, hazard, tolerance):
     text = STORMS.replace("load > strength - 0.4 * age", failure).replace('["load"]', '["load", "gust"]')
     text = text.replace("loss = ", 'gust = { distribution = "Normal", mean = 5, sd = 1.2 }\nloss = ')
@@ -124,6 +126,7 @@ def test_hazards_are_right_for_several_inputs_and_either_side(failure, hazard, t
     assert sum(plan.failure_probability["without"]) == pytest.approx(right, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_a_yearly_input_may_feed_a_model():
     model = '[models.m]\ninputs = ["load", "age"]\noutputs = ["demand"]\nformulas = ["load + 0.4 * age"]\n'
     study = load_study(STORMS.replace("load > strength - 0.4 * age", "demand > strength") + model)
@@ -134,6 +137,7 @@ def test_a_yearly_input_may_feed_a_model():
     assert abs(sampled.value - exact(plans=False)) < 1.5 * sampled.half_width < 0.2 * sampled.value
 
 
+@pytest.mark.slow
 def test_sweep_says_what_an_inspection_is_worth_over_the_life():
     sweep = otvoi.sweep(load_study(STORMS), price=[0.5, 100], samples=2**14)
     cheap, dear = sweep.points
@@ -171,6 +175,7 @@ def test_a_given_reading_that_tells_nothing_points_to_the_history():
     assert [notice.code for notice in plan.notices if "--history" in notice.text] == ["given_at_age_zero"]
 
 
+@pytest.mark.slow
 def test_status_shows_a_plans_costs_as_costs():
     model = '[models.m]\ninputs = ["life"]\noutputs = ["end"]\nformulas = ["life"]\n'
     write(AGEING.replace("age >= life", "age >= end") + model)
@@ -180,6 +185,7 @@ def test_status_shows_a_plans_costs_as_costs():
     assert "Latest cost" in otvoi.summary(otvoi.status("out"))
 
 
+@pytest.mark.slow
 def test_a_life_goes_on_being_explored_in_its_last_years():
     text = AGEING.replace("[8, 2.5, 0]", "[150, 2.5, 0]").replace("failure_cost = 50", "failure_cost = 1e5")
     text = text.replace('"age / life"', '"log(life)"').replace(

@@ -154,6 +154,7 @@ def test_memory():
     assert 100 < quick("memory", "actions-mcs").loc["actions-mcs", "peak MB"] < 1500
 
 
+@pytest.mark.slow
 def test_choices_have_the_stored_references_and_a_rule_worth_the_voi():
     script = importlib.import_module("choices")
     for name in ("girders_3", "plate"):

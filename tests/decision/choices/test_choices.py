@@ -81,6 +81,7 @@ def test_update_gives_the_best_choice_for_a_reading(load):
     assert update.posterior["demand"].mean == pytest.approx(12.4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_what_is_given_moves_the_choice(load):
     result = otvoi.analyze(load(SIZED + "[given]\nsurvey = 13\n"))
     assert result.choices["capacity"] == pytest.approx(12.4 + sized(POSTERIOR_SD)[0], rel=0.01)
@@ -88,6 +89,7 @@ def test_what_is_given_moves_the_choice(load):
     assert result.measurements["survey"].voi.value == pytest.approx(voi, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_benefit_is_maximised(load):
     text = 'goal = "maximize"\n' + SIZED.replace('"5 * capacity + ', '"100 - 5 * capacity - ')
     result = otvoi.analyze(load(text))
@@ -95,6 +97,7 @@ def test_a_benefit_is_maximised(load):
     assert result.vopi.value == pytest.approx(sized(2)[1] - 50, rel=0.02)
 
 
+@pytest.mark.slow
 def test_risk_aversion_builds_more(load):
     def equivalent(margin, sd):
         return 5 * margin + 200 * math.log1p(math.expm1(2) * stats.norm.sf(margin / sd))
@@ -107,6 +110,7 @@ def test_risk_aversion_builds_more(load):
     assert result.vopi.value == pytest.approx(now.fun - 100 / 400, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_requirement_holds_after_every_reading(load):
     text = SIZED.replace(" + loss * failure", " + 0 * loss") + "[requirements]\nbuild = { failure = 1e-4 }\n"
     result, index = otvoi.analyze(load(text)), stats.norm.isf(1e-4)
@@ -117,6 +121,7 @@ def test_a_requirement_holds_after_every_reading(load):
         assert stats.norm.sf(knot.choices["capacity"], 2 + 0.8 * knot.reading, POSTERIOR_SD) < 1.2e-4
 
 
+@pytest.mark.slow
 def test_a_choice_among_few_values_is_worth_the_same_as_those_actions():
     x = otvoi.Inputs({"demand": ot.Normal(10, 2)})
     survey = {"survey": otvoi.Measurement([x.demand], noise_sd=1)}
@@ -132,6 +137,7 @@ def test_a_choice_among_few_values_is_worth_the_same_as_those_actions():
         assert abs(one.value - other.value) < one.half_width + other.half_width < 0.05 * other.value
 
 
+@pytest.mark.slow
 def test_an_action_without_choices_competes(load):
     result = otvoi.analyze(load(SIZED.replace("[measurements", 'close = "70"\n[measurements')))
     assert result.prior_action == "close"
@@ -141,6 +147,7 @@ def test_an_action_without_choices_competes(load):
     assert result.measurements["survey"].voi.value == pytest.approx(voi, rel=0.03)
 
 
+@pytest.mark.slow
 def test_sweep_searches_the_choices_again(load):
     table = otvoi.sweep(load(SIZED), constant=("loss", [100, 4000])).to_dataframe()
     right = [sized(2, loss)[1] - sized(POSTERIOR_SD, loss)[1] for loss in (100, 4000)]
@@ -148,6 +155,7 @@ def test_sweep_searches_the_choices_again(load):
 
 
 @pytest.mark.parametrize(("system", "fewest"), [("any(%s)", 1), ("sum(%s) >= 3", 3), ("all(%s)", 5)])
+@pytest.mark.slow
 def test_a_rare_system_failure_is_sampled_well(load, system, fewest):
     level = {1: -5.0, 3: -2.7, 5: -1.7}[fewest]
     text = f"""
@@ -165,6 +173,7 @@ def test_a_rare_system_failure_is_sampled_well(load, system, fewest):
     assert failure.half_width < 0.08 * failure.value
 
 
+@pytest.mark.slow
 def test_unlike_members_get_their_own_repairs_and_update_follows_the_readings(load):
     study = load(MEMBERS + '[measurements.scan]\nobserve = ["strength"]\nnoise_sd = 0.3\n')
     chances = stats.norm.cdf(6, [10, 9, 13], 2)
@@ -179,12 +188,14 @@ def test_unlike_members_get_their_own_repairs_and_update_follows_the_readings(lo
     assert otvoi.update(study, "scan", [5, 9, 5.5]).choices["repair"] == [1, 0, 1]
 
 
+@pytest.mark.slow
 def test_rank_says_which_members_to_inspect(load):
     text = MEMBERS + '[measurements.scan]\nobserve = ["strength"]\neach = true\nnoise_sd = 0.3\ncost = 0.5\n'
     ranking = otvoi.rank(load(text), budget=1.2)
     assert ranking.best == "scan[0] + scan[1]"
 
 
+@pytest.mark.slow
 def test_one_surrogate_serves_every_value_and_a_store_resumes(tmp_path):
     result = otvoi.analyze(otvoi.load("plate"), out=tmp_path)
     assert result.converged and result.model_calls <= 40
@@ -234,6 +245,7 @@ def test_what_cannot_take_choices_says_so(load):
         otvoi.analyze(otvoi.load("plate"), method="mcs")
 
 
+@pytest.mark.slow
 def test_the_curve_reaches_far_enough_for_a_sharp_reading_and_a_great_loss(load):
     result = otvoi.analyze(load(SIZED.replace("= 400", "= 1e5").replace("noise_sd = 1", "noise_sd = 0.3")))
     right = sized(2, 1e5)[1] - sized(0.6 / math.hypot(2, 0.3), 1e5)[1]
@@ -241,6 +253,7 @@ def test_the_curve_reaches_far_enough_for_a_sharp_reading_and_a_great_loss(load)
 
 
 @pytest.mark.parametrize("loss", [400, 1e5])
+@pytest.mark.slow
 def test_an_exact_reading_of_all_that_is_uncertain_is_worth_nearly_the_vopi(load, loss):
     study = load(SIZED.replace("= 400", f"= {loss}").replace("noise_sd = 1", "noise_sd = 0"))
     result = otvoi.analyze(study)
@@ -249,6 +262,7 @@ def test_an_exact_reading_of_all_that_is_uncertain_is_worth_nearly_the_vopi(load
     assert 13 <= otvoi.update(study, "survey", 13).choices["capacity"] < 13.25  # the reading is smoothed
 
 
+@pytest.mark.slow
 def test_a_generous_range_changes_nothing(load):
     text = SIZED.replace("to = 25", "to = 2000")
     result = otvoi.analyze(load(text))
