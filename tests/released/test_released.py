@@ -139,5 +139,11 @@ def test_a_store_of_a_field_a_vector_or_a_plan_resumes(name):
     )
     if name == "field":  # the release truncated it
         assert abs(new.value - plane_voi()) < new.half_width
+    elif name == "lifetime":  # the release's search missed the best plan
+        assert new.high < old.low
+        assert (
+            abs(after.without.value - before.without.value)
+            < after.without.half_width + before.without.half_width
+        )
     else:
         assert abs(new.value - old.value) < old.half_width + new.half_width
