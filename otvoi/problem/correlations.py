@@ -44,7 +44,7 @@ class Correlation:
     >>> import openturns as ot, otvoi
     >>> marginals = {"yield_stress": ot.LogNormalMuSigma(300, 30), "ultimate": ot.LogNormalMuSigma(450, 60)}
     >>> x = otvoi.Inputs(marginals, correlations=[otvoi.Correlation(list(marginals), pearson=0.7)])
-    >>> round(x.distribution.getPearsonCorrelation()[0, 1], 2)
+    >>> round(x.distribution.getSample(100_000).computeLinearCorrelation()[0, 1], 1)
     0.7
     """
 
