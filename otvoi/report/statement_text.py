@@ -51,6 +51,14 @@ _MEANINGS = (
         "The range of a choice limits the answer. The figures hold if that range is all that can be built.",
     ),
     (
+        ["cap_not_kept"],
+        "The plan may not meet the cap after some readings. Check each actual reading against it.",
+    ),
+    (
+        ["given_at_age_zero"],
+        "The figures are those of a part that has not been measured.",
+    ),
+    (
         ["truncated_field"],
         "The model saw a smoother field than was stated, so the risk may be understated.",
     ),
