@@ -38,7 +38,7 @@ def public_objects():
 
     `age` is an instance and `plots` a module, so neither has parameters to describe.
     """
-    objects = {name: getattr(otvoi, name) for name in otvoi.__all__ if name not in ("age", "plots")}
+    objects = {name: getattr(otvoi, name) for name in otvoi.__all__ if name not in ("age", "year", "plots")}
     objects |= {f"plots.{name}": getattr(otvoi.plots, name) for name in otvoi.plots.__all__}
     return objects | {kind.__name__: kind for kind in (Comparison, Outline, Reliability, Sharing, Status)}
 
