@@ -82,3 +82,8 @@ def describe_point(names: Sequence[str], point: Sequence[float] | Array) -> str:
     if len(pairs) > 100:
         pairs[100:] = ["..."]
     return ", ".join(pairs)
+
+
+def rounded_to(values: Array, units: Array | float) -> list[float]:
+    """The nearest multiples of the units, without the stray last digits that would show in print."""
+    return [float(f"{value:.12g}") for value in np.round(values / units) * units]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, rounded_to
 from otvoi.decision.axes import levels
 
 _SCORES = np.linspace(-4.5, 4.5, 181)
@@ -48,7 +48,7 @@ def candidate_thresholds(values: Array, weights: Array) -> Array:
     if len(edges) < 2:
         return edges
     units = 10.0 ** np.floor(np.log10(np.gradient(edges)))
-    return np.unique([float(f"{edge:.12g}") for edge in np.round(edges / units) * units])
+    return np.unique(rounded_to(edges, units))
 
 
 def best_steps(table: Array, edges: Array, penalty: float, is_ordered: bool) -> tuple[Steps, float]:

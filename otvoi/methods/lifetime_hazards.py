@@ -41,10 +41,7 @@ class HazardIntegrator:
         self.columns = yearly_columns(graph, lifetime)
         names = [member for name in lifetime.yearly for member in members(graph.inputs, name)]
         self._inputs = [graph.inputs.names.index(name) for name in names]
-        self._yearly = {graph.variables[j] for j in self._inputs}  # and all that depends on those
-        for node in graph.nodes:
-            if not self._yearly.isdisjoint(node.args):
-                self._yearly.add(node)
+        self._yearly = graph.dependents(graph.variables[j] for j in self._inputs)
         self.lasting_outputs = [output for output in graph.outputs if output not in self._yearly]
         # True runs are too dear for a bisection, so each year then gets one plain draw.
         self._bisects = is_predicted or len(self.lasting_outputs) == len(graph.outputs)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, rounded_to
 from otvoi.decision.axes import levels
 from otvoi.decision.step_rules import sum_label
 from otvoi.planning.discretised_reading import DiscretisedReading, ReadingAxis
@@ -154,7 +154,7 @@ def _edges(sorted_values: Array, measure: Array, ranges: int) -> Array:
     if len(edges) <= 1:
         return edges
     unit = 10.0 ** np.floor(np.log10(np.gradient(edges) / 2))
-    return np.unique([float(f"{edge:.12g}") for edge in np.round(edges / unit) * unit])
+    return np.unique(rounded_to(edges, unit))
 
 
 def _doubt_measure(gains: Array, losses: Array) -> Array:

@@ -104,6 +104,14 @@ class Graph:
         """Whether an argument of the call comes from another call."""
         return any(arg in self.modelled for arg in call.args)
 
+    def dependents(self, sources: Iterable[Expression]) -> set[Expression]:
+        """These nodes, and all that are computed from them."""
+        found = set(sources)
+        for node in self.nodes:
+            if not found.isdisjoint(node.args):
+                found.add(node)
+        return found
+
     def bind(self, x: Array) -> Values:
         """(n, variables) values, as known values for `evaluate`. The choices' columns may be left out."""
         known = {node: x[:, j] for j, node in enumerate(self.variables[: x.shape[1]])}

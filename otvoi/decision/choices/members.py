@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, rounded_to
 from otvoi.decision import learned, utility
 from otvoi.decision.choices.search import DesignSearch
 from otvoi.decision.choices.space import DesignSpace, States
@@ -143,7 +143,7 @@ class MemberFitter:
         reach = max(high - low, 0.02 * (choice.high - choice.low)) / 2
         values = np.linspace(max(choice.low, low - reach), min(choice.high, high + reach), _LEVELS)
         unit = 10.0 ** np.floor(np.log10((values[1] - values[0]) / 2))
-        rounded = [float(f"{value:.12g}") for value in np.round(values / unit) * unit]
+        rounded = rounded_to(values, unit)
         return np.unique(np.clip([*rounded, prior_value], choice.low, choice.high))
 
     def simple(self, sweeps: int = _SWEEPS) -> MemberPolicy:

@@ -19,7 +19,7 @@ from otvoi.arrays import Array
 from otvoi.decision.choices.space import DesignSpace, States
 
 _STANDARD_ERRORS = 2.0  # of a required event's probability, by which its bound lies above it
-_FEW_DESIGNS = 64  # up to this many, all are tried
+FEW_DESIGNS = 64  # up to this many, all are tried
 _FEW_MOVES = 12  # up to this many discrete neighbours, each gets its continuous choices refined
 _MOST_EXCHANGED = 24  # discrete choices, among which pairs are moved together
 _MOST_COUPLED = 4  # continuous choices for which a response surface has mixed terms
@@ -80,7 +80,7 @@ class DesignSearch:
         space = self._space
         continuous = [j for j in space.used[action] if space.is_continuous[j]]
         discrete = [j for j in space.used[action] if not space.is_continuous[j]]
-        if not continuous and math.prod(len(space.choices[j].values) for j in discrete) <= _FEW_DESIGNS:
+        if not continuous and math.prod(len(space.choices[j].values) for j in discrete) <= FEW_DESIGNS:
             listed = itertools.product(*(space.choices[j].values for j in discrete))
             designs = (_moved(space.at_shares(action, 0), discrete, values) for values in listed)
             return best(map(self.appraise, designs))

@@ -9,7 +9,7 @@ from otvoi.arrays import Array
 from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.choices.curve import CurvePolicy
 from otvoi.decision.choices.policies import Solution
-from otvoi.decision.choices.search import best
+from otvoi.decision.choices.search import FEW_DESIGNS, best
 from otvoi.decision.choices.valuation import ChoiceAssessment, SampleAtChoices, Valuer
 from otvoi.decision.estimate import mean
 from otvoi.decision.sample import Sample
@@ -24,7 +24,6 @@ from otvoi.problem.noise import reading_count
 
 _NOTABLE_CHANCE = 0.02  # of the readings after which a choice is at the end of its range
 _HEAVIEST_SHARE = 0.02  # of one state in an expected disutility, past which its tail is not sampled
-_FEW_DESIGNS = 64
 _FAILED_SEARCH = 0.1  # of the VoPI, by which a policy does worse than no reading
 
 
@@ -163,7 +162,7 @@ class ChoiceEvaluation:
             is_listed = isinstance(policy, CurvePolicy) and policy.outcomes is not None
             is_smoothed = isinstance(policy, CurvePolicy) and policy.is_smoothed
             if (
-                designs > _FEW_DESIGNS
+                designs > FEW_DESIGNS
                 or is_smoothed
                 or not (is_listed or reading_count(measurement.channels) == 1)
             ):

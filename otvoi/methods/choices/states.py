@@ -29,10 +29,7 @@ class ChoiceProblem:
         requirements = requirements_of(study)
         self.costs = list(study.actions.values())
         self.required = [study.events[requirement.event] for requirement in requirements]
-        self.dependent: set[Expression] = set()
-        for node in self.graph.nodes:
-            if node.op == "choice" or not self.dependent.isdisjoint(node.args):
-                self.dependent.add(node)
+        self.dependent = self.graph.dependents(self.graph.choices)
         roots_by_action = [[cost] for cost in self.costs]
         for event, requirement in zip(self.required, requirements, strict=True):
             roots_by_action[requirement.action].append(event)
