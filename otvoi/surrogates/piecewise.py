@@ -125,6 +125,9 @@ class PiecewiseModel(Surrogate):
                 sd[:, wrong], mean[:, wrong] = np.abs(other - mean[:, wrong]) / 2, other
         return mean, sd
 
+    def leave_one_out_within_branches(self) -> Array:
+        return self._by_run([expert.best.leave_one_out_within_branches() for expert in self.experts])
+
     def _shares(self, points: Array) -> Array:
         """(3, rows) of unit length: the sources' parts in the error, over all responses."""
         sds = self._sources(points, ALL)[1]

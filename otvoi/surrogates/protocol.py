@@ -93,6 +93,10 @@ class Surrogate(Protocol):
     def leave_one_out(self, which: Which = ALL) -> tuple[Array, Array]:
         """The same for each run, from the other runs."""
 
+    def leave_one_out_within_branches(self) -> Array:
+        """Those means, if each run's side of any jump is given."""
+        return self.leave_one_out()[0]
+
     def sample_paths(self, request: PathRequest) -> SamplePaths:
         """Responses that the runs allow. The next call may overwrite a path."""
 

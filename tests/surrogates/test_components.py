@@ -78,3 +78,10 @@ def test_the_interval_holds_while_components_round_off_a_moving_peak():
     case = cases()["fields: moving kink, random limit"]
     result = otvoi.analyze(case.build(), seed=1, max_calls=30)
     assert not result.converged and holds(result.measurements["m"].voi, case.reference["voi.m"][0])
+
+
+@pytest.mark.slow
+def test_runs_beside_a_jump_are_not_taken_for_an_error_of_the_peak():
+    case = cases()["fields: local jump, random limit"]
+    result = otvoi.analyze(case.build(), seed=0, max_calls=50)
+    assert result.converged and holds(result.measurements["m"].voi, case.reference["voi.m"][0])

@@ -4,8 +4,7 @@ The whole analysis is redone under each sample path, on one common sample of the
 docs/theory/interval.md derives the interval.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 from otvoi import tuning
 from otvoi.arrays import Array
 from otvoi.decision.assessment import Estimand
+from otvoi.methods.adaptive.half_widths import Analyses, ByEstimand
 from otvoi.methods.adaptive.peak_bias import with_peak_bias
 from otvoi.methods.adaptive.safe_side import SafeSide
 from otvoi.methods.adaptive.sample_paths import JointPaths
@@ -21,7 +21,6 @@ from otvoi.methods.adaptive.scatter_correlation import Unknown
 from otvoi.problem.evaluation import Values
 from otvoi.problem.expression import Expression
 
-ByEstimand = dict[Estimand, float]
 # The estimates, and each state's contribution to those on which runs may be spent.
 Estimates = tuple[ByEstimand, dict[Estimand, Array]]
 
@@ -57,34 +56,25 @@ def propagate(trial: Trial, safe_side: SafeSide, with_drift: bool) -> Uncertaint
     typical = learner.values(paths.x, responses=learner.typical())
     values, _ = analyse(typical)
 
-    def largest_moves(alternatives: Sequence[Values]) -> ByEstimand:
-        moved = [analyse(known)[0] for known in alternatives]
-        return {
-            key: max((abs(other[key] - value) for other in moved), default=0.0)
-            for key, value in values.items()
-        }
+    def analysed(alternatives: Iterable[Values]) -> list[ByEstimand]:
+        return [analyse(known)[0] for known in alternatives]
 
     # Whatever the paths say, an estimate that the last runs have moved is not yet known better than that.
     earlier = learner.earlier_fits() if with_drift else None
-    drift = largest_moves([learner.values(paths.x, responses=learner.typical(earlier))] if earlier else [])
-    missed = largest_moves(list(safe_side.alternatives(typical, trial.weights)))
-    bias = largest_moves(with_peak_bias(learner, typical))
-    scatter_widths = {}
+    drifted = analysed([learner.values(paths.x, responses=learner.typical(earlier))] if earlier else [])
+    missed = analysed(safe_side.alternatives(typical, trial.weights))
+    biased = analysed(with_peak_bias(learner, typical))
+    by_correlation = {}
     for unknown in learner.scatter.unknowns():
         ends = [learner.typical(noises=learner.scatter.noises(unknown, end)) for end in ("low", "high")]
-        scatter_widths[unknown] = largest_moves([learner.values(paths.x, responses=end) for end in ends])
+        by_correlation[unknown] = analysed(learner.values(paths.x, responses=end) for end in ends)
 
-    widths = {}
-    for key, value in values.items():
-        of_paths = half_width(np.array([estimates[key] for estimates in by_path]) - value)
-        if key.kind in ("voi", "vopi") and trial.actions:
-            of_paths = max(of_paths, half_width_near_a_tie(key, values, by_path, trial.actions))
-        widths[key] = math.hypot(
-            max(of_paths, drift[key]),
-            missed[key],
-            bias[key],
-            *(part[key] for part in scatter_widths.values()),
-        )
+    analyses = Analyses(values, by_path, drifted, [missed, biased, *by_correlation.values()])
+    widths = {key: analyses.half_width(key, trial.actions) for key in values}
+    scatter_widths = {
+        unknown: {key: max(abs(end[key] - value) for end in ends) for key, value in values.items()}
+        for unknown, ends in by_correlation.items()
+    }
     monte_carlo_errors = {
         key: tuning.COVERAGE_FACTOR * float(np.sqrt(squares.sum() / (4 * paths.pairs)))
         for key, squares in squared_changes.items()
@@ -101,32 +91,6 @@ def propagate(trial: Trial, safe_side: SafeSide, with_drift: bool) -> Uncertaint
         monte_carlo_errors,
         scatter_widths,
     )
-
-
-def half_width(moves: Array) -> float:
-    """From an estimate's moves under the paths. These are rougher than the truth is likely to be, so only
-    half of their common shift counts. The quantile guards against a skewed spread."""
-    shift = moves.mean() / 2
-    return max(
-        tuning.COVERAGE_FACTOR * float(np.hypot(moves.std(), shift)),
-        float(np.quantile(np.abs(moves - shift), 0.96)),
-    )
-
-
-def half_width_near_a_tie(
-    key: Estimand, values: ByEstimand, by_path: Sequence[ByEstimand], actions: Sequence[str]
-) -> float:
-    """A VoI is the least of the savings over each action, so it has a kink where two are tied. Paths that all
-    lie to one side of that would hide how far it falls on the other. So each saving gets its own interval."""
-
-    def savings(estimates: ByEstimand) -> Array:
-        costs = np.array([estimates[Estimand("expected", name)] for name in actions])
-        return estimates[key] + costs - costs.min()
-
-    typical = savings(values)
-    moves = np.array([savings(estimates) for estimates in by_path]) - typical
-    lows = typical - [half_width(of_action) for of_action in moves.T]
-    return float(values[key] - np.nanmin(lows, initial=values[key]))
 
 
 def _analyse_paths(trial: Trial) -> tuple[list[ByEstimand], dict[Estimand, Values], dict[Estimand, Array]]:
