@@ -28,6 +28,7 @@ class Progress(NamedTuple):
     uncrossed: Sequence[Expression]  # limit states
     is_settled: bool  # whether the next batch is to confirm the answer
     is_last: bool  # and should end the search
+    tests_due: int  # further runs, if a confirmed answer is waiting for those
 
     @property
     def worst(self) -> float:
@@ -97,6 +98,8 @@ class Batcher:
         useful = max(2, runs // (8 if progress.worst > 2 and runs > 40 else 12))
         if progress.worst <= 2 and not progress.is_settled:
             useful = min(useful, max(4, left // 2))
+        if progress.tests_due:
+            useful = min(useful, max(2, progress.tests_due))
         return min(left, context.options.pacing.batch_size(useful, progress.is_last, runs, context.running))
 
     def _check_count(self, progress: Progress, count: int, left: int) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from otvoi import tuning
 from otvoi.arrays import Array
@@ -53,5 +54,6 @@ def paths_half_width(moves: Array) -> Array:
     """From (paths, figures) moves. Paths are rougher than the truth is likely to be, so only half of their
     common shift counts. The quantile guards against a skewed spread."""
     shift = moves.mean(axis=0) / 2
-    if_normal = tuning.COVERAGE_FACTOR * np.hypot(moves.std(axis=0), shift)
+    factor = max(tuning.COVERAGE_FACTOR, stdtrit(len(moves) // 2, 0.975))  # which grows if pairs are few
+    if_normal = factor * np.hypot(moves.std(axis=0), shift)
     return np.maximum(if_normal, np.quantile(np.abs(moves - shift), 0.96, axis=0))

@@ -100,7 +100,8 @@ class Search(ABC):
         suspects_to_run, has_located_failures = 3, False
         while True:
             learner.require_levels()
-            self._update_density(is_settling=rule.state is not State.LEARNING or not rule.confirm)
+            was_settled = rule.state is not State.LEARNING
+            self._update_density(is_settling=was_settled or not rule.confirm)
             self.safe_side.review()
             uncertainty = self._measure(self.settings.calibrate)
             allowed = self._allowed(uncertainty.values)
@@ -141,8 +142,10 @@ class Search(ABC):
 
             if is_settled := state is not State.LEARNING:
                 self.safe_side.settle()
+            # Once a batch has confirmed the answer, no more runs are needed than are still due.
+            due = self._tests_due() if is_settled and was_settled else 0
             progress = Progress(
-                allowed, ratios, self._uncrossed(uncertainty), is_settled, is_settled and self._checked()
+                allowed, ratios, self._uncrossed(uncertainty), is_settled, is_settled and self._checked(), due
             )
             batches = self.batcher.choose(uncertainty, progress, self.mixture)
             is_hopeless = self._distance() > 2 * tuning.FAR_OUT or learner.unresolved_ties()
@@ -239,18 +242,21 @@ class Search(ABC):
             counts.append(len(design) - learner.initial[model] - int(is_back.sum()))
         return min(counts)
 
-    def _checked(self) -> bool:
-        """A large starting design is only just enough for the slopes. Until the runs outnumber the terms of a
-        quadratic trend too, a fit can explain them all and be far too sure."""
+    def _tests_due(self) -> int:
+        """How many more runs must test the surrogates. A large starting design is only just enough for the
+        slopes. Until the runs outnumber the terms of a quadratic trend too, a fit can explain them all and be
+        far too sure."""
         inputs = max(len(frames[0].varying) for frames in self.learner.coordinates.values())
         has_room = self.ratios[-1][1] < 1 / tuning.EARLY_OVERCONFIDENCE
         due = max(self.settings.checks, inputs // 2 if has_room else inputs) * bool(self.settings.checks)
-        if self.safe_side.due() or self.safe_side.waiting():
-            return False
         # Where one more mode or branch has just turned up, so may another.
         since = [len(fit.runs.y) - fit.restructured for fit in self.learner.fits.values() if fit.parts]
-        is_tested = self._extra_runs() >= due and all(runs >= self.settings.checks for runs in since)
-        return is_tested or not self.settings.confirm
+        return max(0, due - self._extra_runs(), *(self.settings.checks - runs for runs in since))
+
+    def _checked(self) -> bool:
+        if self.safe_side.due() or self.safe_side.waiting():
+            return False
+        return not (self._tests_due() and self.settings.confirm)
 
     def _tails_were_tried(self) -> bool:
         """Whether earlier runs have already done the exploring that a confirming batch would."""
