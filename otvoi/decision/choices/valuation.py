@@ -156,10 +156,10 @@ class Valuer:
         holds = getattr(rows, flags) if isinstance(flags, str) else flags
         return mean(1.0 * holds, joint / joint.sum()).clipped(0, 1)
 
-    def rule(self, name: str, actions: Sequence[str], weights: Array) -> DecisionRule:
+    def rule(self, name: str, actions: Sequence[str], weights: Array, voi: float) -> DecisionRule:
         solution, rows, channels = self.solution, self._rows(name), self._measurements[name]
-        value, best_value = (self._worth(losses, rows.ratios, weights) for losses in (rows.simple, rows.best))
-        share = value.value / best_value.value if best_value.value > 0 else math.nan
+        value = self._worth(rows.simple, rows.ratios, weights)
+        share = value.value / voi if voi > 0 else math.nan
         readings = features_of(channels, simulate(channels, solution.states.signals[name], self._seed))
         printer = RulePrinter(solution.space, actions, readings, solution.states.weights)
         simple = printer.completed(SimpleRule(value, share), solution.policies[name].simple)

@@ -204,7 +204,7 @@ class ChoiceSearch(Search):
         options, self.solution = self.context.options, self._final_solution(uncertainty)
         is_predicted, respond = bool(self.graph.calls), self._respond()
         evaluation = ChoiceEvaluation(
-            self.problem, self.decision, self.solution, self._earlier_design(), is_predicted, options.seed
+            self.problem, self.decision, self.solution, self._earlier_design(), is_predicted, options
         )
         outputs, accumulator = evaluation.listed_objective.graph.outputs, evaluation.accumulator
         most = options.samples or min(most, tuning.QUICK_SAMPLES, 2**25 // (8 * len(self._channels) + 1))
@@ -232,7 +232,7 @@ class ChoiceSearch(Search):
             doubt_never_crossed(finding, self.graph, node, trusted=False)
         review_runs(finding, self.learner, self.safe_side)
         evaluation.review(finding)
-        if finding.converged and assessment and self._excess(assessment.estimates) > 1:
+        if finding.converged and finding.assessment and self._excess(finding.assessment.estimates) > 1:
             finding.doubt(wide_interval(accumulator.count), trusted=True)
         return finding
 

@@ -42,7 +42,7 @@ def sample_choices(context: Context, objective: Decision, count: int) -> Steps[F
     earlier = None
     if isinstance(objective, PosteriorAnalysis):
         earlier = solution_given(objective.earlier_observation).prior.design
-    evaluation = ChoiceEvaluation(problem, objective, solution, earlier, False, context.options.seed)
+    evaluation = ChoiceEvaluation(problem, objective, solution, earlier, False, context.options)
     for u in _draws(context, count - training_count, "samples"):
         u, x, known = yield from _run(context, u)
         evaluation.add(x, np.zeros(len(x)), known, None, u)

@@ -9,15 +9,16 @@ from otvoi.arrays import Array
 from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.choices.curve import CurvePolicy
 from otvoi.decision.choices.policies import Solution
+from otvoi.decision.choices.policy_gap import policy_gap
 from otvoi.decision.choices.search import FEW_DESIGNS, best
 from otvoi.decision.choices.valuation import ChoiceAssessment, SampleAtChoices, Valuer
-from otvoi.decision.estimate import mean
+from otvoi.decision.estimate import Estimate, mean
 from otvoi.decision.sample import Sample
 from otvoi.errors import StudyError
 from otvoi.methods.accumulator import SampleAccumulator
 from otvoi.methods.choices.states import UNCHANGED, ChoiceProblem, ChoiceStates, Respond
 from otvoi.methods.objectives import Decision, PosteriorAnalysis
-from otvoi.methods.protocol import Finding
+from otvoi.methods.protocol import Finding, Options
 from otvoi.notices import Notice
 from otvoi.problem.evaluation import Values, evaluate
 from otvoi.problem.noise import reading_count
@@ -41,7 +42,7 @@ class ChoiceEvaluation:
         solution: Solution,
         earlier_design: Array | None,
         predicted: bool,
-        seed: int,
+        options: Options,
     ) -> None:
         self._problem, self._objective, self._solution, self._earlier = (
             problem,
@@ -55,7 +56,7 @@ class ChoiceEvaluation:
         self.listed_objective = PosteriorAnalysis(listed, objective.observation)
         self.accumulator = SampleAccumulator(listed, predicted)
         channels = {name: measurement.channels for name, measurement in objective.valued.items()}
-        self._valuer = Valuer(solution, channels, seed)
+        self._valuer, self._options = Valuer(solution, channels, options.seed), options
         self._prices: list[Array] = []
 
     def add(
@@ -94,7 +95,13 @@ class ChoiceEvaluation:
         before = self._solution.prior.design if self._earlier is None else self._earlier
         finding.prior_action = int(before[-1])
         self._refuse_unmet()
-        finding.notices += self._range_notices(weights) + self._search_notices()
+        estimates, uncovered = dict(assessment.estimates), []
+        for name in self._inexact_searches():
+            if reaching := self._reaching_best_policy(name, estimates[Estimand("voi", name)]):
+                estimates[Estimand("voi", name)] = reaching
+            else:
+                uncovered.append(name)
+        finding.notices += self._range_notices(weights) + _search_notices(uncovered)
         withheld = [name for name in valued if not valuer.keeps_requirements(name, weights)]
         for name in withheld:
             text = f"the sample is too thin to be sure that the choices after {name} keep the requirements"
@@ -119,8 +126,21 @@ class ChoiceEvaluation:
         if valuer.heaviest_share(weights) > _HEAVIEST_SHARE:
             text = "under this risk tolerance, the costs of the best choices rest on a few extreme states"
             finding.doubt(Notice("risk_in_tail", f"{text}; cap the losses, or raise risk_tolerance"))
-        rules = {name: valuer.rule(name, list(study.actions), weights) for name in valued}
-        finding.assessment = replace(assessment, rules=rules, withheld=withheld)
+        rules = {
+            name: valuer.rule(name, list(study.actions), weights, estimates[Estimand("voi", name)].value)
+            for name in valued
+        }
+        finding.assessment = replace(assessment, estimates=estimates, rules=rules, withheld=withheld)
+
+    def _reaching_best_policy(self, name: str, voi: Estimate) -> Estimate | None:
+        """The VoI with what its policy gives up. None if that is unknown, or its bound too loose for use."""
+        solution, channels = self._solution, self._objective.valued[name].channels
+        gap = policy_gap(solution, solution.policies[name].best, solution.states.signals[name], channels)
+        if gap is None:
+            return None
+        reaching = gap.added_to(voi)
+        is_tight = reaching.half_width <= max(self._options.tolerance * reaching.value, 1.2 * voi.half_width)
+        return reaching if is_tight else None
 
     def _refuse_unmet(self) -> None:
         space = self._solution.space
@@ -153,7 +173,7 @@ class ChoiceEvaluation:
                 notices.append(Notice("choice_at_end", f"{text}; a wider one may make it worth more"))
         return list(dict.fromkeys(notices))
 
-    def _search_notices(self) -> list[Notice]:
+    def _inexact_searches(self) -> list[str]:
         """The search is exact only for a few designs, or continuous choices, along one noisy reading."""
         space, inexact = self._solution.space, []
         designs = math.prod(len(choice.values) or 1 for choice in space.choices)
@@ -167,11 +187,15 @@ class ChoiceEvaluation:
                 or not (is_listed or reading_count(measurement.channels) == 1)
             ):
                 inexact.append(name)
-        if not inexact:
-            return []
-        names = ", ".join(inexact[:5]) + ", ..." * (len(inexact) > 5)
-        text = f"the choices after {names} come from a search, which may miss a better policy"
-        return [Notice("searched_choices", f"{text}, so the VoI errs low")]
+        return inexact
+
+
+def _search_notices(inexact: list[str]) -> list[Notice]:
+    if not inexact:
+        return []
+    names = ", ".join(inexact[:5]) + ", ..." * (len(inexact) > 5)
+    text = f"the choices after {names} come from a search, which may miss a better policy"
+    return [Notice("searched_choices", f"{text}, so the VoI errs low")]
 
 
 def design_for_events(solution: Solution) -> Array:

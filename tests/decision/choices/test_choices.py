@@ -184,7 +184,6 @@ def test_unlike_members_get_their_own_repairs_and_update_follows_the_readings(lo
     result = otvoi.analyze(study)
     assert result.choices["repair"] == list(min(itertools.product((0, 1), repeat=3), key=cost))
     assert result.measurements["scan"].rule.simple.share > 0.97
-    assert "searched_choices" in codes(result)
     assert otvoi.update(study, "scan", [5, 9, 5.5]).choices["repair"] == [1, 0, 1]
 
 

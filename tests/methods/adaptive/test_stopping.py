@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from otvoi.decision.assessment import VOPI
+from otvoi.methods.adaptive.half_widths import paths_half_width
 from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
-from otvoi.methods.adaptive.uncertainty import half_width
 
 
 def states(rule, ratios, searching=False, checked=True):
@@ -39,5 +39,5 @@ def test_an_error_where_none_is_allowed_is_too_wide():
 def test_the_interval_from_forty_paths_holds_a_further_one():
     rng = np.random.default_rng(0)
     moves = rng.standard_normal((4000, 20))
-    held = [abs(rng.standard_normal()) < half_width(np.append(pairs, -pairs)) for pairs in moves]
+    held = [abs(rng.standard_normal()) < paths_half_width(np.append(pairs, -pairs)) for pairs in moves]
     assert np.mean(held) == pytest.approx(0.955, abs=0.015)
