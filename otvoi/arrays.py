@@ -86,4 +86,14 @@ def describe_point(names: Sequence[str], point: Sequence[float] | Array) -> str:
 
 def rounded_to(values: Array, units: Array | float) -> list[float]:
     """The nearest multiples of the units, without the stray last digits that would show in print."""
-    return [float(f"{value:.12g}") for value in np.round(values / units) * units]
+    return to_digits(np.round(values / units) * units, 12)
+
+
+def to_digits(values: Array, digits: int) -> list[float]:
+    """Rounded to so many significant digits."""
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size, (sum_i w_i)^2 / sum_i w_i^2. It is zero if nothing has weight."""
+    return float(weights.sum() ** 2 / (weights @ weights or 1))

@@ -1,8 +1,11 @@
 """The peak memory at each stated limit, each in a process of its own. Linux only. The parts are in CASES."""
 
+import io
+import itertools
 import subprocess
 import sys
 import tempfile
+import zipfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,6 +13,7 @@ from typing import Any
 
 import boreholes
 import numpy as np
+import openpyxl
 import openturns as ot
 import pandas as pd
 from common import HERE, arguments, show
@@ -113,7 +117,7 @@ def lifetime(years: int, by_calendar: bool = False) -> None:
         for k in range(limits.PLANNED_MEASUREMENTS)
     }
     life = otvoi.Lifetime(years, loss + load > 1.5, 1000, repairs, discount=0.02, yearly=[x.storm])
-    otvoi.plan(otvoi.Study(measurements=gauges, lifetime=life), samples=None if by_calendar else 2**14)
+    otvoi.plan(otvoi.Study(measurements=gauges, lifetime=life), samples=2**10 if by_calendar else 2**14)
 
 
 def purchases(count: int) -> None:
@@ -166,18 +170,95 @@ def terms(count: int) -> None:
     otvoi.analyze(otvoi.Study({"keep": keep, "fix": 2 * fix}, GAUGE), "mcs", samples=32768)
 
 
-def tables(rows: int) -> None:
+def tables(rows: int, names: Sequence[str] = ("costs",)) -> None:
     """Of inputs and of costs. Each is as near to its limits of cells and bytes as to that of rows."""
     columns = limits.TABLE_CELLS // limits.TABLE_ROWS
     digits = limits.TABLE_BYTES // limits.TABLE_CELLS - len("0.,")
     rng = np.random.default_rng(0)
-    for name in ("inputs", "costs"):
+    for name in ("inputs", *names):
         block = rng.uniform(0, 9, (1000, columns))
         text = "".join(",".join(f"{value:.{digits}f}" for value in row) + "\n" for row in block)
         with open(f"{name}.csv", "w") as file:
             print(",".join(f"{'x' if name == 'inputs' else 'option'}{j}" for j in range(columns)), file=file)
             file.writelines([text] * ((rows - 1) // 1000))
-    otvoi.analyze_table("inputs.csv", costs="costs.csv", learn=["x0"])
+    files = {name: f"{name}.csv" for name in names}
+    otvoi.analyze_table("inputs.csv", **files, learn=["x0"], wtp=2 if "effects" in names else None)
+
+
+def workbook(size: int) -> None:
+    """Of so many bytes when unpacked, with as many rows as Excel allows and a formula in each."""
+    columns = 20
+    book = openpyxl.Workbook()
+    book.calculation.fullCalcOnLoad = False
+    book.active.append([f"x{j}" for j in range(columns)])
+    book.save(header := io.BytesIO())
+    block = "".join(
+        "<row>"
+        + "".join(f"<c><v>{value:.6f}</v></c>" for value in row)
+        + f"<c><f>A2</f><v>{row[0]}</v></c></row>"
+        for row in np.random.default_rng(0).uniform(0, 9, (1000, columns - 1))
+    ).encode()
+    with zipfile.ZipFile(header) as parts, zipfile.ZipFile("book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in parts.namelist():
+            start, mark, end = parts.read(name).partition(b"</sheetData>")
+            with archive.open(name, "w") as part:
+                part.writelines([start, *[block] * (size // len(block) - 1 if mark else 0), mark, end])
+    otvoi.analyze_table("book.xlsx", actions=["x0", "x1"], learn=["x2"])
+
+
+def case_files(size: int) -> None:
+    """A template and a copied file of that size each, for a solver that reads one line."""
+    line = b"1234567, 0.123456789, 0.123456789, 0.123456789\n"
+    for name in ("deck.inp", "nodes.inp"):
+        with open(name, "wb") as file:
+            file.writelines([b"{a}\n", *[line * 1000] * (size // len(line) // 1000 - 1)])
+    Path("study.toml").write_text(
+        '[inputs]\na = { distribution = "Normal", mean = 0, sd = 1 }\n'
+        '[models.solver]\ninputs = ["a"]\noutputs = ["y"]\ncommand = ["head", "-n", "1", "deck.inp"]\n'
+        'templates = ["deck.inp"]\nfiles = ["nodes.inp"]\n[actions]\nkeep = "1e3 * (y > 2)"\nfix = 30\n'
+    )
+    otvoi.analyze(otvoi.load("study.toml"), max_calls=10, out="out")
+
+
+def mesh_file(size: int) -> None:
+    """An Abaqus deck with as many nodes as a field may have. It repeats its elements up to that size."""
+    grid = np.arange(1, limits.POINTS + 1).reshape(-1, 50)
+    corners = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], -1).reshape(-1, 4)
+    with open("site.inp", "w") as file:
+        file.write("*NODE\n" + "".join(f"{k + 1}, {k % 50}, {k // 50}, 0\n" for k in range(grid.size)))
+        file.write("*ELEMENT, TYPE=CPE4\n")
+        for k, nodes in enumerate(itertools.cycle(",".join(map(str, row)) for row in corners), 1):
+            if not k % 1000 and file.tell() > size - 40_000:
+                break
+            file.write(f"{k},{nodes}\n")
+    study = boreholes.write_mesh_study(Path(), (2, 2))
+    study.write_text(study.read_text().replace("site.vtu", "site.inp"))
+    otvoi.ask(otvoi.load(study), "out", count=4)
+
+
+def occasions(count: int) -> None:
+    readings = np.random.default_rng(0).normal(1, 0.5, (count, 2))
+    earlier = {"earlier": otvoi.Measurement([X.b, SUM], [0.5, 2])}
+    costs = {"keep": 1000 * (SUM > 2), "fix": 80}
+    otvoi.analyze(otvoi.Study(costs, GAUGE | earlier, given={"earlier": readings}), max_calls=18)
+
+
+def sweep_map(pairs: int) -> None:
+    factors = np.linspace(0.5, 2, int(pairs**0.5))
+    constants = {"C_failure": 2e5 * factors, "p_crack": 0.05 * factors}
+    otvoi.sweep(otvoi.load("weld_test"), constant=constants, samples=2**18)
+
+
+def elements(count: int) -> None:
+    shape = np.linspace(0, 1, count)
+    y = otvoi.Model(lambda a, b: a * shape + b, ["a", "b"], {"y": count})(X)
+    otvoi.analyze(otvoi.Study({"keep": 1000 * (y.max() > 3), "fix": 30}, GAUGE), "paper", max_calls=20)
+
+
+def training_points(count: int, method: str) -> None:
+    """All in the starting design."""
+    start = {"settings": {"initial": count}} if method == "paper" else {"batch": count}
+    otvoi.analyze(otvoi.load("truss"), method, max_calls=count, **start)
 
 
 CASES: dict[str, tuple[Callable[[int], None], int]] = {
@@ -207,6 +288,15 @@ CASES: dict[str, tuple[Callable[[int], None], int]] = {
     "given": (given, limits.GIVEN_READINGS),
     "terms": (terms, limits.GRAPH_NODES),
     "tables": (tables, limits.TABLE_ROWS),
+    "three-tables": (partial(tables, names=("costs", "effects")), limits.TABLE_ROWS),
+    "workbook": (workbook, limits.TABLE_BYTES),
+    "case-files": (case_files, limits.TABLE_BYTES),
+    "mesh-file": (mesh_file, limits.MESH_BYTES),
+    "occasions": (occasions, limits.GIVEN_READINGS),
+    "sweep-map": (sweep_map, 400),
+    "elements": (elements, 64),
+    "training": (partial(training_points, method="adaptive"), limits.TRAINING_POINTS),
+    "training-paper": (partial(training_points, method="paper"), limits.TRAINING_POINTS),
 }
 
 

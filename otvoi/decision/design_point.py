@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, effective_size
 
 _FEWEST_HITS = 30  # effective ones, below which a direction would be mostly noise
 _STARTS, _STEPS = 200, 8
@@ -55,7 +55,7 @@ def equivalent_hyperplane(scores: Array, weights: Array, holds: Array) -> Hyperp
     """
     rows = np.flatnonzero(holds if weights @ holds <= 0.5 else ~holds)
     hit_weights = weights[rows]
-    if _effective_count(hit_weights) <= _FEWEST_HITS:
+    if effective_size(hit_weights) <= _FEWEST_HITS:
         return None
     centre = weights @ scores
     covariance = (scores - centre).T @ ((scores - centre) * weights[:, None])
@@ -109,7 +109,7 @@ def _heaviest_single_mode(u: Array, weights: Array, likeliest: Array) -> Array |
     cluster = np.zeros(len(u), dtype=int)
     for count in range(1, _MOST_MODES + 1):
         rows = cluster == np.argmax(np.bincount(cluster, weights))
-        if _effective_count(weights[rows]) <= _FEWEST_HITS:
+        if effective_size(weights[rows]) <= _FEWEST_HITS:
             return None
         sides = _sides_of_two_modes(u[rows], weights[rows])
         if sides is None:
@@ -133,13 +133,9 @@ def _sides_of_two_modes(u: Array, weights: Array) -> Array | None:
     heights = u @ direction
     along_plane = u - np.outer(heights, direction)
     variances, axes = np.linalg.eigh(along_plane.T @ (along_plane * shares[:, None]))
-    excess = variances[-1] - (1 + np.sqrt(u.shape[1] / _effective_count(weights))) ** 2
+    excess = variances[-1] - (1 + np.sqrt(u.shape[1] / effective_size(weights))) ** 2
     is_hollow = shares @ (heights > -ndtri(weights.sum())) < _LEAST_FILLED
     return along_plane @ axes[:, -1] > 0 if excess > (0.1 if is_hollow else 1) else None
-
-
-def _effective_count(weights: Array) -> float:
-    return float(weights.sum() ** 2 / (np.sum(weights**2) or 1))
 
 
 def _unit(vector: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, effective_size
 from otvoi.decision import utility
 from otvoi.decision.estimate import Estimate, probability
 
@@ -174,8 +174,7 @@ class Sample:
 
     @property
     def effective_size(self) -> float:
-        """The effective sample size, 1 / sum_i w_i^2."""
-        return float(1 / np.sum(self.weights**2))
+        return effective_size(self.weights)
 
     def part(self, rows: slice) -> "Sample":
         """These rows as a sample in themselves, without the cost bounds, margins and observed signals."""

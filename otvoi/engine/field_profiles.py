@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from otvoi.arrays import Array, spread_out
+from otvoi.arrays import Array, spread_out, to_digits
 from otvoi.problem.field_groups import FieldGroup
 from otvoi.problem.field_values import Site
 from otvoi.problem.inputs import groups_of
@@ -39,16 +39,12 @@ def field_profiles(study: Study) -> dict[str, FieldProfile]:
                 rows = np.unique(spread_out(field.points, _MOST_PLACES, field.points[:1]))
             places = [*reading_places(field).tolist(), *(list(site.place) for site in readings.sites)]
             updated = moments_from_normal(field, *_kriged(group, member, readings))
-            mean, sd = (_rounded(values[rows]) for values in prior_moments(field))
-            updated_mean, updated_sd = (_rounded(values[rows]) if places else [] for values in updated)
+            mean, sd = (to_digits(values[rows], 6) for values in prior_moments(field))
+            updated_mean, updated_sd = (to_digits(values[rows], 6) if places else [] for values in updated)
             profiles[name] = FieldProfile(
                 field.points[rows].tolist(), mean, sd, updated_mean, updated_sd, places
             )
     return profiles
-
-
-def _rounded(values: Array) -> list[float]:
-    return [float(f"{value:.6g}") for value in values]
 
 
 def _given_readings(study: Study, group: FieldGroup) -> _NormalReadings:

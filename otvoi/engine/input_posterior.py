@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, to_digits
 from otvoi.decision.axes import levels
 from otvoi.decision.design_point import NormalScores, equivalent_hyperplane
 from otvoi.decision.estimate import mean
@@ -108,15 +108,11 @@ def _posterior(values: Array, weights: Array, prior: Array) -> InputPosterior:
         mean_half_width=average.half_width,
         prior_mean=float(prior.mean()),
         prior_sd=float(prior.std()),
-        values=_rounded(grid, 9),
-        density=_rounded(density, 4),
-        prior_density=_rounded(prior_density, 4),
+        values=to_digits(grid, 9),
+        density=to_digits(density, 4),
+        prior_density=to_digits(prior_density, 4),
         is_discrete=is_discrete,
     )
-
-
-def _rounded(values: Array, digits: int) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in values]
 
 
 def _design_point(study: Study, event: str, states: _States) -> DesignPoint | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, effective_size
 from otvoi.decision.assessment import Estimand
 from otvoi.decision.estimate import UNKNOWN, Estimate, mean
 from otvoi.decision.posterior import LEAST_EFFECTIVE_SIZE
@@ -215,9 +215,8 @@ class PolicyEvaluation:
         if self._simulator.predicted and undefined_share > 0.01 * failure_probability:
             text = f"{undefined_share:.2g} of the lives were left out: the surrogate leaves them undefined"
             finding.doubt(Notice("undefined_cost", text))
-        effective_size = 1 / np.sum(weights**2)
-        if effective_size < LEAST_EFFECTIVE_SIZE:
-            text = f"only {effective_size:.0f} samples, in effect, explain the history; use more --samples"
+        if (size := effective_size(weights)) < LEAST_EFFECTIVE_SIZE:
+            text = f"only {size:.0f} samples, in effect, explain the history; use more --samples"
             finding.doubt(Notice("unlikely_reading", text))
 
     def _doubt_model(self, finding: Finding) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from otvoi.arrays import Array
 from otvoi.errors import StudyError, counted, located, unknown
+from otvoi.problem.distribution import placeholder
 from otvoi.problem.evaluation import evaluate, named_constants, walk
 from otvoi.problem.expression import Expression, as_expression, constant
 from otvoi.problem.model import Extent
@@ -86,7 +87,7 @@ class Formulas:
 def _placeholder(name: str, extents: Mapping[str, Extent]) -> Any:
     """An input node that belongs to no `Inputs`, or a vector of them."""
     if name not in extents:
-        return Expression("input", (), (None, name))
+        return placeholder(name)
     size, points = extents[name]
     return Vector((_placeholder(f"{name}[{j}]", extents) for j in range(size)), points)
 

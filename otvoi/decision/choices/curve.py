@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, to_digits
 from otvoi.decision.axes import levels
 from otvoi.decision.choices.search import Appraisal, DesignSearch, best
 from otvoi.decision.choices.space import DesignSpace, States, thinned_by
@@ -182,7 +182,7 @@ class CurveFitter:
             units = 10.0 ** np.floor(np.log10(np.gradient(places) / 3))
             units = np.maximum(units, 1) if not (self._sorted_sums[::97] % 1).any() else units
             places = np.round(places / units) * units
-        return sorted({float(f"{place:.12g}") for place in places})
+        return sorted(set(to_digits(places, 12)))
 
     def _bisected(self, knots: list[Knot]) -> list[Knot]:
         for _ in range(_BISECTIONS):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otvoi.arrays import Array
+from otvoi.arrays import Array, effective_size
 from otvoi.decision import utility
 from otvoi.decision.assessment import VOPI, Assessment, Estimand
 from otvoi.decision.choices.curve import CurvePolicy
@@ -192,9 +192,7 @@ class Valuer:
             if (hit_mass - 3 * np.sqrt(variance) > _ALLOWED_BREACH * requirement.limit * mass).any():
                 return False
             binding = hit_weights[rows.is_priced[:, k]]
-            if joint @ rows.is_priced[:, k] > 0.01 and binding.sum() ** 2 <= _FEWEST_HITS * (
-                binding @ binding
-            ):
+            if joint @ rows.is_priced[:, k] > 0.01 and effective_size(binding) <= _FEWEST_HITS:
                 return False
         return True
 

@@ -1,9 +1,14 @@
 """Excel's xlsx workbooks: choose the sheet, and read its cells. openpyxl is slow to import, so it waits."""
 
+import functools
 import io
+import itertools
+import operator
 import re
 import warnings
 import zipfile
+from array import array
+from collections import defaultdict
 from typing import Any
 
 from otvoi import limits
@@ -15,6 +20,10 @@ from otvoi.io.tables.packed import gathered
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >]")
 # The attribute by which a workbook asks to be calculated when it is opened: 'fullCalcOnLoad="1"'.
 _CALCULATE_ON_LOAD = re.compile(rb'fullCalcOnLoad="(1|true)"')
+
+_SPARE = 1.01  # over a table's limits, for its titles and header. The table itself is checked later
+_MOST_SUMMARIES = 8  # formulas in one column
+_is_none = functools.partial(operator.is_, None)
 
 _ValueRows = list[tuple[int, Any]]  # each row's number, and its values as openpyxl gives them
 
@@ -58,8 +67,25 @@ def _check_unpacked_size(data: bytes) -> None:
 
 def _filled_rows(data: bytes, sheet: Any) -> _ValueRows:
     sheet.reset_dimensions()  # some writers state a wrong size
-    rows = _mark_uncalculated(data, sheet.title, list(sheet.values))
+    rows = _mark_uncalculated(data, sheet.title, _trimmed_rows(sheet))
     return [(line, row) for line, row in enumerate(rows, 1) if any(map(_as_cell, row))]
+
+
+def _trimmed_rows(sheet: Any) -> list[Any]:
+    """Without the empty cells at their ends. A few bytes can stand for thousands of empty cells, so the size
+    of the file is no bound on them."""
+    rows, cell_count = [], 0
+    for row in sheet.values:
+        rows.append(
+            tuple(itertools.dropwhile(_is_none, reversed(row)))[::-1] if row and row[-1] is None else row
+        )
+        cell_count += len(rows[-1])
+        if cell_count > _SPARE * limits.TABLE_CELLS or len(rows) > _SPARE * limits.TABLE_ROWS:
+            raise StudyError(
+                f"sheet {sheet.title} is over the limit of {limits.TABLE_ROWS:,} rows or "
+                f"{limits.TABLE_CELLS:,} cells, counting the empty ones between its values"
+            )
+    return rows
 
 
 def _sheet_with_data(sheets: dict[str, _ValueRows]) -> _ValueRows:
@@ -92,18 +118,25 @@ def _mark_uncalculated(data: bytes, title: str, values: list[Any]) -> list[Any]:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if not _has_formulas(archive):
         return values
-    formulas = _formulas(data, title)
-    has_no_values = all(values[i][j] is None for j, column in formulas.items() for i in column)
+    formulas, of_ranges = _formulas(data, title)
+
+    def value_at(i: int, j: int) -> Any:
+        return values[i][j] if j < len(values[i]) else None
+
+    has_no_values = all(value_at(i, j) is None for j, column in formulas.items() for i in column)
     if not (_asks_for_calculation(archive) or has_no_values):
         return values
-    rows = [list(row) for row in values]
+    uncalculated = UncalculatedCell("0")
     for j, column in formulas.items():
-        is_all_zero = not any(rows[i][j] for i in column)
-        for i, formula in column.items():
-            is_summary = len(column) <= 8 and ":" in formula  # of a range, under or beside the data
-            if (rows[i][j] is None and not is_summary) or (rows[i][j] == 0 and is_all_zero):
-                rows[i][j] = UncalculatedCell("0")
-    return rows
+        is_all_zero = not any(value_at(i, j) for i in column)
+        for i in column:
+            is_summary = len(column) <= _MOST_SUMMARIES and (i, j) in of_ranges  # under or beside the data
+            if (value_at(i, j) is None and not is_summary) or (value_at(i, j) == 0 and is_all_zero):
+                if isinstance(values[i], tuple):
+                    values[i] = list(values[i])
+                values[i] += [None] * (j + 1 - len(values[i]))
+                values[i][j] = uncalculated
+    return values
 
 
 def _has_formulas(archive: zipfile.ZipFile) -> bool:
@@ -116,18 +149,20 @@ def _asks_for_calculation(archive: zipfile.ZipFile) -> bool:
     return any(_CALCULATE_ON_LOAD.search(archive.read(name)) for name in names)
 
 
-def _formulas(data: bytes, title: str) -> dict[int, dict[int, str]]:
-    """The formulas of a sheet, by column and then by row."""
+def _formulas(data: bytes, title: str) -> tuple[dict[int, "array[int]"], set[tuple[int, int]]]:
+    """By column, the rows that have a formula. And of each column's first few, those that take a range."""
     import openpyxl
 
     sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
     sheet.reset_dimensions()
-    formulas: dict[int, dict[int, str]] = {}
+    formulas, of_ranges = defaultdict[int, "array[int]"](lambda: array("i")), set()
     for i, row in enumerate(sheet.iter_rows()):
         for j, cell in enumerate(row):
             if cell.data_type == "f":
-                formulas.setdefault(j, {})[i] = str(cell.value)
-    return formulas
+                formulas[j].append(i)
+                if len(formulas[j]) <= _MOST_SUMMARIES and ":" in str(cell.value):
+                    of_ranges.add((i, j))
+    return formulas, of_ranges
 
 
 def _as_cell(value: Any) -> str:

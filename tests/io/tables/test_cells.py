@@ -4,6 +4,7 @@ import re
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -50,6 +51,21 @@ def test_a_formula_that_was_never_calculated_is_refused(stored, recalculate):
 )
 def test_a_formula_with_its_value_is_read(stored, recalculate, value):
     assert set(read_table(with_formulas(stored, recalculate), "t").numbers("fix")) == {value}
+
+
+def test_empty_cells_count_towards_the_limit_only_between_values(monkeypatch):
+    monkeypatch.setattr("otvoi.limits.TABLE_CELLS", 1000)
+    TABLE.to_excel("t.xlsx", index=False)
+    book = openpyxl.load_workbook("t.xlsx")
+    for row in range(1, 122):
+        book.active.cell(row, 500).number_format = "0.0"
+    book.save("t.xlsx")
+    assert read_table("t.xlsx", "t").numbers("wear").tolist() == WEAR.tolist()
+    for row in range(1, 122):
+        book.active.cell(row, 500).value = 1
+    book.save("t.xlsx")
+    with pytest.raises(otvoi.StudyError, match="sheet Sheet1 is over the limit.*1,000 cells"):
+        read_table("t.xlsx", "t")
 
 
 @pytest.mark.parametrize("word", ["Total", "none", "NA", "failed", "max", "mean", "Sum", "n", "inf"])
