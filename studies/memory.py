@@ -186,18 +186,14 @@ def tables(rows: int, names: Sequence[str] = ("costs",)) -> None:
 
 
 def workbook(size: int) -> None:
-    """Of so many bytes when unpacked, with as many rows as Excel allows and a formula in each."""
-    columns = 20
+    """Of so many bytes when unpacked, which hold nearly as many cells as a table may have."""
+    columns = 25
     book = openpyxl.Workbook()
-    book.calculation.fullCalcOnLoad = False
     book.active.append([f"x{j}" for j in range(columns)])
     book.save(header := io.BytesIO())
-    block = "".join(
-        "<row>"
-        + "".join(f"<c><v>{value:.6f}</v></c>" for value in row)
-        + f"<c><f>A2</f><v>{row[0]}</v></c></row>"
-        for row in np.random.default_rng(0).uniform(0, 9, (1000, columns - 1))
-    ).encode()
+    rows = np.random.default_rng(0).uniform(0, 9, (1000, columns))
+    cells = ("".join(f"<c><v>{value:.4f}</v></c>" for value in row) for row in rows)
+    block = "".join(f"<row>{row}</row>" for row in cells).encode()
     with zipfile.ZipFile(header) as parts, zipfile.ZipFile("book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         for name in parts.namelist():
             start, mark, end = parts.read(name).partition(b"</sheetData>")

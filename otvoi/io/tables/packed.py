@@ -3,7 +3,6 @@
 As an object of its own, each cell takes some 60 bytes more, and each row 200.
 """
 
-import io
 import itertools
 import pickle
 from bisect import bisect_right
@@ -29,11 +28,7 @@ class Packed(Sequence[T]):
             self.add_block(items)
 
     def add_block(self, items: list[T]) -> None:
-        file = io.BytesIO()
-        pickler = pickle.Pickler(file)
-        pickler.fast = True  # no item holds itself, so none need be remembered
-        pickler.dump(items)
-        self._add_pickled(file.getvalue(), len(items))
+        self._add_pickled(pickle.dumps(items), len(items))
 
     def _add_pickled(self, block: bytes, count: int) -> None:
         if count:

@@ -8,7 +8,7 @@ import re
 import warnings
 import zipfile
 from array import array
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 from otvoi import limits
@@ -30,12 +30,10 @@ _ValueRows = list[tuple[int, Any]]  # each row's number, and its values as openp
 
 def read_workbook(data: bytes, sheet_name: str | None) -> tuple[Rows, bool]:
     """The rows of the named sheet or of the only one with data, and whether they need a decimal mark."""
-    sheets = _read_sheets(data, sheet_name)
-    value_rows = _sheet_with_data(sheets)
+    value_rows = deque(_sheet_with_data(_read_sheets(data, sheet_name)))
     needs_decimal_mark = any(_needs_decimal_mark(value) for _, row in value_rows for value in row)
-    return gathered(
-        (line, [_as_cell(value) for value in row]) for line, row in value_rows
-    ), needs_decimal_mark
+    taken = (value_rows.popleft() for _ in range(len(value_rows)))  # each is let go once it is converted
+    return gathered((line, [_as_cell(value) for value in row]) for line, row in taken), needs_decimal_mark
 
 
 def _read_sheets(data: bytes, sheet_name: str | None) -> dict[str, _ValueRows]:
