@@ -5,6 +5,8 @@ one side, and scatter that only stands for unresolved detail lifts a peak too fa
 the peak, by leaving each run out.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from otvoi import tuning
@@ -26,7 +28,8 @@ def with_peak_bias(learner: Learner, known: Values) -> list[Values]:
             continue
         fit = learner.fits[key]
         later_runs = np.arange(len(fit.runs.y) // 2, len(fit.runs.y))  # which lie where it matters
-        observed, held_out = np.tile(fit.runs.y[later_runs].T, _DRAWS_PER_RUN), _held_out(fit, later_runs)
+        observed = np.tile(fit.runs.y[later_runs].T, _DRAWS_PER_RUN)
+        held_out = _held_out(fit, later_runs, learner.scatter.noises().get(key))
         count = observed.shape[1]
         states = {
             node: np.broadcast_to(values, size)[np.arange(count) % size] for node, values in known.items()
@@ -44,10 +47,10 @@ def with_peak_bias(learner: Learner, known: Values) -> list[Values]:
     return [known | moved] if moved else []
 
 
-def _held_out(fit: Ensemble, runs: Array) -> Array:
+def _held_out(fit: Ensemble, runs: Array, noise: Scatter | None) -> Array:
     """(responses, draws x runs) predictions with scatter, as the estimates take them. Each run stays on its
     own branch: runs crowd at a jump, whose uncertain place is in the paths already."""
-    points, every_argument = fit.runs.points[runs], np.arange(fit.runs.points.shape[1])
+    points = fit.runs.points[runs]
     shift = fit.best.leave_one_out_within_branches()[:, runs] - fit.best.mean(points)
-    scatters = (Scatter([(1.0, every_argument)], {draw: 1.0}) for draw in range(_DRAWS_PER_RUN))
+    scatters = (replace(noise, sources={draw: 1.0}) if noise else None for draw in range(_DRAWS_PER_RUN))
     return np.hstack([fit.best.mean(points, scatter=scatter) + shift for scatter in scatters])
