@@ -1,4 +1,5 @@
 import numpy as np
+import openturns as ot
 import pytest
 from field_cases import FOOTING, FORMULAS, P_WEAK, margin, vane_voi
 from support import holds, load_study
@@ -33,6 +34,24 @@ def test_sampling_methods_run_the_model_on_whole_fields(method, samples):
     result = otvoi.analyze(load_study(FOOTING), method, samples=samples, seed=1)
     assert result.events["weak"].value == pytest.approx(P_WEAK, rel=0.1)
     assert "truncated_field" not in [notice.code for notice in result.notices]
+
+
+def test_the_peak_of_a_vector_that_scatters_under_a_field():
+    places, covariance = np.linspace(0, 1, 21), ot.MaternModel([0.4], [1.0], 2.5)
+    influence = (np.minimum.outer(places, places) - np.outer(places, places)) / 20
+
+    def bending(load):
+        return load @ influence + 0.02 * np.sin(1e4 * load)
+
+    x = otvoi.Inputs({"load": otvoi.RandomField(covariance, places, mean=10, sd=2)})
+    moment = otvoi.Model(bending, ["load"], {"moment": places})(x)
+    study = otvoi.Study({"keep": 1000 * (moment.max() > 1.6), "fix": 80})
+    result = otvoi.analyze(study, max_calls=24, samples=2**14)
+
+    correlation = np.array(covariance.discretize(ot.Sample(places[:, None])))
+    loads = np.random.default_rng(0).multivariate_normal(np.full(21, 10), 4 * correlation, 200_000)
+    keep = result.expected["keep"]
+    assert holds(keep, 1000 * np.mean(bending(loads).max(axis=1) > 1.6)) and keep.half_width < 10
 
 
 @pytest.mark.slow
