@@ -150,7 +150,7 @@ def joint_expansions(
 
     `observed` are the signals whose readings are given. An expansion that serves already is kept.
     """
-    observed_nodes = _place_nodes_by_group(walk(observed))
+    observed_nodes = _place_nodes_by_group(_without_whole_fields(observed))
     replacements: dict[Expression, Expression] = {}
     for key, place_nodes in _place_nodes_by_group(nodes).items():
         sites = {node.payload[1] for node in place_nodes}
@@ -163,6 +163,14 @@ def joint_expansions(
         joint = Expansion(current.group, ordered, len(observed_sites))
         replacements |= dict.fromkeys(field_nodes, Expression("field", field_nodes[0].args, joint))
     return replacements
+
+
+def _without_whole_fields(signals: Sequence[Expression]) -> list[Expression]:
+    """The nodes on which the signals depend, less the values of fields that a model takes whole. A reading
+    of that model's output fixes none of those places."""
+    calls = [node for node in walk(signals) if node.op == "call"]
+    arguments = [argument for call in calls for argument in call.args[: len(call.payload.modal_inputs)]]
+    return walk([*signals, *arguments], stop=set(calls))
 
 
 def _place_nodes_by_group(nodes: Sequence[Expression]) -> dict[Expression, list[Expression]]:

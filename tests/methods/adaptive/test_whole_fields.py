@@ -1,7 +1,8 @@
 import numpy as np
 import openturns as ot
 import pytest
-from field_cases import FOOTING, FORMULAS, P_WEAK, margin, vane_voi
+from field_cases import FOOTING, FORMULAS, MARGIN_VARIANCE, P_WEAK, margin, vane_voi
+from scipy import stats
 from support import holds, load_study
 
 import otvoi
@@ -34,6 +35,17 @@ def test_sampling_methods_run_the_model_on_whole_fields(method, samples):
     result = otvoi.analyze(load_study(FOOTING), method, samples=samples, seed=1)
     assert result.events["weak"].value == pytest.approx(P_WEAK, rel=0.1)
     assert "truncated_field" not in [notice.code for notice in result.notices]
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_reading_of_the_models_output_reads_no_place_of_its_field(is_given):
+    text = FOOTING + '[measurements.trial]\nobserve = ["margin"]\nnoise_sd = 1\n'
+    study = load_study(text + "[given]\ntrial = 2.5\n" * is_given)
+    assert study.inputs.soil.field.details == 8
+    options = {"method": "mcs", "samples": 2**14}
+    answer = otvoi.analyze(study, **options) if is_given else otvoi.update(study, "trial", 2.5, **options)
+    gain = MARGIN_VARIANCE / (MARGIN_VARIANCE + 1)
+    assert holds(answer.events["weak"], stats.norm.cdf(1.5, 3.75 + gain * (2.5 - 3.75), gain**0.5))
 
 
 def test_the_peak_of_a_vector_that_scatters_under_a_field():
