@@ -1,6 +1,6 @@
 """The adaptive method against the reference answers: calls, error, and how often its intervals hold.
 
-The parts are the names of cases, and `decided` (the truss with until="decided").
+The parts are the names of cases, and `decided` (the cases in DECIDED, with until="decided").
 """
 
 import time
@@ -14,6 +14,8 @@ from common import arguments, load, references, repeat, show
 import otvoi
 
 BUDGETS = dict.fromkeys(("arch", "remeshed", "seismic", "slope", "hanger", "landing"), 150)
+BUDGETS |= dict.fromkeys(("shared_scatter", "fresh_scatter"), 200)
+DECIDED = ("truss", "shared_scatter", "fresh_scatter")
 
 
 def holds(estimate: otvoi.Estimate, known: dict[str, float]) -> bool:
@@ -60,6 +62,7 @@ def run(case: str, seed: int, until: str = "precise") -> dict[str, Any]:
         ],
         "held": [holds(measurements[name].voi, known["voi"][name]) for name in truth],
         "others_held": [holds(*pair) for pair in others],
+        "undecided": any(m.verdict not in ("worthwhile", "not worthwhile") for m in measurements.values()),
         "right_verdict": all(
             m.verdict == ("worthwhile" if truth[name] > m.cost else "not worthwhile")
             for name, m in measurements.items()
@@ -84,6 +87,7 @@ def summary(runs: pd.DataFrame) -> pd.Series:
         "all VoI held": sum(map(all, runs.held)),
         "others held %": 100 * np.concatenate(list(runs.others_held)).mean(),
         "right verdict": runs.right_verdict.sum(),
+        "no verdict": runs.undecided.sum(),
         "seconds": runs.seconds.mean(),
     }
     return pd.Series(figures)
@@ -93,7 +97,10 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(__doc__, 20, argv)
     jobs: list[dict[str, Any]] = []
     for part in args.parts or (["rare"] if args.quick else [*references(), "decided"]):
-        jobs.append({"case": "truss", "until": "decided"} if part == "decided" else {"case": part})
+        if part == "decided":
+            jobs += [{"case": case, "until": "decided"} for case in DECIDED]
+        else:
+            jobs.append({"case": part})
     runs = repeat("accuracy", run, [job | {"seed": seed} for seed in args.seeds for job in jobs], args)
     keys = [key for key in ("case", "until") if key in runs]
     return show(runs.fillna("").groupby(keys, sort=False).apply(summary))
