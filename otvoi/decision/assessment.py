@@ -22,6 +22,7 @@ class Estimand(NamedTuple):
     The kinds are:
 
     expected   an action's expected cost, or its certain equivalent
+    increment  the incremental cost of an action: by how much it is dearer than the best one
     unchanged  after a reading, the expected cost of the choices that were best before it
     event      an event's probability
     vopi       the value of perfect information

@@ -34,6 +34,9 @@ Estimates = Mapping[Estimand, float]
 # A VoI can look steady only because the costs behind it are still unknown, so the VoPI must be
 # roughly known as well: within this many tolerances.
 _VOPI_TOLERANCES = 4
+# Both can stay steady while the cost of an action that is never taken is all but unknown. So that action
+# must be dearer than the best by this many half-widths, or else be known as well as the VoPI.
+_HALF_WIDTHS_TO_A_TIE = 3
 # Of the probability of a required event where a rule allows the action. A printed rule gives that much away.
 _BREACH_ERROR = 0.3
 _PLAN_SHARE = 0.8  # of the tolerance: plans are compared by their costs, so those must be known better
@@ -168,6 +171,9 @@ class Decision(StudyObjective):
             if options.until == "decided":
                 allowed[voi] = max(allowed[voi], abs(values[voi] - price))
                 allowed[VOPI] = max(allowed[VOPI], vopi / 2)
+        for estimand, value in values.items():
+            if estimand.kind == "increment":
+                allowed[estimand] = max(allowed[VOPI], value / _HALF_WIDTHS_TO_A_TIE)
         # When one action is all but always best, a share of a vanishing VoPI is not worth chasing.
         best, second = sorted(value for estimand, value in values.items() if estimand.kind == "expected")[:2]
         allowed = {estimand: max(width, 1e-9 * (second - best)) for estimand, width in allowed.items()}
@@ -224,7 +230,7 @@ class PosteriorAnalysis(Decision):
         return super().observation_text if self.earlier_channels else "this reading"
 
     def rests_on(self, estimand: Estimand) -> bool:
-        return estimand != VOPI
+        return estimand.kind not in ("vopi", "increment")
 
     def prior_action(self, prior: Sample) -> int:
         return _conditioned(prior, self.earlier_observation).prior_action

@@ -14,6 +14,8 @@ from otvoi.methods.objectives import Decision
 from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import Values, evaluate
 
+_MOST_RIVALS = 4  # actions whose incremental costs are followed
+
 
 def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -> Trial:
     study, observation, seed = objective.study, objective.observation, paths.learner.context.options.seed
@@ -27,6 +29,7 @@ def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -
     ]
     plans = objective.coarse_plans(base)
     exposures = _exposures(base, policies, plans, seed)
+    rivals = _rival_actions(base)
 
     def analyse(known: Values) -> Estimates:
         drawn = evaluate(roots, known, len(paths.x))
@@ -34,7 +37,7 @@ def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -
         drawn = drawn if np.isfinite(drawn).all() else np.where(np.isfinite(drawn), drawn, table)
         sample = to_sample(study, drawn, prior.weights)
         sample = (observation and observation.condition(sample)) or sample
-        values, shares = _estimates(objective, sample, policies)
+        values, shares = _estimates(objective, sample, policies, base.prior_action, rivals)
         for key, value, influence in (
             preposterior.plan_estimates(sample, plans.price(sample, seed)[0]) if plans else ()
         ):
@@ -46,6 +49,13 @@ def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -
 
     actions = [] if study.requirements else list(study.actions)  # a requirement may forbid the cheapest
     return Trial(paths, base.weights, analyse, list(accumulator.scarce()), accumulator.suspects, actions)
+
+
+def _rival_actions(sample: Sample) -> list[int]:
+    """The cheapest of those that are dearer than the best one."""
+    by_cost = np.argsort(sample.expected, kind="stable").tolist()
+    least_cost = sample.expected[sample.prior_action]
+    return [action for action in by_cost if sample.expected[action] > least_cost][:_MOST_RIVALS]
 
 
 def _exposures(
@@ -66,7 +76,9 @@ def _exposures(
     return exposures
 
 
-def _estimates(objective: Decision, sample: Sample, policies: list[Policy]) -> Estimates:
+def _estimates(
+    objective: Decision, sample: Sample, policies: list[Policy], best_action: int, rivals: list[int]
+) -> Estimates:
     study, observation = objective.study, objective.observation
     w, values = sample.weights, {}
     shares: dict[Estimand, Array] = {}
@@ -75,6 +87,11 @@ def _estimates(objective: Decision, sample: Sample, policies: list[Policy]) -> E
             costs, w, sample.tolerance
         )
         shares[Estimand("expected", name)] = w * influence
+    expected = [Estimand("expected", name) for name in study.actions]
+    for rival in rivals:
+        increment = Estimand("increment", expected[rival].name)
+        values[increment] = values[expected[rival]] - values[expected[best_action]]
+        shares[increment] = shares[expected[rival]] - shares[expected[best_action]]
     values[VOPI] = sample.worth(sample.regret).value
     values |= {Estimand("event", name): float(w @ holds) for name, holds in sample.events.items()}
     shares |= {Estimand("event", name): w * holds for name, holds in sample.events.items()}

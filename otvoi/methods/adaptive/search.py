@@ -207,6 +207,7 @@ class Search(ABC):
         return all(
             abs(after[key] - before.values[key]) <= max(widths[key], allowed / 10) / 2
             for key, allowed in self._allowed(after).items()
+            if key in before.values  # which lacks some if another action has become the best
         )
 
     @abstractmethod
