@@ -1,6 +1,9 @@
 import numpy as np
+import openturns as ot
 import pytest
+from support import holds
 
+import otvoi
 from otvoi.decision.assessment import VOPI
 from otvoi.methods.adaptive.half_widths import paths_half_width
 from otvoi.methods.adaptive.stopping import State, StoppingRule, width_ratios
@@ -34,6 +37,20 @@ def test_a_stop_that_sampling_spoiled_asks_for_less():
 
 def test_an_error_where_none_is_allowed_is_too_wide():
     assert width_ratios({VOPI: 1e-9}, {VOPI: 0.0})[VOPI] > 1 > width_ratios({VOPI: 0.0}, {VOPI: 0.0})[VOPI]
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_worthless_measurement_does_not_end_the_search_while_the_best_action_is_in_doubt(seed):
+    def response(a, b, c):
+        return a + np.sin(2 * b) + 0.5 * b * c
+
+    x = otvoi.Inputs({name: ot.Normal() for name in "abcd"})
+    costs = {"keep": 1000 * (otvoi.Model(response)(x) > 2), "fix": 30}
+    study = otvoi.Study(costs, {"unrelated": otvoi.Measurement(x.d, 0.5, cost=1)})
+    result = otvoi.analyze(study, seed=seed, until="decided", samples=2**14)
+    keep, states = result.expected["keep"], np.random.default_rng(0).standard_normal((3, 10**6))
+    assert result.converged and holds(keep, 1000 * np.mean(response(*states) > 2))
+    assert keep.value - 30 > 2.5 * keep.half_width  # three, less the sampling error
 
 
 def test_the_interval_from_forty_paths_holds_a_further_one():
