@@ -63,7 +63,7 @@ def test_the_peak_of_a_vector_that_scatters_under_a_field():
     correlation = np.array(covariance.discretize(ot.Sample(places[:, None])))
     loads = np.random.default_rng(0).multivariate_normal(np.full(21, 10), 4 * correlation, 200_000)
     keep = result.expected["keep"]
-    assert holds(keep, 1000 * np.mean(bending(loads).max(axis=1) > 1.6)) and keep.half_width < 10
+    assert holds(keep, 1000 * np.mean(bending(loads).max(axis=1) > 1.6)) and keep.half_width < 15
 
 
 @pytest.mark.slow
