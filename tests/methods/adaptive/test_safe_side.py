@@ -54,7 +54,7 @@ def test_a_second_mode_that_no_model_learns_stays_in_the_interval():
         return one_way(a, b, c) + 1e-6 * (1 < (a + c) / 2**0.5 < 1.8) * max(0, 1e4 * b % 1 - 2 / 3)
 
     exact = stats.norm.sf(2) + (stats.norm.sf(1) - stats.norm.sf(1.8)) / 3
-    result = otvoi.analyze(asked(speckled), max_calls=60)
+    result = otvoi.analyze(asked(speckled), seed=1, max_calls=60)
     text = next(notice.text for notice in result.notices if notice.code == "missed_mode")
     assert "volume" in text and "smooth margin of each way" in text
     assert not result.converged and holds(result.events["failure"], exact)
