@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from otvoi import tuning
 from otvoi.arrays import Array
 from otvoi.decision.assessment import VOPI, Estimand
 from otvoi.decision.sample import Sample
@@ -13,8 +14,6 @@ from otvoi.methods.adaptive.uncertainty import Estimates, Trial
 from otvoi.methods.objectives import Decision
 from otvoi.planning.sequential import preposterior
 from otvoi.problem.evaluation import Values, evaluate
-
-_MOST_RIVALS = 4  # actions whose incremental costs are followed
 
 
 def decision_trial(objective: Decision, paths: JointPaths, log_weights: Array) -> Trial:
@@ -55,7 +54,7 @@ def _rival_actions(sample: Sample) -> list[int]:
     """The cheapest of those that are dearer than the best one."""
     by_cost = np.argsort(sample.expected, kind="stable").tolist()
     least_cost = sample.expected[sample.prior_action]
-    return [action for action in by_cost if sample.expected[action] > least_cost][:_MOST_RIVALS]
+    return [action for action in by_cost if sample.expected[action] > least_cost][: tuning.NEXT_BEST_ACTIONS]
 
 
 def _exposures(
@@ -82,12 +81,10 @@ def _estimates(
     study, observation = objective.study, objective.observation
     w, values = sample.weights, {}
     shares: dict[Estimand, Array] = {}
-    for name, costs in zip(study.actions, sample.costs.T, strict=True):
-        values[Estimand("expected", name)], influence = certain_equivalent_with_influence(
-            costs, w, sample.tolerance
-        )
-        shares[Estimand("expected", name)] = w * influence
     expected = [Estimand("expected", name) for name in study.actions]
+    for estimand, costs in zip(expected, sample.costs.T, strict=True):
+        values[estimand], influence = certain_equivalent_with_influence(costs, w, sample.tolerance)
+        shares[estimand] = w * influence
     for rival in rivals:
         increment = Estimand("increment", expected[rival].name)
         values[increment] = values[expected[rival]] - values[expected[best_action]]
