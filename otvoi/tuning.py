@@ -108,5 +108,6 @@ CHECKS_PER_BATCH = 12  # once the estimates have settled, after which the surrog
 BUDGET = 400  # runs, unless max_calls is given
 NEXT_BEST_ACTIONS = 4  # whose incremental costs must be known: each keeps its influence at every state
 EARLY_OVERCONFIDENCE = 4.0  # of half-widths, with under two runs for each of many inputs
+FURTHER_TESTS = 4  # where that could break the tolerance: each run about halves the chance of unseen scatter
 PATIENCE = 30  # further runs spent looking for a limit state that nothing crosses
 FAR_OUT = 6.0  # standard deviations between prior and posterior past which samples are wasted on a reading

@@ -28,7 +28,7 @@ class Progress(NamedTuple):
     uncrossed: Sequence[Expression]  # limit states
     is_settled: bool  # whether the next batch is to confirm the answer
     is_last: bool  # and should end the search
-    tests_due: int  # further runs, if a confirmed answer is waiting for those
+    tests_due: int | None  # further runs beside the checks, once a batch has confirmed the answer
 
     @property
     def worst(self) -> float:
@@ -62,7 +62,7 @@ class Batcher:
         approaches = [
             batch
             for node in progress.uncrossed
-            for batch in exploration.approach(learner, margin(node), uncertainty.x)
+            for batch in exploration.approach(learner, margin(node), uncertainty.x, self.rng)
         ]
         batches = [batch for batch in approaches if len(batch.points)][: (count + 1) // 2]
         for name in self.unvisited(uncertainty)[: (count - len(batches) + 1) // 2]:
@@ -98,7 +98,7 @@ class Batcher:
         useful = max(2, runs // (8 if progress.worst > 2 and runs > 40 else 12))
         if progress.worst <= 2 and not progress.is_settled:
             useful = min(useful, max(4, left // 2))
-        if progress.tests_due:
+        if progress.tests_due is not None:
             useful = min(useful, max(2, progress.tests_due))
         return min(left, context.options.pacing.batch_size(useful, progress.is_last, runs, context.running))
 

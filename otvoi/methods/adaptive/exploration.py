@@ -39,7 +39,7 @@ def explore(
     radius = np.sqrt(min(index + 0.7, REACH - 1) ** 2 + len(used) - 1) * rng.random(len(u)) ** (1 / len(used))
     u[:, used] *= (radius / np.linalg.norm(u[:, used], axis=1))[:, None]
     if is_flat:
-        u = rng.uniform(-1, 1, u.shape) * np.interp(len(used), [2, 10], [5.0, 4.0])
+        u = _far_points(learner, call, rng)
     x = graph.from_normal(mixture.place(u))
     points = learner.points(call, x)
     rows = design.untried(points)
@@ -57,15 +57,52 @@ def explore(
     return Batch(model, points[rows[[np.argmax(gap / (2 + _u_function(learner, boundaries, x[rows])))]]])
 
 
-def approach(learner: Learner, boundary: Expression, x: Array) -> list[Batch]:
-    """The sample most likely to cross a boundary that none has crossed yet."""
+def approach(learner: Learner, boundary: Expression, x: Array, rng: np.random.Generator) -> list[Batch]:
+    """The state most likely to cross a boundary that none has crossed yet."""
     x = x[: max(2048, 2**22 // learner.row_width)]
+    calls = dict.fromkeys(output.args[0] for output in outputs_in([boundary]))
+    if _ends_on_plateau(learner, boundary, x):
+        return [_cross_plateau(learner, boundary, call, rng) for call in calls]
     order = np.argsort(_u_function(learner, [boundary], x), kind="stable")[:200]
     batches = []
-    for call in dict.fromkeys(output.args[0] for output in outputs_in([boundary])):
+    for call in calls:
         points = learner.points(call, x[order])
         batches.append(Batch(call.payload, points[learner.designs[call.payload].untried(points)[:1]]))
     return batches
+
+
+def _nearest_to(learner: Learner, boundary: Expression, x: Array) -> Array:
+    """Which states share the least predicted distance from the boundary."""
+    gaps = np.abs(evaluate([boundary], learner.values(x, outputs_in([boundary])), len(x))[:, 0])
+    return gaps <= np.nanmin(gaps, initial=np.inf)
+
+
+def _ends_on_plateau(learner: Learner, boundary: Expression, x: Array) -> bool:
+    """Whether a response moves towards the boundary only as far as a level or a cap, so that no slope leads
+    on. One that is flat everywhere is left to `explore`."""
+    keys = {site.key for site in learner.sites(outputs_in([boundary]))}
+    has_plateau = any(learner.plateaus(key) for key in keys.difference(learner.flat()))
+    return has_plateau and _nearest_to(learner, boundary, x).sum() > 1
+
+
+def _cross_plateau(
+    learner: Learner, boundary: Expression, call: Expression, rng: np.random.Generator
+) -> Batch:
+    """The far point of that plateau that is farthest from every run, as a next level would lie beyond it."""
+    model, design = call.payload, learner.designs[call.payload]
+    x = learner.graph.from_normal(_far_points(learner, call, rng))
+    points = learner.points(call, x[_nearest_to(learner, boundary, x)])
+    if not len(points := points[design.untried(points)]):
+        return Batch(model, points)
+    z = learner.coordinates[model][-1]
+    taken = z(np.vstack([design.points, design.failed, design.running]))
+    return Batch(model, points[spread_out(z(points), 1, taken)])
+
+
+def _far_points(learner: Learner, call: Expression, rng: np.random.Generator) -> Array:
+    """Of standard normal space: uniform in a cube that reaches far into every tail."""
+    reach = np.interp(len(learner.inputs_of(call)), [2, 10], [5.0, 4.0])
+    return rng.uniform(-1, 1, (2000, learner.graph.width)) * reach
 
 
 def _u_function(learner: Learner, boundaries: Sequence[Expression], x: Array) -> Array:

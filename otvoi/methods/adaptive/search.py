@@ -143,7 +143,7 @@ class Search(ABC):
             if is_settled := state is not State.LEARNING:
                 self.safe_side.settle()
             # Once a batch has confirmed the answer, no more runs are needed than are still due.
-            due = self._tests_due() if is_settled and was_settled else 0
+            due = self._tests_due() if is_settled and was_settled else None
             progress = Progress(
                 allowed, ratios, self._uncrossed(uncertainty), is_settled, is_settled and self._checked(), due
             )
@@ -245,11 +245,17 @@ class Search(ABC):
 
     def _tests_due(self) -> int:
         """How many more runs must test the surrogates. A large starting design is only just enough for the
-        slopes. Until the runs outnumber the terms of a quadratic trend too, a fit can explain them all and be
-        far too sure."""
+        slopes. Until the runs outnumber the terms of a quadratic trend too, a fit can explain them all, even
+        their scatter, and be far too sure. So more are due unless the half-widths have room for that."""
         inputs = max(len(frames[0].varying) for frames in self.learner.coordinates.values())
         has_room = self.ratios[-1][1] < 1 / tuning.EARLY_OVERCONFIDENCE
-        due = max(self.settings.checks, inputs // 2 if has_room else inputs) * bool(self.settings.checks)
+        checks = self.settings.checks
+        if not checks:
+            due = 0
+        elif has_room:
+            due = max(checks, inputs // 2)
+        else:
+            due = max(checks + tuning.FURTHER_TESTS, inputs)
         # Where one more mode or branch has just turned up, so may another.
         since = [len(fit.runs.y) - fit.restructured for fit in self.learner.fits.values() if fit.parts]
         return max(0, due - self._extra_runs(), *(self.settings.checks - runs for runs in since))
