@@ -74,9 +74,7 @@ class Search(ABC):
         self.learner = Learner(context, margins, settings.transforms, settings.calibrate, settings.share)
         self.mixture = Blend((Mixture.nominal(self.graph.width),), np.ones(1))  # the importance density
         self.rng = context.rng("choices")
-        self.safe_side = SafeSide(
-            self.learner, context.rng("safe_side"), settings.confirm and bool(settings.checks)
-        )
+        self.safe_side = SafeSide(self.learner, context.rng("safe_side"), settings.confirm)
         readings = {name: signals for name, signals in readings.items() if outputs_in(signals)}
         self.batcher = Batcher(
             self.learner, self.safe_side, margins, self.rng, settings.checks, settings.explore, readings
@@ -250,15 +248,10 @@ class Search(ABC):
         inputs = max(len(frames[0].varying) for frames in self.learner.coordinates.values())
         has_room = self.ratios[-1][1] < 1 / tuning.EARLY_OVERCONFIDENCE
         checks = self.settings.checks
-        if not checks:
-            due = 0
-        elif has_room:
-            due = max(checks, inputs // 2)
-        else:
-            due = max(checks + tuning.FURTHER_TESTS, inputs)
+        due = max(checks, inputs // 2) if has_room else max(checks + tuning.FURTHER_TESTS, inputs)
         # Where one more mode or branch has just turned up, so may another.
         since = [len(fit.runs.y) - fit.restructured for fit in self.learner.fits.values() if fit.parts]
-        return max(0, due - self._extra_runs(), *(self.settings.checks - runs for runs in since))
+        return max(0, due - self._extra_runs(), *(checks - runs for runs in since))
 
     def _checked(self) -> bool:
         if self.safe_side.due() or self.safe_side.waiting():

@@ -132,3 +132,17 @@ def test_a_flag_may_be_compared_for_equality():
     result = otvoi.analyze(otvoi.Study({"keep": 100 * failed, "fix": 9}), tolerance=0.1)
     assert result.converged
     assert holds(result.expected["keep"], 100 * stats.norm.sf(2**0.5))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_grade_beyond_all_that_the_runs_show_is_found(seed):
+    """No slope leads from the second grade to the third, which the starting design does not reach."""
+
+    def grade(a, b):
+        return float(a + b > 0.5) + (a + b > 1.5) + 3 * (a + b > 7.5)
+
+    seen = []
+    model = otvoi.Model(lambda a, b: seen.append(grade(a, b)) or seen[-1])
+    study = otvoi.Study({"keep": 1e9 * (model(X) >= 5) + 100 * (model(X) >= 2), "fix": 50})
+    otvoi.analyze(study, seed=seed, max_calls=24, settings={"confirm": False})
+    assert max(seen[:10]) == 2 and max(seen) == 5

@@ -1,6 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
+from cases import cases
 from support import holds
 
 import otvoi
@@ -51,6 +52,13 @@ def test_a_worthless_measurement_does_not_end_the_search_while_the_best_action_i
     keep, states = result.expected["keep"], np.random.default_rng(0).standard_normal((3, 10**6))
     assert result.converged and holds(keep, 1000 * np.mean(response(*states) > 2))
     assert keep.value - 30 > 2.5 * keep.half_width  # three, less the sampling error
+
+
+@pytest.mark.slow
+def test_a_ripple_that_the_first_runs_happen_to_hide_does_not_end_the_search():
+    """The peak of a coarse frequency sweep, whose first eight tests all fall near the crests."""
+    result = otvoi.analyze(cases()["mount"].build(), seed=5002, max_calls=30)
+    assert not result.converged and holds(result.measurements["gauge"].voi, 9720)
 
 
 def test_the_interval_from_forty_paths_holds_a_further_one():
