@@ -13,6 +13,7 @@ from otvoi.problem.graph import Graph
 
 def review_runs(finding: Finding, learner: Learner, safe_side: SafeSide) -> None:
     finding.notices += safe_side.notices() + learner.scatter.notices()
+    finding.notices += _masked_modes(learner, safe_side)
     for notice in learner.unresolved_ties():
         finding.doubt(notice)
     for key in learner.flat():
@@ -42,3 +43,19 @@ def doubt_never_crossed(finding: Finding, graph: Graph, node: Expression, truste
 
 def wide_interval(samples: int) -> Notice:
     return Notice("wide_interval", f"an interval is still wider than asked for after {samples:,} samples")
+
+
+def _masked_modes(learner: Learner, safe_side: SafeSide) -> list[Notice]:
+    """A mode leaves no trace where another governs, and a continuous response gets no checks to seek it."""
+    notices, checked = [], safe_side.responses()
+    for key, fit in learner.fits.items():
+        traits = fit.best.traits()
+        extremes = [word for word in ("least", "greatest") if f"{word}_of" in traits]
+        if extremes and key not in checked:
+            text = (
+                f"{learner.output_map.name(key)} looks like the {extremes[0]} of several modes. The "
+                "intervals do not cover a further mode that governed in no run. To rule that out, have the "
+                "model return each mode as an output of its own, and leave min and max to the study"
+            )
+            notices.append(Notice("masked_mode", text))
+    return notices

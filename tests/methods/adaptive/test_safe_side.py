@@ -79,3 +79,17 @@ def test_a_stream_waits_for_its_checks(checks):
     result = otvoi.analyze(asked(formula), workers=2, schedule="continuous", max_calls=100, out="out")
     assert holds(result.events["failure"], EITHER)
     assert len(checks) >= 18 and all(check.observed is not None for check in checks)
+
+
+@pytest.mark.parametrize(
+    ("response", "word"),
+    [
+        (lambda a, b, c: max(a + 0.3 * c, b) - 2.2, "greatest"),
+        (lambda a, b, c: a + 0.3 * c + b - 3, None),
+    ],
+    ids=["two modes", "one"],
+)
+def test_a_response_of_modes_that_gets_no_checks_says_that_one_may_be_masked(response, word):
+    result = otvoi.analyze(asked(response), seed=0, max_calls=40, samples=2**14)
+    texts = [notice.text for notice in result.notices if notice.code == "masked_mode"]
+    assert [f"volume looks like the {word} of" in text for text in texts] == [True] * bool(word)
