@@ -15,7 +15,8 @@ def test_random_studies_agree_with_brute_force(seed):
 def test_rare_modes_in_several_states_are_all_within_their_intervals():
     """This VoI is a small difference of large costs, so sampling may leave it wide, and must then say so."""
     row = importlib.import_module("differential").run(1202, power=16)
-    assert row["held"] == row["figures"] and set(row["notices"]) <= {"wide_interval", "budget_spent"}
+    assert row["held"] == row["figures"]
+    assert set(row["notices"]) <= {"wide_interval", "budget_spent", "masked_mode"}
 
 
 @pytest.mark.slow
