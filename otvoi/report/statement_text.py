@@ -77,6 +77,10 @@ _MEANINGS = (
         "The model fails in a way that was found but not learned. Rely on the intervals, not the values.",
     ),
     (
+        ["masked_mode"],
+        "The model fails in several ways. If the runs missed one, failure is likelier than stated.",
+    ),
+    (
         ["close_actions"],
         "Either action is defensible, so other grounds may decide.",
     ),
