@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from common import arguments, repeat, show
-from scipy.special import ndtr
+from scipy import special
 
 import otvoi
 
@@ -96,7 +96,7 @@ class RandomLifetime:
             discount, (noise, *fresh) = 1.03**-year, rng.standard_normal((4, count))
             resistance = site * (100 + 5 * normals[0]) * (1 - np.exp(0.2 + 0.45 * normals[1]) * ages / 100)
             scores = (self.load + self.growth * year - resistance) / 6
-            hazards = alive * (ndtr(scores) if self.is_yearly else scores + normals[2] > 0)
+            hazards = alive * (special.ndtr(scores) if self.is_yearly else scores + normals[2] > 0)
             if self.cap:
                 paths = np.unique(paths, return_inverse=True)[1]
                 groups = np.unique(256 * paths + latest, return_inverse=True)[1]
